@@ -1,0 +1,1 @@
+"""Estimates with honest standard errors from data with missing values."""

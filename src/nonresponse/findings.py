@@ -1,0 +1,57 @@
+"""What an analysis did or noticed, gathered from every layer for the summary."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from types import FrameType
+
+from nonresponse.errors import NonresponseWarning
+
+
+@dataclass
+class Findings:
+    """Notes only inform; warnings ask the user to act. Both are whole sentences."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+_current: ContextVar[Findings | None] = ContextVar("findings", default=None)
+
+
+@contextmanager
+def collect() -> Iterator[Findings]:
+    """Gather the findings made inside the block, holding its warnings back."""
+    findings = Findings()
+    token = _current.set(findings)
+    try:
+        yield findings
+    finally:
+        _current.reset(token)
+
+
+def note(message: str) -> None:
+    """Record, for the summary, something that was done on the user's behalf."""
+    findings = _current.get()
+    if findings is not None and message not in findings.notes:
+        findings.notes.append(message)
+
+
+def warn(message: str) -> None:
+    """Record a warning, or outside `collect` issue it from the user's own line of code."""
+    findings = _current.get()
+    if findings is None:
+        warnings.warn(message, NonresponseWarning, stacklevel=_depth_in_package())
+    elif message not in findings.warnings:
+        findings.warnings.append(message)
+
+
+def _depth_in_package() -> int:
+    frame: FrameType | None = sys._getframe(1)
+    depth = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("nonresponse."):
+        frame, depth = frame.f_back, depth + 1
+    return depth

@@ -1,0 +1,1 @@
+"""From stacked equations to influence values and variances."""

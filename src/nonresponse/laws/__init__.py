@@ -1,0 +1,1 @@
+"""Working laws for what is unseen, given what is seen."""

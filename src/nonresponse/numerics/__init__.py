@@ -1,0 +1,1 @@
+"""Solvers and linear algebra that know nothing of missing data."""

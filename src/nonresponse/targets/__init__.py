@@ -1,0 +1,1 @@
+"""What to estimate: estimating functions that know nothing of missingness."""
