@@ -8,14 +8,14 @@ from setuptools import Extension, setup
 
 # These flags let loops vectorise without changing what any operation returns. The instruction
 # set is chosen at run time (cext/simd.h), so there is no -march.
-FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-Wno-unused"]
 
 extensions = [
     Extension(
         f"nonresponse._kernels.{source.stem}",
         [source.as_posix()],
         include_dirs=["cext"],
-        depends=["cext/simd.h"],
+        depends=["cext/simd.h", "cext/block.pxi"],
         extra_compile_args=[] if sys.platform == "win32" else FLAGS,
     )
     for source in sorted(Path("cext").glob("*.pyx"))

@@ -1,0 +1,274 @@
+"""Generalised linear models. The estimating function is x gain (y - mu), gain = mu' / V(mu)."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, M_PI, M_SQRT1_2, atan2, erfc, exp, expm1, sqrt
+
+include "block.pxi"
+
+# The order of nonresponse.numerics.families.FAMILIES and LINKS.
+cdef enum:
+    GAUSSIAN, BINOMIAL, POISSON, GAMMA
+cdef enum:
+    IDENTITY, LOG, LOGIT, PROBIT, CLOGLOG, CAUCHIT, INVERSE, SQRT
+
+# Functions of the linear predictor; slope, bend and turn are derivatives with respect to it.
+cdef struct Curve:
+    double mu[BLOCK]
+    double rest[BLOCK]  # 1 - mu, computed without cancellation
+    double slope[BLOCK]  # of mu
+    double bend[BLOCK]  # of slope
+    double gain[BLOCK]
+    double turn[BLOCK]  # of gain
+
+
+cdef kernel inverse_link(int link, const double *eta, Py_ssize_t m, Curve *c) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double e
+    if link == LOGIT:
+        expit(eta, m, c.mu, c.rest)
+        for i in range(m):
+            c.slope[i] = c.mu[i] * c.rest[i]
+            c.bend[i] = c.slope[i] * (c.rest[i] - c.mu[i])
+    elif link == PROBIT:
+        for i in range(m):
+            e = min(max(eta[i], -25.0), 25.0)
+            c.mu[i], c.rest[i] = 0.5 * erfc(-e * M_SQRT1_2), 0.5 * erfc(e * M_SQRT1_2)
+            c.slope[i] = exp(-0.5 * e * e) / sqrt(2.0 * M_PI)
+            c.bend[i] = -e * c.slope[i]
+    elif link == CLOGLOG:
+        for i in range(m):
+            e = exp(min(max(eta[i], -300.0), 5.7))
+            c.mu[i], c.rest[i] = -expm1(-e), exp(-e)
+            c.slope[i] = e * c.rest[i]
+            c.bend[i] = c.slope[i] * (1.0 - e)
+    elif link == CAUCHIT:
+        for i in range(m):
+            e = 1.0 / (1.0 + eta[i] * eta[i])
+            c.mu[i], c.rest[i] = atan2(1.0, -eta[i]) / M_PI, atan2(1.0, eta[i]) / M_PI
+            c.slope[i] = e / M_PI
+            c.bend[i] = -2.0 * eta[i] * e * c.slope[i]
+    else:
+        if link == IDENTITY:
+            for i in range(m):
+                c.mu[i], c.slope[i], c.bend[i] = eta[i], 1.0, 0.0
+        elif link == LOG:
+            for i in range(m):
+                e = nr_exp(eta[i])
+                c.mu[i], c.slope[i], c.bend[i] = e, e, e
+        elif link == INVERSE:
+            for i in range(m):
+                e = 1.0 / eta[i]
+                c.mu[i], c.slope[i], c.bend[i] = e, -e * e, 2.0 * e * e * e
+        else:  # a negative square root is given a negative mean, which no such family allows
+            for i in range(m):
+                c.mu[i], c.slope[i], c.bend[i] = eta[i] * fabs(eta[i]), 2.0 * eta[i], 2.0
+        for i in range(m):
+            c.rest[i] = 1.0 - c.mu[i]
+
+
+cdef kernel trace(
+    int family, int link, const double *eta, Py_ssize_t m, Curve *c,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double precision
+    inverse_link(link, eta, m, c)
+    if (family == BINOMIAL and link == LOGIT) or (family == POISSON and link == LOG):
+        for i in range(m):
+            c.gain[i], c.turn[i] = 1.0, 0.0
+    elif family == GAUSSIAN:
+        for i in range(m):
+            c.gain[i], c.turn[i] = c.slope[i], c.bend[i]
+    elif family == BINOMIAL:
+        for i in range(m):
+            precision = 1.0 / (c.mu[i] * c.rest[i])
+            c.gain[i] = c.slope[i] * precision
+            c.turn[i] = c.bend[i] * precision - c.gain[i] * c.gain[i] * (c.rest[i] - c.mu[i])
+    elif family == POISSON:
+        for i in range(m):
+            c.gain[i] = c.slope[i] / c.mu[i]
+            c.turn[i] = c.bend[i] / c.mu[i] - c.gain[i] * c.gain[i]
+    else:
+        for i in range(m):
+            precision = 1.0 / (c.mu[i] * c.mu[i])
+            c.gain[i] = c.slope[i] * precision
+            c.turn[i] = c.bend[i] * precision - 2.0 * c.gain[i] * c.gain[i] * c.mu[i]
+
+
+cdef kernel likelihood(
+    int family, const Curve *c, const double *y, Py_ssize_t m, double *error, double *value,
+) noexcept nogil:
+    """y - mu and the quasi-log-likelihood, which is -inf where the family does not allow mu."""
+    cdef Py_ssize_t i
+    cdef double v
+    for i in range(m):
+        error[i] = y[i] - c.mu[i]
+    if family == GAUSSIAN:
+        for i in range(m):
+            value[i] = -0.5 * error[i] * error[i]
+    elif family == BINOMIAL:
+        for i in range(m):
+            error[i] = y[i] * c.rest[i] - (1.0 - y[i]) * c.mu[i]
+            v = y[i] * nr_log(c.mu[i]) + (1.0 - y[i]) * nr_log(c.rest[i])
+            value[i] = v if (c.mu[i] > 0.0) & (c.rest[i] > 0.0) else -INFINITY
+    elif family == POISSON:
+        for i in range(m):
+            v = y[i] * nr_log(c.mu[i]) - c.mu[i]
+            value[i] = v if c.mu[i] > 0.0 else -INFINITY
+    else:
+        for i in range(m):
+            v = -y[i] / c.mu[i] - nr_log(c.mu[i])
+            value[i] = v if c.mu[i] > 0.0 else -INFINITY
+
+
+cdef kernel add_block(
+    const Block *x, const double *y, const double *offset, const double *weight,
+    const double *beta, int family, int link, double observed,
+    double *objective, double *score, double *information,
+) noexcept nogil:
+    cdef double eta[BLOCK]
+    cdef double error[BLOCK]
+    cdef double value[BLOCK]
+    cdef double curvature[BLOCK]
+    cdef Curve c
+    cdef Py_ssize_t i, m = x.m
+    cdef double residual, bend
+    combine(x, beta, eta)
+    if offset != NULL:
+        for i in range(m):
+            eta[i] += offset[i]
+    trace(family, link, eta, m, &c)
+    likelihood(family, &c, y, m, error, value)
+    for i in range(m):  # rows of weight zero may hold any mean, allowed or not
+        residual = weight[i] * c.gain[i] * error[i]
+        bend = weight[i] * (c.gain[i] * c.slope[i] - observed * c.turn[i] * error[i])
+        error[i] = residual if weight[i] != 0.0 else 0.0
+        curvature[i] = bend if weight[i] != 0.0 else 0.0
+        value[i] = value[i] if weight[i] != 0.0 else 0.0
+    objective[0] += nr_dot(weight, value, m)
+    add_products(x, error, score)
+    add_gram(x, curvature, information, x.k)
+
+
+def glm_pass(
+    const double[:, ::1] values, const Py_ssize_t[::1] index, Py_ssize_t start,
+    const double[::1] y, const double[::1] offset, const double[::1] weight,
+    const double[::1] beta, int family, int link, bint observed,
+):
+    """The weighted quasi-log-likelihood, its gradient, and the observed or expected information.
+
+    `y`, `weight` and `offset` (or None) cover the run of rows that begins at `start`.
+    """
+    cdef Py_ssize_t first, at, k = index.shape[0], stop = start + y.shape[0]
+    check_rows(values, index, start, stop)
+    require(weight.shape[0] == y.shape[0] and beta.shape[0] == k)
+    cdef bint has_offset = offset is not None
+    require(not has_offset or offset.shape[0] == y.shape[0])
+    score, information = np.zeros(k), np.zeros((k, k))
+    cdef double[::1] score_out = score
+    cdef double[:, ::1] information_out = information
+    cdef double objective = 0.0
+    cdef Block x
+    with nogil:
+        for first from start <= first < stop by BLOCK:
+            x, at = block_of(values, &index[0], k, first, stop), first - start
+            add_block(
+                &x, &y[at], &offset[at] if has_offset else NULL, &weight[at], &beta[0],
+                family, link, observed, &objective, &score_out[0], &information_out[0, 0],
+            )
+        mirror(information_out)
+    return objective, score, information
+
+
+def glm_residuals(const double[::1] eta, const double[::1] y, int family, int link):
+    """gain (y - mu), and minus its derivative with respect to eta, as a (2, rows) matrix."""
+    cdef Py_ssize_t first, i, m, n = eta.shape[0]
+    require(y.shape[0] == n)
+    result = np.empty((2, n))
+    cdef double[:, ::1] out = result
+    cdef double error[BLOCK]
+    cdef double value[BLOCK]
+    cdef Curve c
+    with nogil:
+        for first from 0 <= first < n by BLOCK:
+            m = min(<Py_ssize_t>BLOCK, n - first)
+            trace(family, link, &eta[first], m, &c)
+            likelihood(family, &c, &y[first], m, error, value)
+            for i in range(m):
+                out[0, first + i] = c.gain[i] * error[i]
+                out[1, first + i] = c.gain[i] * c.slope[i] - c.turn[i] * error[i]
+    return result
+
+
+def glm_curve(const double[::1] eta, int family, int link):
+    """mu, its two derivatives, the gain and its derivative, as a (5, rows) matrix."""
+    cdef Py_ssize_t first, i, m, n = eta.shape[0]
+    result = np.empty((5, n))
+    cdef double[:, ::1] out = result
+    cdef Curve c
+    with nogil:
+        for first from 0 <= first < n by BLOCK:
+            m = min(<Py_ssize_t>BLOCK, n - first)
+            trace(family, link, &eta[first], m, &c)
+            for i in range(m):
+                out[0, first + i] = c.mu[i]
+                out[1, first + i] = c.slope[i]
+                out[2, first + i] = c.bend[i]
+                out[3, first + i] = c.gain[i]
+                out[4, first + i] = c.turn[i]
+    return result
+
+
+cdef kernel approximate_block(
+    const Block *x, const double *y, const double *offset, const double *beta,
+    const double *with_y, const double *with_eta, double low, double high, int family, int link,
+    double *out,
+) noexcept nogil:
+    cdef double eta[BLOCK]
+    cdef double error[BLOCK]
+    cdef Curve c
+    cdef Py_ssize_t i, j, m = x.m
+    cdef const double *source
+    cdef double *target
+    cdef double a, b
+    combine(x, beta, eta)
+    if offset != NULL:
+        for i in range(m):
+            eta[i] += offset[i]
+    for i in range(m):
+        eta[i] = min(max(eta[i], low), high)
+    trace(family, link, eta, m, &c)
+    for i in range(m):
+        error[i] = y[i] - c.mu[i]
+    for j in range(x.k):
+        source, target, a, b = column(x, j), out + j * x.stride, with_y[j], with_eta[j]
+        for i in range(m):
+            target[i] = c.gain[i] * (source[i] * error[i] + a - c.slope[i] * b)
+
+
+def glm_approximate(
+    const double[:, ::1] mean, const Py_ssize_t[::1] index, const double[::1] y,
+    const double[::1] offset, const double[::1] beta, const double[::1] with_y,
+    const double[::1] with_eta, double low, double high, int family, int link,
+):
+    """The mean of the estimating function to first order around the means of x and y.
+
+    `with_y` and `with_eta` are the covariances of x with y and with the linear predictor, which
+    is kept between `low` and `high`.
+    """
+    cdef Py_ssize_t first, k = index.shape[0], n = mean.shape[1]
+    check_rows(mean, index, 0, n)
+    cdef bint has_offset = offset is not None
+    require(y.shape[0] == n and (not has_offset or offset.shape[0] == n))
+    require(beta.shape[0] == k and with_y.shape[0] == k and with_eta.shape[0] == k)
+    result = np.empty((k, n))
+    cdef double[:, ::1] out = result
+    cdef Block x
+    with nogil:
+        for first from 0 <= first < n by BLOCK:
+            x = block_of(mean, &index[0], k, first, n)
+            approximate_block(
+                &x, &y[first], &offset[first] if has_offset else NULL, &beta[0], &with_y[0],
+                &with_eta[0], low, high, family, link, &out[0, first],
+            )
+    return result

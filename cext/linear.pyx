@@ -1,0 +1,121 @@
+"""Products with some columns of a matrix, on a run of its rows: the influence matrix's kernels.
+
+`values` has shape (columns, rows) and `index` picks columns. Arrays over rows cover the run that
+begins at `start`, except `out` in `expand`, which covers all rows.
+"""
+
+import numpy as np
+
+include "block.pxi"
+
+
+cdef kernel multiply(const double *a, const double *b, Py_ssize_t m, double *out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(m):
+        out[i] = a[i] * b[i]
+
+
+cdef kernel add_product(
+    const double *a, const double *b, Py_ssize_t m, double *out,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(m):
+        out[i] += a[i] * b[i]
+
+
+def predictor(
+    const double[:, ::1] values, const Py_ssize_t[::1] index, Py_ssize_t start, Py_ssize_t stop,
+    const double[::1] coefficients,
+):
+    """coefficients' x for each row."""
+    check_rows(values, index, start, stop)
+    require(coefficients.shape[0] == index.shape[0])
+    result = np.empty(stop - start)
+    cdef double[::1] out = result
+    cdef Py_ssize_t first
+    cdef Block x
+    with nogil:
+        for first from start <= first < stop by BLOCK:
+            x = block_of(values, &index[0], index.shape[0], first, stop)
+            combine(&x, &coefficients[0], &out[first - start])
+    return result
+
+
+def gram(
+    const double[:, ::1] values, const Py_ssize_t[::1] index, Py_ssize_t start,
+    const double[::1] weight,
+):
+    """The sum over rows of weight x x'."""
+    cdef Py_ssize_t first, k = index.shape[0], stop = start + weight.shape[0]
+    check_rows(values, index, start, stop)
+    result = np.zeros((k, k))
+    cdef double[:, ::1] out = result
+    cdef Block x
+    with nogil:
+        for first from start <= first < stop by BLOCK:
+            x = block_of(values, &index[0], k, first, stop)
+            add_gram(&x, &weight[first - start], &out[0, 0], k)
+        mirror(out)
+    return result
+
+
+def contract(
+    const double[:, ::1] values, const Py_ssize_t[::1] index, Py_ssize_t start,
+    const double[::1] factor, const double[:, :] left,
+):
+    """The sum over rows of factor left x'. The rows of `left` must each be contiguous."""
+    cdef Py_ssize_t first, a, stop = start + factor.shape[0]
+    check_rows(values, index, start, stop)
+    require(left.shape[1] == factor.shape[0])
+    require(left.shape[1] < 2 or left.shape[0] == 0 or left.strides[1] == sizeof(double))
+    result = np.zeros((left.shape[0], index.shape[0]))
+    cdef double[:, ::1] out = result
+    cdef double scaled[BLOCK]
+    cdef Block x
+    with nogil:
+        for first from start <= first < stop by BLOCK:
+            x = block_of(values, &index[0], index.shape[0], first, stop)
+            for a in range(left.shape[0]):
+                multiply(&left[a, first - start], &factor[first - start], x.m, scaled)
+                add_products(&x, scaled, &out[a, 0])
+    return result
+
+
+def expand(
+    const double[:, ::1] values, const Py_ssize_t[::1] index, Py_ssize_t start,
+    const double[::1] factor, const double[:, ::1] multiplier, double[:, ::1] out,
+):
+    """Add factor times (multiplier x) to each row's column of `out`."""
+    cdef Py_ssize_t first, a, stop = start + factor.shape[0]
+    check_rows(values, index, start, stop)
+    require(multiplier.shape[1] == index.shape[0] and multiplier.shape[0] == out.shape[0])
+    require(stop <= out.shape[1])
+    cdef double combined[BLOCK]
+    cdef Block x
+    with nogil:
+        for first from start <= first < stop by BLOCK:
+            x = block_of(values, &index[0], index.shape[0], first, stop)
+            for a in range(out.shape[0]):
+                combine(&x, &multiplier[a, 0], combined)
+                add_product(combined, &factor[first - start], x.m, &out[a, first])
+
+
+def quadratic_form(
+    const double[:, ::1] values, const Py_ssize_t[::1] index, Py_ssize_t start, Py_ssize_t stop,
+    const double[:, ::1] matrix,
+):
+    """x' matrix x for each row."""
+    cdef Py_ssize_t first, a, k = index.shape[0]
+    check_rows(values, index, start, stop)
+    require(matrix.shape[0] == k and matrix.shape[1] == k)
+    result = np.zeros(stop - start)
+    cdef double[::1] out = result
+    cdef double combined[BLOCK]
+    cdef Block x
+    with nogil:
+        for first from start <= first < stop by BLOCK:
+            x = block_of(values, &index[0], k, first, stop)
+            for a in range(k):
+                combine(&x, &matrix[a, 0], combined)
+                add_product(combined, column(&x, a), x.m, &out[first - start])
+    return result

@@ -1,0 +1,242 @@
+"""The pattern model: group g has chance expit(gamma_g' b_g), and complete rows have the rest.
+
+Group g's terms are the columns `index[edges[g]:edges[g + 1]]` of `values`, and `gamma` is laid
+out like `index`. The first `n_complete` rows are complete; each row of `runs` holds the start,
+stop and group of a run of incomplete rows.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, sqrt
+from scipy.linalg.cython_blas cimport dsyrk, dtrmm
+
+include "block.pxi"
+
+cdef enum:
+    BLAS_SIZE = 24  # with more coefficients than this, outer products go to the BLAS
+
+
+cdef class Layout:
+    """The terms and rows of a pattern model, checked once."""
+
+    cdef const double[:, ::1] values
+    cdef const Py_ssize_t[::1] index
+    cdef const Py_ssize_t[::1] edges
+    cdef const Py_ssize_t[:, ::1] runs
+    cdef Py_ssize_t n_complete, groups, size
+    cdef tuple arguments
+
+    def __init__(self, values, index, edges, runs, n_complete):
+        cdef Py_ssize_t j
+        self.arguments = (values, index, edges, runs, n_complete)
+        self.values, self.index, self.edges, self.runs, self.n_complete = self.arguments
+        self.groups, self.size = self.edges.shape[0] - 1, self.index.shape[0]
+        check_rows(self.values, self.index, 0, n_complete)
+        require(self.groups > 0 and self.edges[0] == 0 and self.edges[self.groups] == self.size)
+        require(self.runs.shape[1] == 3)
+        for j in range(self.groups):
+            require(self.edges[j] < self.edges[j + 1])
+        for j in range(self.runs.shape[0]):
+            require(0 <= self.runs[j, 0] <= self.runs[j, 1] <= self.values.shape[1])
+            require(0 <= self.runs[j, 2] < self.groups)
+
+    def __reduce__(self):
+        return Layout, self.arguments
+
+    cdef Block block(self, Py_ssize_t g, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        return block_of(
+            self.values, &self.index[self.edges[g]], self.edges[g + 1] - self.edges[g], start, stop
+        )
+
+
+cdef kernel chances(
+    Layout model, const double *gamma, Py_ssize_t first, double *p, double *q, double *rest,
+) noexcept nogil:
+    """Each group's chance p and q = 1 - p on a block of complete rows, and what is left."""
+    cdef double eta[BLOCK]
+    cdef Py_ssize_t g, i
+    cdef Block x
+    for g in range(model.groups):
+        x = model.block(g, first, model.n_complete)
+        combine(&x, gamma + model.edges[g], eta)
+        expit(eta, x.m, p + g * BLOCK, q + g * BLOCK)
+        if g == 0:
+            for i in range(x.m):
+                rest[i] = q[i]
+        else:
+            for i in range(x.m):
+                rest[i] -= p[g * BLOCK + i]
+
+
+cdef kernel stack(const Block *x, const double *factor, double *out) noexcept nogil:
+    cdef Py_ssize_t i, j, m = x.m
+    cdef const double *source
+    for j in range(x.k):
+        source = column(x, j)
+        for i in range(m):
+            out[j * BLOCK + i] = factor[i] * source[i]
+
+
+cdef kernel add_outer(double *stacked, int size, int m, double *out) noexcept nogil:
+    """The lower triangle of out += stacked stacked'"""
+    cdef int a, b, block = BLOCK
+    cdef double one = 1.0
+    if size > BLAS_SIZE:
+        dsyrk(b"U", b"T", &size, &m, &one, stacked, &block, &one, out, &size)
+        return
+    for a in range(size):
+        for b in range(a + 1):
+            out[a * size + b] += nr_dot(stacked + a * BLOCK, stacked + b * BLOCK, m)
+
+
+cdef kernel add_complete(
+    Layout model, const double *gamma, Py_ssize_t first, const double *weight, double floor,
+    double *work, double *objective, double *score, double *information,
+) noexcept nogil:
+    cdef double rest[BLOCK]
+    cdef double root[BLOCK]
+    cdef double v[BLOCK]
+    cdef double term[BLOCK]
+    cdef Py_ssize_t g, i, at, size = model.size
+    cdef Py_ssize_t m = min(<Py_ssize_t>BLOCK, model.n_complete - first)
+    cdef double *p = work
+    cdef double *q = p + model.groups * BLOCK
+    cdef double *stacked = q + model.groups * BLOCK
+    cdef double logarithm
+    cdef Block x
+    chances(model, gamma, first, p, q, rest)
+    for i in range(m):  # rows of weight zero impose no constraint
+        rest[i] = rest[i] if weight[i] > 0.0 else 1.0
+        logarithm = nr_log(rest[i])
+        term[i] = logarithm if rest[i] > floor else -INFINITY
+        rest[i] = 1.0 / rest[i]
+    objective[0] += nr_dot(weight, term, m)
+    if information != NULL:
+        for i in range(m):
+            root[i] = sqrt(weight[i])
+    for g in range(model.groups):
+        x, at = model.block(g, first, model.n_complete), model.edges[g]
+        for i in range(m):
+            v[i] = p[i] * q[i] * rest[i]
+            term[i] = -weight[i] * v[i]
+        add_products(&x, term, score + at)
+        if information != NULL:
+            for i in range(m):
+                term[i] *= p[i] - q[i]
+                v[i] *= root[i]
+            add_gram(&x, term, information + at * size + at, size)
+            stack(&x, v, stacked + at * BLOCK)
+        p += BLOCK
+        q += BLOCK
+    if information != NULL:
+        add_outer(stacked, <int>size, <int>m, information)
+
+
+cdef kernel add_incomplete(
+    const Block *x, const double *gamma, const double *weight, Py_ssize_t size,
+    double *objective, double *score, double *information,
+) noexcept nogil:
+    cdef double term[BLOCK]
+    cdef double p[BLOCK]
+    cdef double q[BLOCK]
+    cdef Py_ssize_t i, m = x.m
+    combine(x, gamma, term)
+    expit(term, m, p, q)
+    for i in range(m):
+        term[i] = nr_log(p[i])
+        q[i] *= weight[i]
+        p[i] *= q[i]
+    objective[0] += nr_dot(weight, term, m)
+    add_products(x, q, score)
+    if information != NULL:
+        add_gram(x, p, information, size)
+
+
+def pattern_pass(
+    Layout model not None, const double[::1] gamma, const double[::1] weight, double floor,
+    bint with_information,
+):
+    """The weighted log-likelihood, its gradient and, if asked, the observed information.
+
+    The log-likelihood is -inf, and the rest meaningless, if a complete row of positive weight
+    has a chance of `floor` or less.
+    """
+    cdef Py_ssize_t first, r, g, at, size = model.size
+    require(gamma.shape[0] == size and weight.shape[0] == model.values.shape[1])
+    score = np.zeros(size)
+    information = np.zeros((size * with_information, size * with_information))
+    cdef double[::1] score_out = score
+    cdef double[:, ::1] information_out = information
+    cdef double *matrix = &information_out[0, 0] if with_information else NULL
+    cdef double[::1] work = np.empty((2 * model.groups + size) * BLOCK)
+    cdef double objective = 0.0
+    cdef Block x
+    with nogil:
+        for first from 0 <= first < model.n_complete by BLOCK:
+            add_complete(
+                model, &gamma[0], first, &weight[first], floor, &work[0],
+                &objective, &score_out[0], matrix,
+            )
+            if not objective > -INFINITY:
+                break
+        else:
+            for r in range(model.runs.shape[0]):
+                g = model.runs[r, 2]
+                at = model.edges[g]
+                for first from model.runs[r, 0] <= first < model.runs[r, 1] by BLOCK:
+                    x = model.block(g, first, model.runs[r, 1])
+                    add_incomplete(
+                        &x, &gamma[at], &weight[first], size, &objective, &score_out[at],
+                        matrix + at * size + at if with_information else NULL,
+                    )
+            mirror(information_out)
+    return objective, score, information
+
+
+def pattern_chances(Layout model not None, const double[::1] gamma):
+    """On complete rows: each group's chance, of shape (groups, rows), and that of being complete."""
+    cdef Py_ssize_t first, g, i, n = model.n_complete
+    require(gamma.shape[0] == model.size)
+    each, complete = np.empty((model.groups, n)), np.empty(n)
+    cdef double[:, ::1] each_out = each
+    cdef double[::1] complete_out = complete
+    cdef double[:, :, ::1] work = np.empty((2, model.groups, BLOCK))
+    with nogil:
+        for first from 0 <= first < n by BLOCK:
+            chances(model, &gamma[0], first, &work[0, 0, 0], &work[1, 0, 0], &complete_out[first])
+            for g in range(model.groups):
+                for i in range(min(<Py_ssize_t>BLOCK, n - first)):
+                    each_out[g, first + i] = work[0, g, i]
+    return each, complete
+
+
+def pattern_leverage(Layout model not None, const double[::1] gamma, const double[:, ::1] root):
+    """|root s|^2 for the score s of each complete row; `root` is lower triangular."""
+    cdef Py_ssize_t first, g, i, n = model.n_complete
+    cdef int m, size = <int>model.size, block = BLOCK
+    cdef double one = 1.0
+    require(gamma.shape[0] == size and root.shape[0] == size and root.shape[1] == size)
+    result = np.zeros(n)
+    cdef double[::1] out = result
+    cdef double[:, :, ::1] work = np.empty((2, model.groups, BLOCK))
+    cdef double[:, ::1] stacked = np.empty((size, BLOCK))
+    cdef double rest[BLOCK]
+    cdef double v[BLOCK]
+    cdef Block x
+    with nogil:
+        for first from 0 <= first < n by BLOCK:
+            m = <int>min(<Py_ssize_t>BLOCK, n - first)
+            chances(model, &gamma[0], first, &work[0, 0, 0], &work[1, 0, 0], rest)
+            for g in range(model.groups):
+                x = model.block(g, first, n)
+                for i in range(m):
+                    v[i] = work[0, g, i] * work[1, g, i] / rest[i]
+                stack(&x, v, &stacked[model.edges[g], 0])
+            dtrmm(
+                b"R", b"U", b"N", b"N", &m, &size, &one, <double *>&root[0, 0], &size,
+                &stacked[0, 0], &block,
+            )
+            for g in range(size):
+                for i in range(m):
+                    out[first + i] += stacked[g, i] * stacked[g, i]
+    return result

@@ -1,0 +1,86 @@
+"""Fitted odds of each pattern against being complete, whatever the assumption behind them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.findings import note
+from nonresponse.inference.estimator import Model
+from nonresponse.inference.tape import Derived, Fitted
+
+
+class Propensity(ABC):
+    """On the complete rows: odds_r = pi_r / pi_1, and `weights` = 1 / pi_1 = 1 + sum odds_r."""
+
+    weights: Fitted
+
+    @abstractmethod
+    def odds(self, pattern: int) -> Fitted:
+        """For `sample.patterns[pattern]`."""
+
+    @abstractmethod
+    def models(self) -> Sequence[Model]: ...
+
+    def leverage(self) -> Floats | None:
+        """Over all rows, per unit of frequency."""
+        return None
+
+    def review(self) -> None:  # noqa: B027
+        """Record notes and warnings about the fit."""
+
+
+class PropensityModel(ABC):
+    """A model for the odds with all its choices made. It must pickle."""
+
+    @abstractmethod
+    def fit(self, frequency: Floats, near: Propensity | None = None) -> Propensity:
+        """`near` is an earlier fit of a model of the same shape, to start from."""
+
+
+def trimmed(model: PropensityModel, floor: float | None, counts: Floats | None) -> PropensityModel:
+    """The model with a floor on the chance of being complete, if one is asked for."""
+    return _TrimmedModel(model, floor, counts) if floor else model
+
+
+class _TrimmedModel(PropensityModel):
+    def __init__(self, inner: PropensityModel, floor: float, counts: Floats | None) -> None:
+        self._inner, self._floor, self._counts = inner, floor, counts
+
+    def fit(self, frequency: Floats, near: Propensity | None = None) -> Propensity:
+        start = near.inner if isinstance(near, _Trimmed) else near
+        return _Trimmed(self._inner.fit(frequency, start), self._floor, self._counts)
+
+
+class _Trimmed(Propensity):
+    """A capped row's odds all shrink by one factor, so that they still add up to its weight."""
+
+    def __init__(self, inner: Propensity, floor: float, counts: Floats | None) -> None:
+        self.inner, self._floor, self._counts = inner, floor, counts
+        raw, cap = inner.weights.values, 1 / floor
+        self._capped = raw > cap
+        self.weights = Derived(np.minimum(raw, cap), [(inner.weights, 1.0 - self._capped)])
+        excess = np.maximum(raw, cap) - 1
+        self._shrinkage = (cap - 1) / excess
+        self._slope = -self._shrinkage / excess * self._capped
+
+    def odds(self, pattern: int) -> Fitted:
+        raw = self.inner.odds(pattern)
+        parents = [(raw, self._shrinkage), (self.inner.weights, raw.values * self._slope)]
+        return Derived(raw.values * self._shrinkage, parents)
+
+    def models(self) -> Sequence[Model]:
+        return self.inner.models()
+
+    def leverage(self) -> Floats | None:
+        return self.inner.leverage()
+
+    def review(self) -> None:
+        self.inner.review()
+        capped = self._capped
+        rows = capped.sum() if self._counts is None else self._counts[: len(capped)] @ capped
+        note(
+            f"Trimmed: the chance of being complete was raised to {self._floor:g} "
+            f"on {rows:,.0f} complete row{'' if rows == 1 else 's'}."
+        )

@@ -1,0 +1,102 @@
+"""A chosen departure from an assumption: log odds that depend on the hidden values themselves."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.data.columns import Variable
+from nonresponse.data.sample import Sample
+from nonresponse.errors import InputError, nearest
+
+TiltSpec = Mapping[str, float | Mapping[Any, float]] | None
+"""For each variable, the log odds per unit, or a dict of the log odds of named levels."""
+
+MAX_SPAN = 100.0
+"""Between the largest and smallest tilt of a variable; beyond it one row carries all the weight."""
+
+
+class Tilt:
+    """What a tilt adds to the log odds of hiding some variables, on the complete rows.
+
+    Each variable's part is centred. That changes only the intercepts, and it makes results
+    independent of the variable's origin. A Tilt is false if it is zero everywhere.
+    """
+
+    def __init__(self, sample: Sample, spec: TiltSpec) -> None:
+        self._parts: dict[str, Floats] = {}
+        self._phrases: list[str] = []
+        if spec is None:
+            return
+        if not isinstance(spec, Mapping):
+            raise InputError(
+                f"tilt={spec!r} must be a dict from variables to log odds: {{'y': 0.5}}."
+            )
+        incomplete = [n for n in sample.variables if any(n in p.missing for p in sample.patterns)]
+        for name, amount in spec.items():
+            if name not in incomplete:
+                raise InputError(
+                    f"tilt= names {name!r}, which is not among the variables of this call that have "
+                    f"missing values ({', '.join(incomplete) or 'there are none'})."
+                    f"{nearest(name, incomplete)}"
+                )
+            self._add(sample, sample.variables[name], amount)
+
+    def __bool__(self) -> bool:
+        return bool(self._parts)
+
+    def of(self, hidden: frozenset[str]) -> Floats | None:
+        """The sum of the parts of these variables, or None if none is tilted."""
+        parts = [part for name, part in self._parts.items() if name in hidden]
+        return sum(parts[1:], parts[0]) if parts else None
+
+    @property
+    def statement(self) -> str:
+        """A sentence, with a leading space, to follow the assumption; empty without a tilt."""
+        return f" Except for a tilt: {'; '.join(self._phrases)}." if self else ""
+
+    def _add(self, sample: Sample, variable: Variable, amount: object) -> None:
+        name, values = variable.name, variable.values[sample.complete]
+        if not isinstance(amount, Mapping) and variable.levels is not None:
+            if len(variable.levels) != 2:
+                example = {name: {variable.levels[-1]: amount}}
+                raise InputError(
+                    f"{name!r} has {len(variable.levels)} levels, so its tilt must name some of "
+                    f"them: tilt={example!r}."
+                )
+            amount = {variable.levels[1]: amount}
+        if isinstance(amount, Mapping):
+            steps = {
+                f"{name} = {k}": (_is_level(variable, values, k), v) for k, v in amount.items()
+            }
+        else:
+            steps = {f"each unit of {name}": (values, amount)}
+        part = np.zeros(len(values))
+        for cause, (column, size) in steps.items():
+            if not isinstance(size, Real) or not np.isfinite(float(size)):
+                raise InputError(f"The tilt for {cause} must be a finite number, not {size!r}.")
+            if size:
+                part += float(size) * column
+                self._phrases.append(
+                    f"{cause} adds {float(size):.4g} to the log odds that it is missing"
+                )
+        if (span := np.ptp(part)) > MAX_SPAN:
+            raise InputError(
+                f"The tilt for {name!r} changes the log odds by {span:.3g} across its range, and the "
+                f"limit is {MAX_SPAN:g}. A tilt is per unit of the variable: use a smaller one."
+            )
+        if span > 0:
+            self._parts[name] = part - np.average(part, weights=sample.frequency[sample.complete])
+
+
+def _is_level(variable: Variable, values: Floats, level: object) -> Floats:
+    levels = variable.levels or tuple(np.unique(values).tolist())
+    for position, known in enumerate(levels):
+        if known == level or str(known) == level:
+            return np.asarray(values == (position if variable.levels else known), dtype=float)
+    raise InputError(
+        f"tilt= names the level {level!r}, which {variable.name!r} does not have. "
+        f"Its levels include {', '.join(map(repr, levels[:10]))}."
+    )

@@ -1,0 +1,81 @@
+"""The estimators that use complete rows alone: as they are, or weighted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.assumptions.propensity import Propensity, PropensityModel
+from nonresponse.inference.estimator import Estimator, Model, Solution
+from nonresponse.inference.tape import Tape
+from nonresponse.targets.base import Target
+
+
+class CompleteCases(Estimator):
+    """The ordinary fit to the complete rows."""
+
+    def __init__(self, target: Target, n_complete: int, statement: str, description: str) -> None:
+        self._target, self._n_complete = target, n_complete
+        self.statement, self.description = statement, description
+
+    def estimate(self, frequency: Floats, near: Solution | None = None) -> Solution:
+        return _Unweighted(self._target, frequency, self._n_complete, near)
+
+
+class _Unweighted(Solution):
+    def __init__(self, target: Target, frequency: Floats, stop: int, near: Solution | None) -> None:
+        self._target, self._frequency, self._stop = target, frequency, stop
+        self.theta = target.solve(frequency[:stop], near.theta if near else None)
+        self.weights = None
+
+    def linearize(self) -> tuple[Tape, Floats]:
+        u, information = self._target.equations(self.theta, self._frequency[: self._stop])
+        psi = np.zeros((len(u), len(self._frequency)))
+        psi[:, : self._stop] = u
+        return Tape(psi), information
+
+
+class Weighting(Estimator):
+    """Inverse probability weighting: psi = 1_1 U / pi_1."""
+
+    def __init__(
+        self, target: Target, model: PropensityModel, statement: str, description: str
+    ) -> None:
+        self.target, self.model = target, model
+        self.statement, self.description = statement, description
+
+    def estimate(self, frequency: Floats, near: Solution | None = None) -> "Weighted":
+        earlier = near.propensity if isinstance(near, Weighted) else None
+        propensity = self.model.fit(frequency, earlier)
+        return Weighted(self.target, propensity, frequency, near.theta if near else None)
+
+
+class Weighted(Solution):
+    """The weighted estimate, from which the augmented ones start."""
+
+    weights: Floats
+
+    def __init__(
+        self, target: Target, propensity: Propensity, frequency: Floats, start: Floats | None
+    ) -> None:
+        self.target, self.propensity, self.frequency = target, propensity, frequency
+        self.weights = propensity.weights.values
+        self.complete = slice(0, len(self.weights))
+        self.case_weight = frequency[self.complete] * self.weights
+        self.theta = target.solve(self.case_weight, start)
+
+    def linearize(self) -> tuple[Tape, Floats]:
+        u, information = self.target.equations(self.theta, self.case_weight)
+        tape = Tape(np.zeros((len(u), len(self.frequency))))
+        np.multiply(u, self.weights, out=tape.influence[:, self.complete])
+        self.propensity.weights.pull(u, self.frequency[self.complete], tape)
+        return tape, information
+
+    def leverage(self) -> Floats | None:
+        return self.propensity.leverage()
+
+    def models(self) -> Sequence[Model]:
+        return self.propensity.models()
+
+    def review(self) -> None:
+        self.propensity.review()

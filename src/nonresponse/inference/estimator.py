@@ -1,0 +1,67 @@
+"""What an assumption hands to inference: an estimator, and its solution for given frequencies."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from nonresponse.arrays import Floats
+from nonresponse.data.columns import Basis
+from nonresponse.inference.tape import Stage, Tape
+
+
+@dataclass(frozen=True)
+class Model:
+    """One table of `Fit.models`: coefficients on `basis`, the outputs of `stage` from `first`."""
+
+    name: str
+    stage: Stage
+    coefficients: Floats
+    basis: Basis
+    first: int = 0
+
+
+class Solution(ABC):
+    """The root `theta` of F = sum_i f_i psi_i = 0, on the target's own scale.
+
+    `weights` holds one over the chance of being complete, for the complete rows, or None if the
+    method uses no weights. Work that only the variance needs waits for `linearize`, since
+    resampling never calls it.
+    """
+
+    theta: Floats
+    weights: Floats | None
+
+    @abstractmethod
+    def linearize(self) -> tuple[Tape, Floats]:
+        """A tape that has not been run, and minus the derivative of F with respect to theta.
+
+        The tape holds psi_i for every row, and the cotangents of the stages that F uses.
+        """
+
+    def leverage(self) -> Floats | None:
+        """Each row's leverage on the working models, per unit of frequency; None if there is none."""
+        return None
+
+    def models(self) -> Sequence[Model]:
+        return ()
+
+    def review(self) -> None:  # noqa: B027
+        """Record notes and warnings about this solution. It is not called for resamples."""
+
+
+class Estimator(ABC):
+    """A method with all its choices made (pooling, terms, orders). It must pickle.
+
+    `statement` is the assumption as a plain sentence, and `description` the method as one.
+    """
+
+    statement: str
+    description: str
+
+    @abstractmethod
+    def estimate(self, frequency: Floats, near: Solution | None = None) -> Solution:
+        """Fit every stage, giving the rows these weights, some of which may be zero.
+
+        `near` is a solution by an estimator of the same kind and shape, to start from. Failure is
+        an EstimationError.
+        """

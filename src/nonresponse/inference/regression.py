@@ -1,0 +1,113 @@
+"""A generalised linear working model as one stage of the stacked equations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nonresponse._kernels.linear import contract, expand, predictor, quadratic_form
+from nonresponse.arrays import Floats
+from nonresponse.data.columns import Basis
+from nonresponse.errors import EstimationError
+from nonresponse.inference.tape import Equations, Fitted, Stage, Tape
+from nonresponse.numerics.families import Family
+from nonresponse.numerics.glm import GLMProblem, Run
+
+RIDGE = 1e-12
+"""Per unit of weight. It moves no estimate visibly, and keeps separated coefficients finite."""
+
+
+class LinearPredictor(Fitted):
+    """coefficients' basis on some rows. They are the outputs of `stage` from position `first`."""
+
+    def __init__(
+        self, stage: Stage, coefficients: Floats, basis: Basis, rows: slice, first: int = 0
+    ) -> None:
+        self._stage, self._basis, self._rows = stage, basis, rows
+        self._positions = slice(first, first + len(basis))
+        self.values = predictor(
+            basis.columns.values, basis.index, rows.start, rows.stop, coefficients
+        )
+
+    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
+        tape.cotangent(self._stage)[:, self._positions] += contract(
+            self._basis.columns.values, self._basis.index, self._rows.start, factor, left
+        )
+
+
+@dataclass(frozen=True)
+class Cases:
+    """A run of rows in a regression. `weight` multiplies their frequencies."""
+
+    rows: slice
+    y: float | Floats | Fitted
+    weight: Fitted | None = None
+
+
+class Regression(Equations):
+    """A fitted GLM, whose outcomes and weights may themselves be fitted. `name` is for errors."""
+
+    def __init__(
+        self,
+        name: str,
+        basis: Basis,
+        family: Family,
+        cases: Sequence[Cases],
+        frequency: Floats,
+        start: Floats | None = None,
+    ) -> None:
+        self.basis, self.family = basis, family
+        self._cases, self._frequency = cases, frequency
+        runs = [_run(each, frequency) for each in cases]
+        self._problem = GLMProblem(basis.columns.values, basis.index, runs, family, RIDGE)
+        outcome = self._problem.solve(start) if self._problem.total > 0 else None
+        if outcome is None or not outcome.converged:
+            raise EstimationError(
+                f"The {name} did not converge. Give it fewer terms with propensity= or imputation=."
+            )
+        super().__init__(outcome.point)
+
+    def predictor(self, rows: slice) -> LinearPredictor:
+        return LinearPredictor(self, self.parameters, self.basis, rows)
+
+    @cached_property
+    def information(self) -> Floats:
+        penalty = RIDGE * self._problem.total * np.eye(self.size)
+        return self._problem.evaluate(self.parameters)[2] + penalty
+
+    def spread(self, multiplier: Floats, tape: Tape) -> None:
+        values, index = self.basis.columns.values, self.basis.index
+        for cases, run in zip(self._cases, self._problem.runs, strict=True):
+            eta = self.predictor(cases.rows).values
+            residual = self.family.residuals(eta, run.y)[0]
+            score = residual if cases.weight is None else residual * cases.weight.values
+            expand(values, index, run.start, score, multiplier, tape.influence)
+            if cases.weight is None and not isinstance(cases.y, Fitted):
+                continue
+            left = multiplier @ self.basis.take(cases.rows)
+            if cases.weight is not None:
+                cases.weight.pull(left, self._frequency[cases.rows] * residual, tape)
+            if isinstance(cases.y, Fitted):
+                cases.y.pull(left, run.weight * self.family.curve(eta)[3], tape)
+
+    def add_leverage(self, leverage: Floats) -> None:
+        """Add each row's hat value, per unit of its frequency, to an array over all rows."""
+        inverse = np.linalg.inv(self.information)
+        values, index = self.basis.columns.values, self.basis.index
+        for cases, run in zip(self._cases, self._problem.runs, strict=True):
+            curvature = self.family.residuals(self.predictor(cases.rows).values, run.y)[1]
+            if cases.weight is not None:
+                curvature *= cases.weight.values
+            form = quadratic_form(values, index, cases.rows.start, cases.rows.stop, inverse)
+            leverage[cases.rows] += curvature * form
+
+
+def _run(cases: Cases, frequency: Floats) -> Run:
+    weight = frequency[cases.rows]
+    if cases.weight is not None:
+        weight = weight * cases.weight.values
+    y = cases.y.values if isinstance(cases.y, Fitted) else cases.y
+    return Run(
+        cases.rows.start, y if isinstance(y, np.ndarray) else np.full(len(weight), y, float), weight
+    )

@@ -1,0 +1,66 @@
+"""Exponential families and links, as the GLM kernel knows them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from nonresponse._kernels.glm import glm_curve, glm_residuals
+from nonresponse.arrays import Floats
+
+FAMILIES = {
+    "gaussian": ("identity", "log", "inverse"),
+    "binomial": ("logit", "probit", "cloglog", "cauchit", "log", "identity"),
+    "poisson": ("log", "identity", "sqrt"),
+    "gamma": ("inverse", "log", "identity"),
+}
+"""The links of each family, default first."""
+
+LINKS: dict[str, Callable[[Floats], Floats]] = {
+    "identity": np.positive,
+    "log": np.log,
+    "logit": special.logit,
+    "probit": special.ndtri,
+    "cloglog": lambda mu: np.log(-np.log1p(-mu)),
+    "cauchit": lambda mu: np.tan(np.pi * (mu - 0.5)),
+    "inverse": np.reciprocal,
+    "sqrt": np.sqrt,
+}
+
+
+@dataclass(frozen=True)
+class Family:
+    """A variance function and a link. The estimating function is x gain (y - mu)."""
+
+    name: str
+    link: str
+
+    @property
+    def codes(self) -> tuple[int, int]:
+        return list(FAMILIES).index(self.name), list(LINKS).index(self.link)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.name == "gaussian" and self.link == "identity"
+
+    @property
+    def is_canonical(self) -> bool:
+        return self.link == FAMILIES[self.name][0]
+
+    def variance(self, mu: float) -> float:
+        return {"gaussian": 1.0, "binomial": mu * (1 - mu), "poisson": mu, "gamma": mu * mu}[
+            self.name
+        ]
+
+    def curve(self, eta: Floats) -> Floats:
+        """Rows: mu, its first two derivatives, the gain mu' / V(mu), and the gain's derivative."""
+        return glm_curve(eta, *self.codes)
+
+    def residuals(self, eta: Floats, y: Floats) -> Floats:
+        """Rows: gain (y - mu), and minus its derivative with respect to eta."""
+        return glm_residuals(eta, y, *self.codes)
+
+
+LINEAR = Family("gaussian", "identity")
+LOGISTIC = Family("binomial", "logit")

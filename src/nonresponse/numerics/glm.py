@@ -1,0 +1,102 @@
+"""Weighted fitting of a generalised linear model to runs of rows of a shared matrix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nonresponse._kernels.glm import glm_pass
+from nonresponse._kernels.linear import contract, gram
+from nonresponse.arrays import Floats, Ints
+from nonresponse.numerics.families import LINKS, Family
+from nonresponse.numerics.newton import TOLERANCE, Outcome, ascent_step, maximize
+
+
+@dataclass(frozen=True)
+class Run:
+    """Consecutive rows that begin at `start`, with their outcomes, weights and offsets."""
+
+    start: int
+    y: Floats
+    weight: Floats
+    offset: Floats | None = None
+
+
+@dataclass(frozen=True)
+class GLMProblem:
+    """The regression of the runs' outcomes on the columns `index` of `values`.
+
+    `ridge` is a penalty per unit of weight. A tiny one keeps coefficients finite under separation.
+    """
+
+    values: Floats
+    index: Ints
+    runs: Sequence[Run]
+    family: Family
+    ridge: float = 0.0
+
+    def evaluate(self, beta: Floats, observed: bool = True) -> tuple[float, Floats, Floats]:
+        """The unpenalised quasi-log-likelihood, its gradient and the information."""
+        codes = self.family.codes
+        parts = [
+            glm_pass(
+                self.values, self.index, r.start, r.y, r.offset, r.weight, beta, *codes, observed
+            )
+            for r in self.runs
+        ]
+        value, score, information = (
+            parts[0] if len(parts) == 1 else map(sum, zip(*parts, strict=True))
+        )
+        return float(value), np.asarray(score), np.asarray(information)
+
+    @property
+    def total(self) -> float:
+        return sum(float(run.weight.sum()) for run in self.runs)
+
+    def solve(self, start: Floats | None = None) -> Outcome:
+        total = self.total
+        mean = sum(float(run.weight @ run.y) for run in self.runs) / total
+        penalty = self.ridge * total * np.eye(len(self.index))
+
+        def objective(beta: Floats) -> tuple[float, Floats, Floats]:
+            value, score, information = self.evaluate(beta)
+            if not self.family.is_canonical and not _is_positive(information):
+                information = self.evaluate(beta, observed=False)[2]
+            pull = penalty @ beta
+            return value - 0.5 * float(beta @ pull), score - pull, information + penalty
+
+        tolerance = TOLERANCE * self._dispersion(mean, total)
+        if start is not None and (warm := maximize(objective, start, tolerance)).converged:
+            return warm
+        return maximize(objective, self._start(mean), tolerance)
+
+    def _dispersion(self, mean: float, total: float) -> float:
+        """The size of the objective per row, so that the outcome's units do not decide when to stop."""
+        if self.family.name == "binomial" or self.family.variance(mean) <= 0:
+            return 1.0
+        spread = sum(float(run.weight @ (run.y - mean) ** 2) for run in self.runs) / total
+        return (spread + 1e-12 * mean**2) / self.family.variance(mean) or 1.0
+
+    def _start(self, mean: float) -> Floats:
+        """The coefficients that come closest to giving every row the overall mean."""
+        if self.family.is_linear:
+            return np.zeros(len(self.index))
+        if self.family.name == "binomial":
+            mean = min(max(mean, 1e-10), 1 - 1e-10)
+        elif self.family.link != "identity":
+            mean = (abs(mean) if self.family.link == "log" else mean) or 1e-10
+        eta = float(LINKS[self.family.link](np.array([mean]))[0])
+        cross, moments = np.zeros(len(self.index)), np.zeros((len(self.index),) * 2)
+        for run in self.runs:
+            wanted = np.full(len(run.y), eta) if run.offset is None else eta - run.offset
+            cross += contract(self.values, self.index, run.start, run.weight, wanted[None])[0]
+            moments += gram(self.values, self.index, run.start, run.weight)
+        return ascent_step(moments, cross)
+
+
+def _is_positive(matrix: Floats) -> bool:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True

@@ -1,0 +1,100 @@
+"""Newton's method with step halving, for maxima and for roots."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from nonresponse.arrays import Floats
+
+Objective = Callable[[Floats], tuple[float, Floats, Floats]]
+"""A point to the value, the gradient and minus the Hessian. -inf marks an infeasible point."""
+
+TOLERANCE = 1e-8
+"""On the Newton decrement: a step of 1e-4 standard errors, whose own error is about its square."""
+
+MAX_ITERATIONS = 200
+MAX_HALVINGS = 50
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where a search ended. A `last_step` that is not small means that the point is running off."""
+
+    point: Floats
+    converged: bool
+    last_step: Floats
+
+
+def maximize(objective: Objective, start: Floats, tolerance: float = TOLERANCE) -> Outcome:
+    """Climb from a feasible `start` until the Newton decrement falls below `tolerance`.
+
+    Stopping on the decrement lets fitted probabilities settle even where coefficients diverge.
+    """
+    point, step = start, np.zeros_like(start)
+    value, gradient, information = objective(point)
+    for _ in range(MAX_ITERATIONS):
+        if not (np.isfinite(value) and np.isfinite(information).all()):
+            break
+        step = ascent_step(information, gradient)
+        decrement = float(gradient @ step)
+        if decrement < tolerance:
+            return Outcome(point + step, True, step)
+        rounding = 1e-13 * abs(value)
+        for halvings in range(MAX_HALVINGS):
+            length = 0.5**halvings
+            trial = objective(point + length * step)
+            if trial[0] >= value + 1e-4 * length * decrement - rounding:
+                break
+        else:
+            break
+        point = point + length * step
+        value, gradient, information = trial
+    return Outcome(point, False, step)
+
+
+def ascent_step(information: Floats, gradient: Floats) -> Floats:
+    """The Newton step, with as little ridge as makes `information` positive definite."""
+    ridge = 0.0
+    while True:
+        matrix = information + ridge * np.eye(len(gradient)) if ridge else information
+        _, step, failed = lapack.dposv(matrix, gradient)
+        if not failed:
+            return np.asarray(step)
+        ridge = 10 * ridge or 1e-13 * max(float(np.abs(information).max()), 1e-280)
+
+
+def find_root(
+    equations: Callable[[Floats], tuple[Floats, Floats]],
+    start: Floats,
+    scale: Floats,
+    tolerance: float = 1e-6,
+) -> Outcome:
+    """Solve equations that return their values and minus their Jacobian.
+
+    `scale` is each equation's sampling standard deviation, so that units do not matter. The search
+    takes one more step once the values are within `tolerance` of those.
+    """
+    point, step = start, np.zeros_like(start)
+    values, information = equations(point)
+    size = np.linalg.norm(values / scale)
+    for _ in range(MAX_ITERATIONS):
+        if not (np.isfinite(size) and np.isfinite(information).all()):
+            break
+        try:
+            step = np.linalg.solve(information / scale[:, None], values / scale)
+        except np.linalg.LinAlgError:
+            break
+        if size < tolerance:
+            return Outcome(point + step, True, step)
+        for halvings in range(MAX_HALVINGS):
+            length = 0.5**halvings
+            values, information = equations(point + length * step)
+            trial_size = np.linalg.norm(values / scale)
+            if trial_size <= (1 - 1e-4 * length) * size:
+                break
+        else:
+            break
+        point, size = point + length * step, trial_size
+    return Outcome(point, False, step)

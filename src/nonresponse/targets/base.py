@@ -1,0 +1,45 @@
+"""The interface between what is estimated and how missing values are handled."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.data.columns import Columns
+
+
+class Target(ABC):
+    """A full-data estimating function U(row; theta) with mean zero at the truth.
+
+    `columns` holds all that U reads. A `weight` array covers the first rows of the sample, on which
+    all columns are seen. theta is on whatever scale suits the arithmetic; `report` converts it.
+    """
+
+    title: str
+    """What is estimated, as the summary's heading."""
+    names: tuple[str, ...]
+    """Of the reported parameters."""
+    columns: Columns
+    size: int
+    """The length of U and of theta."""
+    tests_zero: bool = True
+    """Whether a test against zero is worth printing."""
+
+    @abstractmethod
+    def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
+        """The root of sum weight U, or an EstimationError that explains why there is none."""
+
+    @abstractmethod
+    def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """U, of shape (size, rows), and minus the derivative of sum weight U."""
+
+    @abstractmethod
+    def approximate(self, theta: Floats, mean: Floats, covariance: Floats) -> Floats:
+        """Roughly E[U], for rows whose columns have these means and this common covariance.
+
+        It serves where a poor approximation costs precision but causes no bias.
+        """
+
+    def report(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The reported parameters, and their derivative with respect to theta."""
+        return theta, np.eye(self.size)

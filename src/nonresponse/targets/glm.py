@@ -1,0 +1,114 @@
+"""Generalised linear models: U = x gain (y - mu)."""
+
+import numpy as np
+
+from nonresponse._kernels.glm import glm_approximate
+from nonresponse._kernels.linear import gram, predictor
+from nonresponse.arrays import Floats
+from nonresponse.data.columns import Columns
+from nonresponse.errors import EstimationError
+from nonresponse.numerics.families import LINKS, Family
+from nonresponse.numerics.glm import GLMProblem, Run
+from nonresponse.numerics.newton import Outcome
+from nonresponse.targets.base import Target
+
+RUNAWAY_STEP = 0.01
+"""A last Newton step this large, on a link scale without units, means there is no finite maximum."""
+
+
+class GLM(Target):
+    """`columns` holds the `size` standardised predictors, the outcome, and then any offset."""
+
+    def __init__(self, title: str, columns: Columns, size: int, family: Family) -> None:
+        self.title, self.columns, self.size, self.family = title, columns, size, family
+        self.names = columns.names[:size]
+        self.index = np.arange(size)
+        self.has_offset = len(columns) > size + 1
+        y = columns.values[size]
+        self._outcome_range = float(np.fmin.reduce(y)), float(np.fmax.reduce(y))
+
+    def linear_predictor(self, theta: Floats, values: Floats, stop: int) -> Floats:
+        """On the first rows of a matrix laid out like `columns`."""
+        eta = predictor(values, self.index, 0, stop, theta)
+        if self.has_offset:
+            eta += values[-1, :stop]
+        return eta
+
+    def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
+        values, stop = self.columns.values, len(weight)
+        offset = values[-1, :stop] if self.has_offset else None
+        run = Run(0, values[self.size, :stop], weight, offset)
+        outcome = GLMProblem(values, self.index, [run], self.family).solve(start)
+        self._check(outcome, weight)
+        return outcome.point
+
+    def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        values, stop = self.columns.values, len(weight)
+        eta = self.linear_predictor(theta, values, stop)
+        residual, curvature = self.family.residuals(eta, values[self.size, :stop])
+        curvature *= weight
+        return values[: self.size, :stop] * residual, gram(values, self.index, 0, curvature)
+
+    def approximate(self, theta: Floats, mean: Floats, covariance: Floats) -> Floats:
+        p = self.size
+        with_eta = covariance[:p, :p] @ theta
+        if self.has_offset:
+            with_eta += covariance[:p, -1]
+        offset = mean[-1] if self.has_offset else None
+        with_y = covariance[p, :p].copy()
+        return glm_approximate(
+            mean,
+            self.index,
+            mean[p],
+            offset,
+            theta,
+            with_y,
+            with_eta,
+            *self._bounds(),
+            *self.family.codes,
+        )
+
+    def report(self, theta: Floats) -> tuple[Floats, Floats]:
+        center, scale = self.columns.center[: self.size], self.columns.scale[: self.size]
+        gradient = np.diag(1 / scale)
+        gradient[0] -= center / scale  # columns are centred only when the first is an intercept
+        return gradient @ theta, gradient
+
+    def _bounds(self) -> tuple[float, float]:
+        """Limits on the linear predictor that keep an extrapolated mean within the family's range."""
+        family, (least, most) = self.family, self._outcome_range
+        if family.is_linear or family.link in ("logit", "probit", "cloglog", "cauchit"):
+            return -np.inf, np.inf
+        if family.name == "binomial":
+            means = np.array([1e-3, 1 - 1e-3])
+        elif family.link == "inverse" and least < 0:
+            return -np.inf, np.inf
+        else:
+            means = np.array([max(least / 2, 1e-3 * abs(most) if least <= 0 else 0), 2 * abs(most)])
+        low, high = np.sort(LINKS[family.link](means))
+        return float(low), float(high)
+
+    def _check(self, outcome: Outcome, weight: Floats) -> None:
+        family = self.family
+        if family.link not in ("identity", "inverse", "sqrt"):
+            moves = predictor(self.columns.values, self.index, 0, len(weight), outcome.last_step)
+            running = (np.abs(moves) > RUNAWAY_STEP) & (weight > 0)
+            if running.any() and (outcome.converged or family.is_canonical):
+                raise EstimationError(self._separation(outcome.last_step, int(running.sum())))
+        if not outcome.converged:
+            raise EstimationError(
+                f"The {family.name} model with the {family.link} link did not converge: its best fit "
+                "may need means outside the range that the family allows. Use another link"
+                f"{', or the poisson family for risk ratios' if family.name == 'binomial' else ''}, "
+                "or fewer terms."
+            )
+
+    def _separation(self, step: Floats, rows: int) -> str:
+        large = np.abs(step) > 0.05 * np.abs(step).max()
+        names = [name for name, runs in zip(self.names, large, strict=True) if runs]
+        terms = ", ".join([name for name in names if name != "Intercept"] or names)
+        return (
+            f"Separation: {self.columns.names[self.size]} is predicted perfectly on {rows} complete "
+            f"rows by {terms}, so no finite estimate exists. Drop or coarsen those terms, or merge "
+            "their rare levels."
+        )
