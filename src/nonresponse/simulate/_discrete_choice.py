@@ -1,0 +1,52 @@
+"""Means under the models of Tchetgen Tchetgen, Wang and Sun.
+
+Their paper is "Discrete choice models for nonmonotone nonignorable missing data: identification and
+inference".
+"""
+
+import numpy as np
+
+from nonresponse.simulate._base import Seed, Simulated, assemble, gaps_of, generator, normal
+
+_HIDDEN = ((), ("Y",), ("X",), ("X", "Y"))
+
+
+def ccmv(
+    n: int, *, seed: Seed = None, slopes: tuple[float, float] = (1.0, 1.0), tilt: float = 0.0
+) -> Simulated:
+    """The mean of Y where X and Y are normal within each of four patterns: the paper's Table 1.
+
+    The data have the printed mixture as their law. The odds are those that this mixture implies,
+    which are not the printed ones.
+
+    Parameters
+    ----------
+    slopes
+        Against a complete row, the slope on X of the log odds of showing only X, and the slope on
+        Y of the log odds of showing only Y.
+    tilt
+        What each unit of an unseen variable adds to those log odds. Unless it is 0, the right
+        analysis is CCMV with this tilt on both X and Y. With a tilt of 0.3, slopes of (0.5, 0.3)
+        keep the weights moderate.
+    """
+    rng = generator(n, seed)
+    covariance = np.array([[1.0, 1.0], [1.0, 2.0]])
+    shares = np.array([np.e, np.e, 1, 1]) / (2 + 2 * np.e)
+    centres = covariance @ np.array([[0, slopes[0], tilt, tilt], [0, tilt, slopes[1], tilt]])
+    pattern = rng.choice(4, n, p=shares)
+    x, y = centres[:, pattern] + normal(rng, n, covariance)
+    truth = {"Y": centres[1] @ shares}
+    return assemble({"Y": y, "X": x}, gaps_of(pattern, _HIDDEN), truth, "Y", auxiliary="X")
+
+
+def probit(n: int, *, seed: Seed = None) -> Simulated:
+    """The mean of Y where each row takes the pattern of greatest utility, with normal errors.
+
+    X and Y are standard normal with correlation 0.5. The mean utilities are 0 for a complete row,
+    -0.5 + 0.5 X for showing only X, -0.7 + 0.4 Y for only Y, and -1 for nothing.
+    """
+    rng = generator(n, seed)
+    x, y = normal(rng, n, np.array([[1, 0.5], [0.5, 1]]))
+    utility = np.stack([np.zeros(n), -0.5 + 0.5 * x, -0.7 + 0.4 * y, np.full(n, -1.0)])
+    pattern = np.argmax(utility + rng.standard_normal((4, n)), axis=0)
+    return assemble({"Y": y, "X": x}, gaps_of(pattern, _HIDDEN), {"Y": 0}, "Y", auxiliary="X")
