@@ -1,7 +1,8 @@
 """The prepared data of one analysis: rows sorted by pattern, columns contiguous."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -74,6 +75,8 @@ class Sample:
         The index of the whole input, rows of zero weight included.
     frequency
         Count times sampling weight of each row: the weight that every fitted stage gives it.
+    cache
+        Factors and working matrices that have been computed for these rows.
     """
 
     variables: Mapping[str, Variable]
@@ -84,6 +87,7 @@ class Sample:
     index: pd.Index
     frequency: Floats
     design: Design
+    cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.order)

@@ -1,0 +1,118 @@
+"""Faults that can be seen in a raw column, before any model is built."""
+
+import numpy as np
+
+from nonresponse.arrays import Bools, Floats
+from nonresponse.data.columns import Variable
+from nonresponse.data.limits import MAX_LEVELS
+from nonresponse.data.values import level_counts
+from nonresponse.errors import InputError
+from nonresponse.findings import warn
+from nonresponse.prose import listing, plural
+
+# -9, 99, -999, 9999 and so on, with the neighbours that surveys use for refusals.
+_NINES = [10.0**digits - 1 for digits in range(2, 10)]
+_CODES = [code for n in _NINES for code in (n, n - 1, n - 2, n / 9 * 8, n / 9 * 7)]
+_HIGH_CODES = frozenset([*_NINES, *(code for code in _CODES if code > 100), 999.9, 9999.9])
+_LOW_CODES = frozenset([-9.0, *(-code for code in _CODES), -99.9, -999.9, -(2.0**31)])
+_ANY_CODE = [*_CODES, *_HIGH_CODES, *_LOW_CODES, -8.0, -7.0]
+_MISSING_WORDS = frozenset(["", ".", "?", "na", "n/a", "nan", "<na>", "null", "#n/a"])
+
+
+def check_column(variable: Variable, counts: Floats | None) -> None:
+    """Refuse infinities and too many levels, and warn of values that seem to stand for gaps."""
+    name, values = variable.name, variable.values
+    if variable.levels is not None:
+        check_level_limit(variable)
+        for j, level in enumerate(variable.levels):
+            if isinstance(level, str) and level.strip().casefold() in _MISSING_WORDS:
+                _warn_of_code(name, repr(level), count_rows(values == j, counts), "as a level")
+        return
+    low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    if low == -np.inf or high == np.inf:
+        raise InputError(
+            f"{name} is infinite on {plural(count_rows(np.isinf(values), counts), 'row')}. Correct "
+            "those values, or set them to NaN if they are unknown."
+        )
+    if low in _LOW_CODES or high in _HIGH_CODES:
+        rest = values[~(np.isnan(values) | np.isin(values, _ANY_CODE))]
+        if not len(rest):
+            return
+        least, most = rest.min(), rest.max()
+        far = (most - least) / 2
+        codes = [low] if low in _LOW_CODES and (least >= 0 or least - low > far) else []
+        codes += [high] if high in _HIGH_CODES and high - most > far else []
+        for code in codes:
+            context = f"while its other values lie between {least:g} and {most:g}"
+            _warn_of_code(name, f"{code:.10g}", count_rows(values == code, counts), context)
+
+
+def check_level_limit(variable: Variable) -> None:
+    levels = variable.levels or ()
+    if len(levels) > MAX_LEVELS:
+        raise InputError(
+            f"{variable.name} has {len(levels):,} levels, and the limit is {MAX_LEVELS:,}. "
+            f"{_number_hint(variable) or 'Group its values, or if it is an identifier leave it out.'}"
+        )
+
+
+def absent_levels(variable: Variable, complete: slice | Bools) -> list[int]:
+    """The positions of levels that some row has, but no complete one. 0 and 1 count as levels."""
+    values, on_complete = variable.values, variable.values[complete]
+    if variable.levels is not None:
+        size = len(variable.levels)
+        lacking = level_counts(on_complete, size) == 0
+        if not lacking.any():
+            return []
+        return [int(j) for j in np.flatnonzero(lacking & (level_counts(values, size) > 0))]
+    if not len(on_complete):
+        return []
+    first = on_complete[0]
+    if first not in (0, 1) or (on_complete != first).any():
+        return []
+    others = values[(values != first) & ~np.isnan(values)]
+    return [1 - int(first)] if len(others) and (others == 1 - first).all() else []
+
+
+def check_levels(variable: Variable, complete: slice, counts: Floats | None) -> None:
+    """No weighting of the complete rows can stand for a level that none of them has."""
+    if absent := absent_levels(variable, complete):
+        levels = variable.levels or (0, 1)
+        rows = count_rows(np.isin(variable.values, absent), counts)
+        remedy = (
+            "Merge rare levels, leave those rows out, or leave out the variables that they lack."
+        )
+        raise InputError(
+            f"No complete row has {variable.name} = {listing([repr(levels[j]) for j in absent])}, "
+            f"which {plural(rows, 'incomplete row')} {'has' if rows == 1 else 'have'}, so the "
+            f"complete rows cannot stand for them. {_number_hint(variable) or remedy}"
+        )
+
+
+def count_rows(chosen: Bools, counts: Floats | None) -> float:
+    return float(np.count_nonzero(chosen) if counts is None else counts[chosen].sum())
+
+
+def _warn_of_code(name: str, code: str, rows: float, context: str) -> None:
+    warn(
+        f"{name} has {code} on {plural(rows, 'row')}, {context}. If that means missing, replace "
+        "it with NaN; it was used as a real value."
+    )
+
+
+def _number_hint(variable: Variable) -> str:
+    """Advice for a numeric column that was read as text because of a few stray words."""
+    levels = [level for level in variable.levels or () if isinstance(level, str)]
+    words = [level for level in levels if not _is_number(level)]
+    if len(levels) < 10 or len(words) > len(levels) / 10:
+        return ""
+    strays = f", apart from {listing([repr(word) for word in words], 3)}" if words else ""
+    return f"It holds numbers stored as text{strays}: convert it with pandas.to_numeric."
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,108 @@
+"""The user's table, read one column at a time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nonresponse.arrays import Bools, Ints
+from nonresponse.data.columns import Variable
+from nonresponse.data.values import from_pandas, from_polars
+from nonresponse.errors import InputError, nearest
+from nonresponse.prose import listing
+
+_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
+
+class Frame:
+    """A snapshot of a pandas or Polars frame, or of a dict of columns.
+
+    Columns are known by their labels as text, and only those that are asked for are converted.
+    """
+
+    names: tuple[str, ...]
+    index: pd.Index
+
+    def __init__(self, data: object) -> None:
+        self._table: Any = _snapshot(data)
+        self._is_pandas = isinstance(self._table, pd.DataFrame)
+        self._labels = list(self._table.columns)
+        self.names = tuple(map(str, self._labels))
+        self.index = self._table.index if self._is_pandas else pd.RangeIndex(len(self._table))
+        self._position = {name: j for j, name in enumerate(self.names)}
+        self._variables: dict[str, Variable] = {}
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._position
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_variables": {}}
+
+    def require(self, name: str, argument: str | None = None) -> None:
+        """Raise unless exactly one column has this name."""
+        if name not in self._position:
+            where = f", which {argument} names" if argument else ""
+            hint = nearest(name, self.names) or f" Its columns are {listing(self.names, 12)}."
+            raise InputError(f"The data have no column {name!r}{where}.{hint}")
+        if len(self._position) < len(self.names) and (copies := self.names.count(name)) > 1:
+            raise InputError(f"The data have {copies} columns named {name!r}. Rename or drop some.")
+
+    def variable(self, name: str) -> Variable:
+        """The column, in the input's row order. Its values are read-only."""
+        if name not in self._variables:
+            variable = (from_pandas if self._is_pandas else from_polars)(name, self._column(name))
+            variable.values.flags.writeable = False
+            self._variables[name] = variable
+        return self._variables[name]
+
+    def gaps(self, name: str) -> Bools:
+        """Where the column is missing. This works even for a type that no model can use."""
+        self.require(name)
+        try:
+            return np.isnan(self.variable(name).values)
+        except InputError:
+            column = self._column(name)
+            return np.array(column.isna() if self._is_pandas else column.is_null(), dtype=bool)
+
+    def groups(self, name: str) -> tuple[Ints, list[object]]:
+        """Each row's position among the column's distinct values, -1 in gaps; and those values.
+
+        Unlike `variable`, this keeps apart identifiers that are too long for a float.
+        """
+        column = self._column(name)
+        if not self._is_pandas:
+            whole = not column.has_nulls() and column.dtype.is_numeric()
+            column = pd.Series(column.to_numpy() if whole else column.to_list())
+        try:
+            codes, distinct = pd.factorize(column, sort=True)
+        except TypeError as error:
+            raise InputError(f"The column {name} must hold numbers or text: {error}.") from error
+        return np.where(self.gaps(name), -1, codes), distinct.tolist()
+
+    def _column(self, name: str) -> Any:
+        self.require(name)
+        return self._table[self._labels[self._position[name]]]
+
+
+def _snapshot(data: Any) -> Any:
+    if isinstance(data, Frame):
+        return data._table
+    if isinstance(data, pd.DataFrame):
+        return data.copy(deep=not _COPY_ON_WRITE)
+    kind = type(data)
+    if kind.__module__.startswith("polars.") and kind.__name__ == "DataFrame":
+        return data.clone()
+    if isinstance(data, Mapping):
+        try:
+            return pd.DataFrame(dict(data), copy=True)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"data must be columns of equal length: {error}.") from error
+    hints = {"str": " Read a file with nr.read(path).", "LazyFrame": " Call .collect() on it."}
+    raise InputError(
+        f"data must be a pandas or Polars DataFrame, or a dict of columns, not {kind.__name__}."
+        f"{hints.get(kind.__name__, '')}"
+    )
