@@ -4,8 +4,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from nonresponse.arrays import Floats
+from nonresponse.arrays import Bools, Floats
 from nonresponse.data.columns import Columns
+from nonresponse.numerics.families import Family
+from nonresponse.targets.expectation import Expectation, Noise
 
 
 class Target(ABC):
@@ -24,6 +26,12 @@ class Target(ABC):
     """The length of U and of theta."""
     tests_zero: bool = True
     """Whether a test against zero is worth printing."""
+    is_affine: bool = False
+    """Whether U is affine in theta, so that one Newton step solves any equation made from it."""
+    outcomes: range = range(0)
+    """Columns in which U is jointly linear: their means alone decide its mean."""
+    outcome_family: Family | None = None
+    """The regression that suits those columns, if the target knows of one."""
 
     @abstractmethod
     def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
@@ -39,6 +47,18 @@ class Target(ABC):
 
         It serves where a poor approximation costs precision but causes no bias.
         """
+
+    def integrates(self, normal: Bools) -> bool:
+        """Whether `expectation` works when these columns (maybe none) are normal."""
+        return False
+
+    def expectation(self, theta: Floats, mean: Floats, noise: Noise) -> Expectation:
+        """E[U], for rows whose columns have these means and this noise."""
+        raise NotImplementedError
+
+    def has_settled(self, last_step: Floats, stop: int) -> bool:
+        """Whether a search whose equations are all but zero has a root, and is not running off."""
+        return True
 
     def report(self, theta: Floats) -> tuple[Floats, Floats]:
         """The reported parameters, and their derivative with respect to theta."""

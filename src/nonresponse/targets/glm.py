@@ -4,13 +4,19 @@ import numpy as np
 
 from nonresponse._kernels.glm import glm_approximate
 from nonresponse._kernels.linear import gram, predictor
-from nonresponse.arrays import Floats
+from nonresponse.arrays import Bools, Floats
 from nonresponse.data.columns import Columns
 from nonresponse.errors import EstimationError
-from nonresponse.numerics.families import LINKS, Family
+from nonresponse.numerics.families import LINEAR, LINKS, LOGISTIC, Family
 from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.newton import Outcome
 from nonresponse.targets.base import Target
+from nonresponse.targets.expectation import Expectation, Noise
+from nonresponse.targets.glm_expectation import (
+    LinearExpectation,
+    OutcomeExpectation,
+    QuadratureExpectation,
+)
 
 RUNAWAY_STEP = 0.01
 """A last Newton step this large, on a link scale without units, means there is no finite maximum."""
@@ -24,6 +30,10 @@ class GLM(Target):
         self.names = columns.names[:size]
         self.index = np.arange(size)
         self.has_offset = len(columns) > size + 1
+        self.is_affine, self.outcomes = family.is_linear, range(size, size + 1)
+        # The gamma family's canonical link can predict negative means; this one cannot.
+        positive = Family("poisson", "log")
+        self.outcome_family = {"gaussian": LINEAR, "binomial": LOGISTIC}.get(family.name, positive)
         y = columns.values[size]
         self._outcome_range = float(np.fmin.reduce(y)), float(np.fmax.reduce(y))
 
@@ -67,6 +77,27 @@ class GLM(Target):
             *self._bounds(),
             *self.family.codes,
         )
+
+    def integrates(self, normal: Bools) -> bool:
+        """A normal linear predictor needs a link that gives an allowed mean for every number."""
+        family = self.family
+        if family.is_linear or not np.delete(normal, self.size).any():
+            return True
+        bounded = family.name == "binomial" and family.link == "log"
+        return not bounded and family.link not in ("identity", "inverse", "sqrt")
+
+    def expectation(self, theta: Floats, mean: Floats, noise: Noise) -> Expectation:
+        if self.family.is_linear:
+            return LinearExpectation(theta, mean, noise)
+        if noise.loads[: self.size].any() or noise.loads[self.size + 1 :].any():
+            return QuadratureExpectation(self.family, theta, mean, noise)
+        return OutcomeExpectation(self.family, theta, mean, noise)
+
+    def has_settled(self, last_step: Floats, stop: int) -> bool:
+        if self.family.link in ("identity", "inverse", "sqrt"):
+            return True
+        moves = predictor(self.columns.values, self.index, 0, stop, last_step)
+        return bool(np.abs(moves).max() < RUNAWAY_STEP)
 
     def report(self, theta: Floats) -> tuple[Floats, Floats]:
         center, scale = self.columns.center[: self.size], self.columns.scale[: self.size]

@@ -6,20 +6,23 @@ A plain mean has one group, and proportions are the means of cell indicators.
 import numpy as np
 
 from nonresponse._kernels.linear import contract
-from nonresponse.arrays import Floats
+from nonresponse.arrays import Bools, Floats
 from nonresponse.data.columns import Columns
 from nonresponse.errors import EstimationError
 from nonresponse.targets.base import Target
+from nonresponse.targets.expectation import Expectation, Noise
 
 
 class Means(Target):
     """`columns` holds `groups` indicators and then the outcomes. In theta the group varies fastest."""
 
     tests_zero = False
+    is_affine = True
 
     def __init__(self, title: str, names: tuple[str, ...], columns: Columns, groups: int) -> None:
         self.title, self.names, self.columns, self.groups = title, names, columns, groups
         self.size = len(names)
+        self.outcomes = range(groups, len(columns))
 
     def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
         values = self.columns.values
@@ -36,12 +39,38 @@ class Means(Target):
     def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
         values = self.columns.values[:, : len(weight)]
         totals = values[: self.groups] @ weight
-        return self._at(theta, values), np.diag(np.tile(totals, self.size // self.groups))
+        return _errors(theta, values, self.groups), np.diag(
+            np.tile(totals, self.size // self.groups)
+        )
 
     def approximate(self, theta: Floats, mean: Floats, covariance: Floats) -> Floats:
-        return self._at(theta, mean) + covariance[self.groups :, : self.groups].reshape(-1, 1)
+        shared = covariance[self.groups :, : self.groups].reshape(-1, 1)
+        return _errors(theta, mean, self.groups) + shared
 
-    def _at(self, theta: Floats, values: Floats) -> Floats:
-        errors = values[self.groups :, None] - theta.reshape(-1, self.groups, 1)
-        errors *= values[: self.groups]
-        return errors.reshape(self.size, -1)
+    def integrates(self, normal: Bools) -> bool:
+        return not normal[: self.groups].any()
+
+    def expectation(self, theta: Floats, mean: Floats, noise: Noise) -> Expectation:
+        return _MeanExpectation(theta, mean, noise, self.groups)
+
+
+class _MeanExpectation(Expectation):
+    def __init__(self, theta: Floats, mean: Floats, noise: Noise, groups: int) -> None:
+        self._theta, self._mean, self._noise, self._groups = theta, mean, noise, groups
+
+    def value(self) -> Floats:
+        return _errors(self._theta, self._mean, self._groups)
+
+    def total(self, coefficient: Floats) -> tuple[Floats, Floats]:
+        totals = self._mean[: self._groups] @ coefficient
+        return self.value() @ coefficient, np.diag(np.tile(totals, len(self._theta) // len(totals)))
+
+    def by_mean(self, k: int) -> Floats:
+        change = self._noise.loads[self._groups :, k, None] * self._mean[: self._groups]
+        return change.reshape(len(self._theta), -1)
+
+
+def _errors(theta: Floats, values: Floats, groups: int) -> Floats:
+    errors = values[groups:, None] - theta.reshape(-1, groups, 1)
+    errors *= values[:groups]
+    return errors.reshape(len(theta), -1)

@@ -1,0 +1,72 @@
+"""Weighted multinomial logistic regression. Level 0 is the reference."""
+
+import numpy as np
+
+from nonresponse._kernels.glm import glm_pass
+from nonresponse.arrays import Floats, Ints
+from nonresponse.numerics.families import LOGISTIC
+from nonresponse.numerics.newton import Outcome, maximize
+
+_CHUNK = 2048
+
+
+def chances(eta: Floats) -> Floats:
+    """Of every level, from the log odds (levels - 1, rows) of the others against the first."""
+    result = np.zeros((len(eta) + 1, eta.shape[1]))
+    result[1:] = eta
+    result -= result.max(axis=0)
+    np.exp(result, out=result)
+    result /= result.sum(axis=0)
+    return result
+
+
+class MultinomialProblem:
+    """Coefficients are flat, level by level. `ridge` is a penalty per unit of weight."""
+
+    def __init__(self, x: Floats, level: Ints, levels: int, weight: Floats, ridge: float) -> None:
+        self._x, self._weight = x, weight
+        self._y = (level == np.arange(1, levels)[:, None]).astype(float)
+        self._level, self._precision = level, ridge * float(weight.sum())
+
+    def evaluate(self, beta: Floats) -> tuple[float, Floats, Floats]:
+        """The penalised log-likelihood, its gradient and the information."""
+        if len(self._y) == 1:
+            index, codes = np.arange(len(self._x)), LOGISTIC.codes
+            value, score, information = glm_pass(
+                self._x, index, 0, self._y[0], None, self._weight, beta, *codes, True
+            )
+        else:
+            value, score, information = self._many_levels(beta)
+        information.flat[:: len(beta) + 1] += self._precision
+        pull = self._precision * beta
+        return value - 0.5 * float(beta @ pull), score - pull, information
+
+    def _many_levels(self, beta: Floats) -> tuple[float, Floats, Floats]:
+        width, others = len(self._x), len(self._y)
+        value, score = 0.0, np.zeros((others, width))
+        information, own = np.zeros((len(beta),) * 2), np.zeros((others, width, width))
+        for start in range(0, len(self._weight), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            x, weight = self._x[:, rows], self._weight[rows]
+            p = chances(beta.reshape(others, width) @ x)
+            observed = p[self._level[rows], np.arange(len(weight))]
+            value += float(weight @ np.log(np.maximum(observed, 1e-300)))
+            score += ((self._y[:, rows] - p[1:]) * weight) @ x.T
+            root = np.sqrt(weight)
+            stacked = (p[1:, None] * (x * root)).reshape(len(beta), -1)
+            information -= stacked @ stacked.T
+            own += (stacked @ (x * root).T).reshape(own.shape)
+        for level, block in enumerate(own):
+            place = slice(level * width, (level + 1) * width)
+            information[place, place] += block
+        return value, score.ravel(), information
+
+    def solve(self, start: Floats | None = None) -> Outcome:
+        """The first row of x must be the intercept."""
+        if start is not None and (warm := maximize(self.evaluate, start)).converged:
+            return warm
+        totals = np.bincount(self._level, self._weight, len(self._y) + 1)
+        totals = np.maximum(totals, 1e-10 * totals.sum())
+        cold = np.zeros((len(self._y), len(self._x)))
+        cold[:, 0] = np.log(totals[1:] / totals[0])
+        return maximize(self.evaluate, cold.ravel())

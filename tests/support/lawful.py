@@ -1,0 +1,33 @@
+"""A bare assumption that runs the working laws through the augmented equation on any patterns."""
+
+from dataclasses import dataclass
+
+from nonresponse.assumptions.augmented import Augmentation
+from nonresponse.assumptions.base import Assumption
+from nonresponse.assumptions.mar.pattern import PatternModel
+from nonresponse.laws.choose import working_law
+
+
+class _Weighted(Augmentation):
+    def law_weights(self, pattern, propensity):
+        return propensity.weights
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lawful(Assumption):
+    """Its "regression" imputes each pattern from the complete rows; "aipw" adds fitted weights."""
+
+    propensity: object = None
+    imputation: object = None
+
+    _name = "lawful"
+    _methods = ("aipw", "regression")
+
+    def _estimator(self, problem, method):
+        sample, target = problem.sample, problem.target
+        missing = [pattern.missing for pattern in sample.patterns]
+        bases = problem.models["imputation"].bases(missing)
+        laws = [working_law(sample, target, *each) for each in zip(missing, bases, strict=True)]
+        if method == "regression":
+            return Augmentation(sample, target, None, laws, "", "")
+        return _Weighted(sample, target, PatternModel(problem, None), laws, "", "")
