@@ -9,12 +9,17 @@ from nonresponse.arrays import Floats
 from nonresponse.findings import note
 from nonresponse.inference.estimator import Model
 from nonresponse.inference.tape import Derived, Fitted
+from nonresponse.prose import listing, plural
+
+SEPARATED = 1e-7
 
 
 class Propensity(ABC):
     """On the complete rows: odds_r = pi_r / pi_1, and `weights` = 1 / pi_1 = 1 + sum odds_r."""
 
     weights: Fitted
+    floor: float = 0.0
+    """For the chance of being complete, if the weights are trimmed."""
 
     @abstractmethod
     def odds(self, pattern: int) -> Fitted:
@@ -22,6 +27,10 @@ class Propensity(ABC):
 
     @abstractmethod
     def models(self) -> Sequence[Model]: ...
+
+    @property
+    def untrimmed(self) -> "Propensity":
+        return self
 
     def leverage(self) -> Floats | None:
         """Over all rows, per unit of frequency."""
@@ -39,6 +48,22 @@ class PropensityModel(ABC):
         """`near` is an earlier fit of a model of the same shape, to start from."""
 
 
+def note_separation(models: Sequence[Model], closest: Sequence[float]) -> None:
+    """Name the models whose fitted chances come `closest` to 0 or 1, if they all but reach it."""
+    found = []
+    for model, distance in zip(models, closest, strict=True):
+        if distance < SEPARATED and len(model.basis) > 1:
+            sizes = np.abs(model.coefficients[1:])
+            large = model.basis.index[1:][sizes >= 0.5 * sizes.max()]
+            terms = dict.fromkeys(model.basis.columns.terms[j] for j in large)
+            found.append(f"{listing(model.name.split(' | '), 1, ' | ')} (by {listing(list(terms), 3)})")
+    if found:
+        note(
+            f"Separation: some rows' chances are fitted as 0 or 1 in the model for "
+            f"{listing(found, 2, '; ')}. The limiting weights are used."
+        )
+
+
 def trimmed(model: PropensityModel, floor: float | None, counts: Floats | None) -> PropensityModel:
     """The model with a floor on the chance of being complete, if one is asked for."""
     return _TrimmedModel(model, floor, counts) if floor else model
@@ -49,7 +74,7 @@ class _TrimmedModel(PropensityModel):
         self._inner, self._floor, self._counts = inner, floor, counts
 
     def fit(self, frequency: Floats, near: Propensity | None = None) -> Propensity:
-        start = near.inner if isinstance(near, _Trimmed) else near
+        start = near.untrimmed if near else None
         return _Trimmed(self._inner.fit(frequency, start), self._floor, self._counts)
 
 
@@ -57,13 +82,17 @@ class _Trimmed(Propensity):
     """A capped row's odds all shrink by one factor, so that they still add up to its weight."""
 
     def __init__(self, inner: Propensity, floor: float, counts: Floats | None) -> None:
-        self.inner, self._floor, self._counts = inner, floor, counts
+        self.inner, self.floor, self._counts = inner, floor, counts
         raw, cap = inner.weights.values, 1 / floor
         self._capped = raw > cap
         self.weights = Derived(np.minimum(raw, cap), [(inner.weights, 1.0 - self._capped)])
         excess = np.maximum(raw, cap) - 1
         self._shrinkage = (cap - 1) / excess
         self._slope = -self._shrinkage / excess * self._capped
+
+    @property
+    def untrimmed(self) -> Propensity:
+        return self.inner
 
     def odds(self, pattern: int) -> Fitted:
         raw = self.inner.odds(pattern)
@@ -81,6 +110,6 @@ class _Trimmed(Propensity):
         capped = self._capped
         rows = capped.sum() if self._counts is None else self._counts[: len(capped)] @ capped
         note(
-            f"Trimmed: the chance of being complete was raised to {self._floor:g} "
-            f"on {rows:,.0f} complete row{'' if rows == 1 else 's'}."
+            f"Trimmed: the chance of being complete was raised to {self.floor:g} "
+            f"on {plural(rows, 'complete row')}."
         )

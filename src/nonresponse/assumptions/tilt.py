@@ -28,6 +28,7 @@ class Tilt:
     def __init__(self, sample: Sample, spec: TiltSpec) -> None:
         self._parts: dict[str, Floats] = {}
         self._phrases: list[str] = []
+        self._n_complete = sample.n_complete
         if spec is None:
             return
         if not isinstance(spec, Mapping):
@@ -47,9 +48,13 @@ class Tilt:
     def __bool__(self) -> bool:
         return bool(self._parts)
 
-    def of(self, hidden: frozenset[str]) -> Floats | None:
-        """The sum of the parts of these variables, or None if none is tilted."""
-        parts = [part for name, part in self._parts.items() if name in hidden]
+    def of(self, hidden: frozenset[str], stop: int | None = None) -> Floats | None:
+        """The sum of the parts of these variables, or None if none is tilted.
+
+        It covers the complete rows, or the first `stop` rows if they all see the variables.
+        """
+        rows = slice(0, self._n_complete if stop is None else stop)
+        parts = [part[rows] for name, part in self._parts.items() if name in hidden]
         return sum(parts[1:], parts[0]) if parts else None
 
     @property
@@ -58,7 +63,7 @@ class Tilt:
         return f" Except for a tilt: {'; '.join(self._phrases)}." if self else ""
 
     def _add(self, sample: Sample, variable: Variable, amount: object) -> None:
-        name, values = variable.name, variable.values[sample.complete]
+        name, values, complete = variable.name, variable.values, sample.complete
         if not isinstance(amount, Mapping) and variable.levels is not None:
             if len(variable.levels) != 2:
                 example = {name: {variable.levels[-1]: amount}}
@@ -82,17 +87,18 @@ class Tilt:
                 self._phrases.append(
                     f"{cause} adds {float(size):.4g} to the log odds that it is missing"
                 )
-        if (span := np.ptp(part)) > MAX_SPAN:
+        if (span := np.ptp(part[complete])) > MAX_SPAN:
             raise InputError(
                 f"The tilt for {name!r} changes the log odds by {span:.3g} across its range, and the "
                 f"limit is {MAX_SPAN:g}. A tilt is per unit of the variable: use a smaller one."
             )
         if span > 0:
-            self._parts[name] = part - np.average(part, weights=sample.frequency[sample.complete])
+            center = np.average(part[complete], weights=sample.frequency[complete])
+            self._parts[name] = part - center
 
 
 def _is_level(variable: Variable, values: Floats, level: object) -> Floats:
-    levels = variable.levels or tuple(np.unique(values).tolist())
+    levels = variable.levels or tuple(np.unique(values[~np.isnan(values)]).tolist())
     for position, known in enumerate(levels):
         if known == level or str(known) == level:
             return np.asarray(values == (position if variable.levels else known), dtype=float)
