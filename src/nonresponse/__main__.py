@@ -1,0 +1,6 @@
+"""`python -m nonresponse`."""
+
+from nonresponse.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="nonresponse")
