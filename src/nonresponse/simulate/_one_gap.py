@@ -53,7 +53,7 @@ def missing_outcome(n: int, *, seed: Seed = None, family: str = "gaussian") -> S
     if family == "gaussian":
         y, truth = _predictor(z, x) + rng.standard_normal(n), (-0.25, 1.0)
     else:
-        y, truth = 1.0 * (rng.random(n) < expit(_predictor(z, x))), _logistic_limit()
+        y, truth = (rng.random(n) < expit(_predictor(z, x))).astype(float), _logistic_limit()
     return assemble(
         {"Y": y, "Z": z, "X": x},
         {"Y": rng.random(n) >= expit(0.7 + 0.3 * z - 0.6 * x - 0.8 * np.tanh(x * z))},
@@ -96,5 +96,9 @@ def _logistic_limit() -> tuple[float, float]:
     mass = mass / mass.sum()
     risk = expit(_predictor(z[:, None], 0.5 * z[:, None] + z)) @ mass
     design = np.stack([np.ones_like(z), z])
-    beta = root(lambda beta: design @ (mass * (risk - expit(beta @ design))), np.zeros(2)).x
+
+    def score(beta: Floats) -> Floats:
+        return design @ (mass * (risk - expit(beta @ design)))
+
+    beta = root(score, np.zeros(2)).x
     return float(beta[0]), float(beta[1])
