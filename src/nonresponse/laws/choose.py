@@ -3,18 +3,19 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
-from nonresponse.arrays import Floats
 from nonresponse.data.columns import Basis
 from nonresponse.data.sample import Sample
 from nonresponse.findings import note
 from nonresponse.laws.base import Law
 from nonresponse.laws.joint import Joint
+from nonresponse.laws.linear import Linear
 from nonresponse.laws.location import Layout
 from nonresponse.laws.marginal import Marginal
 from nonresponse.laws.projection import Projection
 from nonresponse.laws.training import Task
-from nonresponse.laws.unseen import Unseen, two_values
+from nonresponse.laws.unseen import Unseen, as_discrete, two_values
 from nonresponse.numerics.families import LINEAR, LOGISTIC, Family
 from nonresponse.numerics.linear import whitener
 from nonresponse.targets.base import Target
@@ -48,7 +49,8 @@ def _choose(tasks: Sequence[Task]) -> list[Law]:
     """
     saturated = [bool(task.unseen) and _is_saturated(task) for task in tasks]
     modelled = tasks[: saturated.index(True)] if any(saturated) else tasks
-    families = [_outcome_families(task) for task in modelled]
+    linear = len(modelled) == 1 and _is_linear(tasks[0])
+    families = [] if linear else [_outcome_families(task) for task in modelled]
     links = {family.link for each in families for family in (each or {}).values()}
     marginal = None not in families and bool(links - {"identity"})
     laws: list[Law] = []
@@ -56,11 +58,19 @@ def _choose(tasks: Sequence[Task]) -> list[Law]:
         robust = all(law.robust for law in laws)
         if saturated[i] or (laws and isinstance(laws[-1], Projection)):
             laws.append(Projection(task, saturated[i], saturated[i] and robust))
+        elif linear:
+            laws.append(Linear(task))
         elif marginal:
             laws.append(Marginal(task, families[i] or {}))
         else:
             laws.append(_joint(task))
     return laws
+
+
+def _is_linear(task: Task) -> bool:
+    factors = [factor for j in task.unseen for factor, _ in task.target.columns.parts[j]]
+    plain = all(factor.variables & task.missing and not as_discrete(factor) for factor in factors)
+    return task.target.is_least_squares and bool(factors) and plain
 
 
 def _joint(task: Task) -> Law:
@@ -98,28 +108,20 @@ def _outcome_families(task: Task) -> dict[int, Family] | None:
 
 def _is_saturated(task: Task) -> bool:
     """Whether the basis spans every function of itself and of the target's seen factors."""
-    basis = task.basis
-    seen = {
-        factor.name: factor.values
-        for parts in task.target.columns.parts
-        for factor, _ in parts
-        if not factor.variables & task.missing
-    }
-
-    def cells(rows: slice) -> Floats:
-        values = np.vstack([basis.take(rows), *(each[:, rows] for each in seen.values())])
-        return _distinct(values)
-
-    if cells(slice(0, min(task.stop, 4 * len(basis)))).shape[1] > len(basis):
+    basis, size = task.basis, len(task.basis)
+    values = [basis.columns.values[j] for j in basis.index[1:]]
+    if any(len(set(each[: min(size + 8, task.stop)].tolist())) > size for each in values):
         return False
-    found = _distinct(np.hstack([cells(slice(0, task.stop)), cells(task.own)]))[: len(basis)]
-    return found.shape[1] <= len(basis) and len(whitener(found @ found.T)) == found.shape[1]
-
-
-def _distinct(values: Floats) -> Floats:
-    """The distinct columns of a matrix."""
-    order = np.lexsort(values)
-    ordered = values[:, order]
-    first = np.ones(len(order), dtype=bool)
-    first[1:] = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
-    return ordered[:, first]
+    factors = {factor for parts in task.target.columns.parts for factor, _ in parts}
+    values += [each for f in factors if not f.variables & task.missing for each in f.values]
+    rows = np.r_[: task.stop, task.own]
+    cell = np.zeros(len(rows), dtype=np.intp)
+    for each in values:
+        level, levels = pd.factorize(each[rows])
+        cell, cells = pd.factorize(cell * len(levels) + level)
+        if len(cells) > size:
+            return False
+    examples = np.empty(cell.max() + 1, dtype=np.intp)
+    examples[cell] = rows
+    found = basis.columns.values[basis.index[:, None], examples]
+    return len(whitener(found @ found.T)) == len(examples)

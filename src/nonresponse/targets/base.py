@@ -28,6 +28,8 @@ class Target(ABC):
     """Whether a test against zero is worth printing."""
     is_affine: bool = False
     """Whether U is affine in theta, so that one Newton step solves any equation made from it."""
+    is_least_squares: bool = False
+    """Whether theta holds regression slopes on the first columns: see `residual_map`."""
     outcomes: range = range(0)
     """Columns in which U is jointly linear: their means alone decide its mean."""
     outcome_family: Family | None = None
@@ -54,6 +56,10 @@ class Target(ABC):
 
     def expectation(self, theta: Floats, mean: Floats, noise: Noise) -> Expectation:
         """E[U], for rows whose columns have these means and this noise."""
+        raise NotImplementedError
+
+    def residual_map(self, theta: Floats) -> Floats:
+        """From columns to residuals. U is each residual times each of the first columns in turn."""
         raise NotImplementedError
 
     def has_settled(self, last_step: Floats, stop: int) -> bool:

@@ -47,7 +47,7 @@ class Expectation(ABC):
 
     @abstractmethod
     def total(self, coefficient: Floats) -> tuple[Floats, Floats]:
-        """The sum of coefficient times the value, and minus its derivative with respect to theta."""
+        """The sum of coefficient times the value, and minus its derivative by theta."""
 
     @abstractmethod
     def by_mean(self, k: int) -> Floats:

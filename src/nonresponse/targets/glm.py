@@ -19,7 +19,7 @@ from nonresponse.targets.glm_expectation import (
 )
 
 RUNAWAY_STEP = 0.01
-"""A last Newton step this large, on a link scale without units, means there is no finite maximum."""
+"""A last Newton step this large, on a link scale without units, means there is no maximum."""
 
 
 class GLM(Target):
@@ -30,7 +30,8 @@ class GLM(Target):
         self.names = columns.names[:size]
         self.index = np.arange(size)
         self.has_offset = len(columns) > size + 1
-        self.is_affine, self.outcomes = family.is_linear, range(size, size + 1)
+        self.is_affine = self.is_least_squares = family.is_linear
+        self.outcomes = range(size, size + 1)
         # The gamma family's canonical link can predict negative means; this one cannot.
         positive = Family("poisson", "log")
         self.outcome_family = {"gaussian": LINEAR, "binomial": LOGISTIC}.get(family.name, positive)
@@ -93,6 +94,9 @@ class GLM(Target):
             return QuadratureExpectation(self.family, theta, mean, noise)
         return OutcomeExpectation(self.family, theta, mean, noise)
 
+    def residual_map(self, theta: Floats) -> Floats:
+        return np.concatenate([-theta, [1.0, -1.0] if self.has_offset else [1.0]])[None]
+
     def has_settled(self, last_step: Floats, stop: int) -> bool:
         if self.family.link in ("identity", "inverse", "sqrt"):
             return True
@@ -106,7 +110,7 @@ class GLM(Target):
         return gradient @ theta, gradient
 
     def _bounds(self) -> tuple[float, float]:
-        """Limits on the linear predictor that keep an extrapolated mean within the family's range."""
+        """Limits on the linear predictor that keep an extrapolated mean in the family's range."""
         family, (least, most) = self.family, self._outcome_range
         if family.is_linear or family.link in ("logit", "probit", "cloglog", "cauchit"):
             return -np.inf, np.inf
@@ -128,10 +132,10 @@ class GLM(Target):
                 raise EstimationError(self._separation(outcome.last_step, int(running.sum())))
         if not outcome.converged:
             raise EstimationError(
-                f"The {family.name} model with the {family.link} link did not converge: its best fit "
-                "may need means outside the range that the family allows. Use another link"
-                f"{', or the poisson family for risk ratios' if family.name == 'binomial' else ''}, "
-                "or fewer terms."
+                f"The {family.name} model with the {family.link} link did not converge: its best "
+                "fit may need means outside the range that the family allows. Use another link"
+                f"{', or the poisson family for risk ratios' if family.name == 'binomial' else ''}"
+                ", or fewer terms."
             )
 
     def _separation(self, step: Floats, rows: int) -> str:
@@ -139,7 +143,7 @@ class GLM(Target):
         names = [name for name, runs in zip(self.names, large, strict=True) if runs]
         terms = ", ".join([name for name in names if name != "Intercept"] or names)
         return (
-            f"Separation: {self.columns.names[self.size]} is predicted perfectly on {rows} complete "
-            f"rows by {terms}, so no finite estimate exists. Drop or coarsen those terms, or merge "
-            "their rare levels."
+            f"Separation: {self.columns.names[self.size]} is predicted perfectly on {rows} "
+            f"complete rows by {terms}, so no finite estimate exists. Drop or coarsen those terms, "
+            "or merge their rare levels."
         )

@@ -14,10 +14,10 @@ from nonresponse.targets.expectation import Expectation, Noise
 
 
 class Means(Target):
-    """`columns` holds `groups` indicators and then the outcomes. In theta the group varies fastest."""
+    """`columns` holds `groups` indicators, then the outcomes. In theta, groups vary fastest."""
 
     tests_zero = False
-    is_affine = True
+    is_affine = is_least_squares = True
 
     def __init__(self, title: str, names: tuple[str, ...], columns: Columns, groups: int) -> None:
         self.title, self.names, self.columns, self.groups = title, names, columns, groups
@@ -46,6 +46,9 @@ class Means(Target):
     def approximate(self, theta: Floats, mean: Floats, covariance: Floats) -> Floats:
         shared = covariance[self.groups :, : self.groups].reshape(-1, 1)
         return _errors(theta, mean, self.groups) + shared
+
+    def residual_map(self, theta: Floats) -> Floats:
+        return np.hstack([-theta.reshape(-1, self.groups), np.eye(len(self.outcomes))])
 
     def integrates(self, normal: Bools) -> bool:
         return not normal[: self.groups].any()

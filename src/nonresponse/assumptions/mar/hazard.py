@@ -90,7 +90,7 @@ class Coefficients(Stage):
                 break
         else:
             raise EstimationError(
-                "The tilted dropout model did not converge. Use a smaller tilt, or leave out shared=."
+                "The tilted dropout model did not converge. Use a smaller tilt, or drop shared=."
             )
         self._require_some_chance()
 
@@ -199,7 +199,7 @@ class Coefficients(Stage):
         if any(tilt.later is not None for tilt in model.tilts):
             coupling = self._coupling()
             information += coupling if sharing is None else sharing.T @ coupling @ sharing
-        inverse = np.linalg.inv(information)
+        inverse = np.asarray(np.linalg.inv(information), dtype=np.float64)
         return inverse if sharing is None else np.asarray(sharing @ inverse @ sharing.T)
 
     def _coupling(self) -> Floats:

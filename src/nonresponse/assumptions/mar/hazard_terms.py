@@ -13,7 +13,7 @@ from nonresponse.findings import note
 from nonresponse.prose import listing, plural
 
 Shared = bool | str | Sequence[str | Sequence[str]] | None
-"""True, or terms. An inner list, such as the outcome at each visit, stands for the last one seen."""
+"""True, or terms. An inner list, such as the outcome at each visit, stands for the last seen."""
 
 ROWS_PER_COEFFICIENT = 3
 LARGE_SHARE = 0.25
