@@ -1,7 +1,9 @@
 """The package's exceptions and warnings."""
 
 import difflib
+import secrets
 from collections.abc import Collection, Iterable
+from numbers import Integral
 
 
 class NonresponseError(Exception):
@@ -33,3 +35,12 @@ def check_choice(argument: str, value: object, choices: Collection[str]) -> str:
         return value
     listed = ", ".join(map(repr, choices))
     raise InputError(f"{argument}={value!r} is not one of {listed}.{nearest(value, choices)}")
+
+
+def check_seed(seed: object) -> int:
+    """The seed as a plain integer, or a fresh one for None."""
+    if seed is None:
+        return secrets.randbits(32)
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(f"seed={seed!r} must be a whole number, 0 or more, or None.")
+    return int(seed)

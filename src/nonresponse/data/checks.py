@@ -50,9 +50,10 @@ def check_column(variable: Variable, counts: Floats | None) -> None:
 def check_level_limit(variable: Variable) -> None:
     levels = variable.levels or ()
     if len(levels) > MAX_LEVELS:
+        remedy = "Group its values, or if it is an identifier leave it out."
         raise InputError(
             f"{variable.name} has {len(levels):,} levels, and the limit is {MAX_LEVELS:,}. "
-            f"{_number_hint(variable) or 'Group its values, or if it is an identifier leave it out.'}"
+            f"{_number_hint(variable) or remedy}"
         )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,18 @@ class Factor:
     recipe: Callable[[Mapping[str, Variable]], Floats] | None = None
 
 
+Parts = tuple[tuple[Factor, int], ...]
+
+
+class Column(NamedTuple):
+    """One of `Columns`, planned but not yet computed."""
+
+    name: str
+    term: str
+    parts: Parts
+    needs: frozenset[str]
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
     """A matrix of shape (columns, rows), C-contiguous, NaN wherever a column is unseen.
@@ -50,7 +63,7 @@ class Columns:
 
     names: tuple[str, ...]
     terms: tuple[str, ...]
-    parts: tuple[tuple[tuple[Factor, int], ...], ...]
+    parts: tuple[Parts, ...]
     needs: tuple[frozenset[str], ...]
     values: Floats
     center: Floats

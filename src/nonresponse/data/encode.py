@@ -10,12 +10,12 @@ import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.data.checks import check_levels
-from nonresponse.data.columns import Columns, Factor, Variable
+from nonresponse.data.columns import Column, Columns, Factor, Variable
 from nonresponse.data.factors import Evaluated, evaluate
 from nonresponse.data.formula import Terms
 from nonresponse.data.frame import Frame
 from nonresponse.data.limits import MAX_CELLS
-from nonresponse.data.matrix import Column, build, lay_out, multiply, products
+from nonresponse.data.matrix import build, lay_out, multiply, products
 from nonresponse.data.rank import check_rank
 from nonresponse.data.sample import Sample
 from nonresponse.data.values import is_boolean, with_levels
@@ -37,7 +37,7 @@ __all__ = [
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """`events` has the level coded 1 of each two-level term; `levels` covers all categorical ones."""
+    """`levels` covers each categorical term; `events` has the level coded 1 if there are two."""
 
     columns: Columns
     events: dict[str, object]
@@ -66,6 +66,10 @@ def encode(sample: Sample, terms: Terms, standardize: bool = False) -> Columns:
 
 def encode_outcomes(sample: Sample, terms: Terms) -> Outcomes:
     """A column for each term, or for each level of a term that has other than two."""
+    if not terms.intercept:
+        raise InputError(
+            f"In {terms.text!r}, a number is not a term. Put arithmetic inside I(), as in I(y - 1)."
+        )
     plan: list[Column] = []
     levels = {}
     for term in terms.terms:
@@ -139,7 +143,7 @@ def new_variables(sample: Sample, frame: Frame, names: Sequence[str]) -> dict[st
                 f"{name} held numbers in the fit, but holds labels such as "
                 f"{variable.levels[0]!r} in the new data. Convert it to numbers."
             )
-        elif infinite := np.count_nonzero(np.isinf(variable.values)):
+        elif infinite := np.isinf(variable.values).sum():
             raise InputError(
                 f"{name} is infinite on {plural(infinite, 'row')} of the new data. Correct those "
                 "values, or set them to NaN."

@@ -1,21 +1,19 @@
 """Evaluate a factor where its variables are seen, and again later at new values."""
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
 from nonresponse.arrays import Bools, Floats
 from nonresponse.data.checks import check_level_limit, check_levels, count_rows
-from nonresponse.data.columns import Factor, Variable
+from nonresponse.data.columns import Column, Factor, Variable
 from nonresponse.data.expression import Expression
 from nonresponse.data.limits import MAX_REPEATED_ROWS
 from nonresponse.data.sample import Sample
-from nonresponse.data.transforms import LEARNING, ROW_BY_ROW, Contrasted
+from nonresponse.data.transforms import LEARNING, ROW_BY_ROW, Contrasted, as_contrasts
 from nonresponse.data.values import as_categorical, from_pandas, is_boolean, to_pandas, with_levels
 from nonresponse.errors import InputError
 from nonresponse.prose import plural
@@ -89,6 +87,7 @@ class Evaluated:
 
     result: Result
     learned: Learned
+    main_effect: list[Column] | None = None
     _codings: dict[str, Coded] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -127,7 +126,7 @@ class Evaluated:
                 "Leave it out of the formula."
             )
         try:
-            contrasts, listed = _as_contrasts(self.result.contrasts), list(levels)
+            contrasts, listed = as_contrasts(self.result.contrasts), list(levels)
             coding = np.array(contrasts.get_coding_matrix(listed), dtype=float)
             labels = contrasts.get_coding_column_names(listed)
         except (TypeError, ValueError) as error:
@@ -236,8 +235,7 @@ def _run(
 
 def _as_result(name: str, value: Any) -> Result:
     if isinstance(value, Contrasted):
-        contrasts = TreatmentContrasts() if value.contrasts is None else value.contrasts
-        return replace(_as_result(name, value.labels), contrasts=contrasts)
+        return replace(_as_result(name, value.labels), contrasts=as_contrasts(value.contrasts))
     metadata = getattr(value, "__formulaic_metadata__", None)
     if metadata is not None:
         value = value.__wrapped__
@@ -245,6 +243,8 @@ def _as_result(name: str, value: Any) -> Result:
         fields = getattr(metadata, "column_names", None) or range(value.shape[1])
         value = dict(zip(fields, value.T, strict=True))
     if isinstance(value, dict | pd.DataFrame):
+        if not list(value):
+            raise ValueError("it gives no columns")
         values = np.array([np.asarray(value[key], dtype=float) for key in value])
         spans = bool(getattr(metadata, "spans_intercept", False))
         return Result(values, fields=tuple(value), spans_intercept=spans)
@@ -313,11 +313,3 @@ def _is_portable(
             "Compute it as a column of the data."
         )
     return False
-
-
-def _as_contrasts(given: Any) -> Contrasts:
-    if given is None:
-        return TreatmentContrasts()
-    if inspect.isclass(given) or inspect.isfunction(given):
-        given = given()
-    return given if isinstance(given, Contrasts) else CustomContrasts(given)

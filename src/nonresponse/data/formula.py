@@ -16,6 +16,9 @@ from nonresponse.errors import InputError
 
 Term = tuple[Expression, ...]
 
+_COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>")
+"""Before Python 3.12 these have frames of their own, which hide the function's variables."""
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -74,7 +77,13 @@ def caller_scope() -> Mapping[str, Any]:
     frame: FrameType | None = sys._getframe(1)
     while frame is not None and frame.f_globals.get("__name__", "").startswith("nonresponse."):
         frame = frame.f_back
-    return {} if frame is None else ChainMap(frame.f_locals, frame.f_globals)
+    if frame is None:
+        return {}
+    layers = [frame.f_locals]
+    while frame.f_code.co_name in _COMPREHENSIONS and frame.f_back is not None:
+        frame = frame.f_back
+        layers.append(frame.f_locals)
+    return ChainMap(*layers, frame.f_globals)
 
 
 def parse_model(
@@ -85,7 +94,7 @@ def parse_model(
     if len(sides) != 2 or not all(sides):
         raise InputError(f"The formula must have the form 'outcome ~ terms', and {text!r} has not.")
     left, right = sides
-    response = _parse(left, frame, scope, "the formula", [])
+    response = _parse(syntax.as_response(left), frame, scope, "the formula", [])
     if not response.terms:
         raise InputError(f"The formula {text!r} names no outcome. Put one before the ~.")
     dot = _others(frame, [*exclude, *response.variables]) if syntax.has_dot(right) else []
@@ -110,7 +119,7 @@ def parse_terms(
     exclude: Sequence[str] = (),
     argument: str = "auxiliary",
 ) -> Terms:
-    """Parse a right-hand side, or a list of terms. Text that equals a column's name is that column."""
+    """Parse a right-hand side, or a list of terms. Text equal to a column's name is that column."""
     masked = _mask_terms(spec, frame, argument)
     dot = _others(frame, exclude) if syntax.has_dot(masked) else []
     return _parse(masked, frame, scope, f"{argument}=", dot)
@@ -175,10 +184,9 @@ def _parse(
         parse = syntax.parse(syntax.expand_dot(masked, dot) if dotted else masked)
         found = {f: resolve(f, frame, scope, where, carets) for f in dict.fromkeys(parse.mentioned)}
     except SyntaxError as error:
-        raise InputError(
-            f"Cannot read {text!r} in {where}: {error.msg}. A name with spaces or signs in it "
-            "needs `backticks`."
-        ) from None
+        odd = [name for name in frame.names if name in masked and not syntax.is_name(name)]
+        hint = f" Put backticks around the name `{odd[0]}`." if odd else ""
+        raise InputError(f"Cannot read {text!r} in {where}: {error.msg}.{hint}") from None
     kept = {factor for term in parse.terms for factor in term}
     for factor in found.keys() - kept:
         if not dotted and parse.mentioned.count(factor) == 1:

@@ -27,8 +27,8 @@ class Frame:
     def __init__(self, data: object) -> None:
         self._table: Any = _snapshot(data)
         self._is_pandas = isinstance(self._table, pd.DataFrame)
-        self._labels = list(self._table.columns)
-        self.names = tuple(map(str, self._labels))
+        labels = self._table.columns
+        self.names = tuple(map(str, labels.tolist() if self._is_pandas else labels))
         self.index = self._table.index if self._is_pandas else pd.RangeIndex(len(self._table))
         self._position = {name: j for j, name in enumerate(self.names)}
         self._variables: dict[str, Variable] = {}
@@ -55,8 +55,9 @@ class Frame:
         """The column, in the input's row order. Its values are read-only."""
         if name not in self._variables:
             variable = (from_pandas if self._is_pandas else from_polars)(name, self._column(name))
-            variable.values.flags.writeable = False
-            self._variables[name] = variable
+            values = variable.values.view()
+            values.flags.writeable = False
+            self._variables[name] = Variable(name, values, variable.levels)
         return self._variables[name]
 
     def gaps(self, name: str) -> Bools:
@@ -85,7 +86,7 @@ class Frame:
 
     def _column(self, name: str) -> Any:
         self.require(name)
-        return self._table[self._labels[self._position[name]]]
+        return self._table.iloc[:, self._position[name]] if self._is_pandas else self._table[name]
 
 
 def _snapshot(data: Any) -> Any:

@@ -3,30 +3,18 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from nonresponse.arrays import Floats, Ints
-from nonresponse.data.columns import Columns, Factor
+from nonresponse.data.columns import Column, Columns, Factor, Parts
 from nonresponse.data.factors import Coded, Evaluated
 from nonresponse.data.limits import MAX_COEFFICIENTS, MAX_VALUES
 from nonresponse.data.values import positions
 from nonresponse.errors import InputError
 
-Parts = tuple[tuple[Factor, int], ...]
-
 CONSTANT = 1e-13
 """A column that varies by less than this share of its mean varies only by rounding."""
-
-
-class Column(NamedTuple):
-    """A column that is planned but not yet computed."""
-
-    name: str
-    term: str
-    parts: Parts
-    needs: frozenset[str]
 
 
 INTERCEPT = Column("Intercept", "1", (), frozenset())
@@ -45,6 +33,12 @@ def lay_out(terms: Iterable[Sequence[Evaluated]], intercept: bool) -> list[Colum
     plan = [INTERCEPT] if intercept else []
     spanned: set[frozenset[Evaluated]] = {frozenset()} if intercept else set()
     for term in sorted(terms, key=len):
+        if len(term) == 1 and frozenset() in spanned:  # the usual case, made once for each factor
+            if (alone := frozenset(term)) not in spanned:
+                spanned.add(alone)
+                plan += _main_effect(term[0])
+                _check_size(term[0].name, len(plan))
+            continue
         choices = [((f,), ()) if f.spans_intercept else ((f,),) for f in term]
         pieces = [frozenset(itertools.chain(*chosen)) for chosen in itertools.product(*choices)]
         fresh = [{f: f.spans_intercept for f in p} for p in pieces if p not in spanned]
@@ -58,12 +52,7 @@ def lay_out(terms: Iterable[Sequence[Evaluated]], intercept: bool) -> list[Colum
 
 def products(term: str, coded: Sequence[Coded], before: int = 0) -> list[Column]:
     """Every product of one column from each factor, the first factor varying fastest."""
-    size = before + math.prod(len(c.names) for c in coded)
-    if size > MAX_COEFFICIENTS:
-        raise InputError(
-            f"With {term} the model has {size:,} coefficients, and the limit is "
-            f"{MAX_COEFFICIENTS:,}. Use fewer terms, or merge levels."
-        )
+    _check_size(term, before + math.prod(len(c.names) for c in coded))
     needs = frozenset().union(*(c.factor.variables for c in coded))
     names, parts = [""], list[Parts]([()])
     for c in coded:
@@ -103,10 +92,24 @@ def multiply(parts: Sequence[Parts], rows: int, values_of: Callable[[Factor], Fl
         return np.append(factor.coding[:, j], np.nan).take(codes[factor])
 
     for row, product in zip(out, parts, strict=True):
-        row[:] = part(*product[0]) if product else 1
+        row[:] = part(*product[0]) if product else 1.0
         for factor, j in product[1:]:
             row *= part(factor, j)
     return out
+
+
+def _main_effect(factor: Evaluated) -> list[Column]:
+    if factor.main_effect is None:
+        factor.main_effect = products(factor.name, [factor.coded("reduced")])
+    return factor.main_effect
+
+
+def _check_size(term: str, size: int) -> None:
+    if size > MAX_COEFFICIENTS:
+        raise InputError(
+            f"With {term} the model has {size:,} coefficients, and the limit is "
+            f"{MAX_COEFFICIENTS:,}. Use fewer terms, or merge levels."
+        )
 
 
 def _standardize(name: str, column: Floats, share: Floats, centred: bool) -> tuple[float, float]:
@@ -120,7 +123,8 @@ def _standardize(name: str, column: Floats, share: Floats, centred: bool) -> tup
     if not math.isfinite(spread):
         raise InputError(f"{name} has values too large to square. Rescale it.")
     scale = 1.0
-    if spread > CONSTANT * abs(mean) and complete.min() < complete.max():
+    # Summing many rows rounds more than one value does, so a doubtful column is looked at again.
+    if spread > 1e-8 * abs(mean) or np.ptp(complete) > CONSTANT * abs(mean):
         scale = spread if centred else math.hypot(mean, spread)
         column *= 1 / scale
     return mean if centred else 0.0, scale

@@ -37,7 +37,12 @@ def build_sample(
     raw = {name: frame.variable(name) for name in (*analysis, *further)}
     if not len(frame):
         raise InputError("The data have no rows.")
-    arguments = dict(weights=weights, counts=counts, cluster=cluster, survey_strata=survey_strata)
+    arguments = {
+        "weights": weights,
+        "counts": counts,
+        "cluster": cluster,
+        "survey_strata": survey_strata,
+    }
     design, kept = read_design(frame, arguments)
 
     gaps = _find_gaps(raw, kept)
@@ -69,7 +74,7 @@ def _find_gaps(raw: Mapping[str, Variable], kept: Bools | None) -> dict[str, Boo
     gaps = {}
     for name, variable in raw.items():
         unseen = np.isnan(variable.values) if kept is None else np.isnan(variable.values)[kept]
-        count = np.count_nonzero(unseen)
+        count = int(np.count_nonzero(unseen))
         if count == len(unseen):
             raise InputError(
                 f"{name} is missing on all {plural(count, 'row')}"
@@ -157,8 +162,9 @@ def _review(sample: Sample) -> None:
     if after < (1 - COSTLY_SHARE) * before:
         cost = {name: sum(p.count for p in lost if name in p.missing) for name in sample.variables}
         worst = sorted((name for name in cost if cost[name]), key=lambda name: -cost[name])
+        each = [f"{name} ({cost[name]:,.0f})" for name in worst]
         warn(
-            f"Gaps in auxiliary variables cut the complete rows from {before:,.0f} to {after:,.0f}: "
-            f"{listing([f'{name} lacks {cost[name]:,.0f}' for name in worst], 3)}. That can cost "
-            "more precision than they add; try the fit without them."
+            f"Gaps in auxiliary variables cut the complete rows from {before:,.0f} to "
+            f"{after:,.0f}; the rows lost lack {listing(each, 3)}. That can cost more than the "
+            "variables add, so try the fit without them."
         )

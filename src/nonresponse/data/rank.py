@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr
 
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.columns import Columns
@@ -55,10 +55,10 @@ class Span:
 
     @cached_property
     def _triangle(self) -> Floats:
-        triangle = np.empty((0, len(self._values)))
+        triangle: Floats = np.empty((0, len(self._values)))
         for start in range(0, self._values.shape[1], BLOCK_ROWS):
             block = self._values[:, start : start + BLOCK_ROWS].T * self._inverse_length
-            triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+            triangle = qr(np.vstack([triangle, block]), mode="r")[0][: len(self._values)]
         return triangle
 
 

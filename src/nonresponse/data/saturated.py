@@ -3,11 +3,12 @@
 import numpy as np
 
 from nonresponse.data.checks import count_rows
+from nonresponse.data.columns import Column
 from nonresponse.data.encode import cell_column
 from nonresponse.data.expression import Expression
 from nonresponse.data.factors import Evaluated, evaluate
 from nonresponse.data.limits import MAX_CELLS, MAX_DISCRETE_VALUES
-from nonresponse.data.matrix import INTERCEPT, Column
+from nonresponse.data.matrix import INTERCEPT
 from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError
 from nonresponse.prose import listing, plural

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import ASTNode
+from formulaic.errors import FormulaicError  # type: ignore[import-untyped]
+from formulaic.parser import DefaultFormulaParser  # type: ignore[import-untyped]
+from formulaic.parser.types import ASTNode  # type: ignore[import-untyped]
 
 from nonresponse.data.limits import MAX_EXPANSION
 from nonresponse.errors import InputError
@@ -113,6 +113,23 @@ def split_sides(masked: str) -> list[str]:
 
 
 @lru_cache(maxsize=512)
+def as_response(masked: str) -> str:
+    """On the left of a formula, operators other than a + between terms are arithmetic, as in R."""
+    try:
+        nodes = [ast.parse(masked.replace("^", "**"), mode="eval").body]
+    except SyntaxError:
+        return masked
+    for node in nodes:
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+            nodes += [node.left, node.right]
+        elif isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare) or (
+            isinstance(node, ast.Constant) and len(nodes) > 1
+        ):
+            return f"I({masked})"
+    return masked
+
+
+@lru_cache(maxsize=512)
 def parse(masked: str) -> Parse:
     """One side of a formula. Raises SyntaxError, with a short reason, if it is malformed."""
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
@@ -124,14 +141,12 @@ def parse(masked: str) -> Parse:
         raise
     except (FormulaicError, SyntaxError, ValueError, TypeError, StopIteration) as error:
         reason = error.msg if isinstance(error, SyntaxError) else str(error).split("\n")[0]
-        if "literal" in reason and "Numeric" in reason:
-            reason = "a number is not a term, so put arithmetic inside I(), as in I(x - 50)"
+        if "|" in masked and "`|`" in reason:
+            reason = "there are no random effects here, but cluster= allows for grouped rows"
         raise SyntaxError(unmask(reason).rstrip(".")) from None
     terms = [tuple(factor.expr for factor in term.factors) for term in found.root]
     intercept = ("1",) in terms
     terms = [kept for term in terms if (kept := tuple(f for f in term if f != "1"))]
-    if any(_NUMBER.fullmatch(factor) for term in terms for factor in term):
-        raise SyntaxError("a number is not a term, so put arithmetic inside I(), as in I(2 * x)")
     return Parse(tuple(terms), intercept, mentioned)
 
 
@@ -148,6 +163,12 @@ def _survey(tree: Any) -> tuple[str, ...]:
             continue
         args: Any = node.args
         first, last, symbol = size[id(args[0])], size[id(args[-1])], node.operator.symbol
+        for operand in args[:1] if symbol == "**" else args:
+            token = getattr(operand, "token", "")
+            if _NUMBER.fullmatch(token) and (token != "1" or symbol not in ("+", "-")):
+                raise SyntaxError("a number is not a term, so put arithmetic inside I()")
+        if symbol == "**" and not isinstance(args[0], ASTNode):
+            raise SyntaxError(f"a power of one term goes inside I(), as in I({args[0].token}^2)")
         if symbol == "**" and str(getattr(args[1], "token", "")).isdigit():
             power = min(int(args[1].token), 30)
             size[id(node)] = max(first**power, int(args[1].token))

@@ -1,17 +1,37 @@
 """The functions that a formula can use without importing them: formulaic's, and some of R's."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
-from formulaic.transforms.basis_spline import basis_spline
-from formulaic.utils.stateful_transforms import stateful_transform
+from formulaic.transforms import TRANSFORMS, contrasts  # type: ignore[import-untyped]
 
 from nonresponse.arrays import Floats
+from nonresponse.data.limits import MAX_COEFFICIENTS
 from nonresponse.data.values import as_categorical, from_pandas
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _learns(function: _Function) -> _Function:
+    """Mark a transform that keeps what it learns in `_state`, by formulaic's convention."""
+    vars(function)["__is_stateful_transform__"] = True
+    return function
+
+
+def _limited(basis: Callable[..., Any]) -> Callable[..., Any]:
+    """The same basis, which refuses a size that no model could have before building it."""
+
+    @_learns
+    def checked(x: Any, *args: Any, **options: Any) -> Any:
+        for size in (*args[:1], options.get("df"), options.get("degree")):
+            if isinstance(size, int) and size > MAX_COEFFICIENTS:
+                raise ValueError(f"it has {size:,} columns, and the limit is {MAX_COEFFICIENTS:,}")
+        return basis(x, *args, **options)
+
+    return checked
 
 
 @dataclass(frozen=True)
@@ -20,6 +40,15 @@ class Contrasted:
 
     labels: "pd.Series[Any]"
     contrasts: Any
+
+
+def as_contrasts(given: Any) -> Any:
+    """One of formulaic's contrasts, from the second argument of `C`."""
+    if given is None:
+        return contrasts.TreatmentContrasts()
+    if callable(given):
+        given = given()
+    return given if isinstance(given, contrasts.Contrasts) else contrasts.CustomContrasts(given)
 
 
 def factor(x: Any, levels: Sequence[Any] | None = None) -> "pd.Series[Any]":
@@ -39,7 +68,7 @@ def contrasted(x: Any, contrasts: Any = None, *, levels: Sequence[Any] | None = 
     return Contrasted(factor(x, levels), contrasts)
 
 
-@stateful_transform
+@_learns
 def relevel(x: Any, ref: Any, _state: Any = None) -> "pd.Series[Any]":
     labels = factor(x)
     levels = labels.cat.categories.tolist()
@@ -48,7 +77,7 @@ def relevel(x: Any, ref: Any, _state: Any = None) -> "pd.Series[Any]":
     return factor(labels, sorted(levels, key=lambda level: level != ref))
 
 
-@stateful_transform
+@_learns
 def cut(
     x: Any, breaks: Any, labels: Any = None, right: bool = True, _state: Any = None
 ) -> "pd.Series[Any]":
@@ -57,13 +86,11 @@ def cut(
     return pd.Series(intervals.cat.rename_categories(str))
 
 
-@stateful_transform
 def bs(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
     """formulaic's B-splines, but continued past the data as in R, so that they can predict."""
-    return basis_spline(x, *args, _state=_state, **{"extrapolation": "extend", **options})
+    return TRANSFORMS["bs"](x, *args, _state=_state, **{"extrapolation": "extend", **options})
 
 
-@stateful_transform
 def ns(
     x: Any,
     df: int | None = None,
@@ -113,7 +140,6 @@ def combine(*values: Any) -> list[Any]:
 
 
 _UFUNCS = ("log2", "log10", "log1p", "exp", "exp2", "expm1", "sqrt", "abs", "sign", "floor")
-_FORMULAIC = ("cc", "cr", "cs", "center", "scale", "standardize", "poly")
 _CONTRASTS = ("contr", "Treatment", "Poly", "Sum", "Helmert", "Diff")
 
 ROW_BY_ROW: dict[str, Any] = {
@@ -138,9 +164,10 @@ ROW_BY_ROW: dict[str, Any] = {
 """Names whose value on a row does not depend on the other rows."""
 
 LEARNING: dict[str, Any] = {
-    **{name: TRANSFORMS[name] for name in _FORMULAIC},
-    "bs": bs,
-    "ns": ns,
+    **{name: TRANSFORMS[name] for name in ("center", "scale", "standardize")},
+    **{name: _limited(TRANSFORMS[name]) for name in ("poly", "cc", "cr", "cs")},
+    "bs": _limited(bs),
+    "ns": _limited(ns),
     "cut": cut,
     "relevel": relevel,
 }

@@ -39,9 +39,9 @@ def from_pandas(name: str, column: "pd.Series[Any]") -> Variable:
     if isinstance(dtype, pd.CategoricalDtype):
         return _from_codes(name, column.cat.codes.to_numpy(), dtype.categories.tolist())
     if isinstance(dtype, pd.SparseDtype):
-        return from_pandas(name, column.sparse.to_dense())
+        return from_pandas(name, pd.Series(column.to_numpy()))
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
-        return from_pandas(name, column.array.__arrow_array__().to_pandas())  # type: ignore[attr-defined]
+        return from_pandas(name, column.array.__arrow_array__().to_pandas())
     if dtype.kind in "fiub":
         values = column.to_numpy(dtype=float, na_value=np.nan)
         return Variable(name, values, BOOLEAN if dtype.kind == "b" else None)
@@ -144,6 +144,7 @@ def _from_text(name: str, column: "pd.Series[Any]") -> Variable:
 def _from_times(name: str, column: "pd.Series[Any]", kind: str) -> Variable:
     if isinstance(column.dtype, pd.ArrowDtype):
         column = column.astype(object).where(column.notna(), None)
+    spans: Any
     if kind == "date":
         note(f"The dates in {name} are counted in days since 1970-01-01.")
         spans = pd.to_datetime(column, utc=True).dt.tz_localize(None).to_numpy()

@@ -7,13 +7,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from nonresponse.data.columns import Basis, Columns
+from nonresponse.data.columns import Basis, Column, Columns, Parts
 from nonresponse.data.expression import Expression
 from nonresponse.data.factors import Evaluated, evaluate
 from nonresponse.data.formula import Terms, parse_terms
 from nonresponse.data.frame import Frame
 from nonresponse.data.limits import MAX_COEFFICIENTS
-from nonresponse.data.matrix import Column, Parts, build, lay_out, planned
+from nonresponse.data.matrix import build, lay_out, planned
 from nonresponse.data.rank import Span, check_rows
 from nonresponse.data.sample import Sample
 from nonresponse.data.saturated import Table
@@ -57,9 +57,9 @@ def parse_working(
             return None
         if isinstance(value, str) and value == "saturated":
             return "saturated"
-        if isinstance(value, str) and value.isalpha() and value not in frame:
-            if hint := nearest(value, ["saturated"]):
-                raise InputError(f"{argument}={value!r} is not a column of the data.{hint}")
+        is_word = isinstance(value, str) and value.isalpha() and value not in frame
+        if is_word and (hint := nearest(value, ["saturated"])):
+            raise InputError(f"{argument}={value!r} is not a column of the data.{hint}")
         return parse_terms(value, frame, scope, exclude, argument)
 
     if not isinstance(spec, Mapping):
@@ -132,8 +132,8 @@ class WorkingModel:
                 closest = sorted(known, key=lambda missing: len(missing ^ key))
                 keys = [repr(tuple(n for n in sample.variables if n in m)) for m in closest]
                 raise InputError(
-                    f"{self.working.argument}= has the key {tuple(sorted(key))!r}, but no row lacks "
-                    f"exactly those variables. The patterns are {listing(keys) or 'none'}."
+                    f"{self.working.argument}= has the key {tuple(sorted(key))!r}, but no row "
+                    f"lacks exactly those variables. The patterns are {listing(keys) or 'none'}."
                 )
 
     def bases(self, missing: Sequence[frozenset[str]]) -> list[Basis]:
@@ -144,7 +144,8 @@ class WorkingModel:
         plans = [self._plan(hidden) for hidden in missing]
         check_rows(sample, max(written for _, written in plans), f"The {argument} model")
         columns, place, span = _shared_matrix(sample, [plan for plan, _ in plans])
-        bases, dropped = [], {}
+        bases = []
+        dropped: dict[str, None] = {}
         for hidden, (plan, written) in zip(missing, plans, strict=True):
             index = np.array([place[column.parts] for column in plan], dtype=np.intp)
             kept = span.independent(index)
@@ -191,13 +192,14 @@ class WorkingModel:
 
     def _evaluated(self, missing: frozenset[str]) -> list[tuple[frozenset[str], list[Evaluated]]]:
         """Every term of the pattern's formula, seen or not, with the variables that it needs."""
-        key, choice = missing if self.explicit(missing) else None, self._choice(missing)
+        key = missing if self.explicit(missing) else None
         if key not in self._terms:
+            choice = self._choice(missing)
             sources = [choice] if isinstance(choice, Terms) else self.default
             self._terms[key] = []
             for term in (term for source in sources for term in source.terms):
                 factors = [evaluate(self.sample, factor) for factor in term]
-                if single := [f.name for f in factors if len(f.levels or "..") == 1]:
+                if single := [f.name for f in factors if f.levels and len(f.levels) == 1]:
                     note(f"{single[0]} has only one level, so the working models leave it out.")
                     factors = [f for f in factors if f.name not in single]
                 needs = frozenset(name for factor in term for name in factor.variables)
