@@ -100,6 +100,16 @@ def expand(
                 add_product(combined, &factor[first - start], x.m, &out[a, first])
 
 
+def add_scaled(double[:, ::1] out, const double[:, :] left, const double[::1] factor):
+    """Add left times factor to the first rows of `out`. The rows of `left` must be contiguous."""
+    cdef Py_ssize_t a, m = factor.shape[0]
+    require(left.shape[0] == out.shape[0] and left.shape[1] == m and m <= out.shape[1])
+    require(m < 2 or left.shape[0] == 0 or left.strides[1] == sizeof(double))
+    with nogil:
+        for a in range(left.shape[0]):
+            add_product(&left[a, 0], &factor[0], m, &out[a, 0])
+
+
 def quadratic_form(
     const double[:, ::1] values, const Py_ssize_t[::1] index, Py_ssize_t start, Py_ssize_t stop,
     const double[:, ::1] matrix,

@@ -1,11 +1,12 @@
 """What an assumption hands to inference: an estimator, and its solution for given frequencies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from nonresponse.arrays import Floats
 from nonresponse.data.columns import Basis
+from nonresponse.errors import InputError
 from nonresponse.inference.tape import Stage, Tape
 
 
@@ -18,6 +19,18 @@ class Model:
     coefficients: Floats
     basis: Basis
     first: int = 0
+    draws: Floats | None = None
+    """From a posterior, of shape (chains, draws, coefficients)."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """A test of part of a method's working models. A small `p_value` counts against them."""
+
+    name: str
+    statistic: float
+    df: float
+    p_value: float
 
 
 class Solution(ABC):
@@ -38,12 +51,32 @@ class Solution(ABC):
         The tape holds psi_i for every row, and the cotangents of the stages that F uses.
         """
 
+    def differentiate(self) -> tuple[Floats, Floats]:
+        """dF/df_i for every row, allowing for every stage, and minus dF/dtheta."""
+        tape, information = self.linearize()
+        return tape.run(), information
+
     def leverage(self) -> Floats | None:
         """Each row's leverage on the working models, per unit of frequency; None if there is none."""
         return None
 
     def models(self) -> Sequence[Model]:
         return ()
+
+    def checks(self) -> Sequence[Check]:
+        """Tests of the working models, for the diagnostics."""
+        return ()
+
+    def law_quantiles(self) -> Mapping[str, Floats]:
+        """For P-P plots: where each complete row's value of a variable lies in its fitted law."""
+        return {}
+
+    def profile_interval(self, gradient: Floats, alpha: float) -> Floats:
+        """Likelihood-ratio limits of `gradient` theta, of shape (2, parameters)."""
+        raise InputError(
+            "This method has no likelihood to profile. Use conf_int() or bootstrap(); profile "
+            "intervals come with the empirical likelihood methods of CovariateMNAR."
+        )
 
     def review(self) -> None:  # noqa: B027
         """Record notes and warnings about this solution. It is not called for resamples."""

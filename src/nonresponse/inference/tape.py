@@ -14,6 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nonresponse._kernels.linear import add_scaled
 from nonresponse.arrays import Floats
 
 _serials = itertools.count()
@@ -106,8 +107,7 @@ class Gathered(Fitted, Stage):
         self._inner = inner
 
     def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
-        for total, row in zip(tape.cotangent(self), left, strict=True):
-            total += row * factor
+        add_scaled(tape.cotangent(self), left, factor)
 
     def backward(self, cotangent: Floats, tape: Tape) -> None:
         self._inner.pull(cotangent, np.ones(self.size), tape)
