@@ -17,6 +17,9 @@ TiltSpec = Mapping[str, float | Mapping[Any, float]] | None
 MAX_SPAN = 100.0
 """Between the largest and smallest tilt of a variable; beyond it one row carries all the weight."""
 
+_Step = tuple[float | None, float]
+"""The code of a level, or None for the variable itself, and the log odds that go with it."""
+
 
 class Tilt:
     """What a tilt adds to the log odds of hiding some variables, on the complete rows.
@@ -27,6 +30,7 @@ class Tilt:
 
     def __init__(self, sample: Sample, spec: TiltSpec) -> None:
         self._parts: dict[str, Floats] = {}
+        self._steps: dict[str, tuple[list[_Step], float]] = {}
         self._phrases: list[str] = []
         self._n_complete = sample.n_complete
         if spec is None:
@@ -39,9 +43,9 @@ class Tilt:
         for name, amount in spec.items():
             if name not in incomplete:
                 raise InputError(
-                    f"tilt= names {name!r}, which is not among the variables of this call that have "
-                    f"missing values ({', '.join(incomplete) or 'there are none'})."
-                    f"{nearest(name, incomplete)}"
+                    f"tilt= names {name!r}, which is not among the variables of this call that "
+                    "have missing values "
+                    f"({', '.join(incomplete) or 'there are none'}).{nearest(name, incomplete)}"
                 )
             self._add(sample, sample.variables[name], amount)
 
@@ -56,6 +60,14 @@ class Tilt:
         rows = slice(0, self._n_complete if stop is None else stop)
         parts = [part[rows] for name, part in self._parts.items() if name in hidden]
         return sum(parts[1:], parts[0]) if parts else None
+
+    def at(self, hidden: frozenset[str], variables: Mapping[str, Variable]) -> Floats:
+        """The same sum at other values of the variables."""
+        total = np.zeros(len(next(iter(variables.values())).values))
+        for name, (steps, center) in self._steps.items():
+            if name in hidden:
+                total += _apply(steps, variables[name].values) - center
+        return total
 
     @property
     def statement(self) -> str:
@@ -72,36 +84,42 @@ class Tilt:
                     f"them: tilt={example!r}."
                 )
             amount = {variable.levels[1]: amount}
+        causes: dict[str, tuple[float | None, object]] = {f"each unit of {name}": (None, amount)}
         if isinstance(amount, Mapping):
-            steps = {
-                f"{name} = {k}": (_is_level(variable, values, k), v) for k, v in amount.items()
+            causes = {
+                f"{name} = {k}": (_code_of(variable, values, k), v) for k, v in amount.items()
             }
-        else:
-            steps = {f"each unit of {name}": (values, amount)}
-        part = np.zeros(len(values))
-        for cause, (column, size) in steps.items():
+        steps: list[_Step] = []
+        for cause, (code, size) in causes.items():
             if not isinstance(size, Real) or not np.isfinite(float(size)):
                 raise InputError(f"The tilt for {cause} must be a finite number, not {size!r}.")
             if size:
-                part += float(size) * column
+                steps.append((code, float(size)))
                 self._phrases.append(
                     f"{cause} adds {float(size):.4g} to the log odds that it is missing"
                 )
+        part = _apply(steps, values)
         if (span := np.ptp(part[complete])) > MAX_SPAN:
             raise InputError(
-                f"The tilt for {name!r} changes the log odds by {span:.3g} across its range, and the "
-                f"limit is {MAX_SPAN:g}. A tilt is per unit of the variable: use a smaller one."
+                f"The tilt for {name!r} changes the log odds by {span:.3g} across its range, and "
+                f"the limit is {MAX_SPAN:g}. A tilt is per unit of the variable: use a smaller one."
             )
         if span > 0:
-            center = np.average(part[complete], weights=sample.frequency[complete])
-            self._parts[name] = part - center
+            center = float(np.average(part[complete], weights=sample.frequency[complete]))
+            self._parts[name], self._steps[name] = part - center, (steps, center)
 
 
-def _is_level(variable: Variable, values: Floats, level: object) -> Floats:
+def _apply(steps: list[_Step], values: Floats) -> Floats:
+    return sum(
+        (size * (values if code is None else values == code) for code, size in steps), 0 * values
+    )
+
+
+def _code_of(variable: Variable, values: Floats, level: object) -> float:
     levels = variable.levels or tuple(np.unique(values[~np.isnan(values)]).tolist())
     for position, known in enumerate(levels):
         if known == level or str(known) == level:
-            return np.asarray(values == (position if variable.levels else known), dtype=float)
+            return float(position if variable.levels else np.unique(values)[position])
     raise InputError(
         f"tilt= names the level {level!r}, which {variable.name!r} does not have. "
         f"Its levels include {', '.join(map(repr, levels[:10]))}."

@@ -10,6 +10,10 @@ from nonresponse.inference.estimator import Estimator, Model, Solution
 from nonresponse.inference.tape import Tape
 from nonresponse.targets.base import Target
 
+_WEIGHTING = (
+    "Inverse probability weighting of the complete rows. It relies on the missingness model."
+)
+
 
 class CompleteCases(Estimator):
     """The ordinary fit to the complete rows."""
@@ -39,7 +43,7 @@ class Weighting(Estimator):
     """Inverse probability weighting: psi = 1_1 U / pi_1."""
 
     def __init__(
-        self, target: Target, model: PropensityModel, statement: str, description: str
+        self, target: Target, model: PropensityModel, statement: str, description: str = _WEIGHTING
     ) -> None:
         self.target, self.model = target, model
         self.statement, self.description = statement, description

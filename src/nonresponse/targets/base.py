@@ -26,6 +26,8 @@ class Target(ABC):
     """The length of U and of theta."""
     tests_zero: bool = True
     """Whether a test against zero is worth printing."""
+    grid: tuple[list[str], list[float]] | None = None
+    """If the parameters are curves: their terms, and the times, which vary fastest."""
     is_affine: bool = False
     """Whether U is affine in theta, so that one Newton step solves any equation made from it."""
     is_least_squares: bool = False

@@ -1,0 +1,118 @@
+"""Augmented weighting for any patterns.
+
+A = sum_r (1_r - 1_1 odds_r) t_r has mean zero for any t_r that pattern r can compute. With t_r a
+rough E[U | seen], the estimate moves one Newton step from the weighted one by the multiple B of A
+that leaves the least variance. So it is consistent whenever the weights are, and in large samples
+never less precise than weighting alone. It is not doubly robust.
+
+Because A has mean zero for every law and every B, their estimation has no first-order effect, and
+the variance holds them fixed. The missingness model is allowed for in full.
+"""
+
+import numpy as np
+
+from nonresponse._kernels.linear import add_scaled, contract, gram, quadratic_form
+from nonresponse.arrays import Floats
+from nonresponse.assumptions.base import Problem
+from nonresponse.assumptions.propensity import Propensity, PropensityModel
+from nonresponse.assumptions.weighting import Weighted, Weighting
+from nonresponse.inference.estimator import Solution
+from nonresponse.inference.tape import Tape
+from nonresponse.inference.variance import emphasis
+from nonresponse.laws.joint_normal import JointNormal
+from nonresponse.numerics.linear import whitener
+
+
+class Augmenting(Weighting):
+    def __init__(self, problem: Problem, model: PropensityModel, statement: str) -> None:
+        description = (
+            "Augmented inverse probability weighting. Complete rows are weighted, and incomplete "
+            "rows add precision. It relies on the missingness model."
+        )
+        super().__init__(problem.target, model, statement, description)
+        self.sample = problem.sample
+        missing = [pattern.missing for pattern in self.sample.patterns]
+        self.law = JointNormal(
+            self.target.columns, missing, problem.models["imputation"].bases(missing)
+        )
+
+    def estimate(self, frequency: Floats, near: Solution | None = None) -> "Projected":
+        earlier = near.propensity if isinstance(near, Weighted) else None
+        return Projected(self, frequency, self.model.fit(frequency, earlier), near)
+
+
+class Projected(Weighted):
+    def __init__(
+        self,
+        estimator: Augmenting,
+        frequency: Floats,
+        propensity: Propensity,
+        near: Solution | None,
+    ) -> None:
+        super().__init__(estimator.target, propensity, frequency, near.theta if near else None)
+        self._sample, self._index = estimator.sample, np.arange(self.target.size)
+        self._guesses, self._anchor = estimator.law.fit(self.case_weight), self.theta
+        self._emphasis = emphasis(frequency, self._sample.design)
+
+        # Running a tape clears A, and then the weighted U, of the missingness model's scores.
+        tape = Tape(np.zeros((self.target.size, len(frequency))))
+        self._add_augmentation(tape)
+        total, raw_moments = tape.influence @ frequency, self._moments(tape.influence)
+        self._a = tape.run()
+        tape, self._information = super().linearize()
+        self._u = tape.run()
+        self._multiple, self._inverse = self._regress(raw_moments)
+        self.theta = self._anchor + np.linalg.solve(self._information, self._multiple @ total)
+
+    def _add_augmentation(self, tape: Tape, multiple: Floats | None = None) -> None:
+        against = -self.frequency[self.complete]
+        for r, (pattern, guess) in enumerate(
+            zip(self._sample.patterns, self._guesses, strict=True)
+        ):
+            own, others = (
+                self.target.approximate(self._anchor, guess.mean(rows), guess.covariance)
+                for rows in (pattern.rows, self.complete)
+            )
+            if multiple is not None:
+                own, others = multiple @ own, multiple @ others
+            odds = self.propensity.odds(r)
+            tape.influence[:, pattern.rows] += own
+            add_scaled(tape.influence, others, -odds.values)
+            odds.pull(others, against, tape)
+
+    def _moments(self, values: Floats) -> Floats:
+        return gram(values, self._index, 0, self._emphasis)
+
+    def _regress(self, raw_moments: Floats) -> tuple[Floats, Floats]:
+        """B, and the inverse of A's moments in the regression that gives it.
+
+        Where the scores explain nearly all of A, what is left is noise, and its coefficient would
+        be wild. So B is shrunk towards its best scalar value, by a ridge that fades as 1 / sqrt(n).
+        """
+        spread = self._moments(self._u)
+        white = whitener(spread)
+        ridge = white @ raw_moments @ white.T / np.sqrt(self._sample.count(self.complete))
+        ridge += 1e-8 * np.eye(len(white))
+        moments = white @ self._moments(self._a) @ white.T + ridge
+        cross = contract(self._a, self._index, 0, self._emphasis, self._u) @ white.T
+        scalar = np.trace(white @ cross) / np.trace(moments) if len(white) else 0.0
+        inverse = np.linalg.inv(moments) @ white
+        return -(cross + scalar * spread @ white.T @ ridge) @ inverse, white.T @ inverse
+
+    def linearize(self) -> tuple[Tape, Floats]:
+        tape, information = super().linearize()
+        self._add_augmentation(tape, self._multiple)
+        return tape, information
+
+    def differentiate(self) -> tuple[Floats, Floats]:
+        """As the estimate did, at the weighted estimate, which spares a second pass."""
+        total = self._multiple @ self._a
+        total += self._u
+        return total, self._information
+
+    def leverage(self) -> Floats | None:
+        leverage = quadratic_form(self._a, self._index, 0, len(self.frequency), self._inverse)
+        if (weights := self._sample.design.weights) is not None:
+            leverage *= weights
+        earlier = super().leverage()
+        return leverage if earlier is None else leverage + earlier

@@ -1,0 +1,49 @@
+"""A target as the user asked for it, before it has met the data."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from nonresponse.arrays import Floats
+from nonresponse.data.formula import Terms
+from nonresponse.data.frame import Frame
+from nonresponse.data.sample import Sample
+from nonresponse.errors import InputError
+from nonresponse.targets.base import Target
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """The terms that a target names, and how to build it once their rows are sorted."""
+
+    terms: Sequence[Terms]
+    build: Callable[[Sample], Target]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A linear predictor on new rows, its gradient (theta, rows), and the map to the outcome's scale.
+
+    `to_response` returns the mean and its derivative.
+    """
+
+    eta: Floats
+    gradient: Floats
+    to_response: Callable[[Floats], tuple[Floats, Floats]]
+
+
+class Request(ABC):
+    """Subclasses are frozen dataclasses, whose fields are the arguments of their API function."""
+
+    @property
+    @abstractmethod
+    def text(self) -> str:
+        """The formula or terms, for the summary."""
+
+    @abstractmethod
+    def parse(self, frame: Frame, scope: Mapping[str, Any], exclude: Sequence[str]) -> Parsed:
+        """`exclude` holds the design columns, which a `.` skips."""
+
+    def predict(self, target: Any, sample: Sample, frame: Frame, theta: Floats) -> Prediction:
+        raise InputError("predict() needs a regression. This fit's estimates are in params.")
