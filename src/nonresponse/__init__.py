@@ -1,1 +1,83 @@
-"""Estimates with honest standard errors from data with missing values."""
+"""Estimates with honest standard errors from data with missing values.
+
+The public API is what `__all__` lists; every other module is private. Names are imported on first
+use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from nonresponse.errors import EstimationError, InputError, NonresponseError, NonresponseWarning
+
+if TYPE_CHECKING:
+    from nonresponse import datasets, r, simulate
+    from nonresponse.api import aalen, cox, effect, gee, glm, mean, proportions, quantile, solve
+    from nonresponse.assumptions.ccmv import CCMV
+    from nonresponse.assumptions.covariate_mnar import CovariateMNAR
+    from nonresponse.assumptions.discrete_choice import DiscreteChoice
+    from nonresponse.assumptions.mar import MAR
+    from nonresponse.assumptions.mar.bayes import Bayes
+    from nonresponse.assumptions.no_self_censoring import NoSelfCensoring
+    from nonresponse.data.files import read
+    from nonresponse.data.patterns import patterns
+    from nonresponse.results.comparison import compare
+    from nonresponse.results.fit import Fit
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CCMV",
+    "MAR",
+    "Bayes",
+    "CovariateMNAR",
+    "DiscreteChoice",
+    "EstimationError",
+    "Fit",
+    "InputError",
+    "NoSelfCensoring",
+    "NonresponseError",
+    "NonresponseWarning",
+    "aalen",
+    "compare",
+    "cox",
+    "datasets",
+    "effect",
+    "gee",
+    "glm",
+    "mean",
+    "patterns",
+    "proportions",
+    "quantile",
+    "r",
+    "read",
+    "simulate",
+    "solve",
+]
+
+_SUBPACKAGES = ("datasets", "r", "simulate")
+_TARGETS = ("aalen", "cox", "effect", "gee", "glm", "mean", "proportions", "quantile", "solve")
+_HOMES = dict.fromkeys(_TARGETS, "api") | {
+    "Bayes": "assumptions.mar.bayes",
+    "CCMV": "assumptions.ccmv",
+    "CovariateMNAR": "assumptions.covariate_mnar",
+    "DiscreteChoice": "assumptions.discrete_choice",
+    "Fit": "results.fit",
+    "MAR": "assumptions.mar",
+    "NoSelfCensoring": "assumptions.no_self_censoring",
+    "compare": "results.comparison",
+    "patterns": "data.patterns",
+    "read": "data.files",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

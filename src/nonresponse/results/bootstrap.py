@@ -1,0 +1,127 @@
+"""Bootstrap standard errors and intervals."""
+
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nonresponse.arrays import Floats
+from nonresponse.errors import EstimationError, InputError, check_choice, check_seed
+from nonresponse.findings import warn
+from nonresponse.inference.bootstrap import resample
+from nonresponse.inference.variance import acceleration
+from nonresponse.results.estimates import Estimates, check_alpha
+from nonresponse.results.table import Text, estimate_columns, grid, paragraph
+
+if TYPE_CHECKING:
+    from nonresponse.results.fit import Fit
+
+INTERVALS = {
+    "bca": "bias-corrected and accelerated",
+    "percentile": "percentile",
+    "normal": "normal",
+}
+LEAST_RESAMPLES = 10
+FAILURES_WARNED, FAILURES_REFUSED = 0.01, 0.1
+
+
+class Bootstrap(Estimates):
+    """A fit's estimates, with errors, intervals and p-values from refitting it to resamples.
+
+    A p-value is the level at which the interval would just reach zero.
+    """
+
+    def __init__(
+        self,
+        fit: "Fit",
+        resamples: int,
+        interval: str,
+        seed: int | None,
+        n_jobs: int | None,
+        progress: bool | None,
+    ) -> None:
+        self._kind, self._seed = check_choice("interval", interval, INTERVALS), check_seed(seed)
+        if not (isinstance(resamples, Integral) and resamples >= LEAST_RESAMPLES):
+            raise InputError(
+                f"resamples={resamples!r} must be a whole number, at least {LEAST_RESAMPLES}. "
+                "Intervals need about 1000."
+            )
+        analysis = fit._analysis
+        self._target_title, self._tests_zero = analysis.target.title, analysis.target.tests_zero
+        self._by_design = analysis.sample.design.stratum_size is not None
+        replicates = resample(analysis, resamples, self._seed, n_jobs, progress)
+        self._replicates, self._failures = replicates.values, replicates.failures
+        if self.failures > FAILURES_REFUSED * resamples:
+            raise EstimationError(
+                f"{self._failure_report()} That is too many for the rest to be trusted. Merge rare "
+                "levels or simplify the models."
+            )
+        if self.failures > FAILURES_WARNED * resamples:
+            warn(f"{self._failure_report()} The intervals leave them out, and may be too narrow.")
+        covariance = np.atleast_2d(np.cov(self._replicates, rowvar=False))
+        super().__init__(fit._names, fit._values, covariance, fit._df)
+        self._bias = self._acceleration = np.zeros(len(self._names))
+        if interval == "bca":
+            self._bias = self._normal_score(self._values)
+            self._acceleration = acceleration(
+                analysis.influence("sandwich"), analysis.sample.design
+            )
+
+    @property
+    def replicates(self) -> pd.DataFrame:
+        """The estimates of each resample that could be fitted."""
+        return pd.DataFrame(self._replicates.copy(), columns=self._names)
+
+    @property
+    def failures(self) -> int:
+        """The number of resamples that could not be fitted."""
+        return self._failures.total()
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats this result."""
+        return self._seed
+
+    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Text:
+        """How the resamples were drawn, and the estimates with their intervals."""
+        text = (
+            f"{len(self._replicates) + self.failures:,} resamples of "
+            f"{'the sampling units within strata' if self._by_design else 'the rows'}, refitting "
+            f"every stage (seed {self._seed}); {INTERVALS[self._kind]} intervals. "
+            f"{self._failure_report() if self.failures else 'None failed.'}"
+        )
+        table = grid(estimate_columns(self, alpha, self._tests_zero, exponentiate))
+        return Text("\n".join([self._target_title, *paragraph("Bootstrap", text), "", *table]))
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _failure_report(self) -> str:
+        total = len(self._replicates) + self.failures
+        reason = self._failures.most_common(1)[0][0]
+        return f'{self.failures:,} of {total:,} resamples failed, for instance with: "{reason}"'
+
+    def _normal_score(self, point: Floats) -> Floats:
+        """Of the share of replicates below `point`, which is kept off 0 and 1."""
+        below = (np.sign(point - self._replicates).sum(axis=0) + len(self._replicates)) / 2
+        return np.asarray(special.ndtri((below + 0.5) / (len(self._replicates) + 1)))
+
+    def _interval(self, alpha: float) -> Floats:
+        if self._kind == "normal":
+            return super()._interval(alpha)
+        check_alpha(alpha)
+        z = self._bias + special.ndtri([[alpha / 2], [1 - alpha / 2]])
+        levels = special.ndtr(self._bias + z / np.maximum(1 - self._acceleration * z, 1e-9))
+        return np.array(
+            [np.quantile(*pair) for pair in zip(self._replicates.T, levels.T, strict=True)]
+        ).T
+
+    @property
+    def _pvalues(self) -> Floats:
+        if self._kind == "normal":
+            return super()._pvalues
+        z = self._normal_score(np.zeros(len(self._names))) - self._bias
+        level = z / np.maximum(1 + self._acceleration * z, 1e-9) - self._bias
+        return np.asarray(2 * special.ndtr(-np.abs(level)))

@@ -1,0 +1,230 @@
+"""The result of every analysis."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nonresponse.arrays import Floats
+from nonresponse.assumptions.weighting import CompleteCases
+from nonresponse.data.frame import Frame
+from nonresponse.errors import EstimationError, InputError, check_choice
+from nonresponse.findings import collect, warn
+from nonresponse.inference.variance import covariance, degrees_of_freedom
+from nonresponse.inference.weights import review_weights, weight_facts
+from nonresponse.pipeline import Call, analyse
+from nonresponse.results.bootstrap import Bootstrap
+from nonresponse.results.contrast import Contrast, Hypothesis, contrast
+from nonresponse.results.estimates import Estimates, check_alpha, critical_value
+from nonresponse.results.summary import summarise
+from nonresponse.results.table import Text
+
+
+class Fit(Estimates):
+    """Estimates, their errors, and how they were obtained. Made by `glm`, `mean` and the others.
+
+    A Fit is read-only. It pickles, so that worker processes can return it, but a pickle is no
+    storage format: it holds the data, and need not open in another release. Save `tidy()` instead.
+    """
+
+    def __init__(self, call: Call) -> None:
+        with collect() as self._findings:
+            self._call, self._analysis = analyse(call)
+            analysis, sample = self._analysis, self._analysis.sample
+            solution = analysis.solution
+            solution.review()
+            self._weight_facts = None
+            if solution.weights is not None:
+                self._weight_facts = weight_facts(sample, solution.weights)
+                review_weights(sample, self._weight_facts)
+            elif call.variance == "known-weights" and not self._is_ordinary:
+                raise InputError(
+                    f"method={call.chosen_method!r} has no weights to treat as known. Use "
+                    "variance='adjusted' or 'sandwich'."
+                )
+            values, gradient = analysis.target.report(solution.theta)
+            self._theta = solution.theta
+            influence = analysis.influence(call.variance, np.eye(len(self._theta)))
+            self._theta_covariance = covariance(influence, sample.design)
+        if not (np.isfinite(values).all() and np.isfinite(self._theta_covariance).all()):
+            raise EstimationError(
+                "The estimates or their variances overflowed. Rescale very large columns, or "
+                "simplify the working models."
+            )
+        df = degrees_of_freedom(sample.design, call.variance)
+        super().__init__(
+            analysis.target.names, values, gradient @ self._theta_covariance @ gradient.T, df
+        )
+        for message in self._findings.warnings:
+            warn(message)
+
+    @property
+    def nobs(self) -> int:
+        """The rows used, incomplete ones included (except by complete cases), with counts applied."""
+        sample = self._analysis.sample
+        return round(sample.count(sample.complete) if self._is_ordinary else sample.count())
+
+    @property
+    def weights(self) -> pd.Series:
+        """One over the chance of being complete, and 0 for incomplete rows, on the input's index.
+
+        Sampling weights and counts are not multiplied in. Without weighting, complete rows get 1.
+        """
+        sample, weights = self._analysis.sample, self._analysis.solution.weights
+        placed = self._analysis.in_input_order(
+            np.ones(sample.n_complete) if weights is None else weights
+        )
+        return pd.Series(placed, index=sample.index, name="weight")
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """Each row's influence value, on the input's index, as the fit's `variance` reckons it.
+
+        Leaving a row out changes the estimates by about `-influence / nobs`. Without counts,
+        clusters or strata, `cov_params()` equals `influence.T @ influence / nobs**2`.
+        """
+        sample = self._analysis.sample
+        values = self._analysis.influence(self._call.variance) * self.nobs
+        if sample.design.weights is not None:
+            values *= sample.design.weights
+        return pd.DataFrame(
+            self._analysis.in_input_order(values).T, index=sample.index, columns=self._names
+        )
+
+    @property
+    def models(self) -> Mapping[str, pd.DataFrame]:
+        """The coefficients of each working model, in the data's units, with their errors."""
+        return self._analysis.model_tables()
+
+    @property
+    def draws(self) -> dict[str, Floats]:
+        """With Bayes weights, each coefficient's posterior draws, of shape (chains, draws).
+
+        ArviZ takes the dict as it is, as in `arviz.summary(arviz.convert_to_dataset(fit.draws))`.
+        """
+        if draws := self._analysis.draws():
+            return draws
+        raise InputError("This fit has no posterior draws. Use assume=nr.MAR(fit='bayes').")
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Intervals of level 1 - alpha, with the limits in columns 0 and 1.
+
+        `method="profile"` inverts the likelihood-ratio test of an empirical likelihood method.
+        """
+        if check_choice("method", method, ("wald", "profile")) == "wald":
+            return super().conf_int(alpha)
+        check_alpha(alpha)
+        gradient = self._analysis.target.report(self._theta)[1]
+        limits = self._analysis.solution.profile_interval(gradient, alpha)
+        return pd.DataFrame(limits.T, index=self._names)
+
+    def cumulative(self, alpha: float = 0.05) -> pd.DataFrame:
+        """For `aalen`: each term's cumulative coefficient at each time, with pointwise limits."""
+        if (grid := self._analysis.target.grid) is None:
+            raise InputError(
+                "cumulative() needs a fit by aalen(). This fit's estimates are in params."
+            )
+        table = self.tidy(alpha=alpha).drop(columns=["term", "statistic", "p_value"])
+        return table.set_index(
+            pd.MultiIndex.from_product(grid, names=["term", "time"])
+        ).reset_index()
+
+    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Text:
+        """What was assumed and done, then the estimates beside those from complete cases."""
+        return summarise(self, alpha, exponentiate)
+
+    def refit(self, **changes: Any) -> "Fit":
+        """The same call with some arguments changed.
+
+        An assumption given as a string inherits this fit's `propensity`, `imputation`, `min_rows`,
+        `trim` and `tilt`; an object is taken as written. Another kind of assumption resets
+        `method`.
+        """
+        return Fit(self._call.changed(changes))
+
+    def predict(
+        self,
+        data: object = None,
+        *,
+        scale: str = "response",
+        interval: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.Series | pd.DataFrame:
+        """The fitted mean for each row of `data`, by default the input; NaN if a predictor is missing.
+
+        Parameters
+        ----------
+        scale
+            "response" for the mean, or "link" for the linear predictor.
+        interval
+            Return a frame of estimate, std_error, conf_low and conf_high. The interval is for the
+            mean, not for a new observation, and is formed on the link's scale.
+        """
+        check_choice("scale", scale, ("response", "link"))
+        frame, analysis = self._call.frame if data is None else Frame(data), self._analysis
+        prediction = self._call.request.predict(
+            analysis.target, analysis.sample, frame, self._theta
+        )
+        eta, x = prediction.eta, prediction.gradient
+        convert = (
+            prediction.to_response if scale == "response" else lambda eta: (eta, np.ones(len(eta)))
+        )
+        estimate, slope = convert(eta)
+        if not interval:
+            return pd.Series(estimate, index=frame.index, name="estimate")
+        error = np.sqrt(np.einsum("ji,ji->i", x, self._theta_covariance @ x))
+        half = critical_value(alpha, self._df) * error
+        low, high = np.sort([convert(eta - half)[0], convert(eta + half)[0]], axis=0)
+        columns = {
+            "estimate": estimate,
+            "std_error": np.abs(slope) * error,
+            "conf_low": low,
+            "conf_high": high,
+        }
+        return pd.DataFrame(columns, index=frame.index)
+
+    def contrast(self, hypothesis: Hypothesis) -> Contrast:
+        """Estimate functions of the parameters, and test that they are zero.
+
+        Parameters
+        ----------
+        hypothesis
+            An expression in the terms, such as "a - b", "a = 2 * b" or "exp(a) / exp(b) = 1"; a
+            dict or a row of coefficients; a function of `params`; or a list of these for a joint
+            test.
+        """
+        return contrast(self, hypothesis)
+
+    def bootstrap(
+        self,
+        resamples: int = 1000,
+        interval: str = "bca",
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Refit every stage to resamples, keeping this fit's pooling and other choices.
+
+        Parameters
+        ----------
+        interval
+            "bca", "percentile" or "normal".
+        seed
+            The result depends on the seed, and not on the number of workers.
+        n_jobs
+            Workers, as in joblib: -1 for every core.
+        progress
+            Whether to show a bar; by default only for long work in a terminal or a notebook.
+        """
+        return Bootstrap(self, resamples, interval, seed, n_jobs, progress)
+
+    @property
+    def _is_ordinary(self) -> bool:
+        return isinstance(self._analysis.estimator, CompleteCases)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

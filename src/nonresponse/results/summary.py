@@ -1,0 +1,116 @@
+"""The summary: a methods paragraph, then the estimates beside those from complete cases."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nonresponse.data.sample import Sample
+from nonresponse.errors import NonresponseError
+from nonresponse.findings import collect
+from nonresponse.prose import listing, plural
+from nonresponse.results.table import Text, estimate_columns, grid, number, paragraph
+
+if TYPE_CHECKING:
+    from nonresponse.results.fit import Fit
+
+_VARIANCES = {
+    "adjusted": "Sandwich, allowing for the fitted working models, with a small-sample correction.",
+    "sandwich": "Sandwich, allowing for the fitted working models.",
+    "known-weights": "Sandwich, treating the working models as known. Prefer variance='adjusted'.",
+}
+
+
+def summarise(fit: "Fit", alpha: float, exponentiate: bool) -> Text:
+    target = fit._analysis.target
+    lines = [target.title]
+    if fit._call.request.text not in target.title:
+        lines += paragraph("Formula", fit._call.request.text)
+    for label, text in account(fit):
+        lines += paragraph(label, text)
+    columns = estimate_columns(fit, alpha, target.tests_zero, exponentiate)
+    failure = []
+    if not fit._is_ordinary:
+        try:
+            columns.append(_complete_case_column(fit, exponentiate))
+        except NonresponseError as error:
+            failure = paragraph("Note", f"There is no complete-case fit to compare with. {error}")
+    return Text("\n".join([*lines, *failure, "", *grid(columns)]))
+
+
+def account(fit: "Fit") -> list[tuple[str, str]]:
+    """What was assumed, done and noticed, as labelled paragraphs."""
+    sample, estimator = fit._analysis.sample, fit._analysis.estimator
+    parts = [
+        ("Assumption", estimator.statement),
+        ("Method", estimator.description),
+        ("Rows", _rows(sample)),
+    ]
+    if further := [name for name in sample.variables if name not in sample.analysis]:
+        parts.append(("Auxiliary", f"{listing(further, 12)}."))
+    if sample.design.names:
+        parts.append(("Design", _design(sample)))
+    if facts := fit._weight_facts:
+        size = f"Effective sample size {facts.effective_size:,.0f}"
+        total = f"they add up to {facts.total:.1%} of the rows"
+        parts.append(("Weights", f"{size}; largest weight {facts.largest:,.1f}; {total}."))
+    parts.append(("Variance", _variance(fit)))
+    parts += [("Note", text) for text in fit._findings.notes]
+    return parts + [("WARNING", text) for text in fit._findings.warnings]
+
+
+def _rows(sample: Sample) -> str:
+    total, complete = sample.count(), sample.count(sample.complete)
+    if not sample.patterns:
+        return f"{total:,.0f}, all complete."
+    gaps = {
+        name: sum(p.count for p in sample.patterns if name in p.missing)
+        for name in sample.variables
+    }
+    commonest = [
+        f"{name} {gaps[name]:,.0f}" for name in sorted(gaps, key=lambda n: -gaps[n]) if gaps[name]
+    ]
+    return (
+        f"{total:,.0f}: {complete:,.0f} complete ({complete / total:.0%}), {total - complete:,.0f} "
+        f"incomplete in {plural(len(sample.patterns), 'pattern')}. Missing: {listing(commonest)}."
+    )
+
+
+def _design(sample: Sample) -> str:
+    design, phrases = sample.design, []
+    names = design.names
+    if "weights" in names:
+        phrases.append(f"Sampling weights {names['weights']}, used at every stage.")
+    if "counts" in names:
+        phrases.append(f"Frequencies {names['counts']}: each row stands for that many.")
+    if design.stratum_size is not None:
+        units = []
+        if "cluster" in names:
+            units.append(f"{design.stratum_size.sum():,.0f} clusters ({names['cluster']})")
+        if "survey_strata" in names:
+            units.append(f"{len(design.stratum_size):,} strata ({names['survey_strata']})")
+        phrases.append(f"{' in '.join(units)}.")
+    return " ".join(phrases)
+
+
+def _variance(fit: "Fit") -> str:
+    text = "Sandwich (robust)." if fit._is_ordinary else _VARIANCES[fit._call.variance]
+    if set(fit._analysis.sample.design.names) - {"counts"}:
+        text += " Design-based."
+    if np.isfinite(fit._df):
+        text += f" Intervals use t with {fit._df:,.0f} degrees of freedom."
+    return text
+
+
+def _complete_case_column(fit: "Fit", exponentiate: bool) -> list[str]:
+    with collect():
+        other = fit.refit(method="cc")
+    values, errors = other.params.reindex(fit._names), other.bse.reindex(fit._names)
+    if exponentiate:
+        values = values.map(np.exp)
+        errors = errors * values
+    shown = [f"({number(error, error)})" for error in errors]
+    width = max(map(len, shown))
+    cells = [
+        f"{number(v, e)} {text:>{width}}" for v, e, text in zip(values, errors, shown, strict=True)
+    ]
+    return ["Complete cases (SE)", *cells]

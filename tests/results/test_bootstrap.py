@@ -1,0 +1,83 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import nonresponse as nr
+from nonresponse.inference.bootstrap import draw_frequency
+from nonresponse.numerics.parallel import generator
+from support.frames import study
+
+
+@pytest.mark.parametrize("interval", ["bca", "percentile"])
+def test_intervals_equal_scipys_on_the_same_resamples(interval):
+    y = np.random.default_rng(0).exponential(size=60)
+    result = nr.mean("y", pd.DataFrame({"y": y})).bootstrap(2000, interval, seed=1)
+    earlier = stats.bootstrap((y,), np.mean, n_resamples=2, method="percentile")
+    earlier.bootstrap_distribution = result.replicates["y"].to_numpy()
+    expected = stats.bootstrap(
+        (y,), np.mean, n_resamples=0, method=interval, bootstrap_result=earlier
+    )
+    assert_allclose(result.conf_int().loc["y"], expected.confidence_interval, rtol=1e-4)
+    assert result.bse["y"] == pytest.approx(expected.standard_error)
+
+
+@pytest.mark.parametrize("method", ["aipw", "ipw"])
+def test_a_resample_is_a_refit_of_every_stage(method):
+    design = nr.simulate.nonmonotone(1000, seed=0)
+    fit = nr.glm(design.formula, design.data, "binomial", method=method)
+    sample = fit._analysis.sample
+    copies = draw_frequency(sample.design, len(sample), generator(3, 0)).astype(int)
+    expected = fit.refit(data=design.data.iloc[np.repeat(sample.order, copies)])
+    assert_allclose(fit.bootstrap(10, seed=3).replicates.iloc[0], expected.params, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {},
+        {"counts": "copies"},
+        {"survey_strata": "region", "counts": "copies"},
+        {"weights": "w", "cluster": "school", "survey_strata": "region"},
+    ],
+)
+def test_errors_agree_with_the_sandwich(design):
+    data = study(1500)
+    data["y"] += np.random.default_rng(0).normal(size=40)[data["school"]] + 2 * data["region"]
+    fit = nr.mean("y + x", data, auxiliary="z", method="ipw", **design)
+    assert_allclose(fit.bootstrap(800, seed=0).bse, fit.bse, rtol=4 / np.sqrt(2 * 800))
+
+
+def test_results_depend_on_the_seed_and_not_on_the_workers():
+    fit = nr.glm("y ~ x + z", study())
+    serial = fit.bootstrap(20, seed=1)
+    assert serial.replicates.equals(fit.bootstrap(20, seed=1, n_jobs=2).replicates)
+    fresh = fit.bootstrap(20)
+    assert not fresh.replicates.equals(serial.replicates)
+    assert fresh.replicates.equals(fit.bootstrap(20, seed=fresh.seed).replicates)
+
+
+def test_a_p_value_is_the_level_at_which_the_interval_reaches_zero():
+    result = nr.glm("y ~ x + g", study(), method="ipw").bootstrap(1000, seed=0)
+    p = result.pvalues["g[T.c]"]
+    assert result.conf_int(p).loc["g[T.c]"].abs().min() < 0.02 * result.bse["g[T.c]"]
+
+
+def rare_group(members):
+    data = study().dropna(subset="y").reset_index()
+    return nr.mean("y", data.assign(rare=data.index < members), by="rare")
+
+
+def test_failures_are_counted_and_too_many_are_an_error():
+    with pytest.warns(nr.NonresponseWarning, match=r"\d+ of 300 resamples failed.*rare=True"):
+        result = rare_group(3).bootstrap(300, seed=0)
+    assert len(result.replicates) + result.failures == 300
+    assert f"{result.failures} of 300" in " ".join(result.summary().split())
+    with pytest.raises(nr.EstimationError, match="too many"):
+        rare_group(1).bootstrap(100, seed=0)
+
+
+def test_the_progress_bar(capsys):
+    rare_group(50).bootstrap(10, progress=True)
+    assert "10/10" in capsys.readouterr().err
