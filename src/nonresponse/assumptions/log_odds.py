@@ -1,0 +1,139 @@
+"""Odds that are a product of terms, each a function of what one pattern sees.
+
+log odds_S = t_S + the sum of lambda_T = z_T' b_T over S itself and the earlier patterns `below` it,
+where t_S is a tilt. Each term is fitted in turn from sum h (1_S - 1_1 odds_S) = 0, the other
+factors of odds_S being a weight on the complete rows. An offset would not do: those factors depend
+on values that pattern S lacks.
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy.special import expit
+
+from nonresponse.arrays import Floats
+from nonresponse.assumptions.propensity import Propensity, PropensityModel, note_separation
+from nonresponse.assumptions.tilt import Tilt
+from nonresponse.data.columns import Basis
+from nonresponse.data.sample import Sample
+from nonresponse.errors import EstimationError
+from nonresponse.inference.estimator import Model
+from nonresponse.inference.regression import Cases, Regression
+from nonresponse.inference.tape import Derived, Fitted, Gathered, Stage, Tape
+from nonresponse.numerics.families import LOGISTIC
+
+LARGEST_LOG_ODDS = 300.0
+
+
+class TermFit(Protocol):
+    """A fitted lambda_T. It is also a Stage."""
+
+    parameters: Floats
+    basis: Basis
+
+    def predictor(self, rows: slice) -> Fitted: ...
+
+    def add_leverage(self, leverage: Floats) -> None: ...
+
+
+class LogOddsModel(PropensityModel):
+    def __init__(
+        self, sample: Sample, bases: Sequence[Basis], below: Sequence[Sequence[int]], tilt: Tilt
+    ) -> None:
+        self.sample, self.bases, self.below = sample, bases, below
+        self.tilts = [tilt.of(pattern.missing) for pattern in sample.patterns]
+
+    def fit(self, frequency: Floats, near: Propensity | None = None) -> "LogOdds":
+        return LogOdds(self, frequency, near if isinstance(near, LogOdds) else None)
+
+    @abstractmethod
+    def name(self, pattern: int) -> str:
+        """Of the term's table in `Fit.models`."""
+
+    def fit_term(
+        self, pattern: int, frequency: Floats, weight: Fitted | None, near: TermFit | None
+    ) -> TermFit:
+        """By logistic regression of the pattern's rows against the complete ones."""
+        sample = self.sample
+        cases = [Cases(sample.complete, 0.0, weight), Cases(sample.patterns[pattern].rows, 1.0)]
+        name = f"odds model for rows lacking {sample.label(sample.patterns[pattern].missing)}"
+        return Regression(
+            name, self.bases[pattern], LOGISTIC, cases, frequency, near.parameters if near else None
+        )
+
+    def review(self, fitted: "LogOdds") -> None:
+        """Record notes and warnings beyond those about separation."""
+
+
+class Exponential(Fitted):
+    """exp(known + the sum of `terms`)."""
+
+    def __init__(self, terms: Sequence[Fitted], known: Floats | None) -> None:
+        parts = [term.values for term in terms] + ([] if known is None else [known])
+        total = np.minimum(sum(parts[1:], parts[0]), LARGEST_LOG_ODDS)
+        self._terms, self.values = terms, np.exp(total, out=total)
+
+    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
+        scaled = factor * self.values
+        for term in self._terms:
+            term.pull(left, scaled, tape)
+
+
+def total_weight(odds: Sequence[Fitted]) -> Fitted:
+    """1 + the sum of the odds."""
+    total, ones = np.ones((2, len(odds[0].values)))
+    for each in odds:
+        total += each.values
+    if not np.isfinite(total).all():
+        raise EstimationError(
+            "The fitted odds overflowed. Use fewer terms in propensity=, or a smaller tilt."
+        )
+    return Gathered(Derived(total.copy(), [(each, ones) for each in odds]))
+
+
+class LogOdds(Propensity):
+    """`others[r]` holds the factors of odds_r apart from its own term; None if there are none."""
+
+    def __init__(self, model: LogOddsModel, frequency: Floats, near: "LogOdds | None") -> None:
+        self.model = model
+        self.terms: list[TermFit] = []
+        self.others: list[Fitted | None] = []
+        self._logs: list[Fitted] = []
+        self._odds: list[Fitted] = []
+        for r, (below, tilt) in enumerate(zip(model.below, model.tilts, strict=True)):
+            lower = [self._logs[t] for t in below]
+            self.others.append(Exponential(lower, tilt) if lower or tilt is not None else None)
+            self.terms.append(
+                model.fit_term(r, frequency, self.others[r], near.terms[r] if near else None)
+            )
+            self._logs.append(self.terms[r].predictor(model.sample.complete))
+            self._odds.append(Exponential([*lower, self._logs[r]], tilt))
+        self.weights = total_weight(self._odds)
+
+    def odds(self, pattern: int) -> Fitted:
+        return self._odds[pattern]
+
+    def models(self) -> Sequence[Model]:
+        return [
+            Model(self.model.name(r), term, term.parameters, term.basis)
+            for r, term in enumerate(self.terms)
+            if isinstance(term, Stage)
+        ]
+
+    def leverage(self) -> Floats:
+        leverage = np.zeros(len(self.model.sample))
+        for term in self.terms:
+            term.add_leverage(leverage)
+        return leverage
+
+    def review(self) -> None:
+        closest = [
+            float(expit(min(log.values.min(), -term.predictor(pattern.rows).values.max())))
+            for log, term, pattern in zip(
+                self._logs, self.terms, self.model.sample.patterns, strict=True
+            )
+        ]
+        note_separation(self.models(), closest)
+        self.model.review(self)

@@ -1,0 +1,50 @@
+"""The chance that each of several utilities is the largest, once independent errors are added."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from nonresponse._kernels.choice import choice_odds
+from nonresponse.arrays import Floats
+
+CELLS = 8192
+REACH = 4.0
+SPAN = 7.5
+"""Nodes are the errors' quantiles at evenly spaced normal scores, up to this far from zero."""
+
+
+@dataclass(frozen=True)
+class ChoiceRule:
+    """A table of an error law, centred and divided by `scale`, and the nodes to integrate on."""
+
+    scale: float
+    table: Floats
+    nodes: Floats
+    widths: Floats
+
+    @classmethod
+    def of(cls, law: Any, points: int) -> "ChoiceRule":
+        """`law` has SciPy's cdf, pdf, ppf and isf, and the whole line as its support."""
+        low, median, high = law.ppf([0.25, 0.5, 0.75])
+        scale = float(high - low) / 1.349
+        t = np.linspace(-1, 1, CELLS + 1)[1:-1]
+        x = median + scale * REACH * t / np.sqrt(1 - t * t)
+        z, spacing = np.linspace(-SPAN, SPAN, points, retstep=True)
+        with np.errstate(all="ignore"):
+            below = law.cdf(x)
+            ratio = np.where(below > 1e-250, scale * law.pdf(x) / below, 0.0)
+            nodes = np.where(z < 0, law.ppf(special.ndtr(z)), law.isf(special.ndtr(-z)))
+            widths = spacing * np.exp(-z * z / 2) / np.sqrt(2 * np.pi) / (scale * law.pdf(nodes))
+        usable = np.isfinite(nodes) & np.isfinite(widths)
+        table = np.vstack([[0.0, 0.0], np.nan_to_num(np.column_stack([below, ratio])), [1.0, 0.0]])
+        return cls(scale, table, (nodes[usable] - median) / scale, widths[usable])
+
+    def odds(self, utility: Floats) -> tuple[Floats, Floats, Floats]:
+        """As the kernel `choice_odds`, for utilities in the errors' own units."""
+        odds, slopes, totals = choice_odds(
+            utility / self.scale, self.table, REACH, self.nodes, self.widths
+        )
+        slopes /= self.scale
+        return odds, slopes, totals

@@ -1,0 +1,98 @@
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+import nonresponse as nr
+from nonresponse.assumptions.discrete_choice import OTHER_POINTS, SMOOTH_POINTS
+from nonresponse.numerics.choice import ChoiceRule
+from support.finite import FiniteLaw, subsets
+from support.frames import study
+from support.gateaux import assert_influence_is_the_derivative
+from support.properties import PROPERTIES
+
+
+def plain_odds(law, utility):
+    """By adaptive quadrature of the paper's own integral."""
+    v = np.vstack([np.zeros(utility.shape[1]), utility])
+
+    def integrand(x):
+        return np.array(
+            [law.cdf(v[r] - np.delete(v, r, axis=0) + x).prod(axis=0) for r in range(len(v))]
+        ) * law.pdf(x)
+
+    chances = integrate.quad_vec(integrand, -np.inf, np.inf, epsabs=1e-12, epsrel=1e-12)[0]
+    return chances[1:] / chances[0]
+
+
+@pytest.mark.parametrize(
+    ("law", "points"), [(stats.norm(), SMOOTH_POINTS), (stats.t(5, 3, 2), OTHER_POINTS)]
+)
+def test_kernel_equals_adaptive_quadrature_and_numerical_derivatives(law, points):
+    utility, rule = np.random.default_rng(0).normal(size=(4, 6)), ChoiceRule.of(law, points)
+    odds, slopes, totals = rule.odds(utility)
+    assert_allclose(odds, plain_odds(law, utility), rtol=1e-8)
+    assert_allclose(totals, 1, atol=1e-8)
+    for s, step in enumerate(1e-5 * np.eye(4)[:, :, None]):
+        change = rule.odds(utility + step)[0] - rule.odds(utility - step)[0]
+        assert_allclose(slopes[:, s], change / 2e-5, rtol=1e-5, atol=1e-7)
+
+
+def test_gumbel_errors_give_the_softmax_among_fifty_patterns():
+    utility = np.random.default_rng(1).normal(-2, 2, size=(50, 20))
+    assert_allclose(
+        ChoiceRule.of(stats.gumbel_r, SMOOTH_POINTS).odds(utility)[0], np.exp(utility), rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize("tilt", [None, {"a": 0.5}])
+def test_saturated_utilities_recover_a_finite_law(tilt):
+    law, patterns = FiniteLaw("abc", seed=1), subsets("abc")
+    utility = np.array([law.function_of_all_but(s) - 1 + law.tilt(s, tilt) for s in patterns])
+    for hidden, odds in zip(patterns, plain_odds(stats.norm, utility), strict=True):
+        law.add(hidden, np.log(odds))
+    assume = nr.DiscreteChoice(propensity="saturated", tilt=tilt)
+    assert_allclose(
+        nr.proportions("a + b + c", law.data, weights="p", assume=assume).params,
+        law.full,
+        atol=1e-8,
+    )
+
+
+def test_gumbel_errors_calibrate_the_complete_rows_to_the_pattern():
+    data = study()[["y", "z"]]
+    fit = nr.mean("y", data, auxiliary="z", assume=nr.DiscreteChoice(errors="gumbel"))
+    assert_allclose(
+        [fit.weights.sum(), fit.weights @ data["z"]], [len(data), data["z"].sum()], rtol=1e-8
+    )
+    other = fit.refit(assume="no-self-censoring", method="ipw")
+    assert_allclose([fit.params, fit.bse], [other.params, other.bse], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "arguments", [{}, {"errors": stats.logistic(), "tilt": {"y": 0.2}, "trim": 0.4}]
+)
+def test_influence_is_the_derivative_of_the_estimate(arguments):
+    fit = nr.glm("y ~ x + z + g", study(), assume=nr.DiscreteChoice(**arguments), weights="w")
+    assert_influence_is_the_derivative(fit, 1e-5)
+
+
+@pytest.mark.parametrize("check", PROPERTIES)
+def test_properties(check):
+    check(partial(nr.glm, "y ~ x + z + g", assume=nr.DiscreteChoice(min_rows=30)), study())
+
+
+@pytest.mark.filterwarnings("ignore:Some patterns lie beyond")
+def test_an_unsolved_equation_is_an_error_that_names_the_pattern():
+    data = study()
+    data.loc[data["y"].isna() & data["x"].notna(), "z"] += 6
+    with pytest.raises(nr.EstimationError, match=r"no solution.*rows lacking y\."):
+        nr.glm("y ~ x + z", data, assume="probit")
+
+
+@pytest.mark.parametrize("errors", [stats.uniform(), stats.t, stats.poisson(2), 3, "logit"])
+def test_unusable_errors_are_refused(errors):
+    with pytest.raises(nr.InputError, match="'normal', 'gumbel'"):
+        nr.DiscreteChoice(errors=errors)
