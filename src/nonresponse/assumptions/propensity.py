@@ -56,7 +56,9 @@ def note_separation(models: Sequence[Model], closest: Sequence[float]) -> None:
             sizes = np.abs(model.coefficients[1:])
             large = model.basis.index[1:][sizes >= 0.5 * sizes.max()]
             terms = dict.fromkeys(model.basis.columns.terms[j] for j in large)
-            found.append(f"{listing(model.name.split(' | '), 1, ' | ')} (by {listing(list(terms), 3)})")
+            found.append(
+                f"{listing(model.name.split(' | '), 1, ' | ')} (by {listing(list(terms), 3)})"
+            )
     if found:
         note(
             f"Separation: some rows' chances are fitted as 0 or 1 in the model for "
