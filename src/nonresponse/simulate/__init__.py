@@ -14,6 +14,7 @@ from nonresponse.simulate._one_gap import (
     missing_outcome,
     quadratic_outcome,
 )
+from nonresponse.simulate._study import study
 
 __all__ = [
     "Simulated",
@@ -30,4 +31,5 @@ __all__ = [
     "nonmonotone",
     "probit",
     "quadratic_outcome",
+    "study",
 ]
