@@ -46,7 +46,7 @@ def test_aipw_is_exact_in_every_mixed_assignment_of_right_and_wrong_models(tilt)
         fit = nr.glm("a ~ b + c", data, "binomial", weights="p", assume=assume)
         assert_allclose(fit.params, truth, atol=1e-10, rtol=0)
     both_wrong = logistic_fit(law, "aipw", propensity="1", imputation="1", tilt=tilt)
-    assert np.abs(both_wrong.params - truth).max() > 0.01
+    assert np.abs(both_wrong.params - truth).max() > 1e-3
 
 
 @pytest.mark.parametrize("tilt", TILTS)

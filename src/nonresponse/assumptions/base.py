@@ -29,7 +29,7 @@ class Problem:
 
 
 class Assumption(ABC):
-    """Why values are missing. Subclasses are frozen, keyword-only dataclasses of their arguments."""
+    """Why values are missing. Subclasses are frozen, keyword-only dataclasses."""
 
     _name: ClassVar[str]
     """The string that stands for the defaults."""

@@ -33,5 +33,5 @@ def cross_information(bases: Sequence[Basis], left: Floats, right: Floats) -> Fl
 
 
 def equation_scale(bases: Sequence[Basis], totals: Floats) -> Floats:
-    """Roughly the sampling SD of each equation, for standardised columns and these pattern sizes."""
+    """Roughly each equation's SD, for standardised columns and these pattern sizes."""
     return np.asarray(np.sqrt(np.maximum(totals, 1e-3 * totals.mean()))[owners(bases)])

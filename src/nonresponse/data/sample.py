@@ -75,6 +75,8 @@ class Sample:
         The index of the whole input, rows of zero weight included.
     frequency
         Count times sampling weight of each row: the weight that every fitted stage gives it.
+    aliases
+        Names that stand for several variables, such as an outcome measured at each visit.
     cache
         Factors and working matrices that have been computed for these rows.
     """
@@ -87,6 +89,7 @@ class Sample:
     index: pd.Index
     frequency: Floats
     design: Design
+    aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:

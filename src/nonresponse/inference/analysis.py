@@ -47,7 +47,7 @@ class Analysis:
         return {model.name: self._table(model) for model in self.solution.models()}
 
     def _table(self, model: Model) -> pd.DataFrame:
-        """Coefficients in the data's units, with sandwich errors or a summary of their posterior."""
+        """Coefficients in the data's units, with sandwich errors or posterior summaries."""
         unscale = model.basis.unscale()
         columns = {"estimate": unscale @ model.coefficients}
         if model.draws is None:

@@ -57,7 +57,7 @@ class Solution(ABC):
         return tape.run(), information
 
     def leverage(self) -> Floats | None:
-        """Each row's leverage on the working models, per unit of frequency; None if there is none."""
+        """Each row's leverage on the working models, per unit of frequency, if it has any."""
         return None
 
     def models(self) -> Sequence[Model]:

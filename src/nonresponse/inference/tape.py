@@ -41,7 +41,7 @@ class Tape:
 
 
 class Stage(ABC):
-    """Something computed from the data, with `size` outputs. Create it after all that it rests on."""
+    """Something computed from the data, with `size` outputs. Create it after what it rests on."""
 
     def __init__(self, size: int) -> None:
         self.size = size

@@ -14,7 +14,7 @@ from nonresponse.arrays import Floats, Ints
 from nonresponse.data.columns import Basis, Columns
 
 RIDGE = 1e-9
-"""On the correlation scale. It settles exactly collinear predictors, such as a full set of cells."""
+"""On the correlation scale. It settles exactly collinear predictors, like a full set of cells."""
 
 
 @dataclass(frozen=True)

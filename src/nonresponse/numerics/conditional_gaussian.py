@@ -142,7 +142,7 @@ class Family:
 
 @cache
 def _fifth_degree_rule(size: int) -> tuple[Floats, Floats]:
-    """Nodes (size, 2 size^2 + 1) and weights, exact for a standard normal's moments up to the fifth."""
+    """Nodes (size, 2 size^2 + 1) and weights, exact for standard normal moments up to the fifth."""
     axes = np.sqrt(3) * np.eye(size)
     single = [sign * axis for axis in axes for sign in (1, -1)]
     double = [s * a + t * b for a, b in combinations(axes, 2) for s in (1, -1) for t in (1, -1)]
@@ -154,7 +154,7 @@ def _fifth_degree_rule(size: int) -> tuple[Floats, Floats]:
 
 @cache
 def normal_points(size: int, log_count: int) -> Floats:
-    """Equally weighted quasi-random points whose moments are a standard normal's up to the third."""
+    """Equally weighted quasi-random points with a standard normal's moments up to the third."""
     if size == 0:
         return np.zeros((0, 1))
     from scipy.stats import qmc

@@ -71,7 +71,7 @@ class GLMProblem:
         return maximize(objective, self._start(mean), tolerance)
 
     def _dispersion(self, mean: float, total: float) -> float:
-        """The size of the objective per row, so that the outcome's units do not decide when to stop."""
+        """The objective's size per row, so that the outcome's units do not decide when to stop."""
         if self.family.name == "binomial" or self.family.variance(mean) <= 0:
             return 1.0
         spread = sum(float(run.weight @ (run.y - mean) ** 2) for run in self.runs) / total

@@ -139,7 +139,7 @@ def _function(
 
 
 def _expression(text: str, names: list[str], point: Floats) -> tuple[float, Floats]:
-    """Arithmetic on term names, differentiated exactly by a complex step. Nothing is run as code."""
+    """Arithmetic on term names, differentiated exactly by a complex step. It is not run as code."""
     bare = "|".join(re.escape(name) for name in sorted(names, key=len, reverse=True))
     code = re.sub(
         rf"(?<![\w.])({bare})(?![\w.\[])|`([^`]*)`",

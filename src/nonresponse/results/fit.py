@@ -61,7 +61,7 @@ class Fit(Estimates):
 
     @property
     def nobs(self) -> int:
-        """The rows used, incomplete ones included (except by complete cases), with counts applied."""
+        """The rows used, with counts applied: incomplete ones too, except by complete cases."""
         sample = self._analysis.sample
         return round(sample.count(sample.complete) if self._is_ordinary else sample.count())
 
@@ -151,7 +151,7 @@ class Fit(Estimates):
         interval: bool = False,
         alpha: float = 0.05,
     ) -> pd.Series | pd.DataFrame:
-        """The fitted mean for each row of `data`, by default the input; NaN if a predictor is missing.
+        """The fitted mean for each row of `data`, by default the input; NaN at its gaps.
 
         Parameters
         ----------

@@ -23,7 +23,7 @@ class Parsed:
 
 @dataclass(frozen=True)
 class Prediction:
-    """A linear predictor on new rows, its gradient (theta, rows), and the map to the outcome's scale.
+    """A linear predictor on new rows, its gradient (theta, rows), and the inverse link.
 
     `to_response` returns the mean and its derivative.
     """

@@ -127,7 +127,7 @@ class LocationModel:
         return components
 
     def _affine(self, terms: Callable[[Mapping[str, Variable]], Floats]) -> Floats:
-        """The terms as multiples of (1, x) in each cell, of shape (cells, terms, 1 + coordinates)."""
+        """The terms as multiples of (1, x) in each cell: (cells, terms, 1 + coordinates)."""
         k, cells = len(self.continuous), self.cells.shape[1]
         tests = np.outer(np.linspace(0.7, 1.3, k), [-3, -1, 2, 3])
         points = np.hstack([np.zeros((k, 1)), np.eye(k), tests])

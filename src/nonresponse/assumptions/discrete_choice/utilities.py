@@ -79,7 +79,7 @@ class UtilityModel(PropensityModel):
             return Utilities(self, frequency, outcome.point)
 
     def evaluate(self, frequency: Floats, alpha: Floats) -> tuple[Floats, Floats, Floats, float]:
-        """The reweighted totals of each basis, their derivative, row values, and the quadrature error.
+        """Each basis's reweighted totals, their derivative, row values, and the quadrature error.
 
         The row values are each odds_r, its derivative with respect to v_r, and that of the weight.
         """

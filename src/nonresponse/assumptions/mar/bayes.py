@@ -130,7 +130,7 @@ class BayesFit(PatternFit):
         return self._sampler()
 
     def spread(self, multiplier: Floats, tape: Tape) -> None:
-        """The scores do not sum to zero here, so they are centred, as in the paper's equation 18."""
+        """The scores do not sum to zero here, so they are centred: the paper's equation 18."""
         super().spread(multiplier, tape)
         score = pattern_pass(self.model.layout, self.parameters, self.frequency, 0.0, False)[1]
         tape.influence -= (multiplier @ score / self.frequency.sum())[:, None]

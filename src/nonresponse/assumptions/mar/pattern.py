@@ -65,7 +65,7 @@ class PatternModel(PropensityModel):
         return PatternFit(self, frequency, self.maximize(frequency, precision, start), precision)
 
     def maximize(self, frequency: Floats, precision: float, start: Floats | None = None) -> Floats:
-        """The mode under a normal prior. log pi_1 is its own barrier, so steps need only halving."""
+        """The mode under a normal prior. log pi_1 is its own barrier, so halving steps will do."""
         diagonal = np.diag_indices(self.size)
 
         def objective(gamma: Floats) -> tuple[float, Floats, Floats]:

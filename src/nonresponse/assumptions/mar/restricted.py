@@ -62,7 +62,7 @@ class Restricting(Weighting):
             f"model{', and on the regression being right' if richer else ''}."
         )
         super().__init__(problem.target, model, statement, description)
-        # The missingness model's own terms always join the basis, so that the columns span its scores.
+        # The missingness model's own terms join the basis, so that the columns span its scores.
         self.bases: list[list[Basis]]
         if own_basis:
             given = problem.models["basis"].bases([pool.hidden for pool in patterns.pools])
@@ -178,7 +178,7 @@ class Restricted(Weighted):
         errors = self._residuals()
         errors -= (errors @ self._emphasis / self._emphasis.sum())[:, None]
         spread = (errors * self._emphasis) @ errors.T
-        # The ridge keeps the system solvable where a parameter has no variance, as for an empty cell.
+        # The ridge keeps this solvable where a parameter has no variance, as in an empty cell.
         sizes = np.diag(scaled @ u.T)
         spread += np.diag(1e-10 * np.where(sizes > 0, sizes, 1.0))
         self._combination = (
