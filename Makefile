@@ -11,7 +11,7 @@ demo: .venv/.built
 	@$(BIN)/python examples/nhefs.py
 
 test: .venv/.extra-test .venv/.built
-	$(ONE_THREAD) $(BIN)/python -m pytest
+	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
 lint: .venv/.extra-dev
 	$(BIN)/ruff check .

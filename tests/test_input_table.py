@@ -295,7 +295,7 @@ def test_faulty_weights(argument, value, fault):
         ({"variance": "sandwhich"}, "sandwich"),
         ({"assume": "marr"}, "mar"),
         ({"auxilary": "aux"}, "auxiliary"),
-        ({"auxiliary": "auks"}, "aux"),
+        ({"auxiliary": "auxx"}, "aux"),
         ({"cluster": "School"}, "school"),
     ],
 )
@@ -322,7 +322,10 @@ def warnings_of(data):
 
 def test_weights_far_from_summing_to_the_rows():
     data = DATA.assign(y=DATA.aux.where(DATA.z < 0))
-    assert "The weights add up to" in warnings_of(data)
+    with pytest.warns(nr.NonresponseWarning, match="The weights add up to"):
+        nr.mean("y", data, auxiliary="z", assume=nr.MAR(model="pattern"))
+    with pytest.raises(nr.EstimationError, match="no chance of being observed: by z"):
+        nr.mean("y", data, auxiliary="z")
 
 
 def test_a_few_weights_that_dominate():

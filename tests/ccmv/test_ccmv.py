@@ -124,7 +124,9 @@ def test_properties(check, method):
 
 
 def test_tiny_patterns_are_simplified_and_never_pooled():
-    fit = nr.glm("y ~ x + z + g", study(), assume="ccmv", method="ipw")
+    data = study()
+    data.loc[:1, ["y", "x", "g"]] = None
+    fit = nr.glm("y ~ x + z + g", data, assume="ccmv", method="ipw")
     assert len(fit.models) == len(fit._analysis.sample.patterns)
     assert list(fit.models["odds of missing y, x, g"].index) == ["Intercept"]
     assert "Simplified" in fit.summary()

@@ -54,8 +54,7 @@ def test_regression_is_exact_under_a_tilt_that_spans_stages():
 
 
 def test_a_tilt_on_the_first_hidden_variable_keeps_double_robustness():
-    full, seen = finite_law({"c": 0.6})
-    seen = seen[seen["b"].notna()]  # so that c is hidden first by every stage that hides it
+    full, seen = finite_law({"c": 0.6}, stages=(2, 3))  # c is the first that any stage hides
     fits = [
         nr.mean("d", seen, weights="p", auxiliary="a + b + c", assume=assume)
         for assume in (
@@ -63,10 +62,8 @@ def test_a_tilt_on_the_first_hidden_variable_keeps_double_robustness():
             nr.MAR(propensity="1", imputation="saturated", tilt={"c": 0.6}, min_rows=0),
         )
     ]
-    reached = seen.groupby(["a", "b"])["p"].sum()
-    means = full.groupby(["a", "b"]).apply(lambda cell: np.average(cell["d"], weights=cell["p"]))
     for fit in fits:
-        assert_allclose(fit.params, np.average(means, weights=reached), atol=1e-10)
+        assert_allclose(fit.params, full["d"] @ full["p"], atol=1e-10)
         assert "Doubly robust" in str(fit.summary())
 
 
@@ -125,7 +122,8 @@ def test_two_stages_match_the_equations_stacked_by_delicatessen():
     z, x, y = data[["z", "x", "y"]].fillna(0).to_numpy().T
     b1, b2 = np.array([np.ones_like(z), z]), np.array([np.ones_like(z), z, x])
 
-    def stacked(t):
+    def stacked(theta):
+        t = np.asarray(theta)
         p1, p2, q1, q2 = expit(t[1:3] @ b1), expit(t[3:6] @ b2), t[6:8] @ b1, t[8:] @ b2
         return np.vstack(
             [

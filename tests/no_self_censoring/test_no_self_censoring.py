@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nonresponse as nr
+from nonresponse.assumptions.no_self_censoring.odds import OddsModel
 from support.finite import FiniteLaw, subsets
 from support.frames import study
 from support.gateaux import assert_influence_is_the_derivative
@@ -128,14 +129,18 @@ def test_the_robust_fit_needs_only_one_right_model_for_the_variables_always_seen
 
 
 @pytest.mark.parametrize("wrong", subsets("abc")[:-1])
-def test_with_the_complete_rows_law_right_efficient_tolerates_a_wrong_term(wrong):
+def test_with_the_complete_rows_law_right_efficient_tolerates_one_wrong_term(wrong, monkeypatch):
+    """The other terms are held at the truth: refitted, the larger ones would become wrong too."""
     law = finite_law("abc")
-    odds = dict.fromkeys(subsets("abc"), "saturated") | {wrong: "1"}
     truth = law.full @ (law.cells["a"] * law.cells["b"])
-    assert mean_of_product(
-        law, "efficient", propensity=odds, imputation="saturated"
-    ).params.item() == pytest.approx(truth, abs=1e-10)
-    assert abs(mean_of_product(law, "ipw", propensity=odds).params.item() - truth) > 1e-5
+    saturated = {"propensity": "saturated", "imputation": "saturated"}
+    analysis = mean_of_product(law, "ipw", **saturated)._analysis
+    terms = analysis.solution.propensity.terms
+    term = terms[[p.missing for p in analysis.sample.patterns].index(set(wrong))]
+    term.parameters = term.parameters + law.rng.normal(0, 0.3, term.size)
+    monkeypatch.setattr(OddsModel, "fit_term", lambda self, pattern, *rest: terms[pattern])
+    assert abs(mean_of_product(law, "efficient", **saturated).params.item() - truth) < 1e-10
+    assert abs(mean_of_product(law, "ipw", **saturated).params.item() - truth) > 1e-5
 
 
 @pytest.mark.parametrize("how", FITS)

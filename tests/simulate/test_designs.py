@@ -15,7 +15,9 @@ from nonresponse import InputError, simulate
 N = 100_000
 Z = 4.5  # standard errors: the few hundred comparisons here all pass with probability above .99
 
-DESIGNS = {name: getattr(simulate, name) for name in simulate.__all__ if name != "Simulated"} | {
+DESIGNS = {
+    name: getattr(simulate, name) for name in simulate.__all__ if name not in ("Simulated", "study")
+} | {
     "many_patterns-3": partial(simulate.many_patterns, incomplete=3),
     "missing_outcome-binomial": partial(simulate.missing_outcome, family="binomial"),
     "ccmv-tilt": partial(simulate.ccmv, slopes=(0.5, 0.3), tilt=0.3),

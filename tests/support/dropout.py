@@ -22,7 +22,7 @@ def trial(n=400, seed=0):
     return data
 
 
-def finite_law(tilt=None, seed=0):
+def finite_law(tilt=None, seed=0, stages=(1, 2, 3)):
     """Every possible row with its probability `p`: before dropout, and as seen.
 
     `a` is always seen; `b` (three levels), `c` (the numbers 0, 1 and 3) and `d` are lost in turn.
@@ -32,7 +32,7 @@ def finite_law(tilt=None, seed=0):
     full = pd.DataFrame(itertools.product(*values.values()), columns=list(values))
     full["p"] = rng.dirichlet(np.full(len(full), 4.0))
     names, staying, parts = list(values), full["p"], []
-    for first in range(1, 4):
+    for first in stages:
         cell = full.groupby(names[:first]).ngroup().to_numpy()
         log_odds = rng.normal(-1, 0.7, cell.max() + 1)[cell]
         log_odds += sum(size * full[k] for k, size in (tilt or {}).items() if k in names[first:])

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.columns import Basis, Columns
 
-RIDGE = 1e-9
+RIDGE = 1e-11
 """On the correlation scale. It settles exactly collinear predictors, like a full set of cells."""
 
 

@@ -91,7 +91,7 @@ class Projected(Weighted):
         """
         spread = self._moments(self._u)
         white = whitener(spread)
-        ridge = white @ raw_moments @ white.T / np.sqrt(self._sample.count(self.complete))
+        ridge = white @ raw_moments @ white.T / np.sqrt(self.frequency[self.complete].sum())
         ridge += 1e-8 * np.eye(len(white))
         moments = white @ self._moments(self._a) @ white.T + ridge
         cross = contract(self._a, self._index, 0, self._emphasis, self._u) @ white.T
