@@ -1,8 +1,10 @@
 """What the simulation scripts share. Each takes the names of its parts to run, by default all."""
 
 import argparse
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -11,9 +13,11 @@ import nonresponse as nr
 from nonresponse.simulate import Simulated
 
 SEED = 2024
+RESULTS = Path("build/simulations")
 COLUMNS = [
     "bias",
     "bias_error",
+    "median_bias",
     "variance",
     "variance_error",
     "sd",
@@ -42,6 +46,10 @@ def _fit(sample: Simulated, options: Mapping[str, Any]) -> nr.Fit:
     )
 
 
+def on_full_data(sample: Simulated) -> nr.Fit:
+    return _fit(sample, {"data": sample.full})
+
+
 def fitting(**options: Any) -> Callable[[Simulated], nr.Fit]:
     """An estimator for `study`: the design's own analysis, with these options."""
     return partial(_fit, options=options)
@@ -59,6 +67,10 @@ def run(
     table = nr.simulate.study(design, estimators, replicates, SEED, arguments.jobs)
     shown = table if terms is None else table[table.index.isin(terms, level="term")]
     print(f"\n{title}; {replicates} replicates\n{shown[COLUMNS].round(4).to_string()}", flush=True)
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    table.assign(replicates=replicates).to_csv(
+        RESULTS / f"{re.sub(r'[^a-z0-9]+', '-', title.lower())}.csv"
+    )
     return table
 
 

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from common import fitting, main, run
+from common import fitting, main, on_full_data, run
 
 import nonresponse as nr
 from nonresponse import simulate
@@ -27,37 +27,23 @@ def interaction() -> None:
     run("An interaction, n = 2000", partial(simulate.interaction, 2000), BASIC, 1000)
 
 
-def restricted() -> None:
-    estimators = {
-        "ipw": fitting(method="ipw", variance="sandwich"),
-        "restricted": fitting(method="restricted", variance="sandwich"),
-        "restricted, adjusted": fitting(method="restricted"),
-    }
+def table_1() -> None:
+    """With the other coefficients, this is the paper's Table 4 too."""
+    estimators = {m: fitting(method=m, variance="sandwich") for m in ("ipw", "restricted", "cc")}
     for n in 1000, 2000:
-        run(
-            f"Table 1, maximum likelihood, n = {n}",
-            partial(simulate.nonmonotone, n),
-            estimators,
-            1000,
-            ["A"],
-        )
+        design = partial(simulate.nonmonotone, n)
+        run(f"Sun, maximum likelihood, n = {n}", design, estimators | {"full": on_full_data}, 1000)
 
 
-def bayes() -> None:
+def table_1_bayes() -> None:
     """One short chain is enough for a posterior mean, though not for R-hat."""
     assume = nr.MAR(fit=nr.Bayes(chains=1, draws=300))
     estimators = {
         m: fitting(assume=assume, method=m, variance="sandwich") for m in ("ipw", "restricted")
     }
     for n in 1000, 2000:
-        run(
-            f"Table 1, Bayes weights, n = {n}",
-            partial(simulate.nonmonotone, n),
-            estimators,
-            500,
-            ["A"],
-        )
+        run(f"Sun, Bayes weights, n = {n}", partial(simulate.nonmonotone, n), estimators, 1000)
 
 
 if __name__ == "__main__":
-    main(paper, many_patterns, interaction, restricted, bayes)
+    main(paper, many_patterns, interaction, table_1, table_1_bayes)
