@@ -1,0 +1,149 @@
+#' Patterns of missing values
+#'
+#' @param data A data frame.
+#' @param variables Names of columns, or a one-sided formula; by default all.
+#' @param counts The name of a column that says how many people each row stands for.
+#' @return A list that prints and plots. Its `table` has a row for each pattern, with `TRUE` for a
+#'   gap; `variables` counts the gaps in each; and `monotone` says whether the patterns nest.
+#' @examples
+#' nr_patterns(airquality)
+#' @export
+nr_patterns <- function(data, variables = NULL, counts = NULL) {
+  check_data(data)
+  given <- read_arguments("counts", environment(), data, parent.frame())
+  if (inherits(variables, "formula")) {
+    variables <- all.vars(stats::terms(variables, data = data, simplify = TRUE)[[length(variables)]])
+  }
+  if (!is.null(variables) && !is.character(variables)) {
+    abort("variables must be names of columns, or a one-sided formula.")
+  }
+  counts <- given$arguments$counts
+  columns <- c(variables %||% names(data), counts)
+  options <- list(variables = if (length(variables)) as.list(enc2utf8(variables)), counts = counts)
+  message <- list(action = "patterns", options = options)
+  message$data <- frame_for_python(given$data, columns)
+  new_result(send(message), "nr_patterns")
+}
+
+#' One analysis under several assumptions
+#'
+#' @param fit A fit.
+#' @param choices A vector or list, which may be named, of: `"cc"`; an assumption's string, which
+#'   keeps the fit's working models; that string with a method, as in `"ccmv:ipw"` or `"ccmv:all"`;
+#'   one of the [assumptions]; or `"mice"`, for 20 imputations by mice's defaults. By default,
+#'   complete cases, every assumption, and mice if it is installed.
+#' @param level The confidence level.
+#' @return A list that prints and plots. Its `table`, which `tidy()` returns, has a row for each
+#'   analysis and term, and the `reason` for any analysis that could not run.
+#' @examples
+#' fit <- nr_glm(Ozone ~ Solar.R + Wind, airquality)
+#' nr_compare(fit, list("cc", "mar", ccmv(trim = 0.1)))
+#' @export
+nr_compare <- function(fit, choices = NULL, level = 0.95) {
+  if (!is.null(choices)) {
+    choices <- if (inherits(choices, "nr_assumption")) list(choices) else as.list(choices)
+  }
+  for (i in which(names(choices) == "")) {
+    names(choices)[i] <- assumption_name(choices[[i]])[[1]]
+  }
+  if (anyDuplicated(names(choices))) names(choices) <- make.unique(names(choices), " ")
+  found <- ask_about(fit, "compare", list(choices = choices, alpha = 2 * tails(level)[1]))
+  new_result(c(found, level = level), "nr_comparison")
+}
+
+#' How far the estimates rest on the assumption
+#'
+#' Refits as the chance of a gap comes to depend on the hidden value itself.
+#'
+#' @param fit A fit.
+#' @param variable An incomplete variable, one of its levels as in `"region=north"`, or two such.
+#' @param values Tilts, in log odds for each unit of the variable; for two variables, a list.
+#' @param terms The names of the estimates to follow; by default all.
+#' @param null The value that decides the conclusion; for a regression, by default 0.
+#' @param level The confidence level.
+#' @return A list that prints and plots. Its `table`, which `tidy()` returns, has a row for each
+#'   tilt and term. `tipping_points` says where an estimate or a limit meets the null.
+#' @examples
+#' fit <- nr_glm(Ozone ~ Solar.R + Wind, airquality)
+#' plot(nr_sensitivity(fit, "Ozone"))
+#' @export
+nr_sensitivity <- function(fit, variable, values = NULL, terms = NULL, null = NULL, level = 0.95) {
+  if (inherits(variable, "formula")) variable <- all.vars(variable)
+  options <- list(
+    variable = unname(variable), values = if (length(values)) as.list(unname(values)),
+    terms = if (length(terms)) as.list(unname(terms)), null = null, alpha = 2 * tails(level)[1]
+  )
+  found <- ask_about(fit, "sensitivity", options)
+  new_result(c(found, list(level = level, variable = variable)), "nr_sensitivity")
+}
+
+#' Checks of a fit's weights and working models
+#'
+#' @param fit A fit.
+#' @return A list that prints and plots, with the data frames `findings`, `weights`, `balance`,
+#'   `overlap`, `tests` and `influential`, and in `models` each working model's coefficients.
+#' @examples
+#' nr_diagnostics(nr_glm(Ozone ~ Solar.R + Wind, airquality))
+#' @export
+nr_diagnostics <- function(fit) new_result(ask_about(fit, "diagnostics"), "nr_diagnostics")
+
+#' Bootstrap errors and intervals
+#'
+#' Refits every stage to resamples of the rows, or of the sampling units within strata.
+#'
+#' @param fit A fit.
+#' @param resamples Their number.
+#' @param interval `"bca"`, `"percentile"` or `"normal"`.
+#' @param seed The result depends on it, and not on the number of workers. By default it is drawn
+#'   from R's generator, so that [set.seed()] works.
+#' @param n_jobs Worker processes, or -1 for every core. They cannot run R code, so [nr_solve()]
+#'   needs 1.
+#' @return A list with `print`, `plot`, `coef`, `vcov`, `confint` and `tidy` methods, and the
+#'   matrix `replicates`.
+#' @examples
+#' fit <- nr_glm(Ozone ~ Solar.R + Wind, airquality)
+#' confint(nr_bootstrap(fit, 200, seed = 1))
+#' @export
+nr_bootstrap <- function(fit, resamples = 1000, interval = "bca", seed = NULL, n_jobs = 1) {
+  options <- list(
+    resamples = resamples, interval = interval, seed = seed %||% draw_seed(), n_jobs = n_jobs,
+    progress = FALSE
+  )
+  found <- ask_about(fit, "bootstrap", options)
+  colnames(found$replicates) <- names(found$coefficients)
+  new_result(found, "nr_bootstrap")
+}
+
+#' @export
+vcov.nr_bootstrap <- function(object, ...) object$covariance
+
+#' @export
+confint.nr_bootstrap <- function(object, parm, level = 0.95, ...) {
+  if (object$interval == "normal") {
+    return(confint.nr_fit(object, parm, level))
+  }
+  one <- function(j) {
+    z <- object$bias[j] + stats::qnorm(tails(level))
+    shares <- stats::pnorm(object$bias[j] + z / pmax(1 - object$acceleration[j] * z, 1e-9))
+    stats::quantile(object$replicates[, j], shares, names = FALSE)
+  }
+  terms <- stats::setNames(seq_along(object$coefficients), names(object$coefficients))
+  limits(t(vapply(terms, one, numeric(2))), parm, level)
+}
+
+# The table of a comparison or a sensitivity analysis gets broom's column names.
+new_result <- function(value, class) {
+  if (class %in% c("nr_comparison", "nr_sensitivity")) {
+    names(value$table) <- sub("^(std|p|conf)_", "\\1.", names(value$table))
+  }
+  structure(value, class = c(class, "nr_result"))
+}
+
+#' @export
+print.nr_result <- function(x, ...) {
+  cat(x$text, sep = "\n")
+  invisible(x)
+}
+
+#' @export
+summary.nr_result <- function(object, ...) object

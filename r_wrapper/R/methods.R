@@ -1,0 +1,223 @@
+#' Methods for fits
+#'
+#' A fit is a plain list that survives [saveRDS()]. It holds the data, as a fit by [glm()] does.
+#' `predict()` and emmeans repeat the fit in Python; so do `summary()`, `weights()` and `estfun()`
+#' when rows times coefficients exceed 500,000.
+#'
+#' `weights()` are one over the chance of being complete, and 0 for incomplete rows, without any
+#' sampling weights. `predict()` gives `NA` where a predictor is missing.
+#'
+#' @param x,object A fit.
+#' @param parm Names or positions of coefficients.
+#' @param level The confidence level.
+#' @param exponentiate Whether to show odds, rate or hazard ratios.
+#' @param digits Significant digits.
+#' @param newdata Rows to predict for; by default the data.
+#' @param type `"link"` for the linear predictor, or `"response"`.
+#' @param se.fit Whether to return a list of `fit` and `se.fit`.
+#' @param interval `"confidence"` gives a matrix of `fit`, `lwr` and `upr`, for the mean.
+#' @param formula. A change to the formula, as in [update.formula()].
+#' @param ... For `update()`, other arguments to change. An assumption given as a string keeps
+#'   the fit's working models, `min_rows`, `trim` and `tilt`, and another assumption resets
+#'   `method`.
+#' @return As for the same generics on a [glm()].
+#' @examples
+#' fit <- nr_glm(Ozone ~ Solar.R + Wind, airquality)
+#' confint(fit)
+#' predict(fit, data.frame(Solar.R = 200, Wind = 10), interval = "confidence")
+#' update(fit, . ~ . + Temp, assume = "ccmv")
+#' @name nr_fit
+NULL
+
+#' @rdname nr_fit
+#' @export
+print.nr_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  shown <- x$account$label %in% c("Assumption", "Rows", "WARNING")
+  cat(x$title, paragraphs(x$account[shown, ]), "", sep = "\n")
+  print(x$coefficients, digits = digits)
+  invisible(x)
+}
+
+#' @rdname nr_fit
+#' @export
+summary.nr_fit <- function(object, level = 0.95, exponentiate = FALSE, ...) {
+  table <- wald_table(object, level)
+  coefficients <- as.matrix(table[c("estimate", "std.error", "statistic", "p.value")])
+  letter <- if (is.finite(object$df)) "t" else "z"
+  dimnames(coefficients) <- list(
+    table$term, c("Estimate", "Std. Error", paste(letter, "value"), sprintf("Pr(>|%s|)", letter))
+  )
+  parts <- list(
+    coefficients = coefficients, conf.int = stats::confint(object, level = level),
+    complete_cases = details(object)$complete_cases, exponentiate = exponentiate
+  )
+  structure(c(object[c("call", "title", "account", "tests_zero")], parts), class = "summary.nr_fit")
+}
+
+#' @export
+print.summary.nr_fit <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  scale <- if (x$exponentiate) exp else identity
+  shown <- function(estimate, error) {
+    list(scale(estimate), if (x$exponentiate) error * exp(estimate) else error)
+  }
+  columns <- c(shown(x$coefficients[, 1], x$coefficients[, 2]), asplit(scale(x$conf.int), 2))
+  names(columns)[1:2] <- c(if (x$exponentiate) "Exp(estimate)" else "Estimate", "Std. Error")
+  columns <- lapply(columns, function(values) format(as.vector(values), digits = digits))
+  if (x$tests_zero) columns$p <- format.pval(x$coefficients[, 4], 2, eps = 0.001)
+  if (!is.null(x$complete_cases)) {
+    cases <- lapply(do.call(shown, unname(x$complete_cases)), format, digits = digits, trim = TRUE)
+    columns[["Complete cases (SE)"]] <- sprintf("%s (%s)", cases[[1]], cases[[2]])
+  }
+  cat(x$title, paragraphs(x$account), "", sep = "\n")
+  print(`rownames<-`(do.call(cbind, columns), rownames(x$coefficients)), quote = FALSE, right = TRUE)
+  invisible(x)
+}
+
+paragraphs <- function(account) {
+  wrap <- function(label, text) {
+    lines <- strwrap(text, max(getOption("width"), 40) - 12)
+    paste0(formatC(c(label, character(length(lines) - 1)), width = -12), lines)
+  }
+  unlist(Map(wrap, account$label, account$text), use.names = FALSE)
+}
+
+#' @rdname nr_fit
+#' @export
+vcov.nr_fit <- function(object, ...) object$covariance
+
+#' @rdname nr_fit
+#' @export
+confint.nr_fit <- function(object, parm, level = 0.95, ...) {
+  half <- stats::qt(tails(level)[2], object$df) * standard_errors(object)
+  limits(object$coefficients + outer(half, c(-1, 1)), parm, level)
+}
+
+tails <- function(level) {
+  if (!(is.numeric(level) && length(level) == 1 && isTRUE(level > 0 && level < 1))) {
+    abort("level must lie between 0 and 1: 0.95 gives 95% intervals.")
+  }
+  c(1 - level, 1 + level) / 2
+}
+
+limits <- function(table, parm, level) {
+  colnames(table) <- paste(format(100 * tails(level), trim = TRUE, digits = 3), "%")
+  if (missing(parm)) {
+    return(table)
+  }
+  if (is.character(parm) && !all(parm %in% rownames(table))) {
+    abort("parm must be among the terms: ", toString(rownames(table), 200), ".")
+  }
+  table[parm, , drop = FALSE]
+}
+
+standard_errors <- function(object) sqrt(pmax(diag(object$covariance), 0))
+
+wald_table <- function(object, level) {
+  statistic <- object$coefficients / standard_errors(object)
+  interval <- stats::confint(object, level = level)
+  data.frame(
+    term = names(object$coefficients), estimate = object$coefficients,
+    std.error = standard_errors(object), statistic = statistic,
+    p.value = object$p_values %||% (2 * stats::pt(-abs(statistic), object$df)),
+    conf.low = interval[, 1], conf.high = interval[, 2], row.names = NULL
+  )
+}
+
+#' @rdname nr_fit
+#' @importFrom stats nobs
+#' @export
+nobs.nr_fit <- function(object, ...) object$nobs
+
+#' @importFrom stats df.residual
+#' @export
+df.residual.nr_fit <- function(object, ...) object$df
+
+#' @rdname nr_fit
+#' @importFrom stats weights
+#' @export
+weights.nr_fit <- function(object, ...) details(object)$weights
+
+details <- function(fit) fit$details %||% ask_about(fit, "details")
+
+#' @export
+formula.nr_fit <- function(x, ...) {
+  formula <- x$spec$arguments$formula
+  if (inherits(formula, "nr_python_formula")) {
+    text <- unclass(formula)
+    return(text_formula(if (grepl("~", text, fixed = TRUE)) text else paste("~", text), globalenv()))
+  }
+  if (is.character(formula)) {
+    return(names_formula(formula))
+  }
+  if (is.null(formula)) abort("This fit has no formula.")
+  formula
+}
+
+names_formula <- function(names) {
+  terms <- Reduce(function(a, b) call("+", a, b), lapply(names, as.name)) %||% 1
+  eval(call("~", terms), globalenv())
+}
+
+#' @rdname nr_fit
+#' @export
+predict.nr_fit <- function(object, newdata = NULL, type = c("link", "response"),
+                           se.fit = FALSE, # nolint: object_name_linter.
+                           interval = c("none", "confidence"), level = 0.95, ...) {
+  options <- list(scale = match.arg(type), alpha = 2 * tails(level)[1])
+  found <- ask_about(object, "predict", options, newdata = newdata)
+  rows <- row.names(newdata %||% object$data)
+  fit <- stats::setNames(found$estimate, rows)
+  if (match.arg(interval) == "confidence") {
+    fit <- cbind(fit = fit, lwr = found$conf_low, upr = found$conf_high)
+  }
+  if (se.fit) list(fit = fit, se.fit = stats::setNames(found$std_error, rows)) else fit
+}
+
+#' @rdname nr_fit
+#' @export
+update.nr_fit <- function(object, formula., ...) { # nolint: object_name_linter.
+  spec <- object$spec
+  changes <- match.call(expand.dots = FALSE)$...
+  known <- names(formals(paste0("nr_", spec$target)))
+  if (length(changes) && (is.null(names(changes)) || !all(names(changes) %in% known))) {
+    abort("update() can change these arguments, by name: ", toString(known), ".")
+  }
+  # A frame in which each change is an argument, as it would be in the target's own function.
+  capture <- function() environment()
+  formals(capture) <- stats::setNames(vector("list", length(changes)), names(changes))
+  frame <- capture(...)
+  data <- if ("data" %in% names(changes)) frame$data else object$data
+  check_data(data)
+  given <- read_arguments(setdiff(names(changes), "data"), frame, data, parent.frame())
+  arguments <- given$arguments
+  call <- object$call
+  for (name in names(changes)) call[name] <- list(changes[[name]])
+  if (!missing(formula.)) {
+    arguments$formula <- call$formula <- updated_formula(object, formula., parent.frame())
+  }
+  spec$arguments <- changed_arguments(spec$arguments, arguments)
+  estimate(spec, given$data, call)
+}
+
+updated_formula <- function(fit, change, env) {
+  if (is.character(change)) change <- text_formula(change, env)
+  if (!"." %in% all.vars(change)) {
+    return(change)
+  }
+  old <- stats::formula(fit)
+  if ("." %in% all.vars(old) && length(old) == 3) {
+    old <- stats::formula(stats::terms(old, data = fit$data[fit$variables]))
+  }
+  stats::update.formula(old, change)
+}
+
+changed_arguments <- function(arguments, changes) {
+  if ("assume" %in% names(changes)) {
+    changes["assume"] <- list(inherit_assumption(changes$assume, arguments$assume))
+    same <- identical(assumption_name(changes$assume), assumption_name(arguments$assume))
+    if (!same || identical(arguments$method, "cc")) arguments["method"] <- list(NULL)
+  }
+  if ("family" %in% names(changes)) arguments$link <- NULL
+  arguments[names(changes)] <- changes
+  arguments
+}

@@ -1,0 +1,248 @@
+# From the arguments of a call to the message that Python answers.
+#
+# A fit keeps its `spec`: the target and its arguments, as R values. Whatever needs Python later
+# sends the spec and the data again, so a fit holds no pointer and survives saveRDS().
+
+term_arguments <- c("formula", "by", "auxiliary", "variables")
+working_arguments <- c("propensity", "imputation", "basis", "marginal")
+column_arguments <- c("weights", "counts", "cluster", "survey_strata", "id", "time", "treatment")
+regressions <- c("glm", "cox", "aalen", "gee", "effect")
+
+# The body of every target's function, whose frame is `frame`.
+fit_call <- function(target, call, frame = parent.frame(), caller = parent.frame(2)) {
+  force(caller)
+  names <- names(formals(paste0("nr_", target)))
+  absent <- vapply(names, function(name) identical(frame_expr(name, frame), quote(expr = )), NA) # nolint
+  if (any(absent)) abort("The argument ", names[absent][1], " is needed, and has no default.")
+  check_data(frame$data)
+  given <- read_arguments(setdiff(names, "data"), frame, frame$data, caller)
+  estimate(list(target = target, arguments = given$arguments), given$data, call)
+}
+
+frame_expr <- function(name, frame) do.call(substitute, list(as.name(name), frame))
+
+# Arguments that name a column may also be bare names, expressions or vectors, as in lm(). Those
+# that are not yet columns are added to the data.
+read_arguments <- function(names, frame, data, caller) {
+  arguments <- list()
+  for (name in names) {
+    expr <- frame_expr(name, frame)
+    if (name %in% column_arguments) {
+      value <- column_value(expr, name, frame, data, caller)
+      if (!is.null(value) && !(is.character(value) && length(value) == 1)) {
+        data[[paste0("(", name, ")")]] <- check_length(value, name, data)
+        value <- paste0("(", name, ")")
+      }
+    } else {
+      value <- frame[[name]]
+    }
+    if (name == "formula" && is_formula_text(value, data)) value <- text_formula(value, caller)
+    arguments[name] <- list(value)
+  }
+  list(arguments = arguments, data = data)
+}
+
+column_value <- function(expr, name, frame, data, caller) {
+  if (is.name(expr) && as.character(expr) %in% names(data)) {
+    return(as.character(expr))
+  }
+  value <- tryCatch(
+    if (any(all.vars(expr) %in% names(data))) eval(expr, data, caller) else frame[[name]],
+    error = function(e) abort("Cannot find ", name, " = ", deparse1(expr), ". Name a column.")
+  )
+  if (!inherits(value, "formula")) {
+    return(value)
+  }
+  if (length(value) != 2 || !is.name(value[[2]])) {
+    abort(name, " = ", deparse1(value), " must name one column, as in ~ x.")
+  }
+  as.character(value[[2]])
+}
+
+check_length <- function(value, name, data) {
+  if (!is.atomic(value) || length(value) != nrow(data)) {
+    abort(name, " must name a column, or have a value for each of the ", nrow(data), " rows.")
+  }
+  value
+}
+
+is_formula_text <- function(x, data) {
+  is.character(x) && length(x) == 1 && !x %in% names(data) && grepl("~", x, fixed = TRUE)
+}
+
+text_formula <- function(text, env) {
+  expr <- tryCatch(str2lang(text), error = function(e) NULL)
+  if (function_name(expr) != "~") abort(encodeString(text, quote = '"'), " is not an R formula.")
+  eval(expr, env)
+}
+
+estimate <- function(spec, data, call) {
+  new_fit(ask(spec, data, "fit"), spec, data, call)
+}
+
+new_fit <- function(value, spec, data, call) {
+  structure(c(value, list(call = call, spec = spec, data = data)), class = "nr_fit")
+}
+
+# Repeat a fit in Python, and then do `action` with it.
+ask_about <- function(fit, action, options = list(), ...) {
+  if (!inherits(fit, "nr_fit")) {
+    abort("fit must come from nr_glm() or another target, and is a ", class(fit)[1], ".")
+  }
+  ask(fit$spec, fit$data, action, options, as.list(unname(fit$coefficients)), ...)
+}
+
+ask <- function(spec, data, action, options = list(), estimates = NULL, newdata = NULL) {
+  registry <- new_registry(data)
+  arguments <- describe_arguments(spec, registry)
+  options <- lapply(options, describe_value, registry)
+  if (action == "fit") review_labels(data, registry$columns)
+  if (!is.null(newdata)) options$data <- new_rows(newdata, data, registry$columns)
+  message <- list(
+    action = action, target = spec$target, arguments = arguments, scope = spec$scope,
+    options = options, estimates = estimates, data = frame_for_python(data, registry$columns)
+  )
+  send(message, function(request) {
+    if (is.null(request$call)) {
+      evaluate_expression(request, registry)
+    } else {
+      evaluate_equations(request, spec$arguments, data)
+    }
+  })
+}
+
+# New rows of a labelled column are read as the fit read it, whichever codes they happen to have.
+new_rows <- function(newdata, data, columns) {
+  check_data(newdata, "newdata")
+  columns <- intersect(columns, names(newdata))
+  for (name in columns[vapply(data[columns], inherits, NA, "haven_labelled")]) {
+    x <- newdata[[name]]
+    if (inherits(x, "haven_labelled") || is.numeric(x)) {
+      x <- labelled_codes(x)
+      known <- from_labelled(data[[name]])
+      labels <- as.character(known)[match(x, labelled_codes(data[[name]]))]
+      newdata[[name]] <- if (is.factor(known)) ifelse(is.na(labels), as.character(x), labels) else x
+    }
+  }
+  frame_for_python(newdata, columns)
+}
+
+describe_arguments <- function(spec, registry) {
+  arguments <- spec$arguments
+  named <- unlist(arguments[intersect(column_arguments, names(arguments))])
+  use_columns(registry, named)
+  if (!is.null(arguments$family)) arguments[c("family", "link")] <- describe_family(arguments)
+  for (name in names(arguments)) {
+    x <- arguments[[name]]
+    arguments[name] <- list(
+      if (name == "formula" && spec$target %in% regressions) {
+        describe_model(x, registry, named[names(named) != "treatment" & names(named) != "time"])
+      } else if (name == "variables") {
+        describe_variables(x, registry)
+      } else if (name %in% term_arguments) {
+        describe_terms(x, name, registry, coded = name == "auxiliary")
+      } else if (is.function(x)) {
+        list(.kind = "function", name = name)
+      } else {
+        describe_value(x, registry)
+      }
+    )
+  }
+  arguments
+}
+
+describe_family <- function(arguments) {
+  family <- arguments$family
+  if (is.function(family)) family <- family()
+  if (!inherits(family, "family")) {
+    return(list(family, arguments$link))
+  }
+  # Errors are robust anyway, so a quasi-family is its parent.
+  list(sub("^quasi(.)", "\\1", tolower(family$family)), family$link)
+}
+
+describe_model <- function(formula, registry, design) {
+  if (inherits(formula, "nr_python_formula")) {
+    return(describe_value(as_sent(unclass(formula)), registry))
+  }
+  if (!inherits(formula, "formula") || length(formula) != 3) {
+    abort("formula must have the form outcome ~ terms.")
+  }
+  data <- registry$data
+  dot <- list2DF(lapply(unclass(data)[!names(data) %in% design], function(x) logical()))
+  describe_formula(formula, registry, dot = dot)
+}
+
+# A one-sided formula, or names of columns. Text is never read as code.
+describe_terms <- function(x, argument, registry, coded = TRUE) {
+  if (inherits(x, "nr_python_formula")) x <- as_sent(unclass(x))
+  if (is.null(x) || inherits(x, "nr_sent")) {
+    return(describe_value(x, registry))
+  }
+  if (identical(x, ".") || identical(deparse1(x), "~.")) {
+    use_columns(registry, names(registry$data))
+    return(".")
+  }
+  if (is.character(x) && length(x) && !anyNA(x)) {
+    use_columns(registry, x)
+    return(list(.kind = "columns", names = as.list(enc2utf8(x))))
+  }
+  if (!inherits(x, "formula") || length(x) != 2) {
+    abort(argument, " must be a one-sided formula such as ~ a + b, or names of columns.")
+  }
+  describe_formula(x, registry, coded)
+}
+
+describe_variables <- function(x, registry) {
+  if (inherits(x, "formula")) {
+    if (!identical(all.vars(x), setdiff(all.names(x), c("~", "+")))) {
+      abort("variables must only name columns, as in ~ a + b. Transform them in the function.")
+    }
+    x <- all.vars(x)
+  }
+  if (is.character(x)) use_columns(registry, x)
+  describe_value(if (is.character(x)) as.list(x) else x, registry)
+}
+
+describe_value <- function(x, registry) {
+  if (inherits(x, "nr_sent")) {
+    use_columns(registry, names(registry$data))
+    return(x[[1]])
+  }
+  if (inherits(x, "nr_assumption")) {
+    return(describe_assumption(x, registry))
+  }
+  if (is.list(x)) {
+    return(with_names(lapply(x, describe_value, registry), x))
+  }
+  if (is.null(x)) {
+    return(NULL)
+  }
+  if (!is.atomic(x) || is.complex(x)) {
+    abort("A ", class(x)[1], " cannot be used here. For an assumption, call it: mar().")
+  }
+  plain_value(x)
+}
+
+# R's users write 100 where Python needs an integer.
+plain_value <- function(x) {
+  values <- as.vector(x)
+  if (is.character(values)) values <- enc2utf8(values)
+  if (is.double(values) && isTRUE(all(values == round(values) & abs(values) < 2^31))) {
+    values <- as.integer(values)
+  }
+  with_names(values, x)
+}
+
+with_names <- function(x, source) {
+  stats::setNames(x, if (!is.null(names(source))) enc2utf8(names(source)))
+}
+
+# Python's request for the user's estimating function, or for its derivative.
+evaluate_equations <- function(request, arguments, data) {
+  theta <- stats::setNames(request$theta, names(arguments$start))
+  value <- arguments[[request$call]](theta, frame_from_python(request$data, data))
+  if (is.data.frame(value)) value <- as.matrix(value)
+  if (!is.numeric(value)) abort(request$call, " must return numbers, not ", class(value)[1], ".")
+  array(as.double(value), if (length(dim(value)) > 1) dim(value) else c(length(value), 1))
+}

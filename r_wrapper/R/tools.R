@@ -1,0 +1,140 @@
+#' Fits in broom, sandwich and emmeans
+#'
+#' `tidy()` and `glance()` give broom's tables. `estfun()` holds the influence values, which allow
+#' for the fitted working models, and `bread()` is the identity. So `sandwich::sandwich(fit)` is
+#' `vcov(fit)` unless the fit has clusters or strata, and `sandwich::vcovCL()` clusters it. With
+#' `counts`, `estfun()` has a row for each person counted.
+#'
+#' emmeans works on fits by [nr_glm()], [nr_gee()] and [nr_cox()]. Its reference grid holds each
+#' covariate at its mean on the rows that have all the predictors. Where that mean matters, estimate
+#' it with [nr_mean()] and pass it in `at`.
+#'
+#' @param x A fit, or for `tidy()` the result of [nr_bootstrap()], [nr_compare()] or
+#'   [nr_sensitivity()].
+#' @param conf.int,conf.level Whether to add an interval, and its level.
+#' @param exponentiate Whether to give ratios. Errors and tests stay on the log scale.
+#' @param ... Not used.
+#' @return `tidy()` and `glance()` return data frames, which are tibbles if tibble is installed.
+#' @examples
+#' fit <- nr_glm(Ozone ~ Solar.R + factor(Month), airquality)
+#' tidy(fit, conf.int = TRUE)
+#' glance(fit)
+#' if (requireNamespace("emmeans")) emmeans::emmeans(fit, "Month")
+#' @name nr_tools
+NULL
+
+#' @importFrom generics tidy
+#' @export
+generics::tidy
+
+#' @importFrom generics glance
+#' @export
+generics::glance
+
+# nolint start: object_name_linter.
+
+#' @rdname nr_tools
+#' @export
+tidy.nr_fit <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
+  table <- tidied(wald_table(x, conf.level), exponentiate)
+  if (conf.int) table else table[!names(table) %in% c("conf.low", "conf.high")]
+}
+
+#' @export
+tidy.nr_bootstrap <- tidy.nr_fit
+
+#' @export
+tidy.nr_comparison <- function(x, exponentiate = FALSE, conf.level = x$level, ...) {
+  if (conf.level != x$level) abort("Set level = ", conf.level, " in the call that made this.")
+  tidied(x$table, exponentiate)
+}
+
+#' @export
+tidy.nr_sensitivity <- tidy.nr_comparison
+
+#' @rdname nr_tools
+#' @export
+glance.nr_fit <- function(x, ...) {
+  tidied(data.frame(
+    nobs = x$nobs, n.complete = x$complete, n.patterns = x$patterns,
+    effective.size = x$effective_size, df = x$df, assumption = x$assumption, method = x$method,
+    variance = x$variance
+  ))
+}
+
+tidied <- function(table, exponentiate = FALSE) {
+  if (exponentiate) {
+    scaled <- c("estimate", "conf.low", "conf.high")
+    table[scaled] <- exp(table[scaled])
+  }
+  if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(table) else table
+}
+
+#' @exportS3Method sandwich::estfun
+estfun.nr_fit <- function(x, ...) {
+  found <- details(x)
+  values <- found$influence
+  if (!is.null(found$counts)) {
+    values <- values[rep(seq_len(nrow(values)), found$counts), , drop = FALSE]
+  }
+  colnames(values) <- names(x$coefficients)
+  values * nrow(values) / found$total
+}
+
+#' @exportS3Method sandwich::bread
+bread.nr_fit <- function(x, ...) {
+  structure(diag(length(x$coefficients)), dimnames = dimnames(x$covariance))
+}
+
+# emmeans is given only the predictors' names. Python builds the model matrix of its grid.
+recover_data.nr_fit <- function(object, data = NULL, ...) {
+  if (!object$spec$target %in% c("glm", "gee", "cox")) {
+    return("emmeans needs a fit by nr_glm(), nr_gee() or nr_cox().")
+  }
+  names <- unlist(object$predictors)
+  data <- as.data.frame(data %||% object$data)
+  counts <- object$spec$arguments$counts
+  if (isTRUE(counts %in% names(data))) data <- data[rep(seq_len(nrow(data)), data[[counts]]), ]
+  data <- droplevels(list2DF(lapply(data[names], grid_column), nrow(data)))
+  data <- data[stats::complete.cases(data, seq_len(nrow(data))), , drop = FALSE]
+  terms <- stats::terms(names_formula(names))
+  recovered <- emmeans::recover_data(object$call, terms, NULL, data = data, ...)
+  attr(recovered, "terms") <- grid_terms(object, terms)
+  recovered
+}
+
+emm_basis.nr_fit <- function(object, trms, xlev, grid, ...) {
+  found <- ask_about(object, "linear_predictor", newdata = grid[names(grid) != ".wgt."])
+  link <- object$link
+  list(
+    X = `colnames<-`(found$x, names(object$coefficients)), bhat = unname(object$coefficients),
+    nbasis = matrix(NA), V = emmeans::.my.vcov(object, ...),
+    dffun = function(k, dfargs) dfargs$df, dfargs = list(df = object$df),
+    misc = emmeans::.std.link.labels(link, list())
+  )
+}
+
+# nolint end
+
+grid_column <- function(x) {
+  if (inherits(x, "haven_labelled")) x <- from_labelled(x)
+  if (is.character(x)) factor(x) else x
+}
+
+# The formula's own terms tell emmeans of offsets, nesting, and numbers that are used as factors.
+grid_terms <- function(fit, otherwise) {
+  formula <- fit$spec$arguments$formula
+  if (inherits(formula, "nr_python_formula")) {
+    formula <- tryCatch(stats::formula(fit), nr_error = function(e) NULL)
+  }
+  if (is.null(formula)) {
+    return(otherwise)
+  }
+  stats::delete.response(stats::terms(formula, data = fit$data[fit$variables]))
+}
+
+.onLoad <- function(libname, pkgname) {
+  register <- function(...) emmeans::.emm_register("nr_fit", pkgname)
+  setHook(packageEvent("emmeans", "onLoad"), register)
+  if (isNamespaceLoaded("emmeans")) register()
+}

@@ -1,0 +1,11 @@
+"""R from Python, through rpy2: the real mice, and fits as R objects.
+
+Importing this needs neither R nor rpy2. R starts when it is first used.
+"""
+
+from nonresponse.r.export import to_r
+from nonresponse.r.imputation import mice
+from nonresponse.r.imputation import mice_like as mice_like
+from nonresponse.r.session import available as available
+
+__all__ = ["mice", "to_r"]

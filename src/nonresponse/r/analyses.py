@@ -1,0 +1,91 @@
+"""The analysis of each completed data set.
+
+Regressions are fitted by R's `glm` and `coxph`, on columns that are built here. Their terms are
+then coded alike in every imputation and in our own fit, and no formula has to be put into R's words.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nonresponse.arrays import Floats
+from nonresponse.data.encode import reencode
+from nonresponse.data.frame import Frame
+from nonresponse.errors import EstimationError, InputError
+from nonresponse.pipeline import Call
+from nonresponse.r.pooled import Completed
+from nonresponse.r.session import call_script
+from nonresponse.results.fit import Fit
+from nonresponse.targets.base import Target
+from nonresponse.targets.glm import GLM
+from nonresponse.targets.glm_request import GLMRequest
+from nonresponse.targets.means_request import MeanRequest
+from nonresponse.targets.request import Request
+
+
+def request_for(
+    formula: str, family: str | None, link: str | None, own: Mapping[str, Any]
+) -> Request:
+    """The target that the formula's form implies."""
+    given = {"family": family, "link": link, **own}
+    outcome, tilde, _ = formula.partition("~") if isinstance(formula, str) else ("", "", "")
+    request: Request
+    if not (tilde and outcome.strip()):
+        kind, request = "a mean", MeanRequest(formula, given.pop("by", None))
+    elif outcome.strip().startswith("Surv("):
+        kind, request = "a Cox model", CoxRequest(formula, given.pop("ties", "efron"))
+    else:
+        kind = "a regression"
+        request = GLMRequest(formula, given.pop("family") or "gaussian", given.pop("link"))
+    if extra := [name for name, value in given.items() if value is not None]:
+        raise InputError(f"{formula!r} asks for {kind}, which takes no {extra[0]}=. Leave it out.")
+    return request
+
+
+def analyse_each(call: Call, target: Target, completed: Iterable[pd.DataFrame]) -> list[Completed]:
+    results = []
+    for data in completed:
+        if type(call.request) is GLMRequest and isinstance(target, GLM):
+            result = _regress(target, _columns(target, data))
+        else:
+            result = _refit(call, target, data)
+        if not np.isfinite(result.estimates).all():
+            lost = target.names[int(np.argmin(np.isfinite(result.estimates)))]
+            raise EstimationError(
+                f"{lost} is collinear with other terms in a completed data set. Leave it out."
+            )
+        results.append(result)
+    return results
+
+
+def _columns(target: Target, data: pd.DataFrame) -> Floats:
+    """The target's columns, in the data's units."""
+    frame, columns = Frame(data), target.columns
+    plain = replace(columns, center=np.zeros(len(columns)), scale=np.ones(len(columns)))
+    return reencode(plain, {name: frame.variable(name) for name in frame.names})
+
+
+def _regress(target: GLM, values: Floats) -> Completed:
+    x, y = values[: target.size].T, values[target.size]
+    offset = values[-1] if target.has_offset else None
+    family = target.family
+    return _in_r("regress", x=x, y=y, offset=offset, family=family.name, link=family.link)
+
+
+def _in_r(name: str, **arguments: Any) -> Completed:
+    reply = call_script(name, **arguments)
+    return Completed(np.array(reply["estimates"], dtype=float), reply["covariance"], reply["df"])
+
+
+def _refit(call: Call, target: Target, data: pd.DataFrame) -> Completed:
+    """By our own complete-data fit. For a mean this is what `lm(y ~ 1)` gives."""
+    fit = Fit(Call(call.request, Frame(data), call.scope, type(call.assume)(), "cc", variance="sandwich"))
+    if fit._names != list(target.names):
+        raise EstimationError(
+            "The completed data have other terms than the observed data, so they cannot be pooled. "
+            "Fix the groups or times in the call."
+        )
+    return Completed(fit._values, fit._covariance * len(data) / (len(data) - 1), len(data) - 1)

@@ -1,0 +1,102 @@
+"""A fit as the object that the R package makes."""
+
+import uuid
+from dataclasses import fields, is_dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nonresponse.assumptions.base import Assumption
+from nonresponse.assumptions.mar.bayes import Bayes
+from nonresponse.data.frame import Frame
+from nonresponse.errors import InputError, NonresponseError
+from nonresponse.pipeline import OPTIONS
+from nonresponse.r import results, service
+from nonresponse.r.convert import encode
+from nonresponse.r.names import Names
+from nonresponse.r.session import as_channel, interface, raw
+from nonresponse.results.fit import Fit
+
+
+def to_r(fit: Fit) -> Any:
+    """The fit as an R object of class `nr_fit`, for broom, sandwich, emmeans and R's generics.
+
+    It needs the R package `nonresponse`. The result is one of rpy2's objects: pass it to an R
+    function, or name it in R with `rpy2.robjects.globalenv["fit"] = to_r(fit)`.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"to_r() takes a fit, as from nr.glm(...), not a {type(fit).__name__}.")
+    call, request = fit._call, fit._call.request
+    own: Any = request
+    arguments = {field.name: getattr(request, field.name) for field in fields(own)}
+    if "function" in arguments:
+        arguments["equations"] = arguments.pop("function")
+    arguments |= {name: getattr(call, name) for name in OPTIONS}
+    message = {
+        "value": results.fitted(fit, Names({}, {}, fit)),
+        "target": type(request).__name__.removesuffix("Request").lower(),
+        "arguments": {name: _argument(value) for name, value in arguments.items()},
+        "scope": _kept(dict(call.scope)) if call.scope else None,
+        "variables": np.array(fit._analysis.sample.analysis),
+        "data": _table(call.frame),
+    }
+    return _importer()(raw(encode(message)))
+
+
+@cache
+def _importer() -> Any:
+    """R's function that makes the object. The R package is first told to use this very Python."""
+    r = interface()
+    if not r.evalr("requireNamespace('nonresponse', quietly = TRUE)")[0]:
+        raise NonresponseError(
+            "to_r() needs the R package nonresponse. In a checkout, run `make r`, or "
+            "`R CMD INSTALL r_wrapper`."
+        )
+
+    def answer(message: Any, channel: Any) -> Any:
+        return raw(service.answer(bytes(message.memoryview()), as_channel(channel)))
+
+    return r.evalr("nonresponse:::importer")(r.rternalize(answer))
+
+
+def _argument(value: Any) -> Any:
+    """Plain values as they are. Other objects stay here, and R gets a key to them."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple):
+        return [_argument(item) for item in value]
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        return {key: _argument(item) for key, item in value.items()}
+    if isinstance(value, Assumption | Bayes) and is_dataclass(value):
+        given = {field.name: _argument(getattr(value, field.name)) for field in fields(value)}
+        if isinstance(value, Assumption):
+            return {".kind": "assumption", "name": value._name, "arguments": given}
+        return {".kind": "bayes", "arguments": given}
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiu":
+        return value.tolist()
+    return _kept(value)
+
+
+def _kept(value: Any) -> dict[str, str]:
+    service.KEPT[key := uuid.uuid4().hex] = value
+    return {".kind": "kept", "key": key}
+
+
+def _table(frame: Frame) -> pd.DataFrame:
+    """The data, with text as factors, so that its levels keep their order in any of R's locales."""
+    table = frame._table
+    if not isinstance(table, pd.DataFrame):
+        table = pd.DataFrame({name: _from_polars(table[name]) for name in frame.names})
+    table = table.set_axis(frame.names, axis=1)
+    for j in range(table.shape[1]):
+        if pd.api.types.infer_dtype(column := table.iloc[:, j]) == "string":
+            table.isetitem(j, column.astype("category").array)
+    return table
+
+
+def _from_polars(column: Any) -> Any:
+    if (levels := getattr(column.dtype, "categories", None)) is not None and hasattr(levels, "to_list"):
+        return pd.Categorical(column.to_list(), levels.to_list())
+    return pd.Series(column.to_list())

@@ -1,0 +1,97 @@
+# The R side of nr.r.mice(). The value of this script is a function that answers one message.
+
+need <- function(package) {
+  if (!requireNamespace(package, quietly = TRUE)) {
+    stop(errorCondition(package, class = "absent_package"))
+  }
+}
+
+# The imputed values of each incomplete column, one imputation after another.
+impute <- function(data, gaps, m, seed, options) {
+  need("mice")
+  stopifnot(vapply(data, function(x) sum(is.na(x)), 0) == gaps)
+  if (exists(".Random.seed", globalenv())) {
+    stream <- get(".Random.seed", globalenv())
+    on.exit(assign(".Random.seed", stream, globalenv()))
+  } else {
+    on.exit(suppressWarnings(rm(".Random.seed", envir = globalenv())))
+  }
+  if (!is.null(options$formulas)) {
+    options$formulas <- lapply(options$formulas, stats::as.formula, env = globalenv())
+  }
+  if (!is.null(names(options$method))) {
+    chosen <- options$method
+    options$method <- mice::make.method(data)
+    options$method[names(chosen)] <- chosen
+  }
+  run <- function(...) mice::mice(data, m = m, seed = seed, printFlag = FALSE, ...)
+  imputed <- withCallingHandlers(do.call(run, options), warning = function(w) {
+    if (grepl("logged events", conditionMessage(w))) invokeRestart("muffleWarning")
+  })
+  completed <- mice::complete(imputed, "all")
+  fill <- function(j) {
+    values <- lapply(completed, function(one) as.numeric(one[[j]][is.na(data[[j]])]))
+    matrix(unlist(values, use.names = FALSE), ncol = m)
+  }
+  list(
+    values = lapply(seq_along(data), fill),
+    methods = as.list(imputed$method),
+    events = imputed$loggedEvents,
+    version = format(utils::packageVersion("mice"))
+  )
+}
+
+# One completed data set's estimates, their covariance, and the degrees of freedom that pool() takes.
+described <- function(model, df) {
+  list(
+    estimates = as.list(unname(stats::coef(model))),
+    covariance = unname(stats::vcov(model)),
+    df = df
+  )
+}
+
+regress <- function(x, y, offset, family, link) {
+  family <- switch(family,
+    gaussian = stats::gaussian, binomial = stats::binomial,
+    poisson = stats::poisson, gamma = stats::Gamma
+  )
+  link <- stats::make.link(link)
+  model <- stats::glm(y ~ 0 + x, family(link), offset = offset)
+  if (!model$converged) stop("glm() did not converge on a completed data set.")
+  described(model, model$df.residual)
+}
+
+hazards <- function(x, times, event, offset, stratum, ties) {
+  need("survival")
+  strata <- survival::strata
+  outcome <- do.call(survival::Surv, c(times, list(event)))
+  model <- survival::coxph(outcome ~ x + strata(stratum) + offset(offset), ties = ties)
+  described(model, max(model$nevent - ncol(x), 1))
+}
+offset <- stats::offset
+
+# Barnard and Rubin's degrees of freedom, and the fraction of missing information.
+pool <- function(estimates, variances, df) {
+  need("mice")
+  pooled <- lapply(seq_len(ncol(estimates)), function(j) {
+    mice::pool.scalar(estimates[, j], variances[, j], n = df + 1, k = 1)
+  })
+  data.frame(df = vapply(pooled, `[[`, 0, "df"), fmi = vapply(pooled, `[[`, 0, "fmi"))
+}
+
+functions <- list(impute = impute, regress = regress, hazards = hazards, pool = pool)
+
+function(message) {
+  warnings <- character()
+  keep <- function(w) {
+    warnings <<- union(warnings, conditionMessage(w))
+    invokeRestart("muffleWarning")
+  }
+  run <- function(...) functions[[message$name]](...)
+  reply <- tryCatch(
+    list(value = withCallingHandlers(do.call(run, message$arguments), warning = keep)),
+    absent_package = function(e) list(absent = conditionMessage(e)),
+    error = function(e) list(error = conditionMessage(e))
+  )
+  c(reply, list(warnings = as.list(warnings)))
+}

@@ -1,0 +1,118 @@
+"""Our names for terms, such as `g[T.b]` and `Intercept`, as R writes them: `gb`, `(Intercept)`."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import pandas as pd
+
+from nonresponse.data.factors import Evaluated
+from nonresponse.data.values import is_boolean
+from nonresponse.results.display.blocks import Block, Heading, Paragraph
+from nonresponse.results.display.summary import Summary
+from nonresponse.results.fit import Fit
+
+_SYNTACTIC = re.compile(r"([^\W\d_]|\.(?!\d))[\w.]*")
+_ADVICE = {
+    "nr.MAR(": "mar(",
+    "MAR(": "mar(",
+    "nr.CCMV(": "ccmv(",
+    "nr.Bayes(": "bayes(",
+    "Bayes(": "bayes(",
+    "method=None": "method = NULL",
+    "compare()": "nr_compare()",
+    "sensitivity()": "nr_sensitivity()",
+}
+"""What messages tell a user to type."""
+
+
+class Names:
+    """`labels` has R's text for what R evaluates, and `written` that of whole formulas."""
+
+    def __init__(
+        self, labels: Mapping[str, str], written: Mapping[str, str], fit: Fit | None = None
+    ) -> None:
+        self._terms: dict[str, str] = {}
+        pieces = dict(labels)
+        if fit is not None:
+            is_regression = "~" in fit._call.request.text.lstrip(" ~")
+            pieces = _pieces(fit, labels) if is_regression else pieces | _cells(fit, labels)
+            rename = _replacer(pieces, r"(?:^|(?<=[: ]))", r"(?=$|[:, =[])")
+            self._terms = {name: rename(name) for name in fit._names}
+        self.term = _replacer(pieces, r"(?:^|(?<=[: ]))", r"(?=$|[:, =[])")
+        # A bare name in a sentence is the variable, and not one of its coefficients.
+        coded = {old: new for old, new in pieces.items() if old.endswith("]") or old == "Intercept"}
+        phrases = {**_ADVICE, **labels, **coded, **written}
+        self.text = _replacer(phrases, r"(?<![\w.])", r"(?:(?<=\W)|(?!\w))")
+
+    def original(self, term: str) -> str:
+        """Our name for the term that R calls this."""
+        return next((old for old, new in self._terms.items() if new == term), term)
+
+    def table(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With R's names in its text."""
+        table = table.copy()
+        for name, column in table.items():
+            if pd.api.types.infer_dtype(column) == "string":
+                table[name] = column.map(self._cell, na_action="ignore")
+        return table
+
+    def summary(self, summary: Summary) -> str:
+        return str(Summary([self._block(block) for block in summary._blocks]))
+
+    def _cell(self, text: str) -> str:
+        return self._terms[text] if text in self._terms else self.text(text)
+
+    def _block(self, block: Block) -> Block:
+        if isinstance(block, Heading | Paragraph):
+            return replace(block, text=self.text(block.text))
+        columns = [[self._cell(cell) for cell in column] for column in block.columns]
+        return replace(block, columns=columns, caption=self._cell(block.caption))
+
+
+def _replacer(table: Mapping[str, str], before: str, after: str) -> Callable[[str], str]:
+    """Replaces the table's keys in one pass, the longest first."""
+    if not table:
+        return str
+    keys = "|".join(map(re.escape, sorted(table, key=len, reverse=True)))
+    return partial(re.compile(f"{before}(?:{keys}){after}").sub, lambda match: table[match[0]])
+
+
+def _factors(fit: Fit) -> list[Evaluated]:
+    return [found for found in fit._analysis.sample.cache.values() if isinstance(found, Evaluated)]
+
+
+def _pieces(fit: Fit, labels: Mapping[str, str]) -> dict[str, str]:
+    """R's name for each column of each factor of a model matrix."""
+    pieces = {"Intercept": "(Intercept)"}
+    for factor in _factors(fit):
+        name = label = factor.name
+        if name in labels:
+            label = labels[name]
+        elif factor.learned.expression.source is None and not _SYNTACTIC.fullmatch(name):
+            label = "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
+        pieces[name] = label + "TRUE" * is_boolean(factor.levels)
+        levels = {str(level): _level(level) for level in factor.levels or ()}
+        for coded in factor._codings.values():
+            for column in set(coded.names) - {name}:
+                field = column[len(name) + 1 : -1]
+                if field not in levels and field.removeprefix("T.") in levels:
+                    field = field.removeprefix("T.")
+                is_alone = len(factor.result.fields or ()) == 1
+                pieces[column] = label + ("" if is_alone else levels.get(field, field))
+    return pieces
+
+
+def _cells(fit: Fit, labels: Mapping[str, str]) -> dict[str, str]:
+    """R's spelling of the logical levels in a table or a group."""
+    return {
+        f"{factor.name}={level}": f"{labels.get(factor.name, factor.name)}={_level(level)}"
+        for factor in _factors(fit)
+        if is_boolean(factor.levels)
+        for level in (False, True)
+    }
+
+
+def _level(level: object) -> str:
+    return str(level).upper() if isinstance(level, bool) else str(level)

@@ -1,0 +1,155 @@
+"""Our results as the lists, tables and text that the R package keeps."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import nonresponse as nr
+from nonresponse.data.frame import Frame
+from nonresponse.data.patterns import Patterns
+from nonresponse.errors import InputError, NonresponseError
+from nonresponse.findings import collect
+from nonresponse.r.convert import matrix
+from nonresponse.r.names import Names
+from nonresponse.results.estimates import Estimates
+from nonresponse.results.fit import Fit
+from nonresponse.results.summary import account
+
+MOST_STORED = 500_000
+"""Rows times terms. A larger fit leaves its `details` until they are asked for."""
+
+
+def patterns(found: Patterns) -> dict[str, Any]:
+    return {
+        "text": repr(found),
+        "table": found.table,
+        "variables": found.variables.reset_index(),
+        "monotone": found.monotone,
+    }
+
+
+def fitted(fit: Fit, names: Names) -> dict[str, Any]:
+    sample, target, facts = fit._analysis.sample, fit._analysis.target, fit._weight_facts
+    is_small = len(fit._call.frame) * len(fit._names) <= MOST_STORED
+    return {
+        **_estimates(fit, names),
+        "title": names.text(target.title),
+        "account": names.table(pd.DataFrame(account(fit), columns=["label", "text"])),
+        "nobs": fit.nobs,
+        "complete": sample.count(sample.complete),
+        "patterns": len(sample.patterns),
+        "effective_size": facts.effective_size if facts else np.nan,
+        "assumption": fit._call.assume._name,
+        "method": fit._call.chosen_method,
+        "variance": fit._call.variance,
+        "cumulative": None if target.grid is None else _curves(fit, names),
+        "details": details(fit, names) if is_small else None,
+    }
+
+
+def details(fit: Fit, names: Names) -> dict[str, Any]:
+    """What takes about as long again as the fit."""
+    return {
+        "weights": fit.weights.to_numpy(),
+        "influence": fit.influence.to_numpy(),
+        "complete_cases": None if fit._is_ordinary else _complete_cases(fit),
+    }
+
+
+def check_unchanged(fit: Fit, estimates: Sequence[float]) -> None:
+    """Refuse to go on from a repeated fit that is not the one that R holds."""
+    same = len(estimates) == len(fit._values)
+    if not (same and np.allclose(estimates, fit._values, 1e-8, 1e-4 * fit._errors + 1e-12)):
+        raise InputError(
+            "Repeating this fit gives other estimates, so a variable or function that it uses has "
+            "changed, or the package has. Fit it again with update()."
+        )
+
+
+def linear_predictor(fit: Fit, names: Names, data: pd.DataFrame | None = None) -> dict[str, Any]:
+    """The model matrix of new rows, and the offset that completes their linear predictor."""
+    analysis = fit._analysis
+    frame = fit._call.frame if data is None else Frame(data)
+    found = fit._call.request.predict(analysis.target, analysis.sample, frame, fit._theta)
+    x = np.linalg.solve(analysis.target.report(fit._theta)[1].T, found.gradient)
+    return {"x": x.T, "offset": found.eta - fit._values @ x}
+
+
+def predict(fit: Fit, names: Names, data: pd.DataFrame | None = None, **options: Any) -> Any:
+    return fit.predict(data, interval=True, **options)
+
+
+def bootstrap(fit: Fit, names: Names, **options: Any) -> dict[str, Any]:
+    result = fit.bootstrap(**options)
+    return {
+        **_estimates(result, names),
+        "text": names.summary(result.summary()),
+        "replicates": result._replicates,
+        "p_values": result._pvalues,
+        "interval": result._kind,
+        "bias": result._bias,
+        "acceleration": result._acceleration,
+        "failures": result.failures,
+        "seed": result.seed,
+    }
+
+
+def compare(fit: Fit, names: Names, alpha: float, choices: Any = None) -> dict[str, Any]:
+    result = nr.compare(fit, choices, progress=False)
+    table = names.table(result.tidy(alpha=alpha).astype({"reason": "string"}))
+    return {"text": names.summary(result.summary(alpha)), "table": table}
+
+
+def sensitivity(
+    fit: Fit, names: Names, terms: Sequence[str] | None = None, **options: Any
+) -> dict[str, Any]:
+    chosen = None if terms is None else [names.original(term) for term in terms]
+    result = fit.sensitivity(terms=chosen, progress=False, **options)
+    return {
+        "text": names.summary(result.summary()),
+        "table": names.table(result.tidy()),
+        "tipping_points": names.table(result.tipping_points),
+    }
+
+
+def diagnostics(fit: Fit, names: Names) -> dict[str, Any]:
+    result = fit.diagnostics()
+    tables = ("weights", "balance", "overlap", "tests", "influential", "findings")
+    found = {name: names.table(getattr(result, name)) for name in tables}
+    if len(rows := found["influential"]):
+        rows["row"] += 1
+    models = {
+        names.text(name): table.rename(index=names.term).reset_index()
+        for name, table in fit.models.items()
+    }
+    return {"text": names.summary(result.summary()), **found, "models": models}
+
+
+ACTIONS: dict[str, Callable[..., Any]] = {
+    action.__name__: action
+    for action in (details, linear_predictor, predict, bootstrap, compare, sensitivity, diagnostics)
+}
+
+
+def _estimates(result: Estimates, names: Names) -> dict[str, Any]:
+    return {
+        "coefficients": result.params.rename(names.term),
+        "covariance": matrix(result.cov_params().rename(index=names.term, columns=names.term)),
+        "df": result._df,
+    }
+
+
+def _curves(fit: Fit, names: Names) -> pd.DataFrame:
+    table = fit.cumulative()
+    return table.assign(term=table["term"].map(names.term))
+
+
+def _complete_cases(fit: Fit) -> pd.DataFrame | None:
+    try:
+        with collect():
+            other = fit.refit(method="cc")
+    except NonresponseError:
+        return None
+    return pd.DataFrame({"estimate": other.params, "std_error": other.bse}).reindex(fit._names)

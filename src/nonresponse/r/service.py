@@ -1,0 +1,136 @@
+"""What the R package calls: one message in, and one out.
+
+Nothing is kept between messages. Each has the whole analysis, so R's results are plain values.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import nonresponse as nr
+from nonresponse.assumptions import resolve
+from nonresponse.data.frame import Frame
+from nonresponse.errors import EstimationError, InputError, NonresponseError
+from nonresponse.findings import collect
+from nonresponse.r import results
+from nonresponse.r.convert import decode, encode
+from nonresponse.r.formulas import Ask, Equations, Writer, quoted
+from nonresponse.r.names import Names
+from nonresponse.r.session import Channel, hosted
+from nonresponse.results.fit import Fit
+
+KEPT: dict[str, Any] = {}
+"""Python objects that fits from `to_r` refer to, such as the functions in their formulas."""
+
+_CONDITIONS = {InputError: "nr_input_error", EstimationError: "nr_estimation_error"}
+
+
+def answer(message: Any, channel: Channel) -> bytearray:
+    """Errors and warnings come back as data. `channel` reaches the R that sent the message."""
+    job = None
+    with collect() as findings, hosted(channel):
+        try:
+            job = _Job(decode(message), partial(_ask, channel))
+            reply = {"value": job.run()}
+        except NonresponseError as error:
+            reply = {"error": str(error), "class": _CONDITIONS.get(type(error))}
+        except Exception as error:  # R's users can do nothing with a traceback
+            reply = {"error": f"Python raised {type(error).__name__}: {error}", "class": None}
+    in_r = job.names().text if job else str
+    if "error" in reply:
+        reply["error"] = in_r(reply["error"])
+    return encode({**reply, "warnings": [in_r(text) for text in findings.warnings]})
+
+
+def _ask(channel: Channel, request: dict[str, Any]) -> Any:
+    reply = decode(channel(encode(request)))
+    if "error" in reply:
+        raise InputError(reply["error"])
+    return reply["value"]
+
+
+class _Job:
+    def __init__(self, message: Mapping[str, Any], ask: Ask) -> None:
+        self._message, self._ask = message, ask
+        self._writer = Writer(Frame(message["data"]), ask)
+        self._fit: Fit | None = None
+
+    def names(self) -> Names:
+        return Names(self._writer.labels, self._writer.written, self._fit)
+
+    def run(self) -> Any:
+        message = self._message
+        options = self._arguments(message["options"])
+        if message["action"] == "patterns":
+            return results.patterns(nr.patterns(message["data"], **options))
+        if message["action"] == "fit":
+            return results.fitted(self._estimate(), self.names())
+        with collect():  # R gave these warnings when it first made the fit
+            fit = self._estimate()
+        results.check_unchanged(fit, message["estimates"])
+        action: Callable[..., Any] = results.ACTIONS[message["action"]]
+        return action(fit, self.names(), **options)
+
+    def _estimate(self) -> Fit:
+        message = self._message
+        arguments = self._arguments(message["arguments"])
+        scope = self._value(message["scope"]) or {}
+        first = arguments.pop("equations" if message["target"] == "solve" else "formula")
+        function = partial(getattr(nr, message["target"]), first, message["data"], **arguments)
+        # A formula sees the names of the code that makes the call.
+        fit: Fit = eval("_fit()", {**scope, **self._writer.scope, "_fit": function})
+        self._fit = fit
+        return fit
+
+    def _arguments(self, given: Any) -> dict[str, Any]:
+        return {name: self._value(value) for name, value in dict(given).items()}
+
+    def _value(self, value: Any) -> Any:
+        """An argument. R marks those that are not plain values with the element `.kind`."""
+        if isinstance(value, list):
+            return [self._value(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        match value.get(".kind"):
+            case "formula":
+                return self._writer.formula(value)
+            case "columns":
+                return ["." if name is None else f"~ {quoted(name)}" for name in value["names"]]
+            case "patterns":
+                return {tuple(key): self._value(v) for key, v in value["entries"]}
+            case "assumption":
+                return resolve(value["name"], **self._arguments(value["arguments"]))
+            case "bayes":
+                return nr.Bayes(**self._arguments(value["arguments"]))
+            case "distribution":
+                return _distribution(value["name"], value["parameters"])
+            case "function":
+                return Equations(self._ask, value["name"])
+            case "kept":
+                return _kept(value["key"])
+        return self._arguments(value)
+
+
+def _distribution(name: str, parameters: list[float]) -> Any:
+    from scipy import stats
+
+    family = getattr(stats, name, None)
+    if not isinstance(family, stats.rv_continuous):
+        raise InputError(
+            f"SciPy has no continuous distribution {name!r}. Use, for instance, list('t', 5)."
+        )
+    try:
+        return family(*parameters)
+    except TypeError:
+        raise InputError(
+            f"The distribution {name!r} takes the parameters {family.shapes or 'loc, scale'}."
+        ) from None
+
+
+def _kept(key: str) -> Any:
+    if key not in KEPT:
+        raise InputError(
+            "This fit uses objects of the Python session that made it, so it cannot be run again "
+            "here. Fit it in R, or stay in that session."
+        )
+    return KEPT[key]
