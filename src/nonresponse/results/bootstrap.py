@@ -12,8 +12,10 @@ from nonresponse.errors import EstimationError, InputError, check_choice, check_
 from nonresponse.findings import warn
 from nonresponse.inference.bootstrap import resample
 from nonresponse.inference.variance import acceleration
+from nonresponse.results.display.blocks import Heading, Paragraph, Table
+from nonresponse.results.display.numbers import estimate_columns
+from nonresponse.results.display.summary import Summarised, Summary
 from nonresponse.results.estimates import Estimates, check_alpha
-from nonresponse.results.table import Text, estimate_columns, grid, paragraph
 
 if TYPE_CHECKING:
     from nonresponse.results.fit import Fit
@@ -27,7 +29,7 @@ LEAST_RESAMPLES = 10
 FAILURES_WARNED, FAILURES_REFUSED = 0.01, 0.1
 
 
-class Bootstrap(Estimates):
+class Bootstrap(Estimates, Summarised):
     """A fit's estimates, with errors, intervals and p-values from refitting it to resamples.
 
     A p-value is the level at which the interval would just reach zero.
@@ -84,7 +86,7 @@ class Bootstrap(Estimates):
         """The seed that repeats this result."""
         return self._seed
 
-    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Text:
+    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Summary:
         """How the resamples were drawn, and the estimates with their intervals."""
         text = (
             f"{len(self._replicates) + self.failures:,} resamples of "
@@ -92,11 +94,8 @@ class Bootstrap(Estimates):
             f"every stage (seed {self._seed}); {INTERVALS[self._kind]} intervals. "
             f"{self._failure_report() if self.failures else 'None failed.'}"
         )
-        table = grid(estimate_columns(self, alpha, self._tests_zero, exponentiate))
-        return Text("\n".join([self._target_title, *paragraph("Bootstrap", text), "", *table]))
-
-    def __repr__(self) -> str:
-        return self.summary()
+        table = Table(estimate_columns(self, alpha, self._tests_zero, exponentiate))
+        return Summary([Heading(self._target_title), Paragraph("Bootstrap", text), table])
 
     def _failure_report(self) -> str:
         total = len(self._replicates) + self.failures

@@ -14,8 +14,10 @@ from nonresponse.arrays import Floats
 from nonresponse.errors import InputError, nearest
 from nonresponse.numerics.linear import whitener
 from nonresponse.prose import listing
+from nonresponse.results.display.blocks import Block, Paragraph, Table
+from nonresponse.results.display.numbers import estimate_columns, p_value
+from nonresponse.results.display.summary import Summarised, Summary
 from nonresponse.results.estimates import Estimates
-from nonresponse.results.table import Text, estimate_columns, grid, p_value
 
 Hypothesis = str | Mapping[str, float] | Callable[[pd.Series], Any] | Sequence[Any] | Floats
 
@@ -37,7 +39,7 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-class Contrast(Estimates):
+class Contrast(Estimates, Summarised):
     """Functions of a fit's estimates, and the Wald test that all of them are zero.
 
     `statistic` is chi-squared on `df` degrees of freedom. Where the fit's intervals use t, `pvalue`
@@ -65,17 +67,16 @@ class Contrast(Estimates):
             return np.nan
         return float(special.fdtrc(self.df, spare, self.statistic * spare / (self._df * self.df)))
 
-    def summary(self, alpha: float = 0.05) -> Text:
-        lines = grid(estimate_columns(self, alpha))
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The estimates with their intervals, and the joint test."""
+        blocks: list[Block] = [Table(estimate_columns(self, alpha))]
         if len(self._names) > 1:
-            lines.append(
-                f"\nJoint test that all are zero: Wald statistic {self.statistic:.2f} on {self.df} "
+            text = (
+                f"Joint test that all are zero: Wald statistic {self.statistic:.2f} on {self.df} "
                 f"degrees of freedom, p {p_value(self.pvalue) or 'undefined'}"
             )
-        return Text("\n".join(lines))
-
-    def __repr__(self) -> str:
-        return self.summary()
+            blocks.append(Paragraph("", text))
+        return Summary(blocks)
 
 
 def contrast(estimates: Estimates, hypothesis: Hypothesis) -> Contrast:

@@ -1,7 +1,7 @@
 """The result of every analysis."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,17 @@ from nonresponse.inference.weights import review_weights, weight_facts
 from nonresponse.pipeline import Call, analyse
 from nonresponse.results.bootstrap import Bootstrap
 from nonresponse.results.contrast import Contrast, Hypothesis, contrast
+from nonresponse.results.diagnostics import Diagnostics
+from nonresponse.results.display.summary import Summarised, Summary
 from nonresponse.results.estimates import Estimates, check_alpha, critical_value
+from nonresponse.results.sensitivity import Sensitivity
 from nonresponse.results.summary import summarise
-from nonresponse.results.table import Text
+
+if TYPE_CHECKING:
+    pass
 
 
-class Fit(Estimates):
+class Fit(Estimates, Summarised):
     """Estimates, their errors, and how they were obtained. Made by `glm`, `mean` and the others.
 
     A Fit is read-only. It pickles, so that worker processes can return it, but a pickle is no
@@ -130,7 +135,7 @@ class Fit(Estimates):
             pd.MultiIndex.from_product(grid, names=["term", "time"])
         ).reset_index()
 
-    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Text:
+    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Summary:
         """What was assumed and done, then the estimates beside those from complete cases."""
         return summarise(self, alpha, exponentiate)
 
@@ -219,12 +224,38 @@ class Fit(Estimates):
         """
         return Bootstrap(self, resamples, interval, seed, n_jobs, progress)
 
+    def sensitivity(
+        self,
+        variable: str | Sequence[str],
+        values: object = None,
+        *,
+        terms: str | Sequence[str] | None = None,
+        null: float | None = None,
+        alpha: float = 0.05,
+        progress: bool | None = None,
+    ) -> Sensitivity:
+        """The estimates as the chance of a gap comes to depend on the hidden value itself.
+
+        Parameters
+        ----------
+        variable
+            An incomplete variable, one of its levels as in "region=north", or a list of two such.
+        values
+            Tilts, in log odds for each unit of the variable, as in `tilt=`. With two variables, a
+            list for each. The default runs from an odds ratio of 1/3 to 3 for each SD, or less if
+            the variable has long tails, and from 1/10 to 10 for a level.
+        terms
+            The estimates to follow; by default all.
+        null
+            The value that decides the conclusion, on the scale of `params`. By default 0, except
+            for means, shares and quantiles, which have no tipping point until it is given.
+        """
+        return Sensitivity(self, variable, values, terms, null, alpha, progress)
+
+    def diagnostics(self) -> Diagnostics:
+        """Checks of the weights, overlap, balance, working models and single rows, with advice."""
+        return Diagnostics(self)
+
     @property
     def _is_ordinary(self) -> bool:
         return isinstance(self._analysis.estimator, CompleteCases)
-
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()

@@ -8,7 +8,9 @@ from nonresponse.data.sample import Sample
 from nonresponse.errors import NonresponseError
 from nonresponse.findings import collect
 from nonresponse.prose import listing, plural
-from nonresponse.results.table import Text, estimate_columns, grid, number, paragraph
+from nonresponse.results.display.blocks import Block, Heading, Paragraph, Table
+from nonresponse.results.display.numbers import estimate_columns, number
+from nonresponse.results.display.summary import Summary
 
 if TYPE_CHECKING:
     from nonresponse.results.fit import Fit
@@ -20,21 +22,23 @@ _VARIANCES = {
 }
 
 
-def summarise(fit: "Fit", alpha: float, exponentiate: bool) -> Text:
+def summarise(fit: "Fit", alpha: float, exponentiate: bool) -> Summary:
     target = fit._analysis.target
-    lines = [target.title]
-    if fit._call.request.text not in target.title:
-        lines += paragraph("Formula", fit._call.request.text)
-    for label, text in account(fit):
-        lines += paragraph(label, text)
+    blocks = [*heading(fit), *(Paragraph(*part) for part in account(fit))]
     columns = estimate_columns(fit, alpha, target.tests_zero, exponentiate)
-    failure = []
     if not fit._is_ordinary:
         try:
             columns.append(_complete_case_column(fit, exponentiate))
         except NonresponseError as error:
-            failure = paragraph("Note", f"There is no complete-case fit to compare with. {error}")
-    return Text("\n".join([*lines, *failure, "", *grid(columns)]))
+            text = f"There is no complete-case fit to compare with. {error}"
+            blocks.append(Paragraph("Note", text))
+    return Summary([*blocks, Table(columns)])
+
+
+def heading(fit: "Fit", prefix: str = "") -> list[Block]:
+    """What is estimated."""
+    title, formula = fit._analysis.target.title, fit._call.request.text
+    return [Heading(prefix + title), *([] if formula in title else [Paragraph("Formula", formula)])]
 
 
 def account(fit: "Fit") -> list[tuple[str, str]]:

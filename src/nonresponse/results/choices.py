@@ -1,0 +1,146 @@
+"""From the `choices` of `compare` to labelled analyses, each checked before any is run."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+from nonresponse.assumptions import ASSUMPTIONS, as_assumption
+from nonresponse.assumptions.base import SHARED_ARGUMENTS, Assumption
+from nonresponse.errors import InputError, nearest
+from nonresponse.pipeline import Call
+from nonresponse.results.estimates import Estimates
+from nonresponse.results.fit import Fit
+
+Choice = str | Assumption | tuple[str | Assumption, str]
+Choices = Sequence[Choice] | Mapping[str, Choice]
+
+_STRINGS = ("cc", *ASSUMPTIONS, "mice")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`inherits` if it takes the fit's shared arguments; `optional` if a failure drops its row."""
+
+    label: str
+    method: str
+    run: Callable[[], Estimates]
+    inherits: bool = False
+    optional: bool = False
+
+
+def plans(fit: Fit, choices: Choice | Choices | None) -> list[Plan]:
+    if choices is None:
+        return _default_plans(fit)
+    found: list[Plan] = []
+    if isinstance(choices, Mapping):
+        for label, choice in choices.items():
+            group = _plans_of(fit, choice)
+            found += [
+                replace(plan, label=f"{label}:{plan.method}" if group[1:] else str(label))
+                for plan in group
+            ]
+    else:
+        several = isinstance(choices, Iterable) and not isinstance(choices, str)
+        listed: Any = choices if several else [choices]
+        found = [plan for choice in listed for plan in _plans_of(fit, choice)]
+    if not found:
+        raise InputError("choices= is empty. Name some analyses, or leave it out to run them all.")
+    return _numbered(found)
+
+
+def inherited(fit: Fit) -> str:
+    """The shared arguments that the fit sets, as they would be written."""
+    return _settings(fit._call.assume, SHARED_ARGUMENTS)
+
+
+def _default_plans(fit: Fit) -> list[Plan]:
+    found = _plans_of(fit, "cc")
+    for name in ASSUMPTIONS:
+        found.append(_refit(fit, name, {"assume": name, "method": None}))
+        if name == "mar":
+            found += _plans_of(fit, "mar:ipw")
+    call = fit._call
+    is_listed = call.assume == as_assumption(call.assume._name, call.assume) and (
+        call.chosen_method == call.assume._methods[0]
+        or (call.assume._name, call.chosen_method) == ("mar", "ipw")
+    )
+    if not is_listed and call.chosen_method != "cc":
+        found.insert(0, Plan("this fit", call.chosen_method, partial(_run, fit, call)))
+    if not fit._is_ordinary or call.chosen_method == "cc":
+        found.append(Plan("mice", "mice", partial(_mice, fit, if_available=True), optional=True))
+    return found
+
+
+def _plans_of(fit: Fit, choice: object) -> list[Plan]:
+    assume, method = choice, None
+    if isinstance(choice, tuple | list) and len(choice) == 2:
+        assume, method = choice
+    elif isinstance(choice, str) and ":" in choice:
+        assume, method = (part.strip() for part in choice.split(":", 1))
+    if isinstance(assume, str) and method is None and assume in ("cc", "mice"):
+        if assume == "mice":
+            return [Plan("mice", "mice", partial(_mice, fit))]
+        return [replace(_refit(fit, "cc", {"method": "cc"}), inherits=False)]
+    if not (
+        isinstance(assume, Assumption | type) or (isinstance(assume, str) and assume in ASSUMPTIONS)
+    ):
+        raise InputError(
+            f"Cannot compare {choice!r}. A choice is one of {', '.join(map(repr, _STRINGS))}, an "
+            "assumption with a method as in 'mar:ipw', or an object such as nr.CCMV(trim=0.05)."
+            f"{nearest(assume, _STRINGS)}"
+        )
+    made = as_assumption(assume)
+    label = made._name + (f"({settings})" if (settings := _settings(made)) else "")
+    if method is None:
+        return [_refit(fit, label, {"assume": assume})]
+    methods = made._methods if method == "all" else [method]
+    return [_refit(fit, f"{label}:{each}", {"assume": assume, "method": each}) for each in methods]
+
+
+def _refit(fit: Fit, label: str, changes: Mapping[str, object]) -> Plan:
+    call = fit._call.changed(changes)
+    inherits = isinstance(changes.get("assume"), str)
+    return Plan(label, call.chosen_method, partial(_run, fit, call), inherits)
+
+
+def _run(fit: Fit, call: Call) -> Fit:
+    own = fit._call
+    is_same = call.assume == own.assume and call.chosen_method == own.chosen_method
+    return fit if is_same else Fit(call)
+
+
+def _mice(fit: Fit, if_available: bool = False) -> Estimates:
+    bridge = import_module("nonresponse.r")
+    if if_available and not bridge.available():
+        raise InputError("R is not available.")
+    pooled: Estimates = bridge.mice_like(fit)
+    return pooled
+
+
+def _settings(assume: Any, among: Sequence[str] | None = None) -> str:
+    """The arguments that differ from their defaults."""
+    changed = [
+        field.name
+        for field in fields(assume)
+        if getattr(assume, field.name) != field.default and (among is None or field.name in among)
+    ]
+    return ", ".join(f"{name}={_written(getattr(assume, name))}" for name in changed)
+
+
+def _written(value: Any) -> str:
+    """A SciPy distribution has no readable repr."""
+    return f"{value.dist.name}{value.args}" if hasattr(value, "dist") else repr(value)
+
+
+def _numbered(found: Sequence[Plan]) -> list[Plan]:
+    """With a number after a label that has been used before."""
+    seen: Counter[str] = Counter()
+    numbered = []
+    for plan in found:
+        seen[plan.label] += 1
+        count = seen[plan.label]
+        numbered.append(plan if count == 1 else replace(plan, label=f"{plan.label} ({count})"))
+    return numbered

@@ -1,0 +1,110 @@
+"""Tests of missing completely at random.
+
+Little, "A Test of Missing Completely at Random for Multivariate Data with Missing Values". That
+test takes the rows to be independent and equally weighted, so a survey design gets another.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from nonresponse.arrays import Floats, Ints
+from nonresponse.data.sample import Sample
+from nonresponse.inference.estimator import Check
+from nonresponse.inference.variance import covariance, degrees_of_freedom
+from nonresponse.numerics.linear import whitener
+from nonresponse.results.diagnostics.covariates import Covariates
+
+MCAR = "Missing completely at random"
+EM_STEPS, EM_TOLERANCE = 500, 1e-8
+LEAST_GAPS = 20
+"""In a contrast of the design-based test; with fewer, its statistic is far from t."""
+
+
+def mcar_test(sample: Sample, columns: Covariates) -> Check | None:
+    """None if the data allow no test, as when the only variable is the one that is missing."""
+    if not sample.patterns:
+        return None
+    if set(sample.design.names) - {"counts"}:
+        return _design_based(sample, columns)
+    return _little(sample, columns)
+
+
+@dataclass(frozen=True)
+class _Group:
+    """The rows of one pattern: their number, and the mean and covariance of what they show."""
+
+    seen: Ints
+    count: float
+    mean: Floats
+    scatter: Floats
+
+
+def _little(sample: Sample, columns: Covariates) -> Check | None:
+    kept = np.flatnonzero(~columns.is_reference)
+    groups = []
+    runs = [(p.missing, p.rows) for p in sample.patterns]
+    for missing, rows in [(frozenset[str](), sample.complete), *runs]:
+        seen = np.flatnonzero(np.isin(kept, columns.seen_without(missing)))
+        if len(seen):
+            values, frequency = columns.values[kept[seen], rows], sample.frequency[rows]
+            mean = values @ frequency / frequency.sum()
+            values -= mean[:, None]
+            scatter = (values * frequency) @ values.T / frequency.sum()
+            groups.append(_Group(seen, float(frequency.sum()), mean, scatter))
+    if len(groups) < 2:
+        return None
+    mean, spread = _normal_fit(groups, len(kept))
+    statistic, df = 0.0, -len(whitener(spread))
+    for group in groups:
+        white = whitener(spread[np.ix_(group.seen, group.seen)])
+        statistic += group.count * float(np.sum((white @ (group.mean - mean[group.seen])) ** 2))
+        df += len(white)
+    return Check(f"{MCAR} (Little)", statistic, df, float(special.chdtrc(df, statistic)))
+
+
+def _normal_fit(groups: list[_Group], size: int) -> tuple[Floats, Floats]:
+    """The mean and covariance by EM, which needs only each pattern's own moments."""
+    mean, spread = np.zeros(size), np.eye(size)
+    total = sum(group.count for group in groups)
+    for _ in range(EM_STEPS):
+        shift, moments = np.zeros(size), np.zeros((size, size))
+        for group in groups:
+            white = whitener(spread[np.ix_(group.seen, group.seen)])
+            slopes = spread[:, group.seen] @ white.T @ white
+            gap = slopes @ (group.mean - mean[group.seen])
+            residual = spread - slopes @ spread[group.seen]
+            shift += group.count / total * gap
+            own = slopes @ group.scatter @ slopes.T + np.outer(gap, gap) + residual
+            moments += group.count / total * own
+        moments = (moments + moments.T) / 2 - np.outer(shift, shift)
+        change = max(np.abs(shift).max(), np.abs(moments - spread).max())
+        mean, spread = mean + shift, moments
+        if change < EM_TOLERANCE:
+            break
+    return mean, spread
+
+
+def _design_based(sample: Sample, columns: Covariates) -> Check | None:
+    """The largest t for the covariance of a variable's gaps with another variable, by Bonferroni."""
+    statistics = []
+    counts = np.ones(len(sample)) if sample.design.counts is None else sample.design.counts
+    indicators = [np.isnan(variable.values) for variable in sample.variables.values()]
+    for gaps in {gaps.tobytes(): gaps for gaps in indicators if gaps.any()}.values():
+        for values in columns.values:
+            seen = ~np.isnan(values)
+            if min(counts @ (seen & gaps), counts @ (seen & ~gaps)) < LEAST_GAPS:
+                continue
+            frequency = sample.frequency * seen
+            scores = np.where(seen, values, 0) * (gaps - frequency @ gaps / frequency.sum())
+            total = float(frequency @ scores)
+            variance = covariance(scores[None], sample.design)[0, 0]
+            if variance > 0:
+                statistics.append(abs(total) / np.sqrt(variance))
+    if not statistics:
+        return None
+    largest, df = float(max(statistics)), degrees_of_freedom(sample.design, "adjusted")
+    tail = special.ndtr(-largest) if np.isinf(df) else special.stdtr(df, -largest)
+    name = f"{MCAR} (design-based, largest t of {len(statistics)})"
+    return Check(name, largest, df, min(1.0, 2 * len(statistics) * float(tail)))

@@ -1,0 +1,67 @@
+"""The weights, and the rows that move the estimates most."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from nonresponse.results.fit import Fit
+
+MOST_ROWS = 10
+
+_WEIGHTS = [
+    "rows",
+    "complete",
+    "effective_size",
+    "sum",
+    "smallest",
+    "median",
+    "percentile_99",
+    "largest",
+    "negative",
+]
+
+
+def weight_table(fit: "Fit") -> pd.DataFrame:
+    """One row, or none for a method without weights."""
+    sample, weights, facts = fit._analysis.sample, fit._analysis.solution.weights, fit._weight_facts
+    if weights is None or facts is None:
+        return pd.DataFrame(columns=_WEIGHTS, dtype=float)
+    counts = sample.design.counts
+    copies = np.ones(len(weights)) if counts is None else counts[sample.complete]
+    middle = np.quantile(weights, [0.5, 0.99], weights=copies, method="inverted_cdf")
+    row = [
+        *(sample.count(), copies.sum(), facts.effective_size, facts.total * sample.count()),
+        *(weights.min(), *middle, weights.max(), copies @ (weights < 0)),
+    ]
+    return pd.DataFrame([row], columns=_WEIGHTS, dtype=float)
+
+
+def influential_rows(fit: "Fit") -> pd.DataFrame:
+    """With counts, the change is for leaving out one copy of the row."""
+    analysis, sample = fit._analysis, fit._analysis.sample
+    changes = -analysis.influence("adjusted")
+    if sample.design.weights is not None:
+        changes *= sample.design.weights
+    errors = fit._errors
+    varies = errors > 1e-9 * np.abs(fit._values)
+    scaled = changes / np.where(varies, errors, np.inf)[:, None]
+    term = np.abs(scaled).argmax(axis=0)
+    largest = scaled[term, np.arange(len(term))]
+    rows = np.argsort(-np.abs(largest), kind="stable")[:MOST_ROWS]
+    rows = rows[largest[rows] != 0]
+    weights = np.zeros(len(sample))
+    weights[sample.complete] = np.nan if (own := analysis.solution.weights) is None else own
+    stops = [sample.n_complete, *(pattern.stop for pattern in sample.patterns)]
+    lacks = ["", *(sample.label(pattern.missing) for pattern in sample.patterns)]
+    return pd.DataFrame(
+        {
+            "row": sample.index[sample.order[rows]].to_flat_index(),
+            "missing": [lacks[r] for r in np.searchsorted(stops, rows, side="right")],
+            "weight": np.nan if own is None else weights[rows],
+            "term": [fit._names[j] for j in term[rows]],
+            "change": changes[term[rows], rows],
+            "change_in_se": largest[rows],
+        }
+    )

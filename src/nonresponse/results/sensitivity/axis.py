@@ -1,0 +1,135 @@
+"""What is tilted, and the units in which a reader can judge the tilt."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.data.columns import Variable
+from nonresponse.data.sample import Sample
+from nonresponse.errors import InputError, nearest
+from nonresponse.inference.weights import LEAST_EFFICIENCY
+from nonresponse.prose import listing
+
+RATIOS_PER_SD = (3.0, 2.0, 1.5, 1.25, 1.1)
+"""Ends of the default range: the first whose tilt alone leaves the complete rows their worth."""
+RATIO_PER_LEVEL = 10.0
+UTILITY_PER_LOG_ODDS = 0.8
+"""A difference of two normal errors has about 0.8 times the SD of a logistic one."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A tilt of `t` is `t * unit` for one step, which `step` puts in words.
+
+    `level` is the level that is tilted, if one was named. `reach` holds the ends of the default
+    range, for one step. Tilts are log odds unless `in_odds` is false.
+    """
+
+    variable: str
+    level: object
+    unit: float
+    step: str
+    reach: tuple[float, float]
+    in_odds: bool
+
+    @property
+    def name(self) -> str:
+        return self.variable if self.level is None else f"{self.variable}={self.level}"
+
+    @property
+    def measure(self) -> str:
+        return "odds ratio" if self.in_odds else "utility"
+
+    @property
+    def label(self) -> str:
+        what = "Odds ratio of missing" if self.in_odds else "Added utility of hiding"
+        return f"{what} {self.variable}, {self.step}"
+
+    def amount(self, tilt: float) -> float | dict[object, float]:
+        """What `tilt=` takes for this variable."""
+        return tilt if self.level is None else {self.level: tilt}
+
+    def scaled(self, tilts: Floats) -> Floats:
+        """In the units of `label`."""
+        return np.exp(tilts * self.unit) if self.in_odds else tilts * self.unit
+
+    def describe(self, tilt: float) -> str:
+        return f"{self.measure} {float(self.scaled(np.array(tilt))):.3g}"
+
+    def default_values(self, each_side: int) -> Floats:
+        steps = np.arange(-each_side, each_side + 1) / each_side
+        ends = np.where(steps < 0, *self.reach) * (1 if self.in_odds else UTILITY_PER_LOG_ODDS)
+        return np.asarray(steps * ends / self.unit)
+
+
+def tiltable(sample: Sample) -> dict[str, list[Variable]]:
+    """The names that `tilt=` takes, each with the incomplete variables that it stands for."""
+    hidden = frozenset().union(*(pattern.missing for pattern in sample.patterns))
+    groups = {**getattr(sample, "aliases", {}), **{name: [name] for name in sample.variables}}
+    found = {k: [sample.variables[n] for n in names if n in hidden] for k, names in groups.items()}
+    return {name: variables for name, variables in found.items() if variables}
+
+
+def axis_for(sample: Sample, text: object, in_odds: bool) -> Axis:
+    """From a variable's name, or "name=level"."""
+    known = tiltable(sample)
+    name, level = _split(str(text), list(known))
+    levels = known[name][0].levels
+    values = np.concatenate([variable.values for variable in known[name]])
+    seen = ~np.isnan(values)
+    values, frequency = values[seen], np.tile(sample.frequency, len(known[name]))[seen]
+    distinct = np.unique(values)
+    if len(distinct) < 2:
+        raise InputError(f"{name!r} has only one observed value, so a tilt on it changes nothing.")
+    reach = (float(np.log(RATIO_PER_LEVEL)),) * 2
+    if level is not None:
+        found = _level(name, level, levels or distinct.tolist())
+        return Axis(
+            name, found, 1.0, f"for {level} against the rest", (reach[0], reach[1]), in_odds
+        )
+    if levels is not None and len(levels) > 2:
+        raise InputError(
+            f"{name!r} has {len(levels)} levels ({listing(list(map(str, levels)))}), so name the "
+            f"one to tilt, as in {f'{name}={levels[-1]}'!r}."
+        )
+    if len(distinct) == 2:
+        low, high = levels or [f"{value:g}" for value in distinct]
+        unit, step = float(np.ptp(distinct)), f"for {high} against {low}"
+        return Axis(name, None, unit, step, (reach[0], reach[1]), in_odds)
+    deviations = values - np.average(values, weights=frequency)
+    sd = float(np.sqrt(np.average(deviations**2, weights=frequency)))
+    down, up = (_reach(sign * deviations / sd, frequency) for sign in (-1, 1))
+    return Axis(name, None, sd, f"per SD ({sd:,.4g})", (down, up), in_odds)
+
+
+def _split(text: str, names: Sequence[str]) -> tuple[str, str | None]:
+    if text in names:
+        return text, None
+    for at, character in enumerate(text):
+        if character == "=" and text[:at].strip() in names:
+            return text[:at].strip(), text[at + 1 :].strip()
+    raise InputError(
+        f"sensitivity() needs a variable of this fit that has missing values "
+        f"({listing(names, 12)}), and {text!r} is not one.{nearest(text, names)}"
+    )
+
+
+def _level(name: str, text: str, levels: Sequence[object]) -> object:
+    shown = [f"{level:.15g}" if isinstance(level, float) else str(level) for level in levels]
+    for level, written in zip(levels, shown, strict=True):
+        if text in (written, str(level)):
+            return level
+    raise InputError(
+        f"{name!r} has no level {text!r}. It has {listing(shown, 10)}.{nearest(text, shown)}"
+    )
+
+
+def _reach(scores: Floats, frequency: Floats) -> float:
+    for ratio in RATIOS_PER_SD:
+        weights = ratio ** (scores - scores.max())
+        efficiency = (frequency @ weights) ** 2 / (frequency @ weights**2) / frequency.sum()
+        if efficiency >= LEAST_EFFICIENCY:
+            break
+    return float(np.log(ratio))

@@ -1,0 +1,128 @@
+"""A fit's analysis at other tilts, on the sample that it has already prepared."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.assumptions.base import Assumption, Problem
+from nonresponse.errors import EstimationError
+from nonresponse.findings import collect
+from nonresponse.inference.estimator import Estimator, Solution
+from nonresponse.inference.variance import covariance, degrees_of_freedom, influence
+from nonresponse.inference.weights import review_weights, weight_facts
+from nonresponse.pipeline import Call, analyse
+from nonresponse.results.estimates import Estimates
+from nonresponse.results.sensitivity.axis import Axis
+
+
+@dataclass(frozen=True)
+class Point:
+    """The estimates at one tilt, which are NaN if there is a `failure`."""
+
+    estimates: Estimates
+    effective_size: float = np.nan
+    is_unsteady: bool = False
+    """Whether the weights would draw a warning."""
+    failure: str | None = None
+
+
+class Path:
+    """Each solution starts from the one before it, or from one that the caller names."""
+
+    def __init__(self, call: Call, axes: Sequence[Axis]) -> None:
+        self._call, self._axes = call, axes
+        self._problem = _problem_of(call)
+        self._df = degrees_of_freedom(self._problem.sample.design, call.variance)
+        self._last: Solution | None = None
+
+    def walk(self, grids: Sequence[Floats]) -> Iterator[tuple[tuple[int, ...], Point]]:
+        """Every point of the grid with its position, outwards from the least tilt."""
+        yield from self._walk(grids, ())
+
+    def at(self, tilts: Sequence[float]) -> Point:
+        problem, names = self._problem, self._problem.target.names
+        assume: Any = self._call.assume
+        assume = replace(assume, tilt=self._tilt(assume.tilt or {}, tilts))
+        try:
+            with collect():
+                solution = self._solve(assume._estimator(problem, self._call.chosen_method))
+                estimates = self._estimates(solution)
+        except EstimationError as error:
+            blank = np.full(len(names), np.nan)
+            return Point(Estimates(names, blank, np.diag(blank), self._df), failure=str(error))
+        self._last = solution
+        if solution.weights is None:
+            return Point(estimates)
+        facts = weight_facts(problem.sample, solution.weights)
+        with collect() as findings:
+            review_weights(problem.sample, facts)
+        return Point(estimates, facts.effective_size, bool(findings.warnings))
+
+    def _walk(
+        self, grids: Sequence[Floats], position: tuple[int, ...]
+    ) -> Iterator[tuple[tuple[int, ...], Point]]:
+        """It leaves `_last` at the middle of the line, next to where the following line begins."""
+        if len(position) == len(grids):
+            yield position, self.at([grid[i] for grid, i in zip(grids, position, strict=True)])
+            return
+        grid = grids[len(position)]
+        middle = int(np.argmin(np.abs(grid)))
+        yield from self._walk(grids, (*position, middle))
+        centre = self._last
+        for side in range(middle + 1, len(grid)), range(middle - 1, -1, -1):
+            for i in side:
+                yield from self._walk(grids, (*position, i))
+            self._last = centre
+
+    def _tilt(self, own: Mapping[str, Any], tilts: Sequence[float]) -> dict[str, Any]:
+        """The fit's own tilts of other variables stay as they are."""
+        moved: dict[str, Any] = {}
+        for axis, tilt in zip(self._axes, tilts, strict=True):
+            amount = axis.amount(float(tilt))
+            both = isinstance(amount, dict) and axis.variable in moved
+            moved[axis.variable] = moved[axis.variable] | amount if both else amount
+        return {**own, **moved}
+
+    def _solve(self, estimator: Estimator) -> Solution:
+        frequency = self._problem.sample.frequency
+        if self._last is not None:
+            try:
+                return estimator.estimate(frequency, self._last)
+            except EstimationError:
+                pass  # from its own start, the estimator has more ways to find a solution
+        return estimator.estimate(frequency)
+
+    def _estimates(self, solution: Solution) -> Estimates:
+        target, design = self._problem.target, self._problem.sample.design
+        values, gradient = target.report(solution.theta)
+        try:
+            spread = covariance(influence(solution, gradient, design, self._call.variance), design)
+        except np.linalg.LinAlgError:
+            spread = np.array(np.nan)
+        if not (np.isfinite(values).all() and np.isfinite(spread).all()):
+            raise EstimationError("The estimates or their variances overflowed.")
+        return Estimates(target.names, values, spread, self._df)
+
+
+class _Listener(Assumption):
+    """Stands in for an assumption, and keeps the problem that the pipeline prepares for it."""
+
+    problem: Problem
+
+    def __init__(self, assume: Assumption) -> None:
+        self._assume = assume
+        vars(self).update(vars(assume), _methods=assume._methods, _formulas=assume._formulas)
+
+    def _estimator(self, problem: Problem, method: str) -> Estimator:
+        self.problem = problem
+        return self._assume._estimator(problem, method)
+
+
+def _problem_of(call: Call) -> Problem:
+    listener = _Listener(call.assume)
+    with collect():
+        analyse(replace(call, assume=listener))
+    return listener.problem
