@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from nonresponse.assumptions.mar.bayes import Bayes
     from nonresponse.assumptions.no_self_censoring import NoSelfCensoring
     from nonresponse.data.files import read
-    from nonresponse.data.patterns import patterns
     from nonresponse.results.comparison import compare
     from nonresponse.results.fit import Fit
+    from nonresponse.results.patterns import patterns
 
 __version__ = "0.1.0"
 
@@ -65,7 +65,7 @@ _HOMES = dict.fromkeys(_TARGETS, "api") | {
     "MAR": "assumptions.mar",
     "NoSelfCensoring": "assumptions.no_self_censoring",
     "compare": "results.comparison",
-    "patterns": "data.patterns",
+    "patterns": "results.patterns",
     "read": "data.files",
 }
 

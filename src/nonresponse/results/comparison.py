@@ -15,9 +15,11 @@ from nonresponse.results.display.numbers import tidy_columns
 from nonresponse.results.display.summary import Summarised, Summary
 from nonresponse.results.estimates import Estimates
 from nonresponse.results.fit import Fit
+from nonresponse.results.plots import forest
+from nonresponse.results.plots.canvas import MOST_PANELS, Drawn, Where, estimate_label, footnote
 from nonresponse.results.progress import tracked
 from nonresponse.results.summary import heading
-from nonresponse.results.terms import checked_terms, main_terms
+from nonresponse.results.terms import checked_terms, main_terms, null_line
 
 if TYPE_CHECKING:
     pass
@@ -121,6 +123,24 @@ class Comparison(Summarised):
         else:
             table = Table([*columns, *numbers], labels=3)
         return Summary([*heading(self._fit, "Comparison: "), table, *self._remarks()])
+
+    def plot(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        exponentiate: bool = False,
+        alpha: float = 0.05,
+        ax: Where = None,
+    ) -> Drawn:
+        """A forest plot with a panel for each term. Returns the Axes, or an array of several."""
+        target = self._fit._analysis.target
+        usual = main_terms(target)
+        rows = self._rows(usual[:MOST_PANELS] if terms is None else terms, exponentiate, alpha)
+        label = estimate_label(exponentiate, alpha)
+        axes = forest.comparison(rows, null_line(target, exponentiate), exponentiate, label, ax)
+        if terms is None:
+            footnote(axes, MOST_PANELS, len(usual), "term")
+        return axes
 
     def _rows(
         self, terms: str | Sequence[str] | None, exponentiate: bool, alpha: float

@@ -1,6 +1,7 @@
 """The result of every analysis."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,8 +18,11 @@ from nonresponse.pipeline import Call, analyse
 from nonresponse.results.bootstrap import Bootstrap
 from nonresponse.results.contrast import Contrast, Hypothesis, contrast
 from nonresponse.results.diagnostics import Diagnostics
+from nonresponse.results.diagnostics.figure import KINDS
 from nonresponse.results.display.summary import Summarised, Summary
 from nonresponse.results.estimates import Estimates, check_alpha, critical_value
+from nonresponse.results.figure import draw_estimates
+from nonresponse.results.plots.canvas import Drawn, Where
 from nonresponse.results.sensitivity import Sensitivity
 from nonresponse.results.summary import summarise
 
@@ -255,6 +259,36 @@ class Fit(Estimates, Summarised):
     def diagnostics(self) -> Diagnostics:
         """Checks of the weights, overlap, balance, working models and single rows, with advice."""
         return Diagnostics(self)
+
+    def plot(
+        self,
+        kind: str = "estimates",
+        *,
+        terms: str | Sequence[str] | None = None,
+        exponentiate: bool = False,
+        alpha: float = 0.05,
+        ax: Where = None,
+    ) -> Drawn:
+        """Draw with matplotlib, and return the Axes, or an array of them for several panels.
+
+        Parameters
+        ----------
+        kind
+            "estimates" beside those from complete cases, or for `aalen` as curves; or one of
+            `Diagnostics.plot`'s "patterns", "weights", "balance", "laws" and "traces".
+        terms
+            Those to show; by default all but an intercept.
+        ax
+            Axes to draw on, one for each panel; by default those of a new figure.
+        """
+        if check_choice("kind", kind, ("estimates", *KINDS)) == "estimates":
+            return draw_estimates(self, terms, exponentiate, alpha, ax)
+        return self.diagnostics().plot(kind, terms=terms, ax=ax)
+
+    @cached_property
+    def _complete_cases(self) -> "Fit":
+        with collect():
+            return self.refit(method="cc")
 
     @property
     def _is_ordinary(self) -> bool:

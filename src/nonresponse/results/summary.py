@@ -6,11 +6,12 @@ import numpy as np
 
 from nonresponse.data.sample import Sample
 from nonresponse.errors import NonresponseError
-from nonresponse.findings import collect
 from nonresponse.prose import listing, plural
 from nonresponse.results.display.blocks import Block, Heading, Paragraph, Table
 from nonresponse.results.display.numbers import estimate_columns, number
 from nonresponse.results.display.summary import Summary
+from nonresponse.results.terms import summary_rows
+from nonresponse.targets.base import Target
 
 if TYPE_CHECKING:
     from nonresponse.results.fit import Fit
@@ -32,7 +33,14 @@ def summarise(fit: "Fit", alpha: float, exponentiate: bool) -> Summary:
         except NonresponseError as error:
             text = f"There is no complete-case fit to compare with. {error}"
             blocks.append(Paragraph("Note", text))
-    return Summary([*blocks, Table(columns)])
+    return Summary([*blocks, estimate_table(target, columns)])
+
+
+def estimate_table(target: Target, columns: list[list[str]]) -> Table:
+    """From columns with every estimate. Curves are cut to a few times."""
+    rows = summary_rows(target)
+    caption = "" if len(rows) == len(target.names) else "Some of the times; tidy() has them all"
+    return Table([[head, *(cells[j] for j in rows)] for head, *cells in columns], caption)
 
 
 def heading(fit: "Fit", prefix: str = "") -> list[Block]:
@@ -106,8 +114,7 @@ def _variance(fit: "Fit") -> str:
 
 
 def _complete_case_column(fit: "Fit", exponentiate: bool) -> list[str]:
-    with collect():
-        other = fit.refit(method="cc")
+    other = fit._complete_cases
     values, errors = other.params.reindex(fit._names), other.bse.reindex(fit._names)
     if exponentiate:
         values = values.map(np.exp)

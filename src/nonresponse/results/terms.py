@@ -6,6 +6,8 @@ from nonresponse.errors import InputError, nearest
 from nonresponse.prose import listing
 from nonresponse.targets.base import Target
 
+PRINTED_TIMES = 3
+
 
 def checked_terms(terms: str | Sequence[str], names: Sequence[str]) -> list[str]:
     """The user's choice among `names`, as a list."""
@@ -27,4 +29,18 @@ def main_terms(target: Target) -> list[str]:
     if target.grid is not None:
         times = len(target.grid[1])
         names = names[times - 1 :: times]
-    return [name for name in names if name != "Intercept"] or names
+    return [name for name in names if name.partition(" @ ")[0] != "Intercept"] or names
+
+
+def summary_rows(target: Target) -> list[int]:
+    """The positions of all the estimates; of curves, at a few times that end with the last."""
+    if target.grid is None:
+        return list(range(len(target.names)))
+    terms, times = map(len, target.grid)
+    kept = sorted({-(-times * k // PRINTED_TIMES) - 1 for k in range(1, PRINTED_TIMES + 1)})
+    return [j * times + k for j in range(terms) for k in kept]
+
+
+def null_line(target: Target, exponentiate: bool) -> float | None:
+    """The value of no effect, if the target has one."""
+    return float(exponentiate) if target.tests_zero else None

@@ -1,25 +1,25 @@
 """Checks of everything in a fit that the data can check."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from nonresponse.errors import check_choice
-from nonresponse.prose import listing, plural
+from nonresponse.prose import plural
 from nonresponse.results.diagnostics.advice import findings
 from nonresponse.results.diagnostics.balance import compare_patterns
 from nonresponse.results.diagnostics.covariates import covariates
+from nonresponse.results.diagnostics.figure import draw
 from nonresponse.results.diagnostics.mcar import mcar_test
 from nonresponse.results.diagnostics.rows import influential_rows, weight_table
 from nonresponse.results.display.blocks import Block, Paragraph, Table, shortened
 from nonresponse.results.display.numbers import column, p_value
 from nonresponse.results.display.summary import Summarised, Summary
+from nonresponse.results.plots.canvas import Drawn, Where
 from nonresponse.results.summary import heading
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from nonresponse.results.fit import Fit
 
 PRINTED_PATTERNS, PRINTED_ROWS = 10, 5
@@ -47,7 +47,7 @@ class Diagnostics(Summarised):
 
     @property
     def weights(self) -> pd.DataFrame:
-        """One row: the weights' `effective_size`, their `sum` to set against `rows`, and extremes."""
+        """One row: the `effective_size`, the `sum` to set against `rows`, and the extremes."""
         return self._weights.copy()
 
     @property
@@ -101,6 +101,25 @@ class Diagnostics(Summarised):
             (self._influential, self._row_table),
         ]
         return Summary([*blocks, *(write() for source, write in tables if len(source))])
+
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        terms: str | Sequence[str] | None = None,
+        ax: Where = None,
+    ) -> Drawn:
+        """Draw with matplotlib, and return the Axes, or an array of them for several panels.
+
+        Parameters
+        ----------
+        kind
+            "laws" (P-P plots, under `CovariateMNAR`), "balance", "weights", "patterns" or "traces"
+            (with Bayes weights). By default, the first of these that the fit has.
+        terms
+            The variables of "laws", the terms of "balance", or the keys of `Fit.draws` to trace.
+        """
+        return draw(self, kind, terms, ax)
 
     def _weight_table(self) -> Table:
         table = self._weights

@@ -87,7 +87,7 @@ def _normal_fit(groups: list[_Group], size: int) -> tuple[Floats, Floats]:
 
 
 def _design_based(sample: Sample, columns: Covariates) -> Check | None:
-    """The largest t for the covariance of a variable's gaps with another variable, by Bonferroni."""
+    """The largest t for the covariance of one variable's gaps with another, by Bonferroni."""
     statistics = []
     counts = np.ones(len(sample)) if sample.design.counts is None else sample.design.counts
     indicators = [np.isnan(variable.values) for variable in sample.variables.values()]

@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from nonresponse.arrays import Floats
+from nonresponse.data.sample import Sample
+
 if TYPE_CHECKING:
     from nonresponse.results.fit import Fit
 
@@ -23,17 +26,22 @@ _WEIGHTS = [
 ]
 
 
+def copies(sample: Sample) -> Floats:
+    """The number of people that each complete row stands for."""
+    counts = sample.design.counts
+    return np.ones(sample.n_complete) if counts is None else counts[sample.complete]
+
+
 def weight_table(fit: "Fit") -> pd.DataFrame:
     """One row, or none for a method without weights."""
     sample, weights, facts = fit._analysis.sample, fit._analysis.solution.weights, fit._weight_facts
     if weights is None or facts is None:
         return pd.DataFrame(columns=_WEIGHTS, dtype=float)
-    counts = sample.design.counts
-    copies = np.ones(len(weights)) if counts is None else counts[sample.complete]
-    middle = np.quantile(weights, [0.5, 0.99], weights=copies, method="inverted_cdf")
+    counts = copies(sample)
+    middle = np.quantile(weights, [0.5, 0.99], weights=counts, method="inverted_cdf")
     row = [
-        *(sample.count(), copies.sum(), facts.effective_size, facts.total * sample.count()),
-        *(weights.min(), *middle, weights.max(), copies @ (weights < 0)),
+        *(sample.count(), counts.sum(), facts.effective_size, facts.total * sample.count()),
+        *(weights.min(), *middle, weights.max(), counts @ (weights < 0)),
     ]
     return pd.DataFrame([row], columns=_WEIGHTS, dtype=float)
 

@@ -55,7 +55,9 @@ def as_html(blocks: Sequence[Block]) -> str:
 def as_text(blocks: Sequence[Block]) -> str:
     lines: list[str] = []
     for earlier, block in zip([None, *blocks], blocks, strict=False):
-        if earlier and not (isinstance(block, Paragraph) and not isinstance(earlier, Table)):
+        # An unlabelled paragraph is a table's footnote.
+        runs_on = isinstance(block, Paragraph) and not (block.label and isinstance(earlier, Table))
+        if earlier and not runs_on:
             lines.append("")
         match block:
             case Heading():

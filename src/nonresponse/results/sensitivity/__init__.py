@@ -14,15 +14,14 @@ from nonresponse.findings import warn
 from nonresponse.prose import plural
 from nonresponse.results.display.summary import Summarised, Summary
 from nonresponse.results.estimates import check_alpha
+from nonresponse.results.plots.canvas import MOST_PANELS, Drawn, Where, footnote
 from nonresponse.results.progress import tracked
-from nonresponse.results.sensitivity import tipping, wording
+from nonresponse.results.sensitivity import figure, tipping, wording
 from nonresponse.results.sensitivity.axis import Axis, axis_for
 from nonresponse.results.sensitivity.path import Path, Point
 from nonresponse.results.terms import checked_terms, main_terms
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from nonresponse.results.fit import Fit
 
 EACH_SIDE = {1: 10, 2: 5}
@@ -55,7 +54,9 @@ class Sensitivity(Summarised):
         self._axes = _axes(fit, variable)
         self._grids = _grids(self._axes, values)
         self._shape = tuple(map(len, self._grids))
-        walk = Path(fit._call, self._axes).walk(self._grids)
+        self._path = Path(fit, self._axes)
+        self._found: dict[str, pd.DataFrame] = {}
+        walk = self._path.walk(self._grids)
         solved = dict(tracked(walk, int(np.prod(self._shape)), progress, "tilt"))
         self._points = [solved[position] for position in np.ndindex(self._shape)]
         failures = [point.failure for point in self._points if point.failure]
@@ -82,11 +83,28 @@ class Sensitivity(Summarised):
         grid's lines for two. It is given as a `tilt`, as an `odds_ratio` for one SD or level, and
         in a `statement`. A term that has none in the range has one row, with NaN and a statement.
         """
-        return self._tipping_points.copy()
+        return pd.concat(map(self._tipping_points_of, self._shown), ignore_index=True)
 
     def summary(self, exponentiate: bool = False) -> Summary:
         """What was tilted, the estimates across the range, and the tipping points."""
         return wording.summarise(self, exponentiate)
+
+    def plot(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        exponentiate: bool = False,
+        ax: Where = None,
+    ) -> Drawn:
+        """Curves with intervals, or contours for two variables, in a panel for each term.
+
+        Returns the Axes, or an array of several.
+        """
+        if terms is not None:
+            return figure.draw(self, checked_terms(terms, self._terms), exponentiate, ax)
+        axes = figure.draw(self, self._shown[:MOST_PANELS], exponentiate, ax)
+        footnote(axes, MOST_PANELS, len(self._shown), "term")
+        return axes
 
     @property
     def _tilts(self) -> Floats:
@@ -109,30 +127,32 @@ class Sensitivity(Summarised):
     def _positions(self, terms: Sequence[str]) -> list[int]:
         return [self._fit._names.index(term) for term in terms]
 
-    @cached_property
-    def _tipping_points(self) -> pd.DataFrame:
-        path = None
-        rows: list[list[Any]] = []
-        units = np.array([axis.unit for axis in self._axes])
-        for term, j in zip(self._shown, self._positions(self._shown), strict=True):
-            found = []
-            for k, crossing in enumerate(tipping.CROSSINGS if self._null is not None else ()):
-                heights = self._curves[j, k] - (self._null or 0.0)
-                for edge in tipping.nearest_edges(heights, self._grids, units):
-                    path = path or Path(self._fit._call, self._axes)
-                    tilts = tipping.root(edge, partial(self._height_at, path, k, j))
-                    text = wording.tipping_point(self, crossing, edge, tilts)
-                    row = [term, crossing, *self._placed(tilts), text]
-                    found.append((float(np.linalg.norm(edge.guess * units)), row))
-            rows += [row for _, row in sorted(found, key=lambda pair: pair[0])]
-            if not found:
-                rows.append([term, None, *self._placed(None), wording.no_tipping_point(self, j)])
-        suffixes = ["", "_2"][: len(self._axes)]
-        places = [name + suffix for name in ("tilt", "odds_ratio") for suffix in suffixes]
-        return pd.DataFrame(rows, columns=["term", "crossing", *places, "statement"])
+    def _tipping_points_of(self, term: str) -> pd.DataFrame:
+        """Each root takes several fits, so it is found when first needed."""
+        if term not in self._found:
+            suffixes = ["", "_2"][: len(self._axes)]
+            places = [name + suffix for name in ("tilt", "odds_ratio") for suffix in suffixes]
+            rows = [[term, *row] for row in self._crossings(self._fit._names.index(term))]
+            table = pd.DataFrame(rows, columns=["term", "crossing", *places, "statement"])
+            self._found[term] = table.astype({"crossing": object})
+        return self._found[term]
 
-    def _height_at(self, path: Path, crossing: int, term: int, tilts: Floats) -> float:
-        return float(self._heights(path.at(list(tilts)))[crossing, term]) - (self._null or 0.0)
+    def _crossings(self, j: int) -> list[list[Any]]:
+        """Of the fit's estimate j, the nearest first."""
+        units, found = np.array([axis.unit for axis in self._axes]), []
+        for k, crossing in enumerate(tipping.CROSSINGS if self._null is not None else ()):
+            heights = self._curves[j, k] - (self._null or 0.0)
+            for edge in tipping.nearest_edges(heights, self._grids, units):
+                tilts = tipping.root(edge, partial(self._height_at, k, j))
+                text = wording.tipping_point(self, crossing, edge, tilts)
+                distance = float(np.linalg.norm((edge.guess if tilts is None else tilts) * units))
+                found.append((distance, [crossing, *self._placed(tilts), text]))
+        rows = [row for _, row in sorted(found, key=lambda pair: pair[0])]
+        return rows or [[None, *self._placed(None), wording.no_tipping_point(self, j)]]
+
+    def _height_at(self, crossing: int, term: int, tilts: Floats) -> float:
+        height = self._heights(self._path.at(list(tilts)))[crossing, term]
+        return float(height) - (self._null or 0.0)
 
     def _placed(self, tilts: Floats | None) -> list[float]:
         """The tilts, and then their odds ratios."""

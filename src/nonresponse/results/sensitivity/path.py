@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,11 +12,14 @@ from nonresponse.assumptions.base import Assumption, Problem
 from nonresponse.errors import EstimationError
 from nonresponse.findings import collect
 from nonresponse.inference.estimator import Estimator, Solution
-from nonresponse.inference.variance import covariance, degrees_of_freedom, influence
+from nonresponse.inference.variance import covariance, influence
 from nonresponse.inference.weights import review_weights, weight_facts
 from nonresponse.pipeline import Call, analyse
 from nonresponse.results.estimates import Estimates
 from nonresponse.results.sensitivity.axis import Axis
+
+if TYPE_CHECKING:
+    from nonresponse.results.fit import Fit
 
 
 @dataclass(frozen=True)
@@ -32,11 +36,17 @@ class Point:
 class Path:
     """Each solution starts from the one before it, or from one that the caller names."""
 
-    def __init__(self, call: Call, axes: Sequence[Axis]) -> None:
-        self._call, self._axes = call, axes
-        self._problem = _problem_of(call)
-        self._df = degrees_of_freedom(self._problem.sample.design, call.variance)
+    def __init__(self, fit: "Fit", axes: Sequence[Axis]) -> None:
+        self._call, self._axes, self._df = fit._call, axes, fit._df
         self._last: Solution | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The problem and the solution are large, and are found again when next needed."""
+        return {"_call": self._call, "_axes": self._axes, "_df": self._df, "_last": None}
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return _problem_of(self._call)
 
     def walk(self, grids: Sequence[Floats]) -> Iterator[tuple[tuple[int, ...], Point]]:
         """Every point of the grid with its position, outwards from the least tilt."""

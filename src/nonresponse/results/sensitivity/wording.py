@@ -33,7 +33,7 @@ def summarise(result: "Sensitivity", exponentiate: bool) -> Summary:
         *(Paragraph("Tilt", _meaning(result, j)) for j in range(len(result._axes))),
         _table(result, exponentiate),
     ]
-    points = result._tipping_points
+    points = result.tipping_points
     if result._null is None:
         blocks.append(Paragraph("Tipping", points["statement"].iloc[0]))
     else:

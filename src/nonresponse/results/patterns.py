@@ -1,7 +1,5 @@
 """Which values are missing, and in which combinations."""
 
-import html
-import textwrap
 from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
@@ -9,11 +7,16 @@ import pandas as pd
 
 from nonresponse.arrays import Bools, Floats, Ints
 from nonresponse.data.frame import Frame
+from nonresponse.data.sample import Sample
 from nonresponse.data.survey import read_design
 from nonresponse.errors import InputError
 from nonresponse.prose import listing, plural
+from nonresponse.results.display.blocks import Block, Paragraph, Table, shortened
+from nonresponse.results.display.summary import Summarised, Summary
+from nonresponse.results.display.writers import WIDTH, as_text
+from nonresponse.results.plots.canvas import Drawn, Where
+from nonresponse.results.plots.gaps import draw_grid
 
-_WIDTH = 100
 _MOST_PATTERNS = 50
 _LONGEST_NAME = 60
 
@@ -70,7 +73,16 @@ def _distinct(gaps: Bools) -> tuple[Ints, Ints]:
     return pattern, example
 
 
-class Patterns:
+def patterns_of(sample: Sample) -> "Patterns":
+    """Those of an analysis's own variables and rows."""
+    names = list(sample.variables)
+    lacking = [frozenset[str](), *(pattern.missing for pattern in sample.patterns)]
+    rows = [sample.count(sample.complete), *(pattern.count for pattern in sample.patterns)]
+    hidden = np.array([[name in missing for name in names] for missing in lacking])
+    return Patterns(names, hidden, np.array(rows))
+
+
+class Patterns(Summarised):
     """The patterns of gaps in a frame: the complete one first, and then the commonest."""
 
     def __init__(self, names: Sequence[str], hidden: Bools, rows: Floats) -> None:
@@ -107,38 +119,34 @@ class Patterns:
         hidden = self._hidden[:, self._incomplete]
         return bool((hidden[:, :-1] >= hidden[:, 1:]).all())
 
-    def __repr__(self) -> str:
-        blocks = [textwrap.wrap(self._headline(), _WIDTH)]
-        if self._incomplete:
-            labels = [_label(self._names[j]) for j in self._incomplete]
+    def summary(self) -> Summary:
+        """The gaps in each variable, and the commonest patterns."""
+        headline = Paragraph("", self._headline())
+        if not self._incomplete:
+            return Summary([headline])
+        labels = [_label(self._names[j]) for j in self._incomplete]
+        variables = _table(self._variable_rows(labels), labels=1)
+        grid, legend = _table(self._pattern_rows(labels)), "x marks a gap."
+        if not _fits(grid):
             numbers = [str(k + 1) for k in range(len(labels))]
-            grid, legend = _align(self._pattern_rows(labels), left=()), "x marks a gap."
-            numbered = len(grid[0]) > _WIDTH
-            if numbered:
-                grid = _align(self._pattern_rows(numbers), left=(), gap=" ")
-                legend = "x marks a gap, under the variable's number."
-            if len(grid[0]) > _WIDTH:
-                grid, legend = _align(self._listed_rows(), left=(2,)), ""
-            variables = self._variable_rows(labels)
-            if numbered:
-                variables = [[k, *row] for k, row in zip(["", *numbers], variables, strict=True)]
-            blocks += [
-                _align(variables, left=(int(numbered),)) + textwrap.wrap(self._whole(), _WIDTH),
-                grid + textwrap.wrap(f"{legend} {self._rest()}".strip(), _WIDTH),
-            ]
-        return "\n\n".join("\n".join(block) for block in blocks)
+            variables = Table([["", *numbers], *variables.columns], labels=2)
+            grid = _table(self._pattern_rows(numbers))
+            legend = "x marks a gap, under the variable's number."
+        if not _fits(grid):
+            grid, legend = _table(self._listed_rows(), labels=1), ""
+        whole, rest = self._whole(), f"{legend} {self._rest()}".strip()
+        blocks: list[Block] = [headline, variables, Paragraph("", whole), grid, Paragraph("", rest)]
+        return Summary([block for block in blocks if block != Paragraph("", "")])
 
-    def _repr_html_(self) -> str:
-        parts = [_paragraph(self._headline())]
-        if self._incomplete:
-            names = [self._names[j] for j in self._incomplete]
-            parts += [
-                _html_table(self._variable_rows(names)),
-                _paragraph(self._whole()),
-                _html_table(self._pattern_rows(names)),
-                _paragraph(f"x marks a gap. {self._rest()}".strip()),
-            ]
-        return "\n".join(parts)
+    def plot(self, *, ax: Where = None) -> Drawn:
+        """Draw the commonest patterns with their counts, and return the matplotlib Axes."""
+        shown = self._incomplete or list(np.arange(len(self._names)))
+        rows = [f"{n:,} ({self._share(n)})" for n in self._rows[:_MOST_PATTERNS]]
+        title = (
+            f"Dark cells are gaps. {self._rest()}" if self._incomplete else "Nothing is missing."
+        )
+        names, hidden = [self._names[j] for j in shown], self._hidden[:_MOST_PATTERNS, shown]
+        return draw_grid(names, self._gaps[shown], hidden, rows, title, ax)
 
     def _headline(self) -> str:
         size = f"{plural(self._total, 'row')} and {plural(len(self._names), 'variable')}"
@@ -186,33 +194,19 @@ class Patterns:
     def _listed_rows(self) -> list[_Row]:
         """For more variables than a line has room for."""
         body = (
-            [*self._counted(n), listing([str(k + 1) for k in np.flatnonzero(hidden)], 12) or "none"]
+            [listing([str(k + 1) for k in np.flatnonzero(hidden)], 12) or "none", *self._counted(n)]
             for n, hidden in self._shown()
         )
-        return [["Rows", "Share", "Variables missing, by number"], *body]
+        return [["Variables missing, by number", "Rows", "Share"], *body]
 
 
 def _label(name: str) -> str:
-    """On one line, and cut in the middle, as long names often differ only at one end."""
-    name = "".join(c if c.isprintable() else " " for c in name)
-    half = (_LONGEST_NAME - 3) // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}...{name[-half:]}"
+    return shortened(name, _LONGEST_NAME)
 
 
-def _align(rows: Sequence[_Row], left: Sequence[int], gap: str = "  ") -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    formats = [f"{'<' if j in left else '>'}{width}" for j, width in enumerate(widths)]
-    head, *body = (gap.join(map(format, row, formats)).rstrip() for row in rows)
-    return [head, "-" * max(map(len, [head, *body])), *body]
+def _table(rows: Sequence[_Row], labels: int = 0) -> Table:
+    return Table(list(zip(*rows, strict=True)), labels=labels)
 
 
-def _paragraph(text: str) -> str:
-    return f"<p>{html.escape(text)}</p>" if text else ""
-
-
-def _html_table(rows: Sequence[_Row]) -> str:
-    def line(row: _Row, tag: str) -> str:
-        return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in row)}</tr>"
-
-    body = "".join(line(row, "td") for row in rows[1:])
-    return f"<table><thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody></table>"
+def _fits(table: Table) -> bool:
+    return len(as_text([table]).splitlines()[1]) <= WIDTH
