@@ -45,3 +45,5 @@ $(BIN)/pip:
 	@echo "Building nonresponse in .venv, with its $* tools"
 	@$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	@touch .venv/.built $@
+
+include r.mk

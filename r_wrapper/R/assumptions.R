@@ -73,7 +73,7 @@ no_self_censoring <- function(propensity = NULL, imputation = NULL, min_rows = N
 
 #' @rdname assumptions
 #' @export
-covariate_mnar <- function(propensity = NULL, imputation = NULL, law = "auto", marginal = NULL) {
+covariate_mnar <- function(propensity = NULL, imputation = NULL, law = NULL, marginal = NULL) {
   new_assumption("covariate-mnar")
 }
 

@@ -78,7 +78,7 @@ estfun.nr_fit <- function(x, ...) {
     values <- values[rep(seq_len(nrow(values)), found$counts), , drop = FALSE]
   }
   colnames(values) <- names(x$coefficients)
-  values * nrow(values) / found$total
+  values * nrow(values) / x$nobs
 }
 
 #' @exportS3Method sandwich::bread

@@ -82,7 +82,9 @@ def _in_r(name: str, **arguments: Any) -> Completed:
 
 def _refit(call: Call, target: Target, data: pd.DataFrame) -> Completed:
     """By our own complete-data fit. For a mean this is what `lm(y ~ 1)` gives."""
-    fit = Fit(Call(call.request, Frame(data), call.scope, type(call.assume)(), "cc", variance="sandwich"))
+    fit = Fit(
+        Call(call.request, Frame(data), call.scope, type(call.assume)(), "cc", variance="sandwich")
+    )
     if fit._names != list(target.names):
         raise EstimationError(
             "The completed data have other terms than the observed data, so they cannot be pooled. "

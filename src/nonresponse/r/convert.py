@@ -94,7 +94,7 @@ def _to_r(value: Any) -> Vector | None:
         fits = isinstance(value, Integral) and abs(int(value)) < 2**31
         return Vector(INTEGER if fits else DOUBLE, [value])
     raise InputError(
-        f"A {type(value).__name__} cannot be passed to R. Use numbers, text, lists, dicts or frames."
+        f"R cannot take a {type(value).__name__}. Use numbers, text, lists, dicts or frames."
     )
 
 
@@ -107,7 +107,7 @@ def _column_to_r(column: "pd.Series[Any]") -> Vector:
         classes = _text(*["ordered"] * bool(dtype.ordered), "factor")
         values = np.where(codes < 0, NA_INTEGER, codes + 1)
         return Vector(INTEGER, values, {"levels": levels, "class": classes})
-    kind = dtype.kind
+    kind: str = dtype.kind
     if kind == "O":
         inferred = pd.api.types.infer_dtype(column)
         if inferred in ("date", "datetime"):
@@ -170,7 +170,7 @@ def _column_from_r(vector: Vector) -> Any:
     if vector.kind != DOUBLE:
         gaps = values == NA_INTEGER
         if "unusable" in classes:
-            return np.where(gaps, None, np.array(Unusable(vector.attribute("description")[0])))
+            return np.array([Unusable(vector.attribute("description")[0]), None])[gaps.astype(int)]
         if "factor" in classes:
             levels = pd.Index(vector.attribute("levels"), dtype=object)
             return pd.Categorical.from_codes(

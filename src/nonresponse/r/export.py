@@ -16,7 +16,7 @@ from nonresponse.pipeline import OPTIONS
 from nonresponse.r import results, service
 from nonresponse.r.convert import encode
 from nonresponse.r.names import Names
-from nonresponse.r.session import as_channel, interface, raw
+from nonresponse.r.session import as_channel, from_raw, interface, raw
 from nonresponse.results.fit import Fit
 
 
@@ -39,7 +39,6 @@ def to_r(fit: Fit) -> Any:
         "target": type(request).__name__.removesuffix("Request").lower(),
         "arguments": {name: _argument(value) for name, value in arguments.items()},
         "scope": _kept(dict(call.scope)) if call.scope else None,
-        "variables": np.array(fit._analysis.sample.analysis),
         "data": _table(call.frame),
     }
     return _importer()(raw(encode(message)))
@@ -56,7 +55,7 @@ def _importer() -> Any:
         )
 
     def answer(message: Any, channel: Any) -> Any:
-        return raw(service.answer(bytes(message.memoryview()), as_channel(channel)))
+        return raw(service.answer(from_raw(message), as_channel(channel)))
 
     return r.evalr("nonresponse:::importer")(r.rternalize(answer))
 
@@ -97,6 +96,8 @@ def _table(frame: Frame) -> pd.DataFrame:
 
 
 def _from_polars(column: Any) -> Any:
-    if (levels := getattr(column.dtype, "categories", None)) is not None and hasattr(levels, "to_list"):
+    if (levels := getattr(column.dtype, "categories", None)) is not None and hasattr(
+        levels, "to_list"
+    ):
         return pd.Categorical(column.to_list(), levels.to_list())
     return pd.Series(column.to_list())

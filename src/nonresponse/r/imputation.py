@@ -165,7 +165,8 @@ def _observed(call: Call, analysis: Sequence[str], exclude: Sequence[str]) -> di
             )
         repeats = counts.astype(np.intp)
         variables = {
-            name: Variable(name, v.values.repeat(repeats), v.levels) for name, v in variables.items()
+            name: Variable(name, v.values.repeat(repeats), v.levels)
+            for name, v in variables.items()
         }
     if len(variables) < 2:
         raise InputError(
@@ -191,7 +192,11 @@ def _column(variable: Variable, ordered: bool = False) -> Any:
 
 
 def _impute(
-    observed: Mapping[str, Variable], ordered: set[str], m: int, seed: int, options: Mapping[str, Any]
+    observed: Mapping[str, Variable],
+    ordered: set[str],
+    m: int,
+    seed: int,
+    options: Mapping[str, Any],
 ) -> tuple[Imputations, dict[str, Any]]:
     safe = _safe_names(list(observed))
     gaps = np.array([np.isnan(variable.values).sum() for variable in observed.values()])
@@ -227,7 +232,9 @@ def _safe_names(names: Sequence[str]) -> dict[str, str]:
     while any(stem in name for name in names):
         stem += "_"
     return {
-        name: name if _SYNTACTIC.fullmatch(name) and not _RESERVED.fullmatch(name) else f"{stem}{j}."
+        name: name
+        if _SYNTACTIC.fullmatch(name) and not _RESERVED.fullmatch(name)
+        else f"{stem}{j}."
         for j, name in enumerate(names, start=1)
     }
 

@@ -17,12 +17,14 @@ impute <- function(data, gaps, m, seed, options) {
     on.exit(suppressWarnings(rm(".Random.seed", envir = globalenv())))
   }
   if (!is.null(options$formulas)) {
-    options$formulas <- lapply(options$formulas, stats::as.formula, env = globalenv())
+    formulas <- lapply(options$formulas, stats::as.formula, env = globalenv())
+    options$formulas <- mice::name.formulas(formulas)
   }
   if (!is.null(names(options$method))) {
     chosen <- options$method
-    options$method <- mice::make.method(data)
-    options$method[names(chosen)] <- chosen
+    methods <- do.call(mice::make.method, c(list(data), options[names(options) == "defaultMethod"]))
+    methods[names(chosen)] <- chosen
+    options$method <- if (is.null(options$formulas)) methods else methods[names(options$formulas)]
   }
   run <- function(...) mice::mice(data, m = m, seed = seed, printFlag = FALSE, ...)
   imputed <- withCallingHandlers(do.call(run, options), warning = function(w) {

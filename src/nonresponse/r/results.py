@@ -8,7 +8,7 @@ import pandas as pd
 
 import nonresponse as nr
 from nonresponse.data.frame import Frame
-from nonresponse.data.patterns import Patterns
+from nonresponse.results.patterns import Patterns
 from nonresponse.errors import InputError, NonresponseError
 from nonresponse.findings import collect
 from nonresponse.r.convert import matrix
@@ -37,6 +37,8 @@ def fitted(fit: Fit, names: Names) -> dict[str, Any]:
         **_estimates(fit, names),
         "title": names.text(target.title),
         "account": names.table(pd.DataFrame(account(fit), columns=["label", "text"])),
+        "tests_zero": target.tests_zero,
+        "variables": np.array(sample.analysis),
         "nobs": fit.nobs,
         "complete": sample.count(sample.complete),
         "patterns": len(sample.patterns),
@@ -51,7 +53,9 @@ def fitted(fit: Fit, names: Names) -> dict[str, Any]:
 
 def details(fit: Fit, names: Names) -> dict[str, Any]:
     """What takes about as long again as the fit."""
+    counts = fit._call.counts
     return {
+        "counts": None if counts is None else fit._call.frame.variable(counts).values,
         "weights": fit.weights.to_numpy(),
         "influence": fit.influence.to_numpy(),
         "complete_cases": None if fit._is_ordinary else _complete_cases(fit),
@@ -86,7 +90,8 @@ def bootstrap(fit: Fit, names: Names, **options: Any) -> dict[str, Any]:
     return {
         **_estimates(result, names),
         "text": names.summary(result.summary()),
-        "replicates": result._replicates,
+        "tests_zero": fit._analysis.target.tests_zero,
+        "replicates": result.replicates.to_numpy(),
         "p_values": result._pvalues,
         "interval": result._kind,
         "bias": result._bias,

@@ -12,6 +12,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nonresponse.errors import EstimationError, NonresponseError
 from nonresponse.findings import warn
 from nonresponse.r.convert import decode, encode
@@ -70,11 +72,15 @@ def call_script(name: str, **arguments: Any) -> Any:
 
 def as_channel(function: Any) -> Channel:
     """One of rpy2's R functions, from a raw vector to a raw vector."""
-    return lambda message: bytes(function(raw(message)).memoryview())
+    return lambda message: from_raw(function(raw(message)))
 
 
 def raw(message: bytearray) -> Any:
     return interface().ByteSexpVector.from_memoryview(memoryview(message))
+
+
+def from_raw(vector: Any) -> bytes:
+    return np.asarray(vector).tobytes()
 
 
 @cache

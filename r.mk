@@ -1,0 +1,28 @@
+# The R side. `make r` sets it up, on Debian or Ubuntu, and `make test-r` checks the R package.
+
+R_PACKAGES := r-base-core pandoc libpython3-dev $(addprefix r-cran-, \
+	broom emmeans generics geepack haven jsonlite knitr lintr mice reticulate rmarkdown \
+	sandwich survey survival testthat tibble timereg)
+
+.PHONY: r test-r r-help
+
+r: .venv/.built
+	@.ci/apt-install $(R_PACKAGES)
+	@# rpy2's ABI mode needs neither a compiler nor R's headers.
+	RPY2_CFFI_MODE=ABI $(BIN)/pip install --quiet --disable-pip-version-check \
+		"$$($(BIN)/python -c 'from nonresponse.r import session; print(session.rpy2_requirement())')"
+	Rscript r_wrapper/tools/install.R r_wrapper "$(CURDIR)/$(BIN)/python"
+
+# R CMD check runs the examples, the testthat tests and the vignette.
+test-r:
+	Rscript -e 'found <- lintr::lint_package("r_wrapper"); print(found); quit(status = length(found) > 0)'
+	rm -rf build/r && mkdir -p build/r
+	cd build/r && export $(ONE_THREAD) RETICULATE_PYTHON="$(CURDIR)/$(BIN)/python" && \
+		R CMD build ../../r_wrapper && \
+		R CMD check --no-manual --no-vignettes --no-build-vignettes nonresponse_*.tar.gz
+	@grep '^\[ FAIL' build/r/nonresponse.Rcheck/tests/testthat.Rout | tail -n 1
+	@! grep '^Status:.*\(ERROR\|WARNING\)' build/r/nonresponse.Rcheck/00check.log
+
+# NAMESPACE and man/ are written from the comments in r_wrapper/R. It takes roxygen2.
+r-help:
+	Rscript -e 'roxygen2::roxygenise("r_wrapper")'
