@@ -21,7 +21,7 @@ def numerical_influence(fit, rows, step=1e-4):
     return np.array(columns).T
 
 
-def assert_influence_is_the_derivative(fit, tolerance=1e-6):
+def assert_influence_is_the_derivative(fit, tolerance=1e-6, step=1e-4):
     """Compare on some complete rows and a row of each pattern, relative to a typical influence."""
     analysis = fit._analysis
     sample = analysis.sample
@@ -33,7 +33,7 @@ def assert_influence_is_the_derivative(fit, tolerance=1e-6):
     typical = np.sqrt(np.mean(analytic**2, axis=1, keepdims=True))
     np.testing.assert_allclose(
         analytic[:, rows] / typical,
-        numerical_influence(fit, rows) / typical,
+        numerical_influence(fit, rows, step) / typical,
         atol=tolerance,
         rtol=0,
     )

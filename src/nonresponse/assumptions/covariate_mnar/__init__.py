@@ -16,6 +16,7 @@ from nonresponse.assumptions.covariate_mnar.choose import LAWS, LawSpec, choose_
 from nonresponse.assumptions.covariate_mnar.likelihood import Empirical
 from nonresponse.assumptions.covariate_mnar.moments import Marginal, System
 from nonresponse.assumptions.covariate_mnar.separate import Separate
+from nonresponse.data.columns import Basis
 from nonresponse.data.encode import reencode
 from nonresponse.data.sample import Sample
 from nonresponse.data.working import WorkingModel, quadratic
@@ -23,6 +24,7 @@ from nonresponse.errors import InputError, check_choice
 from nonresponse.findings import note
 from nonresponse.inference.estimator import Estimator, Solution
 from nonresponse.laws.chain import Chain
+from nonresponse.numerics.families import LINEAR, LOGISTIC, Family
 from nonresponse.prose import listing, plural
 from nonresponse.targets.base import Target
 from nonresponse.targets.glm import GLM
@@ -40,6 +42,8 @@ _METHODS = {
 
 _TRUST_THE_LAW = ("el", "el2", "el-plugin")
 
+_FAMILIES = (LINEAR, LOGISTIC, Family("poisson", "log"))
+
 _OTHERS = "assume='mar', 'ccmv' or 'no-self-censoring'"
 
 
@@ -47,9 +51,10 @@ _OTHERS = "assume='mar', 'ccmv' or 'no-self-censoring'"
 class CovariateMNAR(Assumption):
     """Whether a row is complete may depend on its covariates, seen or not, but not on its outcome.
 
-    It is for `glm` with a complete outcome. Complete cases are then consistent, and each method
-    trades a further model for precision. "acc2" (the default), "acc", "xz1" and "xz2" rely on
-    `propensity`; "el", "el2" and "el-plugin" also on the law; "el-marginal" only on `marginal`.
+    It is for linear, logistic and Poisson regressions with a complete outcome. Complete cases are
+    then consistent, and each method trades a further model for precision. "acc2" (the default),
+    "acc", "xz1" and "xz2" rely on `propensity`; "el", "el2" and "el-plugin" also on the law;
+    "el-marginal" only on `marginal`.
 
     Parameters
     ----------
@@ -96,6 +101,7 @@ class CovariateMNAR(Assumption):
                 "likelihood method such as 'el-marginal' or 'xz2'."
             )
         propensity = chain = marginal = None
+        widened = []
         if self.marginal is not None or method == "el-marginal":
             marginal = _marginal(problem.models["marginal"], target, hidden)
         if method != "el-marginal":
@@ -104,6 +110,9 @@ class CovariateMNAR(Assumption):
                 note(f"The propensity model cannot use its terms in {listing(unseen)}.")
             propensity = model.bases([frozenset(hidden)])[0]
             chain = Chain(sample, target, choose_laws(problem, hidden, self.law))
+            unseen_by = [frozenset(hidden[j:]) for j in range(len(hidden))]
+            widened = _widened(model, target, unseen_by[:1])
+            widened += _widened(problem.models["imputation"], target, unseen_by)
             if method == "el2" and chain.size >= target.size:
                 raise InputError(
                     "method='el2' leaves out the law's score, so the law must have fewer "
@@ -112,7 +121,8 @@ class CovariateMNAR(Assumption):
                 )
         elif (self.propensity, self.imputation, self.law) != (None, None, None):
             note("method='el-marginal' does not use propensity=, imputation= or law=.")
-        system = System(sample, target, propensity, chain, marginal, method in _TRUST_THE_LAW)
+        trusts_law = method in _TRUST_THE_LAW
+        system = System(sample, target, propensity, chain, marginal, trusts_law, widened)
         return _Method(system, method, hidden)
 
 
@@ -138,19 +148,15 @@ class _Method(Estimator):
 
 
 def _regression(target: Target) -> GLM:
-    if type(target) is not GLM:
-        raise InputError(
-            f"CovariateMNAR is for regressions by glm(), and cannot estimate this: {target.title}. "
-            f"Use {_OTHERS}, or method='cc'."
-        )
-    if not target.integrates(np.ones(len(target.columns), dtype=bool)):
-        family = target.family
-        raise InputError(
-            f"CovariateMNAR averages over the missing covariates, and the {family.link} link can "
-            f"then give means that the {family.name} family does not allow. Use the "
-            f"{'logit' if family.name == 'binomial' else 'log'} link, or method='cc'."
-        )
-    return target
+    if type(target) is GLM and target.family in _FAMILIES:
+        return target
+    what = target.title
+    if type(target) is GLM:
+        what = f"the {target.family.name} family with the {target.family.link} link"
+    raise InputError(
+        "CovariateMNAR is for linear, logistic and Poisson regressions by glm(), and cannot "
+        f"estimate this: {what}. Use {_OTHERS}, or method='cc'."
+    )
 
 
 def _incomplete_covariates(sample: Sample, target: GLM) -> list[str]:
@@ -191,6 +197,12 @@ def _incomplete_covariates(sample: Sample, target: GLM) -> list[str]:
             f"{plural(partly, 'row')} with only some of them are not used."
         )
     return hidden
+
+
+def _widened(model: WorkingModel, target: GLM, unseen: Sequence[frozenset[str]]) -> list[Basis]:
+    if model.working.common is not None:
+        model = model.extended(target.columns.select(np.arange(target.size + 1)))
+    return model.bases(unseen)
 
 
 def _marginal(model: WorkingModel, target: GLM, hidden: Sequence[str]) -> Marginal:

@@ -51,7 +51,7 @@ def wald(name: str, estimate: Floats, influence: Floats, design: Design) -> Chec
 
 
 def richer_models(separate: Separate) -> list[Check]:
-    """Each model against one with the squares and products of its terms.
+    """Each model against one with its terms, the regression's, and their squares and products.
 
     A check whose richer model has too few rows, or cannot be fitted, has NaN for its result.
     """
@@ -65,10 +65,10 @@ def richer_models(separate: Separate) -> list[Check]:
     models = [("Propensity", propensity, frequency, min(rows, sample.count() - rows))]
     models += [(f"Law of {law.name}", law, seen, rows) for law in system.chain.laws]
     checks = []
-    for title, model, weight, size in models:
+    for (title, model, weight, size), terms in zip(models, system.widened, strict=True):
         name = f"{title} against squares and products"
         try:
-            check = _against(name, model, quadratic(model.basis), weight, size, separate)
+            check = _against(name, model, quadratic(terms), weight, size, separate)
         except NonresponseError:
             check = Check(f"{name} (cannot be fitted)", np.nan, np.nan, np.nan)
         if check is not None:

@@ -17,7 +17,7 @@ from nonresponse.numerics import empirical
 from nonresponse.prose import plural
 
 MASS_ERROR = 1e-5
-"""Nodes are placed afresh if, at the solution, the laws' probabilities are typically this far off."""
+"""Nodes are placed afresh if, at the solution, a row's probabilities typically miss 1 by this."""
 
 MAX_PLACEMENTS = 4
 
@@ -54,7 +54,9 @@ class Empirical(Combined):
         scores = separate.scores([system.beta, *own, system.mean])
 
         augmentation = separate.pick(system.augmentation)
-        if method in ("el2", "el-plugin"):  # here a direction of small variance can matter
+        if method == "el-plugin" and not len(separate.surplus):
+            augmentation = augmentation[:0]  # it only restates the scores of the plugged models
+        elif method in ("el2", "el-plugin"):  # here a direction of small variance can matter
             augmentation = separate.directions(separate.cleared(augmentation, scores), DEPENDENT)
         elif len(augmentation):
             augmentation = separate.cleared(augmentation, separate.scores(own))
@@ -95,7 +97,7 @@ class Empirical(Combined):
             ) from None
 
     def _linearized(self) -> tuple[Floats, Floats]:
-        """Averages are under the fitted weights, so that they ignore how the moments are written."""
+        """Averages use the fitted weights, so that they ignore how the moments are written."""
         best, used = self._best, self._used
         stack, weight = self._stack_at(best.parameters), best.tilted.weight
         variance = gram(used @ stack.values, np.arange(len(used)), 0, weight)

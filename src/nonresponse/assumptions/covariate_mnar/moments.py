@@ -7,6 +7,7 @@ m = E[U | Y, Z, R = 1], that is (R - pi) m if only the propensity pi is trusted,
 the law is too.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,7 +36,11 @@ class Marginal:
 
 
 class System:
-    """The models of one analysis, and where each lies among the parameters and the moments."""
+    """The models of one analysis, and where each lies among the parameters and the moments.
+
+    `widened` has the terms of the propensity and then of each law, followed by any columns of the
+    regression that they leave out. The models are checked against these.
+    """
 
     def __init__(
         self,
@@ -45,7 +50,9 @@ class System:
         chain: Chain | None,
         marginal: Marginal | None,
         trusts_law: bool,
+        widened: Sequence[Basis],
     ) -> None:
+        self.widened = widened
         self.sample, self.target, self.trusts_law = sample, target, trusts_law
         self.propensity, self.chain, self.marginal = propensity, chain, marginal
         sizes = [

@@ -62,7 +62,7 @@ class Separate:
         return self._axes_of(block).shape[1] < block.stop - block.start
 
     def scores(self, blocks: Sequence[slice]) -> Floats:
-        """The scores along `axes`, scaled so that those of each block have an average variance of 1."""
+        """The scores along `axes`, scaled to an average variance of 1 in each block."""
         system, parts = self.system, []
         for block in blocks:
             part = np.zeros((self._axes_of(block).shape[1], system.moments))

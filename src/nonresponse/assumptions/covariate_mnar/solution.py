@@ -16,11 +16,16 @@ from nonresponse.inference.estimator import Check, Model, Solution
 from nonresponse.inference.tape import Stage, Tape
 from nonresponse.laws.densities import Categorical
 from nonresponse.numerics.linear import whitener
+from nonresponse.prose import listing
 
 LEVEL = 0.05
 """Of the tests in the summary."""
 
+IMPLAUSIBLE = 0.6
+"""Of the standard error that full data would give. A smaller one comes from the law's form."""
+
 OVERIDENTIFICATION = "Over-identification"
+DIFFERENCE = "Difference from complete cases (Wald)"
 
 
 class Combined(Solution):
@@ -122,9 +127,19 @@ class Combined(Solution):
                 "The incomplete rows add next to nothing under these models, so expect the "
                 "complete-case estimates."
             )
+        if system.trusts_law and (terms := self._decided_by_the_law()):
+            warn(
+                f"The standard errors of {listing(terms)} are far smaller than data with no gaps "
+                "would give, so the form of the law decides these coefficients, and they are wrong "
+                "if it is. Give the law matching terms with imputation=, such as the outcome's "
+                "products with other covariates for an interaction, or use method='acc2'."
+            )
         if not (tests := self._tests):
             return
-        note(f"Tests of the working models. {' '.join(map(_sentence, tests))}")
+        sentences = list(map(_sentence, tests))
+        if all(test.name != DIFFERENCE for test in tests):
+            sentences.append("Difference from complete cases: too small in theory to be tested.")
+        note(f"Tests of the working models. {' '.join(sentences)}")
         if rejected := [test for test in tests if test.p_value < LEVEL]:
             warn(
                 "The data contradict the working models or the assumption "
@@ -132,6 +147,19 @@ class Combined(Solution):
                 f"where complete cases are not. See diagnostics() and enrich {self._trusted()}, or "
                 "report method='cc'."
             )
+
+    def _decided_by_the_law(self) -> list[str]:
+        separate, target, beta = self.separate, self.system.target, self.system.beta
+        gradient = target.report(self.theta)[1]
+        own, alone = (
+            np.einsum("ja,ab,jb->j", rows, separate.products, rows)
+            for rows in (
+                gradient @ self._influence[0][beta],
+                gradient @ separate.influence([beta])[beta],
+            )
+        )
+        share = separate.frequency[self.system.sample.complete].sum() / separate.total
+        return [target.names[j] for j in np.flatnonzero(own < IMPLAUSIBLE**2 * share * alone)]
 
     def _trusted(self) -> str:
         system = self.system
@@ -167,8 +195,7 @@ class Combined(Solution):
         shares, vectors = np.linalg.eigh(influence * separate.frequency @ influence.T)
         kept = vectors[:, shares > separate.weak].T
         difference = kept @ unit @ (self.theta - separate.parameters[beta])
-        name = "Difference from complete cases (Wald)"
-        return wald(name, difference, kept @ influence, self.system.sample.design)
+        return wald(DIFFERENCE, difference, kept @ influence, self.system.sample.design)
 
 
 class _Mapped(Stage):

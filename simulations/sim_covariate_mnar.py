@@ -1,0 +1,68 @@
+"""A covariate missing not at random: Che, Han and Lawless."""
+
+from functools import partial
+
+from common import fitting, main, run
+
+import nonresponse as nr
+from nonresponse import simulate
+
+PAPER = {"ACC": "acc", "ACC2": "acc2", "XZ1": "xz1", "XZ2": "xz2", "EL": "el"}
+CC = {"CC": fitting(method="cc")}
+
+
+def under(laws, methods):
+    """The paper's rows: "EL-2" is method "el" with the second of the laws."""
+    return {
+        f"{name}-{number}": fitting(
+            assume=nr.CovariateMNAR(law=law, imputation=terms), method=method
+        )
+        for name, method in methods.items()
+        for number, (law, terms) in laws.items()
+    }
+
+
+def table_1():
+    estimators = CC | under({1: ("normal", "Y + Z"), 2: ("normal", "I(Y^2) + I(Z^2)")}, PAPER)
+    for n in 1000, 400:
+        run(f"Che, Table 1, n = {n}", partial(simulate.covariate_mnar_normal, n), estimators, 1000)
+
+
+def table_2():
+    small = {2: ("truncated-normal", "Y"), 3: ("normal", "Y")}
+    estimators = CC | under({1: ("truncated-normal", "Y + Z + W"), **small}, PAPER)
+    estimators |= under(small, {"EL2": "el2"})
+    for n in 1000, 400:
+        run(f"Che, Table 2, n = {n}", partial(simulate.covariate_mnar_skewed, n), estimators, 1000)
+
+
+def coverage():
+    """Every method with its defaults, where its models hold."""
+    methods = ["cc", *PAPER.values(), "el-plugin", "el-marginal"]
+    every = {method: fitting(assume="covariate-mnar", method=method) for method in methods}
+    small = {"el2": fitting(assume=nr.CovariateMNAR(imputation="Y"), method="el2")}
+    for family in "gaussian", "binomial":
+        design = partial(simulate.covariate_mnar_normal, 1000, family=family)
+        run(f"Covariate MNAR, {family}, n = 1000", design, every, 2000)
+        design = partial(design, small_law=True)
+        run(f"Covariate MNAR, {family}, small law, n = 1000", design, small, 2000)
+
+
+class _Profiled:
+    def __init__(self, sample, method):
+        fit = fitting(assume="covariate-mnar", method=method)(sample)
+        self.params, self.bse, self._limits = fit.params, fit.bse, fit.conf_int(method="profile")
+
+    def conf_int(self):
+        return self._limits
+
+
+def profile_intervals():
+    for family in "gaussian", "binomial":
+        design = partial(simulate.covariate_mnar_normal, 1000, family=family)
+        estimators = {"el": partial(_Profiled, method="el")}
+        run(f"Covariate MNAR, {family}, profile intervals", design, estimators, 1000)
+
+
+if __name__ == "__main__":
+    main(table_1, table_2, coverage, profile_intervals)
