@@ -1,36 +1,17 @@
-"""Reading a million-row CSV, and starting the command, each against pandas in the same run."""
+"""Reading a million-row CSV, against pandas told the dialect."""
 
-import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from timing import compare
 
 import nonresponse as nr
 
 ROWS = 1_000_000
-REPEATS = 5
-
-
-def compare(label, ours, theirs, target):
-    """Print the ratio of the best times, taken in turns, and return whether it meets the target."""
-    best = [np.inf, np.inf]
-    for _ in range(REPEATS):
-        for which, run in enumerate((ours, theirs)):
-            start = time.perf_counter()
-            run()
-            best[which] = min(best[which], time.perf_counter() - start)
-    ratio = best[0] / best[1]
-    print(f"{label:<38}{best[0]:7.3f} s /{best[1]:6.3f} s = {ratio:.2f} (target {target})")
-    return ratio <= target
-
-
-def python(*arguments):
-    return partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
 
 
 def main():
@@ -50,9 +31,7 @@ def main():
             frame.to_csv(path, index=False, **dialect)
             ours, theirs = partial(nr.read, path), partial(pd.read_csv, path, **dialect)
             pd.testing.assert_frame_equal(ours(), theirs())
-            met.append(compare(f"read: {label}", ours, theirs, 1.5))
-    starts = python("-m", "nonresponse", "--help"), python("-c", "import pandas")
-    met.append(compare("--help, against importing pandas", *starts, 0.5))
+            met.append(compare(f"read / pandas.read_csv: {label}", ours, theirs, 1.5))
     return 0 if all(met) else 1
 
 

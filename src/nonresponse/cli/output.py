@@ -7,6 +7,9 @@ import math
 import re
 import sys
 import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -15,6 +18,8 @@ from nonresponse.errors import NonresponseError, NonresponseWarning
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from nonresponse.results.display.summary import Summary
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -26,30 +31,86 @@ class _Refusal(click.ClickException):
 class Command(click.Command):
     """A command whose warnings are single lines, and whose errors are one message and status 2."""
 
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for option in self.get_params(ctx):
+            if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
+                text = record[1] + " Repeatable." * option.multiple
+                sections.setdefault(getattr(option, "heading", "Help"), []).append(
+                    (record[0], text)
+                )
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records, col_max=22)
+
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
             warnings.simplefilter("default", NonresponseWarning)
-            warnings.showwarning = self._show_warning
+            warnings.showwarning = _show_warning
             try:
                 return super().invoke(ctx)
             except NonresponseError as error:
-                raise _Refusal(self._with_flags(str(error))) from None
+                raise _Refusal(_with_flags(str(error))) from None
 
-    def _show_warning(self, message: Warning | str, *where: Any, **more: Any) -> None:
-        click.echo(f"Warning: {self._with_flags(str(message))}", err=True)
 
-    def _with_flags(self, message: str) -> str:
-        """The library's advice names keywords, such as `min_rows=`; here they are flags."""
-        flags = {p.name: p.opts[0] for p in self.params if isinstance(p, click.Option)}
+def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    click.echo(f"Warning: {_with_flags(str(message))}", err=True)
 
-        def as_flag(match: re.Match[str]) -> str:
-            if match[1] not in flags:
-                return match[0]
-            return flags[match[1]] + (" " if match[2] else "")
 
-        return re.sub(r"(?<!\S)(\w+)=(?:(?=(['\"]|-?\d))|(?=[\s.,;]|$))", as_flag, message)
+def _with_flags(message: str, before_values: bool = True) -> str:
+    """The library's advice names keywords, such as `min_rows=`; here they are flags."""
+    options = click.get_current_context().command.params
+    flags = {p.name: p.opts[0] for p in options if isinstance(p, click.Option)}
+
+    def as_flag(match: re.Match[str]) -> str:
+        if match[1] not in flags or (match[2] and not before_values):
+            return match[0]
+        return flags[match[1]] + (" " if match[2] else "")
+
+    return re.sub(r"(?<!\S)(\w+)=(?:(?=(['\"]|-?\d))|(?=[\s,;]|\.(?!\d)|$))", as_flag, message)
+
+
+def show(
+    form: str, table: Callable[[], "pd.DataFrame"], summary: Callable[[], "Summary"] | None = None
+) -> None:
+    """The table for programs, and the summary, or else the table, for people."""
+    from nonresponse.results.display.blocks import Paragraph
+    from nonresponse.results.display.numbers import frame_table
+    from nonresponse.results.display.summary import Summary
+
+    if form in ("csv", "json"):
+        write(table(), form)
+        return
+    blocks = [
+        replace(block, text=_with_flags(block.text, False))
+        if isinstance(block, Paragraph) and block.label != "Formula"
+        else block
+        for block in (summary()._blocks if summary else [frame_table(table())])
+    ]
+    writer = {"table": str, "markdown": Summary.to_markdown, "latex": Summary.to_latex}[form]
+    click.echo(writer(Summary(blocks)).rstrip("\n"))  # type: ignore[operator]
+
+
+def check_plot(given: Mapping[str, Any]) -> None:
+    """Before any work is done."""
+    if given["plot"] is not None:
+        from nonresponse.results.destination import checked_destination
+
+        checked_destination(given["plot"], "A figure", (".png", ".pdf", ".svg"))
+
+
+def save_plot(given: Mapping[str, Any], plot: Callable[..., object], **options: Any) -> None:
+    if given["plot"] is not None:
+        from matplotlib.figure import Figure
+
+        from nonresponse.results.destination import writing
+
+        figure, path = Figure(), Path(given["plot"]).expanduser()
+        plot(ax=figure, **options)
+        with writing(path):
+            figure.savefig(path, dpi=200, bbox_inches="tight")
 
 
 def write(table: "pd.DataFrame", form: str) -> None:
@@ -58,7 +119,9 @@ def write(table: "pd.DataFrame", form: str) -> None:
     rows = table.to_numpy(dtype=object).tolist()
     if form == "json":
         records = [dict(zip(names, map(_json_value, row), strict=True)) for row in rows]
-        text = json.dumps(records, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+        text = (
+            json.dumps(records, indent=2, ensure_ascii=False, allow_nan=False, default=str) + "\n"
+        )
     else:
         buffer = io.StringIO()
         csv.writer(buffer, lineterminator="\n").writerows(map(_csv_cell, r) for r in [names, *rows])

@@ -1,5 +1,6 @@
 """Bootstrap standard errors and intervals."""
 
+from collections import Counter
 from numbers import Integral
 from typing import TYPE_CHECKING
 
@@ -12,10 +13,12 @@ from nonresponse.errors import EstimationError, InputError, check_choice, check_
 from nonresponse.findings import warn
 from nonresponse.inference.bootstrap import resample
 from nonresponse.inference.variance import acceleration
-from nonresponse.results.display.blocks import Heading, Paragraph, Table
+from nonresponse.results.display.blocks import Heading, Paragraph
 from nonresponse.results.display.numbers import estimate_columns
 from nonresponse.results.display.summary import Summarised, Summary
 from nonresponse.results.estimates import Estimates, check_alpha
+from nonresponse.results.summary import estimate_table
+from nonresponse.results.terms import summary_rows
 
 if TYPE_CHECKING:
     from nonresponse.results.fit import Fit
@@ -35,6 +38,11 @@ class Bootstrap(Estimates, Summarised):
     A p-value is the level at which the interval would just reach zero.
     """
 
+    _replicates: Floats
+    _failures: Counter[str]
+    _bias: Floats
+    _acceleration: Floats
+
     def __init__(
         self,
         fit: "Fit",
@@ -51,8 +59,10 @@ class Bootstrap(Estimates, Summarised):
                 "Intervals need about 1000."
             )
         analysis = fit._analysis
-        self._target_title, self._tests_zero = analysis.target.title, analysis.target.tests_zero
-        self._by_design = analysis.sample.design.stratum_size is not None
+        self._target_title: str = analysis.target.title
+        self._tests_zero: bool = analysis.target.tests_zero
+        self._rows: list[int] = summary_rows(analysis.target)
+        self._by_design: bool = analysis.sample.design.stratum_size is not None
         replicates = resample(analysis, resamples, self._seed, n_jobs, progress)
         self._replicates, self._failures = replicates.values, replicates.failures
         if self.failures > FAILURES_REFUSED * resamples:
@@ -94,7 +104,9 @@ class Bootstrap(Estimates, Summarised):
             f"every stage (seed {self._seed}); {INTERVALS[self._kind]} intervals. "
             f"{self._failure_report() if self.failures else 'None failed.'}"
         )
-        table = Table(estimate_columns(self, alpha, self._tests_zero, exponentiate))
+        table = estimate_table(
+            estimate_columns(self, alpha, self._tests_zero, exponentiate), self._rows
+        )
         return Summary([Heading(self._target_title), Paragraph("Bootstrap", text), table])
 
     def _failure_report(self) -> str:
@@ -114,7 +126,7 @@ class Bootstrap(Estimates, Summarised):
         z = self._bias + special.ndtri([[alpha / 2], [1 - alpha / 2]])
         levels = special.ndtr(self._bias + z / np.maximum(1 - self._acceleration * z, 1e-9))
         return np.array(
-            [np.quantile(*pair) for pair in zip(self._replicates.T, levels.T, strict=True)]
+            [np.quantile(values, levels[:, j]) for j, values in enumerate(self._replicates.T)]
         ).T
 
     @property

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +30,10 @@ from nonresponse.results.summary import summarise
 
 if TYPE_CHECKING:
     pass
+
+if TYPE_CHECKING:
+    from nonresponse.results.choices import Choice, Choices
+    from nonresponse.results.report import Tilted
 
 
 class Fit(Estimates, Summarised):
@@ -72,19 +78,16 @@ class Fit(Estimates, Summarised):
     def nobs(self) -> int:
         """The rows used, with counts applied: incomplete ones too, except by complete cases."""
         sample = self._analysis.sample
-        return round(sample.count(sample.complete) if self._is_ordinary else sample.count())
+        return round(sample.count(slice(0, self._stop) if self._is_ordinary else slice(None)))
 
     @property
     def weights(self) -> pd.Series:
         """One over the chance of being complete, and 0 for incomplete rows, on the input's index.
 
         Sampling weights and counts are not multiplied in. Without weighting, complete rows get 1.
+        For `gee` a row is a visit, and under dropout it has its own chance of being seen.
         """
-        sample, weights = self._analysis.sample, self._analysis.solution.weights
-        placed = self._analysis.in_input_order(
-            np.ones(sample.n_complete) if weights is None else weights
-        )
-        return pd.Series(placed, index=sample.index, name="weight")
+        return self._analysis.input_weights(self._stop)
 
     @property
     def influence(self) -> pd.DataFrame:
@@ -285,10 +288,49 @@ class Fit(Estimates, Summarised):
             return draw_estimates(self, terms, exponentiate, alpha, ax)
         return self.diagnostics().plot(kind, terms=terms, ax=ax)
 
+    def report(
+        self,
+        path: str | PathLike[str],
+        *,
+        choices: "Choice | Choices | None" = None,
+        sensitivity: "Tilted | None" = None,
+        terms: str | Sequence[str] | None = None,
+        null: float | None = None,
+        exponentiate: bool = False,
+        alpha: float = 0.05,
+        title: str | None = None,
+        progress: bool | None = None,
+    ) -> Path:
+        """Write one self-contained HTML page, and return its path.
+
+        It has the patterns, estimates, comparison, sensitivity analyses and diagnostics, and a
+        methods paragraph with references.
+
+        Parameters
+        ----------
+        choices
+            As in `compare`; [] for none.
+        sensitivity
+            The variables to tilt in turn, where a pair gives contours; [] for none. By default up
+            to three, the target's own first and then by their gaps.
+        terms, null
+            As in `Fit.sensitivity`.
+        """
+        from nonresponse.results.report import write_report
+
+        return write_report(
+            self, path, choices, sensitivity, terms, null, exponentiate, alpha, title, progress
+        )
+
     @cached_property
     def _complete_cases(self) -> "Fit":
         with collect():
             return self.refit(method="cc")
+
+    @property
+    def _stop(self) -> int:
+        """The end of the rows that an ordinary fit uses."""
+        return self._analysis.target.usable or self._analysis.sample.n_complete
 
     @property
     def _is_ordinary(self) -> bool:

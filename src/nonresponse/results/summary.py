@@ -11,7 +11,6 @@ from nonresponse.results.display.blocks import Block, Heading, Paragraph, Table
 from nonresponse.results.display.numbers import estimate_columns, number
 from nonresponse.results.display.summary import Summary
 from nonresponse.results.terms import summary_rows
-from nonresponse.targets.base import Target
 
 if TYPE_CHECKING:
     from nonresponse.results.fit import Fit
@@ -33,13 +32,12 @@ def summarise(fit: "Fit", alpha: float, exponentiate: bool) -> Summary:
         except NonresponseError as error:
             text = f"There is no complete-case fit to compare with. {error}"
             blocks.append(Paragraph("Note", text))
-    return Summary([*blocks, estimate_table(target, columns)])
+    return Summary([*blocks, estimate_table(columns, summary_rows(target))])
 
 
-def estimate_table(target: Target, columns: list[list[str]]) -> Table:
-    """From columns with every estimate. Curves are cut to a few times."""
-    rows = summary_rows(target)
-    caption = "" if len(rows) == len(target.names) else "Some of the times; tidy() has them all"
+def estimate_table(columns: list[list[str]], rows: list[int]) -> Table:
+    """These rows of columns that hold every estimate. Only curves leave some out."""
+    caption = "" if len(rows) == len(columns[0]) - 1 else "Some of the times; tidy() has them all"
     return Table([[head, *(cells[j] for j in rows)] for head, *cells in columns], caption)
 
 
@@ -60,7 +58,7 @@ def account(fit: "Fit") -> list[tuple[str, str]]:
     if further := [name for name in sample.variables if name not in sample.analysis]:
         parts.append(("Auxiliary", f"{listing(further, 12)}."))
     if sample.design.names:
-        parts.append(("Design", _design(sample)))
+        parts.append(("Design", " ".join(design_sentences(sample))))
     if facts := fit._weight_facts:
         size = f"Effective sample size {facts.effective_size:,.0f}"
         total = f"they add up to {facts.total:.1%} of the rows"
@@ -74,20 +72,25 @@ def _rows(sample: Sample) -> str:
     total, complete = sample.count(), sample.count(sample.complete)
     if not sample.patterns:
         return f"{total:,.0f}, all complete."
+    return (
+        f"{total:,.0f}: {complete:,.0f} complete ({complete / total:.0%}), {total - complete:,.0f} "
+        f"incomplete in {plural(len(sample.patterns), 'pattern')}. "
+        f"Missing: {listing(commonest_gaps(sample))}."
+    )
+
+
+def commonest_gaps(sample: Sample) -> list[str]:
+    """Each incomplete variable with its number of gaps, the most first."""
     gaps = {
         name: sum(p.count for p in sample.patterns if name in p.missing)
         for name in sample.variables
     }
-    commonest = [
+    return [
         f"{name} {gaps[name]:,.0f}" for name in sorted(gaps, key=lambda n: -gaps[n]) if gaps[name]
     ]
-    return (
-        f"{total:,.0f}: {complete:,.0f} complete ({complete / total:.0%}), {total - complete:,.0f} "
-        f"incomplete in {plural(len(sample.patterns), 'pattern')}. Missing: {listing(commonest)}."
-    )
 
 
-def _design(sample: Sample) -> str:
+def design_sentences(sample: Sample) -> list[str]:
     design, phrases = sample.design, []
     names = design.names
     if "weights" in names:
@@ -101,7 +104,7 @@ def _design(sample: Sample) -> str:
         if "survey_strata" in names:
             units.append(f"{len(design.stratum_size):,} strata ({names['survey_strata']})")
         phrases.append(f"{' in '.join(units)}.")
-    return " ".join(phrases)
+    return phrases
 
 
 def _variance(fit: "Fit") -> str:

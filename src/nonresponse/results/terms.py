@@ -36,7 +36,7 @@ def summary_rows(target: Target) -> list[int]:
     """The positions of all the estimates; of curves, at a few times that end with the last."""
     if target.grid is None:
         return list(range(len(target.names)))
-    terms, times = map(len, target.grid)
+    terms, times = len(target.grid[0]), len(target.grid[1])
     kept = sorted({-(-times * k // PRINTED_TIMES) - 1 for k in range(1, PRINTED_TIMES + 1)})
     return [j * times + k for j in range(terms) for k in kept]
 

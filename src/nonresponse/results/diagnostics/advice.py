@@ -12,7 +12,7 @@ from nonresponse.findings import collect
 from nonresponse.inference.weights import review_weights
 from nonresponse.prose import listing, plural
 from nonresponse.results.diagnostics.mcar import MCAR
-from nonresponse.results.display.numbers import p_value
+from nonresponse.results.display.numbers import p_phrase
 
 if TYPE_CHECKING:
     from nonresponse.results.diagnostics import Diagnostics
@@ -149,14 +149,14 @@ def _balance(checks: "Diagnostics") -> Iterator[Finding]:
 
 def _tests(checks: "Diagnostics") -> Iterator[Finding]:
     for test, p in zip(checks._tests["test"], checks._tests["p_value"], strict=True):
-        shown = f"p {p_value(p)}" if p < 0.001 else f"p = {p_value(p)}"
+        shown = p_phrase(p)
         if test.startswith(MCAR) and p < LEVEL:
             yield Finding(
                 "MCAR",
                 "note",
                 f"The gaps are related to observed values ({shown}), so they are not missing "
                 "completely at random.",
-                "Do not rest on complete cases alone. No test can choose among the other "
+                "Complete cases alone may mislead. No test can choose among the other "
                 "assumptions: use compare() and sensitivity().",
             )
         elif test.startswith(MCAR):

@@ -123,4 +123,4 @@ def _support(sample: Sample, pattern: Pattern, odds: Floats | None) -> list[floa
     total = sample.frequency[sample.complete] @ odds
     squares = emphasis(sample.frequency, sample.design)[sample.complete] @ odds**2
     size = total**2 / squares if squares > 0 else 0.0
-    return [size, total / sample.frequency[pattern.rows].sum()]
+    return [float(size), total / sample.frequency[pattern.rows].sum()]

@@ -1,10 +1,12 @@
 """Numbers as they are printed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
+from nonresponse.results.display.blocks import Table
 from nonresponse.results.estimates import Estimates
 
 
@@ -25,6 +27,10 @@ def p_value(p: float) -> str:
     return "" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
+def p_phrase(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+
+
 def column(heading: str, values: Iterable[float], form: str) -> list[str]:
     """A heading and the values in one format, with NaN left blank."""
     return [heading, *("" if np.isnan(value) else format(value, form) for value in values)]
@@ -43,6 +49,37 @@ def tidy_columns(
     }
     columns = [[heading, *map(number, values, errors)] for heading, values in headings.items()]
     return [*columns, ["p", *map(p_value, table["p_value"])]] if tests else columns
+
+
+def frame_table(frame: pd.DataFrame) -> Table:
+    """Any frame, with six digits of each number."""
+
+    def cell(value: object) -> str:
+        return (
+            ""
+            if pd.isna([value]).all()
+            else f"{value:.6g}"
+            if isinstance(value, float)
+            else str(value)
+        )
+
+    labels = len(list(takewhile(lambda kind: kind.kind != "f", frame.dtypes)))
+    return Table([[str(name), *map(cell, values)] for name, values in frame.items()], labels=labels)
+
+
+def model_tables(models: Mapping[str, pd.DataFrame]) -> list[Table]:
+    """From `Fit.models`."""
+    return [
+        Table(
+            [
+                ["", *table.index],
+                ["Estimate", *map(number, table["estimate"], table["std_error"])],
+                ["Std. error", *map(number, table["std_error"], table["std_error"])],
+            ],
+            name,
+        )
+        for name, table in models.items()
+    ]
 
 
 def estimate_columns(

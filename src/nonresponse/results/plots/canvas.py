@@ -56,7 +56,7 @@ def panels(
     rows = -(-count // across)
     columns = -(-count // rows)
     where.set_size_inches(margin + columns * size[0], rows * size[1] + 0.3)
-    where.set_layout_engine("constrained")
+    where.set_layout_engine("constrained", hspace=0.08, wspace=0.04)
     made = [where.add_subplot(rows, columns, k + 1) for k in range(count)]
     for ax in made:
         ax.spines[["top", "right"]].set_visible(False)
@@ -94,8 +94,8 @@ def ratio_scale(ax: "Axes", which: str) -> None:
     low, high = sorted(axis.get_view_interval())
     span = high / low
     axis.set_major_locator(
-        ticker.MaxNLocator(4, steps=[1, 2, 5, 10])
-        if span < 3.5
+        ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+        if span < 5
         else ticker.LogLocator(subs=(1, 2, 5) if span < 50 else (1, 3) if span < 500 else (1,))
     )
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
@@ -106,7 +106,7 @@ def legend(axes: Sequence["Axes"], where: Where) -> None:
     """One for all panels: below a figure of our own, or inside the first of the user's axes."""
     from matplotlib.figure import Figure
 
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))

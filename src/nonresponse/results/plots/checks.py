@@ -18,7 +18,7 @@ def weights(values: Floats, copies: Floats, effective_size: float, where: Where)
     [ax] = canvas.panels(where, size=(6.0, 3.2))
     low, high = values.min(), values.max()
     span = (low, high) if high - low > 1e-6 * abs(high) else (low - 0.5, high + 0.5)
-    ax.hist(values, 40, span, weights=copies, color=BLUE, edgecolor="white", linewidth=0.5)
+    ax.hist(values, 40, range=span, weights=copies, color=BLUE, edgecolor="white", linewidth=0.5)
     ax.set_ylim(0.6, None)
     canvas.ratio_scale(ax, "y")
     ax.set(xlabel="Weight: one over the chance of being complete", ylabel="Complete rows")
@@ -28,11 +28,13 @@ def weights(values: Floats, copies: Floats, effective_size: float, where: Where)
 
 
 def balance(table: pd.DataFrame, limit: float, where: Where) -> Drawn:
-    """If there are too many differences, those kept are the largest against chance."""
+    """Of too many differences, it keeps those beyond chance and then those of most weight."""
     is_weighted = table["after"].notna().any()
-    size = table[["before", "after"]].abs().max(axis=1) * np.sqrt(table["rows"])
+    size = table[["before", "after"]].abs().max(axis=1) * table["rows"]
+    size += size.max() * (table["after"].abs() > 3 * table["std_error"])
     shown = table.loc[size.nlargest(MOST_BALANCE_ROWS).index.sort_values()]
-    labels, place = [], []
+    labels: list[str] = []
+    place: list[int] = []
     for (pattern, rows), terms in shown.groupby(["pattern", "rows"], sort=False)["term"]:
         labels.append(f"Lacking {literal(pattern, 36)} ({rows:,.0f})")
         place += range(len(labels), len(labels) + len(terms))
@@ -52,7 +54,9 @@ def balance(table: pd.DataFrame, limit: float, where: Where) -> Drawn:
         label.set_fontweight("normal" if k in place else "bold")
     ax.set_xlabel("Mean less that of the complete rows, in SDs")
     if len(shown) < len(table):
-        ax.set_title(f"The {len(shown)} clearest of {len(table):,} differences", fontsize="medium")
+        ax.set_title(
+            f"The {len(shown)} weightiest of {len(table):,} differences", fontsize="medium"
+        )
     canvas.legend([ax], where)
     return ax
 

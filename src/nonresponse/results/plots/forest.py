@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _MAIN: dict[str, Any] = {"color": BLUE, "marker": "o"}
 _PLAIN: dict[str, Any] = {"color": ORANGE, "marker": "s", "markerfacecolor": "white"}
+_ABSENT: dict[str, Any] = {"va": "center", "color": GREY, "bbox": {"color": "white", "pad": 1}}
 
 
 def coefficients(
@@ -45,8 +46,7 @@ def comparison(
         _intervals(ax, rows[~plain], place[~plain], **_MAIN)
         _intervals(ax, rows[plain], place[plain], **_PLAIN)
         for k in np.flatnonzero(rows["estimate"].isna()):
-            across = ax.get_yaxis_transform()
-            ax.text(0.02, float(k), "not run", transform=across, va="center", color=GREY)
+            ax.text(0.02, float(k), "not run", transform=ax.get_yaxis_transform(), **_ABSENT)
         _finish(ax, labels, null, is_ratio and bool(rows["estimate"].notna().any()), label)
         ax.set_title(literal(term, 30, 2), fontsize="medium")
         if (spec := ax.get_subplotspec()) and ax is not axes[0] and not spec.is_first_col():

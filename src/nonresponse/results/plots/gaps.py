@@ -1,6 +1,7 @@
 """The patterns of gaps as a grid, with the count of each pattern and of each variable."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from nonresponse.arrays import Bools, Ints
 from nonresponse.results.plots import canvas
@@ -35,7 +36,7 @@ def draw_grid(
         linewidth=1,
     )
     canvas.label_rows(ax, rows)
-    angle = {"rotation": 45 if is_slanted else 90, "ha": "right", "va": "center"}
+    angle: dict[str, Any] = {"rotation": 45 if is_slanted else 90, "ha": "right", "va": "center"}
     ax.set_xticks(range(len(labels)), labels, rotation_mode="anchor", **angle)
     ax.tick_params(length=0, labelsize="small")
     ax.spines[:].set_visible(False)

@@ -20,6 +20,7 @@ from nonresponse.results.sensitivity import figure, tipping, wording
 from nonresponse.results.sensitivity.axis import Axis, axis_for
 from nonresponse.results.sensitivity.path import Path, Point
 from nonresponse.results.terms import checked_terms, main_terms
+from nonresponse.targets.base import Target
 
 if TYPE_CHECKING:
     from nonresponse.results.fit import Fit
@@ -44,11 +45,9 @@ class Sensitivity(Summarised):
         progress: bool | None,
     ) -> None:
         check_alpha(alpha)
-        if null is not None and not (isinstance(null, Real) and np.isfinite(null)):
-            raise InputError(f"null={null!r} must be a number, on the scale of params.")
         target = fit._analysis.target
         self._fit, self._alpha = fit, alpha
-        self._null = 0.0 if null is None and target.tests_zero else null
+        self._null = null_of(target, null)
         self._terms = fit._names if terms is None else checked_terms(terms, fit._names)
         self._shown = main_terms(target) if terms is None else self._terms
         self._axes = _axes(fit, variable)
@@ -160,6 +159,15 @@ class Sensitivity(Summarised):
             return [np.nan] * (2 * len(self._axes))
         pairs = zip(self._axes, tilts, strict=True)
         return [*tilts, *(float(a.scaled(t)) if a.in_odds else np.nan for a, t in pairs)]
+
+
+def null_of(target: Target, null: float | None) -> float | None:
+    """The value that decides a conclusion: the user's, or zero if the target tests against it."""
+    if null is None:
+        return 0.0 if target.tests_zero else None
+    if not (isinstance(null, Real) and np.isfinite(null)):
+        raise InputError(f"null={null!r} must be a number, on the scale of params.")
+    return float(null)
 
 
 def _axes(fit: "Fit", variable: str | Sequence[str]) -> list[Axis]:

@@ -67,9 +67,28 @@ class Axis:
 def tiltable(sample: Sample) -> dict[str, list[Variable]]:
     """The names that `tilt=` takes, each with the incomplete variables that it stands for."""
     hidden = frozenset().union(*(pattern.missing for pattern in sample.patterns))
-    groups = {**getattr(sample, "aliases", {}), **{name: [name] for name in sample.variables}}
+    groups = {**sample.aliases, **{name: [name] for name in sample.variables}}
     found = {k: [sample.variables[n] for n in names if n in hidden] for k, names in groups.items()}
     return {name: variables for name, variables in found.items() if variables}
+
+
+def usual_tilts(sample: Sample) -> list[str]:
+    """Every incomplete variable once: the target's own first, and then by their gaps.
+
+    One with many levels has its commonest tilted.
+    """
+    members = {name for names in sample.aliases.values() for name in names}
+    ranked = []
+    for name, variables in tiltable(sample).items():
+        if name not in members or name in sample.aliases:
+            values = np.concatenate([variable.values for variable in variables])
+            gaps, levels = np.isnan(values), variables[0].levels
+            frequency = np.tile(sample.frequency, len(variables))
+            if levels is not None and len(levels) > 2:
+                totals = np.bincount(values[~gaps].astype(np.intp), frequency[~gaps])
+                name = f"{name}={levels[totals.argmax()]}"
+            ranked.append((variables[0].name not in sample.analysis, -(frequency @ gaps), name))
+    return [name for *_, name in sorted(ranked)]
 
 
 def axis_for(sample: Sample, text: object, in_odds: bool) -> Axis:

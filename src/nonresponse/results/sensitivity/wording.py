@@ -39,6 +39,9 @@ def summarise(result: "Sensitivity", exponentiate: bool) -> Summary:
     else:
         for term, statements in points.groupby("term", sort=False)["statement"]:
             blocks.append(Paragraph("Tipping", f"{term}: {' '.join(statements)}"))
+        if exponentiate:
+            ratio = f"{result._null:g} is a ratio of {np.exp(result._null):g}"
+            blocks.append(Paragraph("Note", f"Tipping points speak of the log scale: {ratio}."))
     if unsteady := int(result._unsteady.sum()):
         text = (
             f"At {unsteady} of the {len(result._points)} tilts (marked *) a few weights dominate "
@@ -105,9 +108,8 @@ def _table(result: "Sensitivity", exponentiate: bool) -> Table:
     points, terms = _printed(result), result._shown
     table = result.tidy(exponentiate)
     point = np.repeat(np.arange(len(result._points)), len(result._terms))
-    chosen = [
-        i for t in terms for i in np.flatnonzero((table["term"] == t) & np.isin(point, points))
-    ]
+    is_printed = np.isin(point, points)
+    chosen = np.concatenate([np.flatnonzero((table["term"] == t) & is_printed) for t in terms])
     table, point = table.iloc[chosen], point[chosen]
     columns = (
         [] if len(terms) == 1 else [["Term", *table["term"].mask(table["term"].duplicated(), "")]]

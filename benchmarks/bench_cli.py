@@ -1,0 +1,30 @@
+"""Starting the command, against importing pandas."""
+
+import os
+import subprocess
+import sys
+from functools import partial
+
+from timing import compare
+
+
+def python(*arguments):
+    return partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
+
+
+def children_time():
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def main():
+    pandas, met = python("-c", "import pandas"), []
+    for arguments in ["--help"], ["fit", "--help"]:
+        label = f"nonresponse {' '.join(arguments)} / import pandas"
+        ours = python("-m", "nonresponse", *arguments)
+        met.append(compare(label, ours, pandas, 0.5, clock=children_time))
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,74 @@
+"""One table that says how far each estimate depends on what was assumed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nonresponse.results.comparison import Comparison
+from nonresponse.results.display.blocks import Block, Paragraph, Table
+from nonresponse.results.display.numbers import number
+from nonresponse.results.fit import Fit
+from nonresponse.results.sensitivity import TILT_COLUMNS, Sensitivity
+
+
+def overview(
+    fit: Fit,
+    comparison: Comparison | None,
+    curves: Sequence[Sensitivity],
+    terms: Sequence[str],
+    null: float | None,
+    exponentiate: bool,
+    alpha: float,
+) -> list[Block]:
+    """`null` is on the scale of `params`."""
+    scale = np.exp if exponentiate else np.asarray
+    others = None if comparison is None else comparison.tidy(alpha=alpha).dropna(subset="estimate")
+    shown_null = "" if null is None else f"{float(scale(null)):g}"
+    rows = []
+    for term in terms:
+        j = fit._names.index(term)
+        estimate, error, (low, high) = fit._values[j], fit._errors[j], fit._interval(alpha)[:, j]
+        guide = error * np.exp(estimate) if exponentiate else error
+
+        def span(*ends: float, guide: float = guide) -> str:
+            return " to ".join(number(float(scale(end)), guide) for end in ends)
+
+        row = {"Term": term, "Exp(estimate)" if exponentiate else "Estimate": span(estimate)}
+        row[f"{100 - 100 * alpha:g}% interval"] = span(low, high)
+        if others is not None and len(others):
+            each = others[others["term"] == term]
+            row["Across analyses"] = span(each["estimate"].min(), each["estimate"].max())
+            if null is not None:
+                above, below = (each["conf_low"] > null).sum(), (each["conf_high"] < null).sum()
+                sides = f"{above} / {len(each) - above - below} / {below}"
+                row[f"Intervals above / around / below {shown_null}"] = sides
+        if curves and null is not None:
+            row["Nearest tipping point"] = _nearest(curves, term)
+        rows.append(row)
+    blocks: list[Block] = [Table([[name, *(row[name] for row in rows)] for name in rows[0]])]
+    if curves and null is not None:
+        text = (
+            "A tipping point is the least departure from the assumption at which the interval "
+            f"comes to include {shown_null}, or ceases to. Only the ranges tried are searched."
+        )
+        blocks.append(Paragraph("", text))
+    return blocks
+
+
+def _nearest(curves: Sequence[Sensitivity], term: str) -> str:
+    """Where a limit of the interval meets the null. Tilts are compared for one SD or level."""
+    found, is_open = [], False
+    for curve in curves:
+        points = curve._tipping_points_of(term)
+        points = points[points["crossing"].isin(["conf_low", "conf_high"])]
+        is_open |= bool(points["tilt"].isna().any())
+        for tilts in points[list(TILT_COLUMNS[: len(curve._axes)])].dropna().to_numpy(float):
+            pairs = list(zip(curve._axes, tilts, strict=True))
+            text = " with ".join(f"{axis.name}: {axis.describe(tilt)}" for axis, tilt in pairs)
+            found.append((sum((axis.unit * tilt) ** 2 for axis, tilt in pairs), text))
+    if is_open:
+        return "not located: see below"
+    if found:
+        return min(found)[1]
+    unsolved = any(point.failure for curve in curves for point in curve._points)
+    return "none where solved" if unsolved else "none in range"
