@@ -9,7 +9,7 @@ cdef kernel pseudo_log(
     const double *tilt, const double *weight, Py_ssize_t m, double floor,
     double *value, double *slope, double *bend,
 ) noexcept nogil:
-    """log(1 + tilt), continued below `floor` by its quadratic there, and its weighted derivatives."""
+    """log(1 + tilt), continued below `floor` by a quadratic, and its weighted derivatives."""
     cdef Py_ssize_t i
     cdef double z, anchor, inverse, below
     for i in range(m):

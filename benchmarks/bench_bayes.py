@@ -1,0 +1,43 @@
+"""Bayes weights against JAGS in Sun and Tchetgen Tchetgen's design: agreement, and speed.
+
+Our time is that of the whole fit, warm-up included. JAGS's leaves out compilation and warm-up.
+"""
+
+import sys
+from pathlib import Path
+
+import arviz
+from timing import best_times, report
+
+import nonresponse as nr
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from support.jags import disagreement, jags_draws
+
+
+def smallest_effective_size(draws):
+    return min(float(arviz.ess(values)) for values in draws.values())
+
+
+def main():
+    sample = nr.simulate.nonmonotone(2000, seed=0)
+
+    def fit():
+        assume = nr.MAR(fit="bayes")
+        return nr.glm(sample.formula, sample.data, "binomial", assume=assume, method="ipw")
+
+    ours, (seconds,) = fit().draws, best_times(fit, repeats=3)
+    theirs, their_seconds = jags_draws(sample.data, 1000)
+    met = [
+        report(f"Largest difference from JAGS in {what}, in Monte Carlo errors", gap, 4)
+        for what, gap in zip(["means", "SDs"], disagreement(ours, theirs), strict=True)
+    ]
+    first, second = smallest_effective_size(ours), smallest_effective_size(theirs)
+    ratio = (first / seconds) / (second / their_seconds)
+    detail = f"{first:,.0f} in {seconds:.2f} s / {second:,.0f} in {their_seconds:.1f} s"
+    met.append(report("Smallest effective size per second / JAGS's", ratio, 1000, detail, True))
+    return all(met)
+
+
+if __name__ == "__main__":
+    raise SystemExit(not main())
