@@ -1,5 +1,6 @@
 """No self-censoring: Malinsky, Shpitser and Tchetgen Tchetgen."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -120,5 +121,25 @@ def threshold():
         run(f"Threshold, {variables} variables, n = {n}", design, estimators, 400)
 
 
+def positivity(samples=40):
+    """How often the default fit warns of overlap or weights. Every fit warns of its auxiliaries."""
+    settings = {
+        "Setting 1": partial(simulate.no_self_censoring, 2000),
+        "Setting 2": partial(simulate.no_self_censoring, 5000, covariates=True),
+        "Setting 1 with slopes times 0.25": partial(
+            simulate.no_self_censoring, 2000, strength=0.25
+        ),
+    }
+    for title, design in settings.items():
+        warned = 0
+        for seed in range(samples):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                warnings.filterwarnings("ignore", "Gaps in auxiliary")
+                METHODS["aipw"](design(seed=seed))
+            warned += any(each.category is nr.NonresponseWarning for each in caught)
+        print(f"{title}: {warned} of {samples} fits warn of overlap or weights")
+
+
 if __name__ == "__main__":
-    main(setting_1, setting_2, binary, coverage, threshold)
+    main(setting_1, setting_2, binary, coverage, threshold, positivity)

@@ -207,3 +207,12 @@ def test_saturated_models_need_a_complete_row_for_each_incomplete_one():
 def test_the_bootstrap_agrees_with_the_sandwich(method):
     fit = nr.mean("y + x", study(1500), auxiliary="z", assume="no-self-censoring", method=method)
     assert_allclose(fit.bootstrap(200, seed=0).bse, fit.bse, rtol=4 / np.sqrt(400))
+
+
+def test_efficient_refuses_to_extrapolate_with_negative_weights():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=600)
+    data = pd.DataFrame({"z": z, "x": rng.normal(size=600), "y": z + rng.normal(size=600)})
+    data = data.assign(y=data["y"].mask(z < 0), x=data["x"].mask(z < -1.5), z=z - 5 * (z < 0))
+    with pytest.raises(nr.EstimationError, match="negative weights that outweigh"):
+        nr.glm("y ~ x + z", data, assume="no-self-censoring", method="efficient")

@@ -19,6 +19,7 @@ from nonresponse.assumptions.log_odds import LogOddsModel, total_weight
 from nonresponse.assumptions.propensity import Propensity, PropensityModel
 from nonresponse.data.columns import Basis
 from nonresponse.data.working import quadratic
+from nonresponse.errors import EstimationError
 from nonresponse.inference.estimator import Model
 from nonresponse.inference.regression import RIDGE, LinearPredictor
 from nonresponse.inference.tape import Derived, Equations, Fitted, Tape
@@ -63,6 +64,12 @@ class Recalibrated(Propensity):
             kappas.append(_Kappa(basis, pattern.rows, frequency, odds, lower).fitted())
             self._odds.append(_stretched(odds, [*lower, kappas[r]]))
         self.weights = total_weight(self._odds)
+        if frequency[model.sample.complete] @ np.minimum(self.weights.values, 0) < -frequency.sum():
+            raise EstimationError(
+                "method='efficient' would need negative weights that outweigh the whole sample, "
+                "because some patterns lie far from the complete rows. Use method='aipw', whose "
+                "summary names them."
+            )
 
     @property
     def untrimmed(self) -> Propensity:

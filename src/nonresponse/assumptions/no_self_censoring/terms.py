@@ -51,7 +51,7 @@ class Calibration(Equations):
         values, index, weight = self.basis.columns.values, self.basis.index, self._case_weight
         zeros, size = np.zeros(len(weight)), max(self._totals[0], self._ridge)
         # At a solution the objective is a relative entropy, which cannot exceed this.
-        bound = size * np.log(size / weight.min(where=weight > 0, initial=np.inf)) - size
+        bound = size * (np.log(size) - np.log(weight.min(where=weight > 0, initial=np.inf)) - 1)
         ridge = self._ridge * np.eye(len(index))
 
         def objective(b: Floats) -> tuple[float, Floats, Floats]:
