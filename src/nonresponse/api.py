@@ -7,8 +7,14 @@ from typing import Any, Never, TypeVar
 from nonresponse.assumptions.base import Assumption
 from nonresponse.pipeline import OPTIONS, Call
 from nonresponse.results.fit import Fit
+from nonresponse.targets.aalen import AalenRequest
+from nonresponse.targets.cox import CoxRequest
+from nonresponse.targets.custom import Function, SolveRequest, Start
+from nonresponse.targets.effect import EffectRequest
+from nonresponse.targets.gee_request import GEERequest
 from nonresponse.targets.glm_request import GLMRequest
 from nonresponse.targets.means_request import MeanRequest, ProportionsRequest
+from nonresponse.targets.quantile import QuantileRequest
 from nonresponse.targets.request import Request
 
 Names = str | Sequence[str]
@@ -126,3 +132,197 @@ def glm(
         By default the family's canonical link.
     """
     return _run(GLMRequest(formula, family, link), locals())
+
+
+@_with_shared_doc
+def quantile(
+    formula: Names,
+    data: object,
+    q: float | Sequence[float] = 0.5,
+    *,
+    assume: str | Assumption = "mar",
+    method: str | None = None,
+    auxiliary: Names | None = None,
+    weights: str | None = None,
+    counts: str | None = None,
+    cluster: str | None = None,
+    survey_strata: str | None = None,
+    variance: str = "adjusted",
+    **unknown: Never,
+) -> Fit:
+    """Estimate quantiles of one or more terms.
+
+    Parameters
+    ----------
+    formula
+        Such as "y" or "y1 + log(y2)".
+    q
+        One level or several, between 0 and 1. The parameters are named like "y @ 0.5".
+    """
+    return _run(QuantileRequest(formula, q), locals())
+
+
+@_with_shared_doc
+def cox(
+    formula: str,
+    data: object,
+    ties: str = "efron",
+    *,
+    assume: str | Assumption = "mar",
+    method: str | None = None,
+    auxiliary: Names | None = None,
+    weights: str | None = None,
+    counts: str | None = None,
+    cluster: str | None = None,
+    survey_strata: str | None = None,
+    variance: str = "adjusted",
+    **unknown: Never,
+) -> Fit:
+    """Fit a proportional hazards model. The parameters are log hazard ratios.
+
+    Parameters
+    ----------
+    formula
+        Such as "Surv(time, event) ~ x + strata(g)", or "Surv(entry, time, event) ~ x" for delayed
+        entry. The event is True, 1 (2 if it is coded 1 and 2) or the second level. Each row is a
+        person, unless `cluster` says otherwise.
+    ties
+        "efron" or "breslow".
+    """
+    return _run(CoxRequest(formula, ties), locals())
+
+
+@_with_shared_doc
+def aalen(
+    formula: str,
+    data: object,
+    times: float | Sequence[float] | None = None,
+    *,
+    assume: str | Assumption = "mar",
+    method: str | None = None,
+    auxiliary: Names | None = None,
+    weights: str | None = None,
+    counts: str | None = None,
+    cluster: str | None = None,
+    survey_strata: str | None = None,
+    variance: str = "adjusted",
+    **unknown: Never,
+) -> Fit:
+    """Fit an additive hazards model. `Fit.cumulative` gives its curves with pointwise bands.
+
+    Parameters
+    ----------
+    formula
+        As for `cox`, without strata.
+    times
+        Where to estimate the cumulative coefficients, which are named like "x @ 5". By default,
+        up to twelve round times at which enough rows are at risk.
+    """
+    return _run(AalenRequest(formula, times), locals())
+
+
+@_with_shared_doc
+def gee(
+    formula: str,
+    data: object,
+    *,
+    id: str,
+    time: str,
+    family: str = "gaussian",
+    link: str | None = None,
+    correlation: str = "independence",
+    assume: str | Assumption = "mar",
+    method: str | None = None,
+    auxiliary: Names | None = None,
+    weights: str | None = None,
+    counts: str | None = None,
+    cluster: str | None = None,
+    survey_strata: str | None = None,
+    variance: str = "adjusted",
+    **unknown: Never,
+) -> Fit:
+    """Fit a marginal model to repeated measures in long form.
+
+    A missed visit is an empty cell or an absent row. Patterns are those of subjects, and a column
+    that varies within them is a variable at each visit, named like "y[2]".
+
+    Parameters
+    ----------
+    formula, family, link
+        As for `glm`.
+    id, time
+        The columns of the subject and of the planned visit.
+    correlation
+        The working correlation: "independence", "exchangeable" or "ar1".
+    """
+    return _run(GEERequest(formula, family, link, id, time, correlation), locals())
+
+
+@_with_shared_doc
+def effect(
+    formula: str,
+    data: object,
+    *,
+    treatment: str,
+    family: str = "gaussian",
+    link: str | None = None,
+    scale: str = "difference",
+    assume: str | Assumption = "mar",
+    method: str | None = None,
+    auxiliary: Names | None = None,
+    weights: str | None = None,
+    counts: str | None = None,
+    cluster: str | None = None,
+    survey_strata: str | None = None,
+    variance: str = "adjusted",
+    **unknown: Never,
+) -> Fit:
+    """Estimate an average treatment effect by standardisation, and the mean in each arm.
+
+    Parameters
+    ----------
+    formula, family, link
+        The outcome model, as for `glm`, with the treatment and its confounders.
+    treatment
+        A column with two values. The treated arm is True, the larger number or the second level.
+    scale
+        "difference", "ratio" or "odds-ratio". Ratios are estimated as logarithms: see
+        `exponentiate` in `Fit.summary` and `Fit.tidy`.
+    """
+    return _run(EffectRequest(formula, family, link, treatment, scale), locals())
+
+
+@_with_shared_doc
+def solve(
+    function: Function,
+    data: object,
+    *,
+    variables: Names,
+    start: Start,
+    derivative: Function | None = None,
+    assume: str | Assumption = "mar",
+    method: str | None = None,
+    auxiliary: Names | None = None,
+    weights: str | None = None,
+    counts: str | None = None,
+    cluster: str | None = None,
+    survey_strata: str | None = None,
+    variance: str = "adjusted",
+    **unknown: Never,
+) -> Fit:
+    """Find the root of your own estimating function.
+
+    Parameters
+    ----------
+    function
+        `function(theta, rows)` gives a row of equations for each row of a pandas frame without
+        gaps: shape (rows, parameters). It must be smooth in theta, and treat each row by itself.
+    variables
+        The columns that it reads.
+    start
+        A first value for each parameter. With a dict, the keys name them and theta is a Series.
+    derivative
+        Called like `function`, for shape (rows, equations, parameters). It is checked against a
+        numerical derivative, which is used by default.
+    """
+    return _run(SolveRequest(function, variables, start, derivative), locals())

@@ -3,6 +3,7 @@
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 from nonresponse.assumptions import as_assumption
@@ -84,22 +85,34 @@ def analyse(call: Call) -> tuple[Call, Analysis]:
     design = {name: getattr(call, name) for name in DESIGN_ARGUMENTS}
     exclude = [column for column in design.values() if isinstance(column, str)]
     parsed = call.request.parse(frame, scope, exclude)
-    names = list(dict.fromkeys(name for terms in parsed.terms for name in terms.variables))
-    ordinary = call.chosen_method == "cc" or not any(frame.gaps(name).any() for name in names)
+    subjects = parsed.subjects
+    rows = frame if subjects is None else subjects
+    named = list(dict.fromkeys(name for terms in parsed.terms for name in terms.variables))
+    names = named if subjects is None else subjects.variables_of(named)
+    ordinary = call.chosen_method == "cc" or not any(rows.gaps(name).any() for name in names)
 
     auxiliary = None
+    exclude += [] if subjects is None else subjects.keys
     if not (ordinary and call.auxiliary == "."):
-        auxiliary = parse_auxiliary(call.auxiliary, frame, scope, names, exclude)
+        auxiliary = parse_auxiliary(call.auxiliary, frame, scope, named, exclude)
     working = {
-        argument: parse_working(getattr(assume, argument), frame, scope, argument, exclude)
+        argument: parse_working(getattr(assume, argument), rows, scope, argument, exclude)
         for argument in assume._formulas
     }
-    helpers = [*([auxiliary] if auxiliary else []), *working.values()]
+    default = default_terms(parsed.terms, auxiliary)
+    if subjects is not None:
+        widen = partial(subjects.widen, scope=scope)
+        default = list(map(widen, default))
+        working = {argument: terms.converted(widen) for argument, terms in working.items()}
+    helpers = [*default[1:], *working.values()]
     further = list(dict.fromkeys(n for terms in helpers for n in terms.variables if n not in names))
-    used = {k: v for terms in [*parsed.terms, *helpers] for k, v in terms.scope.items()}
-    call = replace(call, scope=used)
+    written = [*parsed.terms, *([auxiliary] if auxiliary else []), *working.values()]
+    call = replace(call, scope={k: v for terms in written for k, v in terms.scope.items()})
 
-    sample = build_sample(frame, names, () if ordinary else further, **design)
+    sample = build_sample(rows, names, () if ordinary else further, **design)
+    if subjects is not None:
+        aliases = subjects.aliases(list(sample.variables))
+        sample = replace(sample, aliases=aliases, visits=subjects.visits(named))
     target = parsed.build(sample)
     if ordinary or not sample.patterns:
         return call, Analysis(sample, target, _complete_cases(call, sample, target))
@@ -108,10 +121,8 @@ def analyse(call: Call) -> tuple[Call, Analysis]:
         warn(
             f"Nothing in the call can predict the gaps in {', '.join(names)}, so the estimates "
             "rest on the complete cases alone. Name variables that might with auxiliary=, or add "
-            "every "
-            'usable column with auxiliary=".".'
+            'every usable column with auxiliary=".".'
         )
-    default = default_terms(parsed.terms, auxiliary)
     models = {name: WorkingModel(sample, terms, default) for name, terms in working.items()}
     for model in models.values():
         model.check_keys()
@@ -120,19 +131,20 @@ def analyse(call: Call) -> tuple[Call, Analysis]:
 
 
 def _complete_cases(call: Call, sample: Sample, target: Target) -> CompleteCases:
-    if sample.patterns:
+    if sample.patterns and target.usable:
+        statement = "The visits that are seen are taken to stand for all visits."
+        description = "Available cases: the ordinary fit, leaving out incomplete visits."
+    elif sample.patterns:
         statement = "The complete rows are taken to stand for all rows."
         description = "Complete cases: the ordinary fit, leaving out incomplete rows."
     else:
         statement = "None is needed: the analysis variables have no missing values."
         description = "The ordinary fit."
         if call.chosen_method != "cc":
-            Tilt(
-                sample, getattr(call.assume, "tilt", None)
-            )  # refuses any tilt, as nothing is hidden
+            Tilt(sample, getattr(call.assume, "tilt", None))  # refuses any, as nothing is hidden
     if call.auxiliary is not None:
         note("The auxiliary variables were not used.")
-    return CompleteCases(target, sample.n_complete, statement, description)
+    return CompleteCases(target, target.usable or sample.n_complete, statement, description)
 
 
 def _check_names(given: Mapping[str, Any], known: Sequence[str]) -> None:

@@ -35,7 +35,7 @@ def run_r(code, data=None, packages=()):
     `as.list` keeps them. Without R or one of `packages` the test is skipped, or in CI fails.
     """
     if shutil.which("Rscript") is None:
-        _unavailable("R is not installed")
+        unavailable("R is not installed")
     names = ", ".join(f'"{name}"' for name in ("jsonlite", *packages))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -47,7 +47,7 @@ def run_r(code, data=None, packages=()):
             ["Rscript", "--vanilla", "script.R"], cwd=folder, capture_output=True, text=True
         )
         if done.returncode == _ABSENT:
-            _unavailable(f"the R package {done.stderr.split()[-1]} is not installed")
+            unavailable(f"the R package {done.stderr.split()[-1]} is not installed")
         if done.returncode:
             pytest.fail(f"R stopped:\n{done.stderr}")
         return json.loads((folder / "result.json").read_text(encoding="utf-8"))
@@ -68,7 +68,8 @@ def _write(data, folder):
     data.assign(**logical).to_csv(folder / "data.csv", index=False)
 
 
-def _unavailable(reason):
+def unavailable(reason):
+    """Skip the test, or in CI fail it."""
     if os.environ.get("CI"):
         pytest.fail(f"{reason}, and CI must run every test")
     pytest.skip(reason)

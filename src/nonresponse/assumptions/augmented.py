@@ -17,9 +17,10 @@ from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
 from nonresponse.inference.estimator import Estimator, Model, Solution
 from nonresponse.inference.tape import Fitted, Tape
-from nonresponse.laws.base import Conditional, Law
+from nonresponse.laws.base import Conditional, Law, largest_leverage
 from nonresponse.numerics.newton import find_root
 from nonresponse.targets.base import Target
+from nonresponse.targets.frozen import Frozen
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Augmented(Solution):
     """The root of the doubly robust form, or of regression imputation if `propensity` is None.
 
     `conditionals` has one entry for each of `sample.patterns`. Only one pattern's a_r is held at
-    a time.
+    a time. A target that is not additive is frozen at the weighted fit, and moves one step.
     """
 
     def __init__(
@@ -61,7 +62,18 @@ class Augmented(Solution):
         self._case_weight = frequency[sample.complete]
         if self.weights is not None:
             self._case_weight = self._case_weight * self.weights
-        self.theta, self._information = self._solve(target.solve(self._case_weight, start))
+        if target.is_additive:
+            self._root, self._information = self._solve(target.solve(self._case_weight, start))
+            self.theta = self._root
+            return
+        assert self.weights is not None
+        positive = frequency[sample.complete] * np.maximum(self.weights, 1.0)
+        anchor = target.solve(positive, start)
+        self.target = Frozen(target, anchor, positive)
+        for conditional in conditionals:
+            conditional.retarget(self.target)
+        self._root, self._information = self._solve(anchor)
+        self.theta = target.step(anchor, self._root - anchor, positive)
 
     def terms(self) -> Iterator[Term]:
         """All of psi but the complete rows' weighted U. Terms on the same rows are added."""
@@ -109,7 +121,7 @@ class Augmented(Solution):
         )
 
     def linearize(self) -> tuple[Tape, Floats]:
-        theta, frequency, complete = self.theta, self.frequency, self.sample.complete
+        theta, frequency, complete = self._root, self.frequency, self.sample.complete
         u = self.target.equations(theta, self._case_weight)[0]
         tape = Tape(np.zeros((len(u), len(frequency))))
         if self.propensity is None:
@@ -134,13 +146,8 @@ class Augmented(Solution):
         return tape, self._information
 
     def leverage(self) -> Floats | None:
-        """The largest of a row's hat values in the laws, which all fit much the same residual."""
-        largest = np.zeros(len(self.frequency))
-        for conditional in self.conditionals:
-            leverage = np.zeros(len(self.frequency))
-            conditional.add_leverage(leverage)
-            np.maximum(largest, leverage, out=largest)
-        return largest
+        weights = self.weights if self.target.is_opaque else None
+        return largest_leverage(self.conditionals, len(self.frequency), weights)
 
     def models(self) -> Sequence[Model]:
         first = () if self.propensity is None else self.propensity.models()

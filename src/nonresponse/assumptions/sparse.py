@@ -12,7 +12,7 @@ from nonresponse.data.columns import Basis
 from nonresponse.data.sample import Sample
 from nonresponse.findings import note, warn
 from nonresponse.laws.base import Law
-from nonresponse.laws.choose import working_law
+from nonresponse.laws.choose import projection_bases, working_law
 from nonresponse.prose import listing, plural
 
 OUTSIDE_SHARE = 0.2
@@ -48,7 +48,11 @@ def pattern_laws(problem: Problem) -> list[Law]:
     """For each pattern, the complete rows' law of what it hides, given what it shows."""
     sample, target = problem.sample, problem.target
     missing = [pattern.missing for pattern in sample.patterns]
-    bases = problem.models["imputation"].bases(missing)
+    working = problem.models["imputation"]
+    if target.is_opaque:
+        bases = projection_bases(working, target, missing)
+    else:
+        bases = working.bases(missing)
     return [working_law(sample, target, *pair) for pair in zip(missing, bases, strict=True)]
 
 

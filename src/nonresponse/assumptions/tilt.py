@@ -41,13 +41,17 @@ class Tilt:
             )
         incomplete = [n for n in sample.variables if any(n in p.missing for p in sample.patterns)]
         for name, amount in spec.items():
-            if name not in incomplete:
+            found = [each for each in sample.aliases.get(name, [name]) if each in incomplete]
+            if not found:
                 raise InputError(
                     f"tilt= names {name!r}, which is not among the variables of this call that "
                     "have missing values "
                     f"({', '.join(incomplete) or 'there are none'}).{nearest(name, incomplete)}"
                 )
-            self._add(sample, sample.variables[name], amount)
+            for each in found:
+                if each != name and each in spec:
+                    raise InputError(f"tilt= names both {name!r} and {each!r}. Keep one.")
+                self._add(sample, sample.variables[each], amount, name)
 
     def __bool__(self) -> bool:
         return bool(self._parts)
@@ -72,10 +76,10 @@ class Tilt:
     @property
     def statement(self) -> str:
         """A sentence, with a leading space, to follow the assumption; empty without a tilt."""
-        return f" Except for a tilt: {'; '.join(self._phrases)}." if self else ""
+        return f" Except for a tilt: {'; '.join(dict.fromkeys(self._phrases))}." if self else ""
 
-    def _add(self, sample: Sample, variable: Variable, amount: object) -> None:
-        name, values, complete = variable.name, variable.values, sample.complete
+    def _add(self, sample: Sample, variable: Variable, amount: object, name: str) -> None:
+        values, complete = variable.values, sample.complete
         if not isinstance(amount, Mapping) and variable.levels is not None:
             if len(variable.levels) != 2:
                 example = {name: {variable.levels[-1]: amount}}
@@ -106,7 +110,7 @@ class Tilt:
             )
         if span > 0:
             center = float(np.average(part[complete], weights=sample.frequency[complete]))
-            self._parts[name], self._steps[name] = part - center, (steps, center)
+            self._parts[variable.name], self._steps[variable.name] = part - center, (steps, center)
 
 
 def _apply(steps: list[_Step], values: Floats) -> Floats:

@@ -16,14 +16,14 @@ _WEIGHTING = (
 
 
 class CompleteCases(Estimator):
-    """The ordinary fit to the complete rows."""
+    """The ordinary fit to the first `stop` rows: the complete ones, if the target needs that."""
 
-    def __init__(self, target: Target, n_complete: int, statement: str, description: str) -> None:
-        self._target, self._n_complete = target, n_complete
+    def __init__(self, target: Target, stop: int, statement: str, description: str) -> None:
+        self._target, self.stop = target, stop
         self.statement, self.description = statement, description
 
     def estimate(self, frequency: Floats, near: Solution | None = None) -> Solution:
-        return _Unweighted(self._target, frequency, self._n_complete, near)
+        return _Unweighted(self._target, frequency, self.stop, near)
 
 
 class _Unweighted(Solution):

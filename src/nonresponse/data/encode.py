@@ -28,7 +28,9 @@ __all__ = [
     "cell_column",
     "check_rank",
     "encode",
+    "encode_at",
     "encode_cells",
+    "encode_offset",
     "encode_outcomes",
     "new_variables",
     "reencode",
@@ -81,6 +83,14 @@ def encode_outcomes(sample: Sample, terms: Terms) -> Outcomes:
     return Outcomes(build(plan, len(sample)), events, levels)
 
 
+def encode_offset(sample: Sample, terms: Terms | None) -> list[Columns]:
+    """One column, or none without an offset."""
+    found = [] if terms is None else [encode_outcomes(sample, terms).columns]
+    if found and len(found[0]) != 1:
+        raise InputError("Write the offset as one numeric term, such as offset(log(a) + b).")
+    return found
+
+
 def encode_cells(sample: Sample, terms: Terms) -> Cells:
     """Cross every factor of the terms, taking numbers as levels. The first varies slowest."""
     factors = [evaluate(sample, factor, categorical=True) for factor in terms.factors]
@@ -129,6 +139,14 @@ def reencode(columns: Columns, variables: Mapping[str, Variable]) -> Floats:
     values -= columns.center[:, None]
     values *= 1 / columns.scale[:, None]
     return values
+
+
+def encode_at(sample: Sample, columns: Columns, frame: Frame) -> Floats:
+    """The same columns on the rows of another frame."""
+    names = [name for name in sample.variables if any(name in needs for needs in columns.needs)]
+    if not names:
+        return np.ones((len(columns), len(frame)))
+    return reencode(columns, new_variables(sample, frame, names))
 
 
 def new_variables(sample: Sample, frame: Frame, names: Sequence[str]) -> dict[str, Variable]:

@@ -93,10 +93,22 @@ def parse_model(
     sides = syntax.split_sides(syntax.mask(text, frame)) if isinstance(text, str) else []
     if len(sides) != 2 or not all(sides):
         raise InputError(f"The formula must have the form 'outcome ~ terms', and {text!r} has not.")
-    left, right = sides
-    response = _parse(syntax.as_response(left), frame, scope, "the formula", [])
+    return with_predictors(parse_response(sides[0], frame, scope), sides[1], frame, scope, exclude)
+
+
+def parse_response(masked: str, frame: Frame, scope: Mapping[str, Any]) -> Terms:
+    response = _parse(syntax.as_response(masked), frame, scope, "the formula", [])
     if not response.terms:
-        raise InputError(f"The formula {text!r} names no outcome. Put one before the ~.")
+        raise InputError(
+            f"The formula names no outcome in {syntax.unmask(masked)!r}. Put a column there."
+        )
+    return response
+
+
+def with_predictors(
+    response: Terms, right: str, frame: Frame, scope: Mapping[str, Any], exclude: Sequence[str]
+) -> Model:
+    """The model that has this masked right-hand side."""
     dot = _others(frame, [*exclude, *response.variables]) if syntax.has_dot(right) else []
     both = _parse(right, frame, scope, "the formula", dot, offsets=True)
     if repeated := [term for term in response.terms if term in both.terms]:

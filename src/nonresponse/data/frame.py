@@ -1,6 +1,6 @@
 """The user's table, read one column at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,13 @@ class Frame:
         self.index = self._table.index if self._is_pandas else pd.RangeIndex(len(self._table))
         self._position = {name: j for j, name in enumerate(self.names)}
         self._variables: dict[str, Variable] = {}
+
+    @classmethod
+    def of(cls, variables: Sequence[Variable], index: pd.Index) -> "Frame":
+        """A frame of columns that are converted already. It does not pickle their levels."""
+        frame = cls(pd.DataFrame({v.name: v.values for v in variables}, index, copy=False))
+        frame._variables = {variable.name: variable for variable in variables}
+        return frame
 
     def __len__(self) -> int:
         return len(self.index)

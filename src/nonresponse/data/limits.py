@@ -5,6 +5,7 @@ MAX_PATTERNS = 20_000
 MAX_LEVELS = 1_000
 MAX_CELLS = 2_000
 MAX_COEFFICIENTS = 2_000
+MAX_VISITS = 50
 
 MAX_EXPANSION = 50_000
 """Products that the parser may form while it multiplies a formula out."""

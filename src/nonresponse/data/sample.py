@@ -57,6 +57,16 @@ class Design:
 
 
 @dataclass(frozen=True, eq=False)
+class Visits:
+    """Each input row's subject and visit, and the variables that a visit needs to be seen."""
+
+    index: pd.Index
+    subject: Ints
+    visit: Ints
+    needs: tuple[frozenset[str], ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Sample:
     """The variables named in a call, on the rows that have positive weight.
 
@@ -77,6 +87,8 @@ class Sample:
         Count times sampling weight of each row: the weight that every fitted stage gives it.
     aliases
         Names that stand for several variables, such as an outcome measured at each visit.
+    visits
+        If the rows are the subjects of long data, how those data's rows map to them.
     cache
         Factors and working matrices that have been computed for these rows.
     """
@@ -90,6 +102,7 @@ class Sample:
     frequency: Floats
     design: Design
     aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    visits: Visits | None = None
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:

@@ -186,3 +186,12 @@ def _describe_mixture(name: str, seen: Iterable[object]) -> str:
         f"The column {name} holds {listing(found, 3, ' and ')}. A column must be all numbers, all "
         "text, all booleans or all dates: convert it, and mark its gaps with None or NaN."
     )
+
+
+def two_values(values: Floats) -> tuple[float, float] | None:
+    """The lower and the higher, if those that are seen take exactly two."""
+    for part in (values[:16], values):
+        low, high = np.fmin.reduce(part), np.fmax.reduce(part)
+        if ((part > low) & (part < high)).any():
+            return None
+    return (float(low), float(high)) if low < high else None

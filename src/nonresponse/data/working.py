@@ -1,7 +1,7 @@
 """Working models: the terms that each pattern can see, as indices into one matrix."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -41,6 +41,13 @@ class WorkingTerms:
     @property
     def scope(self) -> dict[str, Any]:
         return {name: value for terms in self._written for name, value in terms.scope.items()}
+
+    def converted(self, convert: Callable[[Terms], Terms]) -> "WorkingTerms":
+        def each(choice: Choice) -> Choice:
+            return convert(choice) if isinstance(choice, Terms) else choice
+
+        by_pattern = {missing: each(choice) for missing, choice in self.by_pattern.items()}
+        return WorkingTerms(self.argument, each(self.common), by_pattern)
 
     @property
     def _written(self) -> list[Terms]:
@@ -119,6 +126,9 @@ class WorkingModel:
         """Whether a dict entry sets this pattern's terms."""
         return missing in self.working.by_pattern
 
+    def is_default(self, missing: frozenset[str]) -> bool:
+        return self._choice(missing) is None
+
     def size(self, missing: frozenset[str]) -> int:
         """The number of coefficients, before any collinear columns are dropped."""
         return len(self._table(missing) if self.saturated(missing) else self._plan(missing)[0])
@@ -163,8 +173,8 @@ class WorkingModel:
     def _repeats_default(self, column: Column, missing: frozenset[str]) -> bool:
         """Whether this is a transform, such as poly(x, 2), of a main effect that we added."""
         is_transform = column.term not in self.sample.variables
-        is_default = self._choice(missing) is None
-        return is_default and is_transform and column.needs <= set(self.sample.analysis)
+        is_analysed = column.needs <= set(self.sample.analysis)
+        return self.is_default(missing) and is_transform and is_analysed
 
     def _choice(self, missing: frozenset[str]) -> Choice:
         return self.working.by_pattern.get(missing, self.working.common)

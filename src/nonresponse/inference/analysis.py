@@ -43,6 +43,20 @@ class Analysis:
         placed[..., self.sample.order[: values.shape[-1]]] = values
         return placed
 
+    def input_weights(self, stop: int) -> pd.Series:
+        """Each input row's weight. Without weighting, the first `stop` rows of the sample get 1."""
+        sample, visits = self.sample, self.sample.visits
+        table = []
+        for needs in visits.needs if visits else [frozenset(sample.variables)]:
+            weights = self.solution.weights_seeing(needs)
+            weights = np.ones(stop) if weights is None else weights.copy()
+            for pattern in sample.patterns:
+                weights[pattern.rows] *= needs.isdisjoint(pattern.missing)
+            table.append(self.in_input_order(weights))
+        if visits is None:
+            return pd.Series(table[0], index=sample.index, name="weight")
+        return pd.Series(np.array(table)[visits.visit, visits.subject], visits.index, name="weight")
+
     def model_tables(self) -> Mapping[str, pd.DataFrame]:
         return {model.name: self._table(model) for model in self.solution.models()}
 

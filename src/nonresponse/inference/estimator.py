@@ -56,6 +56,10 @@ class Solution(ABC):
         tape, information = self.linearize()
         return tape.run(), information
 
+    def weights_seeing(self, variables: frozenset[str]) -> Floats | None:
+        """Like `weights`, for a visit that needs these variables. It may cover more rows."""
+        return self.weights
+
     def leverage(self) -> Floats | None:
         """Each row's leverage on the working models, per unit of frequency, if it has any."""
         return None

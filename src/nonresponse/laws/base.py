@@ -8,9 +8,12 @@ pattern's own rows, and the complete rows.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+import numpy as np
+
 from nonresponse.arrays import Floats
 from nonresponse.inference.estimator import Model
 from nonresponse.inference.tape import Fitted, Tape
+from nonresponse.targets.base import Target
 
 
 class Conditional(ABC):
@@ -27,6 +30,10 @@ class Conditional(ABC):
     @abstractmethod
     def pull(self, theta: Floats, rows: slice, coefficient: Floats, tape: Tape) -> Floats:
         """Account for the fitting of the law and its weights in that sum, and return `value`."""
+
+    def retarget(self, target: Target) -> None:
+        """Serve another U on the same rows. Only a regression of U itself can."""
+        raise NotImplementedError
 
     def models(self) -> Sequence[Model]:
         """The law's regressions, for `Fit.models`."""
@@ -64,3 +71,22 @@ class Law(ABC):
         A law from `laws.choose.sequential_laws` is also fitted to the rows of the patterns before
         its own, completed by their fitted laws, `earlier`. Then `weights` covers those rows too.
         """
+
+
+def largest_leverage(
+    conditionals: Sequence[Conditional], rows: int, weights: Floats | None = None
+) -> Floats:
+    """The largest of a row's hat values in the laws, which all fit much the same residual.
+
+    Given the complete rows' `weights`, it counts only for the share of a row that stands for
+    others. That suits a regression of U on a wide basis, which leaves the row's own U alone.
+    """
+    largest = np.zeros(rows)
+    for conditional in conditionals:
+        leverage = np.zeros(rows)
+        conditional.add_leverage(leverage)
+        np.maximum(largest, leverage, out=largest)
+    if weights is not None:
+        share = 1 - 1 / np.maximum(weights, 1)
+        largest *= np.pad(share, (0, rows - len(share)), constant_values=0.5)
+    return largest

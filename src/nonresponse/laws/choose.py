@@ -6,7 +6,11 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.data.columns import Basis
+from nonresponse.data.limits import MAX_VALUES
 from nonresponse.data.sample import Sample
+from nonresponse.data.values import two_values
+from nonresponse.data.working import WorkingModel, quadratic
+from nonresponse.errors import InputError
 from nonresponse.findings import note
 from nonresponse.laws.base import Law
 from nonresponse.laws.joint import Joint
@@ -15,13 +19,42 @@ from nonresponse.laws.location import Layout
 from nonresponse.laws.marginal import Marginal
 from nonresponse.laws.projection import Projection
 from nonresponse.laws.training import Task
-from nonresponse.laws.unseen import Unseen, as_discrete, two_values
+from nonresponse.laws.unseen import Unseen, as_discrete
 from nonresponse.numerics.families import LINEAR, LOGISTIC, Family
 from nonresponse.numerics.linear import whitener
 from nonresponse.targets.base import Target
 
 MAX_CELLS = 128
 MAX_LOGIT_COEFFICIENTS = 1000
+MAX_PRODUCTS = 200
+ROWS_PER_PRODUCT = 15
+
+
+def projection_bases(
+    working: WorkingModel, target: Target, missing: Sequence[frozenset[str]]
+) -> list[Basis]:
+    """For regressing U itself. U is made of products, so by default these are, if rows allow."""
+    sample, bases = working.sample, working.extended(target.columns).bases(missing)
+    every = np.unique(np.concatenate([basis.index for basis in bases]))
+    size = len(every) * (len(every) + 1) // 2
+    room = min(MAX_PRODUCTS, sample.count(sample.complete) / ROWS_PER_PRODUCT)
+    too_large = size > room or size * len(sample) > MAX_VALUES / 10
+    if too_large or not all(map(working.is_default, missing)):
+        return bases
+    wide = quadratic(Basis(bases[0].columns, every))
+    needs = [wide.columns.needs[j] for j in wide.index]
+    seen = ([hidden.isdisjoint(each) for each in needs] for hidden in missing)
+    return [Basis(wide.columns, wide.index[kept]) for kept in seen]
+
+
+def require_law(target: Target) -> None:
+    """For the methods that have nothing else to rest on."""
+    if target.is_opaque:
+        raise InputError(
+            "method='regression' rests wholly on the mean of the estimating function given what a "
+            "row shows, which this target does not have in closed form with these gaps. Use "
+            "method='aipw' or 'ipw'."
+        )
 
 
 def working_law(sample: Sample, target: Target, missing: frozenset[str], basis: Basis) -> Law:
@@ -47,12 +80,17 @@ def _choose(tasks: Sequence[Task]) -> list[Law]:
 
     Only a projection can follow any other, and only a projection can follow a projection.
     """
+    target = tasks[0].target
     saturated = [bool(task.unseen) and _is_saturated(task) for task in tasks]
+    if target.is_opaque:
+        exact = [target.is_additive and all(saturated[: i + 1]) for i in range(len(tasks))]
+        return list(map(Projection, tasks, saturated, exact))
     modelled = tasks[: saturated.index(True)] if any(saturated) else tasks
     linear = len(modelled) == 1 and _is_linear(tasks[0])
     families = [] if linear else [_outcome_families(task) for task in modelled]
     links = {family.link for each in families for family in (each or {}).values()}
-    marginal = None not in families and bool(links - {"identity"})
+    repeated = target.outcome_family is not None and len(target.outcomes) > 1
+    marginal = None not in families and (repeated or bool(links - {"identity"}))
     laws: list[Law] = []
     for i, task in enumerate(tasks):
         robust = all(law.robust for law in laws)

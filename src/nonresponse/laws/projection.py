@@ -6,6 +6,7 @@ by cell. On any other it is an approximation, since U is seldom linear in what a
 
 import weakref
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from nonresponse.arrays import Floats
 from nonresponse.inference.tape import Fitted, Stage, Tape
 from nonresponse.laws.base import Conditional, Law
 from nonresponse.laws.training import Task, Trained, chunks
+from nonresponse.targets.base import Target
 
 
 class Projection(Law):
@@ -48,6 +50,9 @@ class _Projected(Trained):
         self._values, self._index = task.basis.columns.values, task.basis.index
         self._all = slice(0, task.stop)
         self._latest: tuple[Floats, Floats, _Sums] | None = None
+
+    def retarget(self, target: Target) -> None:
+        self.task, self._latest = replace(self.task, target=target), None
 
     def sums(self, rows: slice, coefficient: Floats) -> Floats:
         ones = np.ones((1, len(coefficient)))

@@ -14,6 +14,7 @@ import numpy as np
 
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.columns import Columns, Factor
+from nonresponse.data.values import two_values
 
 Parts = tuple[tuple[Factor, int], ...]
 
@@ -48,15 +49,6 @@ def as_discrete(factor: Factor) -> Discrete | None:
     if len(factor.values) == 1 and (pair := two_values(factor.values[0])):
         return Discrete(factor, pair)
     return None
-
-
-def two_values(values: Floats) -> tuple[float, float] | None:
-    """The lower and the higher, if those that are seen take exactly two."""
-    for part in (values[:16], values):
-        low, high = np.fmin.reduce(part), np.fmax.reduce(part)
-        if ((part > low) & (part < high)).any():
-            return None
-    return (float(low), float(high)) if low < high else None
 
 
 def product(parts: Parts, rows: slice) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -48,10 +49,10 @@ class Family:
     def is_canonical(self) -> bool:
         return self.link == FAMILIES[self.name][0]
 
-    def variance(self, mu: float) -> float:
-        return {"gaussian": 1.0, "binomial": mu * (1 - mu), "poisson": mu, "gamma": mu * mu}[
-            self.name
-        ]
+    def variance(self, mu: Any) -> Any:
+        if self.name == "binomial":
+            return mu * (1 - mu)
+        return mu ** {"gaussian": 0, "poisson": 1, "gamma": 2}[self.name]
 
     def curve(self, eta: Floats) -> Floats:
         """Rows: mu, its first two derivatives, the gain mu' / V(mu), and the gain's derivative."""

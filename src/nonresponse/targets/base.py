@@ -1,6 +1,8 @@
 """The interface between what is estimated and how missing values are handled."""
 
+import copy
 from abc import ABC, abstractmethod
+from typing import Self
 
 import numpy as np
 
@@ -30,6 +32,17 @@ class Target(ABC):
     """If the parameters are curves: their terms, and the times, which vary fastest."""
     is_affine: bool = False
     """Whether U is affine in theta, so that one Newton step solves any equation made from it."""
+    is_additive: bool = True
+    """Whether a row's U involves that row alone. If not, U is the derivative of the estimating
+    equation with respect to the row's weight, and has a meaning only under those weights."""
+    is_opaque: bool = False
+    """Whether U has no closed conditional mean, so that only its regression on a basis serves."""
+    is_separable: bool = False
+    """Whether each parameter must come out the same whichever others are asked for."""
+    is_portable: bool = False
+    """Whether `on` can move it to other values of the raw variables."""
+    usable: int | None = None
+    """If incomplete rows have a `seen_part`: the rows that the ordinary fit uses."""
     is_least_squares: bool = False
     """Whether theta holds regression slopes on the first columns: see `residual_map`."""
     outcomes: range = range(0)
@@ -45,12 +58,22 @@ class Target(ABC):
     def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
         """U, of shape (size, rows), and minus the derivative of sum weight U."""
 
-    @abstractmethod
+    def step(self, theta: Floats, move: Floats, weight: Floats) -> Floats:
+        """Where a Newton step leads from the root under these weights."""
+        return theta + move
+
     def approximate(self, theta: Floats, mean: Floats, covariance: Floats) -> Floats:
         """Roughly E[U], for rows whose columns have these means and this common covariance.
 
         It serves where a poor approximation costs precision but causes no bias.
         """
+        raise NotImplementedError
+
+    def on(self, columns: Columns) -> Self:
+        """The same target on other rows."""
+        moved = copy.copy(self)
+        moved.columns = columns
+        return moved
 
     def integrates(self, normal: Bools) -> bool:
         """Whether `expectation` works when these columns (maybe none) are normal."""
@@ -58,6 +81,12 @@ class Target(ABC):
 
     def expectation(self, theta: Floats, mean: Floats, noise: Noise) -> Expectation:
         """E[U], for rows whose columns have these means and this noise."""
+        raise NotImplementedError
+
+    def seen_part(
+        self, theta: Floats, rows: slice, weight: Floats, missing: frozenset[str]
+    ) -> tuple[Floats, Floats]:
+        """As `equations`, for those terms of U that need none of the variables `missing`."""
         raise NotImplementedError
 
     def residual_map(self, theta: Floats) -> Floats:

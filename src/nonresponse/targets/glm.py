@@ -5,7 +5,7 @@ import numpy as np
 from nonresponse._kernels.glm import glm_approximate
 from nonresponse._kernels.linear import gram, predictor
 from nonresponse.arrays import Bools, Floats
-from nonresponse.data.columns import Columns
+from nonresponse.data.columns import Basis, Columns
 from nonresponse.errors import EstimationError
 from nonresponse.numerics.families import LINEAR, LINKS, LOGISTIC, Family
 from nonresponse.numerics.glm import GLMProblem, Run
@@ -24,6 +24,8 @@ RUNAWAY_STEP = 0.01
 
 class GLM(Target):
     """`columns` holds the `size` standardised predictors, the outcome, and then any offset."""
+
+    is_portable = True
 
     def __init__(self, title: str, columns: Columns, size: int, family: Family) -> None:
         self.title, self.columns, self.size, self.family = title, columns, size, family
@@ -104,9 +106,7 @@ class GLM(Target):
         return bool(np.abs(moves).max() < RUNAWAY_STEP)
 
     def report(self, theta: Floats) -> tuple[Floats, Floats]:
-        center, scale = self.columns.center[: self.size], self.columns.scale[: self.size]
-        gradient = np.diag(1 / scale)
-        gradient[0] -= center / scale  # columns are centred only when the first is an intercept
+        gradient = Basis(self.columns, self.index).unscale()
         return gradient @ theta, gradient
 
     def _bounds(self) -> tuple[float, float]:

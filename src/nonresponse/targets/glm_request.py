@@ -9,7 +9,7 @@ import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.data.columns import Columns, concatenate
-from nonresponse.data.encode import check_rank, encode, encode_outcomes, new_variables, reencode
+from nonresponse.data.encode import check_rank, encode, encode_at, encode_offset, encode_outcomes
 from nonresponse.data.formula import Model, Terms, parse_model
 from nonresponse.data.frame import Frame
 from nonresponse.data.sample import Sample
@@ -45,19 +45,12 @@ class GLMRequest(Request):
 
     def parse(self, frame: Frame, scope: Mapping[str, Any], exclude: Sequence[str]) -> Parsed:
         family = choose_family(self.family, self.link)
-        model = parse_model(self.formula, frame, scope, exclude)
-        terms = [model.response, model.predictors, *([model.offset] if model.offset else [])]
+        model, terms = parse_glm(self.formula, frame, scope, exclude)
         return Parsed(terms, partial(build_glm, model, family))
 
     def predict(self, target: GLM, sample: Sample, frame: Frame, theta: Floats) -> Prediction:
         used = [j for j in range(len(target.columns)) if j != target.size]
-        columns = target.columns.select(used)
-        names = [name for name in sample.variables if any(name in n for n in columns.needs)]
-        values = (
-            reencode(columns, new_variables(sample, frame, names))
-            if names
-            else np.ones((1, len(frame)))
-        )
+        values = encode_at(sample, target.columns.select(used), frame)
         x = values[: target.size]
         eta = theta @ x + (values[-1] if target.has_offset else 0)
 
@@ -68,17 +61,20 @@ class GLMRequest(Request):
         return Prediction(eta, x, to_response)
 
 
+def parse_glm(
+    formula: str, frame: Frame, scope: Mapping[str, Any], exclude: Sequence[str]
+) -> tuple[Model, list[Terms]]:
+    model = parse_model(formula, frame, scope, exclude)
+    return model, [model.response, model.predictors, *([model.offset] if model.offset else [])]
+
+
 def build_glm(model: Model, family: Family, sample: Sample) -> GLM:
     predictors = encode(sample, model.predictors, standardize=True)
     if not len(predictors):
         raise InputError("The formula has no terms to estimate. Add one, or an intercept: y ~ 1.")
     check_rank(sample, predictors)
     outcome, label = _outcome(sample, model.response, family)
-    parts = [predictors, outcome]
-    if model.offset is not None:
-        parts.append(encode_outcomes(sample, model.offset).columns)
-        if len(parts[-1]) != 1:
-            raise InputError("Write the offset as one numeric term, such as offset(log(a) + b).")
+    parts = [predictors, outcome, *encode_offset(sample, model.offset)]
     kind = _FAMILIAR.get(
         (family.name, family.link), f"{family.name.capitalize()} regression ({family.link} link)"
     )

@@ -17,7 +17,7 @@ class Means(Target):
     """`columns` holds `groups` indicators, then the outcomes. In theta, groups vary fastest."""
 
     tests_zero = False
-    is_affine = is_least_squares = True
+    is_affine = is_portable = is_least_squares = True
 
     def __init__(self, title: str, names: tuple[str, ...], columns: Columns, groups: int) -> None:
         self.title, self.names, self.columns, self.groups = title, names, columns, groups

@@ -28,11 +28,11 @@ class MeanRequest(Request):
 
     @property
     def text(self) -> str:
-        return _join(self.formula) + ("" if self.by is None else f" by {_join(self.by)}")
+        return join_terms(self.formula) + ("" if self.by is None else f" by {join_terms(self.by)}")
 
     def parse(self, frame: Frame, scope: Mapping[str, Any], exclude: Sequence[str]) -> Parsed:
-        by = None if self.by is None else _parse(self.by, frame, scope, exclude, "by")
-        terms = _parse(
+        by = None if self.by is None else parse_named(self.by, frame, scope, exclude, "by")
+        terms = parse_named(
             self.formula, frame, scope, [*exclude, *(by.variables if by else ())], "formula"
         )
         return Parsed([terms] if by is None else [terms, by], partial(self._build, terms, by))
@@ -60,10 +60,10 @@ class ProportionsRequest(Request):
 
     @property
     def text(self) -> str:
-        return _join(self.formula)
+        return join_terms(self.formula)
 
     def parse(self, frame: Frame, scope: Mapping[str, Any], exclude: Sequence[str]) -> Parsed:
-        terms = _parse(self.formula, frame, scope, exclude, "formula")
+        terms = parse_named(self.formula, frame, scope, exclude, "formula")
         return Parsed([terms], partial(self._build, terms))
 
     def _build(self, terms: Terms, sample: Sample) -> Means:
@@ -79,11 +79,11 @@ class ProportionsRequest(Request):
         )
 
 
-def _join(terms: str | Sequence[str]) -> str:
+def join_terms(terms: str | Sequence[str]) -> str:
     return " + ".join(map(str, terms)) if isinstance(terms, list | tuple) else str(terms)
 
 
-def _parse(
+def parse_named(
     spec: str | Sequence[str],
     frame: Frame,
     scope: Mapping[str, Any],

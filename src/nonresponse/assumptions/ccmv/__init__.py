@@ -19,6 +19,7 @@ from nonresponse.assumptions.weighting import Weighting
 from nonresponse.errors import InputError
 from nonresponse.inference.estimator import Estimator
 from nonresponse.inference.tape import Fitted
+from nonresponse.laws.choose import require_law
 
 ROWS_PER_COEFFICIENT = 2
 
@@ -67,6 +68,7 @@ class CCMV(Assumption):
                 "'ipw'."
             )
         if method == "regression":
+            require_law(problem.target)
             return _PatternMixture(problem, None, tilt, statement)
         bases = problem.models["propensity"].bases([pattern.missing for pattern in sample.patterns])
         bases = supported_bases(problem, bases, self.min_rows, ROWS_PER_COEFFICIENT)

@@ -6,7 +6,6 @@ log-linear in what each pattern sees then make the law of pattern and data one e
 The estimate solves E U = 0 under the fitted law.
 """
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -40,7 +39,7 @@ class MaximumLikelihood(Estimator):
         imputation: WorkingSpec,
         statement: str,
     ) -> None:
-        if not problem.target.integrates(np.zeros(len(problem.target.columns), dtype=bool)):
+        if not problem.target.is_portable:
             raise InputError("method='mle' is not available for this target. Use 'aipw' or 'ipw'.")
         if imputation not in (None, "saturated"):
             raise InputError(
@@ -101,8 +100,7 @@ class _Solution(Equations, Solution):
                 "for all their values. Put transforms such as log(x) in a column of their own, or "
                 "use method='aipw'."
             ) from error
-        self._target = copy.copy(estimator.target)
-        self._target.columns = replace(columns, values=values)
+        self._target = estimator.target.on(replace(columns, values=values))
         self.theta, self.weights = self._target.solve(self._mass, start), None
 
     @cached_property

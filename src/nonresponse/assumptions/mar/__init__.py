@@ -88,11 +88,9 @@ class MAR(Assumption):
         if self._uses_hazards(problem, method):
             hazards = hazard_model(problem, shared=self.shared, min_rows=self.min_rows, tilt=tilt)
             model = trimmed(hazards, self.trim, counts)
-            if method == "ipw":
+            if method == "ipw" and not problem.target.usable:
                 return Weighting(problem.target, model, statement)
-            return monotone.estimator(
-                problem, method, model, statement=statement, min_rows=self.min_rows, tilt=tilt
-            )
+            return monotone.Sequential(problem, method, model, statement, self.min_rows, tilt)
         patterns = self._pattern_model(problem, tilt)
         model = trimmed(patterns, self.trim, counts)
         if method == "ipw":

@@ -1,6 +1,6 @@
 """The terms of each dropout stage: which stages share a coefficient, and which are too small."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -18,6 +18,8 @@ Shared = bool | str | Sequence[str | Sequence[str]] | None
 ROWS_PER_COEFFICIENT = 3
 LARGE_SHARE = 0.25
 """By default a group this large a part of those at risk is never small: it can bias too much."""
+
+Aliases = Mapping[str, Sequence[str]]
 
 Ties = dict[int, tuple[object, float]]
 """For a column of the shared matrix: its common coefficient, and that one's multiple on it."""
@@ -97,7 +99,7 @@ def stage_terms(
                 'shared= cannot be used with propensity="saturated", since each stage has its own '
                 "cells. Leave one of them out."
             )
-        bases, ties = _share(bases, shared)
+        bases, ties = _share(bases, shared, sample.aliases)
     changes = []
     for stage, pattern in enumerate(sample.patterns):
         rows = min(pattern.count, sample.count(slice(0, pattern.start)))
@@ -116,12 +118,20 @@ def stage_terms(
     return bases, matrix
 
 
-def _share(bases: list[Basis], shared: Shared) -> tuple[list[Basis], Ties]:
+def _share(bases: list[Basis], shared: Shared, aliases: Aliases) -> tuple[list[Basis], Ties]:
     columns = bases[0].columns
     terms: dict[str, list[int]] = {}
     for j in dict.fromkeys(j for basis in bases for j in basis.index[1:].tolist()):
         terms.setdefault(columns.terms[j], []).append(j)
-    groups = [[term] for term in terms] if shared is True else _groups(shared, terms)
+    # A name for one variable at several visits stands for the last of them that was seen.
+    lasts = {name: [t for t in each if t in terms] for name, each in aliases.items()}
+    by_visit = {term for group in lasts.values() for term in group}
+    if shared is True:
+        shared = [
+            *(name for name in lasts if lasts[name]),
+            *(t for t in terms if t not in by_visit),
+        ]
+    groups = _groups(shared, terms, lasts)
 
     ties, phrases = Ties(), []
     for group in groups:
@@ -143,11 +153,12 @@ def _share(bases: list[Basis], shared: Shared) -> tuple[list[Basis], Ties]:
     return bases, ties
 
 
-def _groups(shared: object, terms: dict[str, list[int]]) -> list[list[str]]:
+def _groups(shared: object, terms: dict[str, list[int]], lasts: Aliases) -> list[list[str]]:
     """The terms that the user named, checked."""
     entries = [shared] if isinstance(shared, str) else shared
     if not isinstance(entries, list | tuple):
         raise InputError(f"shared={shared!r} must be True, False or a list of terms.")
+    entries = [lasts.get(entry, entry) if isinstance(entry, str) else entry for entry in entries]
     groups = [list(entry) if isinstance(entry, list | tuple) else [entry] for entry in entries]
     named = [term for group in groups for term in group]
     for term in named:

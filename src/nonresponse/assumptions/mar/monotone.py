@@ -30,8 +30,9 @@ from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError
 from nonresponse.inference.estimator import Estimator, Model, Solution
 from nonresponse.inference.tape import Derived, Fitted
-from nonresponse.laws.base import Conditional
-from nonresponse.laws.choose import sequential_laws
+from nonresponse.laws.base import Conditional, Law
+from nonresponse.laws.choose import projection_bases, require_law, sequential_laws
+from nonresponse.laws.seen import Seen
 from nonresponse.prose import listing, plural
 
 
@@ -62,31 +63,28 @@ def check_monotone(sample: Sample) -> None:
     )
 
 
-def estimator(
-    problem: Problem,
-    method: str,
-    model: PropensityModel,
-    *,
-    statement: str,
-    min_rows: float | None,
-    tilt: Tilt,
-) -> Estimator:
-    """For "aipw" or "regression". `model` is a hazard model, which may have been trimmed."""
-    return Sequential(problem, method == "aipw", model, statement, min_rows, tilt)
-
-
 class Sequential(Estimator):
+    """`model` is a hazard model, which may have been trimmed.
+
+    The method "ipw" is for a target whose visits can each have their own weight.
+    """
+
     def __init__(
         self,
         problem: Problem,
-        augmented: bool,
+        method: str,
         model: PropensityModel,
         statement: str,
         min_rows: float | None,
         tilt: Tilt,
     ) -> None:
         self.sample, self.target, self.statement = problem.sample, problem.target, statement
-        self.laws = sequential_laws(self.sample, self.target, _bases(problem, min_rows))
+        augmented, self.by_visit = method != "regression", method == "ipw"
+        if not augmented:
+            require_law(self.target)
+        self.laws: Sequence[Law] = [Seen(self.target, p.missing) for p in self.sample.patterns]
+        if not self.by_visit:
+            self.laws = sequential_laws(self.sample, self.target, _bases(problem, min_rows))
         self.tilts = [StageTilt(self.sample, tilt, t) for t in range(len(self.laws))]
         self.augmented, self.reaches_back = augmented, any(t.later is not None for t in self.tilts)
         self.model = model if augmented or self.reaches_back else None
@@ -95,6 +93,11 @@ class Sequential(Estimator):
     def _describe(self) -> str:
         several, robust = len(self.laws) > 1, all(law.robust for law in self.laws)
         laws = "every stage's imputation model" if several else "the imputation model"
+        if self.by_visit:
+            return (
+                "Inverse probability weighting of each visit, by the chance of staying until then. "
+                "It relies on the missingness model."
+            )
         if not self.augmented:
             name = "Sequential regression imputation" if several else "Regression imputation"
             also = " and, to carry the tilt to earlier stages, on the missingness model"
@@ -138,6 +141,9 @@ class Sequential(Estimator):
 def _bases(problem: Problem, min_rows: float | None) -> list[Basis]:
     """Double robustness needs each to span the target's columns that its pattern sees."""
     sample, columns = problem.sample, problem.target.columns
+    if problem.target.is_opaque:
+        missing = [pattern.missing for pattern in sample.patterns]
+        return projection_bases(problem.models["imputation"], problem.target, missing)
     working = problem.models["imputation"].extended(columns)
     bases, changes = working.bases([pattern.missing for pattern in sample.patterns]), []
     named = set(sample.analysis)
@@ -188,7 +194,7 @@ class _Solved(Augmented):
         conditionals: Sequence[Conditional],
         start: Floats | None,
     ) -> None:
-        self.stages, self._tilts = stages, method.tilts
+        self.stages, self._tilts, self._by_visit = stages, method.tilts, method.by_visit
         propensity = stages.propensity if stages and method.augmented else None
         super().__init__(method.sample, method.target, frequency, propensity, conditionals, start)
 
@@ -206,6 +212,21 @@ class _Solved(Augmented):
             if self._tilts[t].later is not None:  # the complete rows supply the rest of the odds
                 rest = difference(stages.hybrid(t + 1), stages.hybrid(t))
                 yield Term(a, self.sample.complete, rest, -1)
+
+    def weights_seeing(self, variables: frozenset[str]) -> Floats | None:
+        hiding = [t for t, p in enumerate(self.sample.patterns) if p.missing & variables]
+        if self.stages is None or self.propensity is None or hiding[:1] == [0]:
+            return self.weights
+        if not hiding:
+            return np.ones(len(self.sample))
+        return self.stages.inverse(
+            hiding[0], slice(0, self.sample.patterns[hiding[0]].start)
+        ).values
+
+    def leverage(self) -> Floats | None:
+        return (
+            self.propensity.leverage() if self._by_visit and self.propensity else super().leverage()
+        )
 
     def models(self) -> Sequence[Model]:
         hazards = self.stages.hazards.models() if self.stages else ()

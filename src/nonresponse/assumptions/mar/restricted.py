@@ -48,6 +48,10 @@ class Restricting(Weighting):
         iterate: bool,
     ) -> None:
         self.sample = sample = problem.sample
+        if iterate and not problem.target.is_additive:
+            raise InputError(
+                "This target takes one step from the weighted fit. Leave out iterate=."
+            )
         self.iterate = iterate
         complete = sample.count(sample.complete)
         richer = (
@@ -128,7 +132,7 @@ class Restricted(Weighted):
             self._weigh()
             total = self._combination @ (self._residuals() @ frequency)
             step = np.linalg.solve(self._information, total)
-            self.theta = self.theta + step
+            self.theta = self.target.step(self.theta, step, self.case_weight)
             if not estimator.iterate or step @ total < 1e-16:
                 return
         raise EstimationError(

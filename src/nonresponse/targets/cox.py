@@ -1,0 +1,131 @@
+"""Proportional hazards: U is a row's score residual in the weighted partial likelihood."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nonresponse._kernels.linear import gram, predictor
+from nonresponse._kernels.risk import partial_likelihood
+from nonresponse.arrays import Floats
+from nonresponse.data.columns import concatenate
+from nonresponse.data.encode import check_rank, encode, encode_at, encode_offset
+from nonresponse.data.formula import Terms
+from nonresponse.data.frame import Frame
+from nonresponse.data.sample import Sample
+from nonresponse.data.survival import SurvivalModel, follow_up, parse_survival
+from nonresponse.errors import EstimationError, InputError, check_choice
+from nonresponse.findings import note
+from nonresponse.numerics.newton import maximize
+from nonresponse.prose import listing, plural
+from nonresponse.targets.base import Target
+from nonresponse.targets.glm import RUNAWAY_STEP
+from nonresponse.targets.request import Parsed, Prediction, Request
+
+TIES = ("efron", "breslow")
+
+
+@dataclass(frozen=True)
+class CoxRequest(Request):
+    formula: str
+    ties: str
+
+    @property
+    def text(self) -> str:
+        return self.formula
+
+    def parse(self, frame: Frame, scope: Mapping[str, Any], exclude: Sequence[str]) -> Parsed:
+        check_choice("ties", self.ties, TIES)
+        survival = parse_survival(self.formula, frame, scope, exclude)
+        return Parsed(survival.terms, partial(Cox, survival, self.ties))
+
+    def predict(self, target: "Cox", sample: Sample, frame: Frame, theta: Floats) -> Prediction:
+        values = encode_at(sample, target.columns.select(range(target.width)), frame)
+        x = values[: target.size]
+        eta = theta @ x + values[target.size :].sum(axis=0) - target.mean_offset
+        return Prediction(eta, x, lambda eta: (np.exp(eta), np.exp(eta)))
+
+
+class Cox(Target):
+    """`columns` holds the standardised predictors and any offset, `width` in all; then Surv()'s."""
+
+    is_additive, is_opaque = False, True
+
+    def __init__(self, survival: SurvivalModel, ties: str, sample: Sample) -> None:
+        model = survival.model
+        if not model.predictors.terms:
+            raise InputError("A Cox model needs a predictor. Put at least one after the ~.")
+        self._rows = rows = follow_up(sample, survival)
+        # The baseline hazard is an intercept, whether or not the formula has one.
+        predictors = encode(sample, Terms("", model.predictors.terms), standardize=True)
+        check_rank(sample, predictors)
+        parts = [predictors.select(range(1, len(predictors))), *encode_offset(sample, model.offset)]
+        self.names, self.size, self.width = parts[0].names, len(parts[0]), sum(map(len, parts))
+        self.columns = concatenate(*parts, rows.columns)
+        self.title = f"Cox regression of {rows.label}"
+        self._efron, self._index = ties == "efron", np.arange(self.width)
+        counts, frequency = sample.design.counts, sample.frequency[sample.complete]
+        self._deaths = rows.event * (1.0 if counts is None else counts[sample.complete])
+        offset = self.columns.values[self.size : self.width, sample.complete].sum(axis=0)
+        self.mean_offset = float(np.average(offset, weights=frequency))
+        strata = f", in {rows.opens.sum():,} strata" if survival.strata.terms else ""
+        note(
+            f"The complete rows have {plural(self._deaths.sum(), 'event')}{strata}. Ties are "
+            f"handled by {ties.capitalize()}'s method. Estimates are log hazard ratios."
+        )
+
+    def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
+        def objective(theta: Floats) -> tuple[float, Floats, Floats]:
+            value, u, information = self._evaluate(theta, weight)
+            return value if np.isfinite(value) else -np.inf, u @ weight, information
+
+        if not (events := weight @ self._rows.event) > 0:
+            raise EstimationError("No event is left among the complete rows.")
+        start = np.zeros(self.size) if start is None else start
+        sizes, directions = np.linalg.eigh(objective(np.zeros(self.size))[2])
+        if sizes[0] < 1e-11 * events:
+            raise EstimationError(
+                f"Rows at risk together never differ in {self._involved(directions[:, 0])}, so "
+                "there is nothing to estimate it from. A term cannot be fixed by the strata or by "
+                "time: leave it out."
+            )
+        outcome = maximize(objective, start)
+        if not outcome.converged or np.abs(outcome.last_step).max() > RUNAWAY_STEP / 10:
+            raise EstimationError(
+                f"Separation: the order of events among the complete rows is predicted perfectly "
+                f"by {self._involved(outcome.last_step)}, as when a level has no events, so no "
+                "finite estimate exists. Drop or coarsen those terms, or merge their rare levels."
+            )
+        return outcome.point
+
+    def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        return self._evaluate(theta, weight)[1:]
+
+    def report(self, theta: Floats) -> tuple[Floats, Floats]:
+        gradient = np.diag(1 / self.columns.scale[: self.size])
+        return gradient @ theta, gradient
+
+    def _evaluate(self, theta: Floats, weight: Floats) -> tuple[float, Floats, Floats]:
+        values, rows = self.columns.values, self._rows
+        coefficients = np.append(theta, np.ones(self.width - self.size))
+        eta = predictor(values, self._index, 0, len(weight), coefficients)
+        eta -= (eta.max() + eta.min()) / 2
+        value, u, expected, between = partial_likelihood(
+            values,
+            self.size,
+            eta,
+            weight,
+            self._deaths,
+            rows.enter,
+            rows.leave,
+            rows.opens.view(np.uint8),
+            self._efron,
+        )
+        with np.errstate(all="ignore"):
+            return value, u, gram(values, self._index[: self.size], 0, weight * expected) - between
+
+    def _involved(self, direction: Floats) -> str:
+        large = np.abs(direction) >= 0.05 * np.abs(direction).max()
+        return listing([name for name, runs in zip(self.names, large, strict=True) if runs])

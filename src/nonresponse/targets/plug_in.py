@@ -1,0 +1,53 @@
+"""Targets whose U is linear in their outcomes, so that its mean is U at the outcomes' means."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from nonresponse.arrays import Bools, Floats
+from nonresponse.targets.base import Target
+from nonresponse.targets.expectation import Expectation, Noise
+
+
+class PlugIn(Target):
+    @abstractmethod
+    def evaluate(self, theta: Floats, values: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """As `equations`, for rows whose columns have these values."""
+
+    @abstractmethod
+    def by_outcomes(self, theta: Floats, values: Floats) -> Floats:
+        """The derivative of U, of shape (outcomes, equations, rows)."""
+
+    def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        return self.evaluate(theta, self.columns.values[:, : len(weight)], weight)
+
+    def approximate(self, theta: Floats, mean: Floats, covariance: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            u = self.evaluate(theta, mean, np.zeros(mean.shape[1]))[0]
+        return np.nan_to_num(u, nan=0.0, posinf=0.0, neginf=0.0)
+
+    def integrates(self, normal: Bools) -> bool:
+        return not (self.is_opaque or np.delete(normal, self.outcomes).any())
+
+    def expectation(self, theta: Floats, mean: Floats, noise: Noise) -> Expectation:
+        return _AtMeans(self, theta, mean, noise)
+
+
+class _AtMeans(Expectation):
+    def __init__(self, target: PlugIn, theta: Floats, mean: Floats, noise: Noise) -> None:
+        self._target, self._theta, self._mean, self._noise = target, theta, mean, noise
+        self._slopes: Floats | None = None
+
+    def value(self) -> Floats:
+        return self._target.evaluate(self._theta, self._mean, np.zeros(self._mean.shape[1]))[0]
+
+    def total(self, coefficient: Floats) -> tuple[Floats, Floats]:
+        u, information = self._target.evaluate(self._theta, self._mean, coefficient)
+        return u @ coefficient, information
+
+    def by_mean(self, k: int) -> Floats:
+        if self._slopes is None:
+            self._slopes = self._target.by_outcomes(self._theta, self._mean)
+        loads = self._noise.loads[self._target.outcomes, k]
+        used = np.flatnonzero(loads.any(axis=1))
+        return np.asarray((self._slopes[used] * loads[used, None]).sum(axis=0))
