@@ -1,7 +1,7 @@
 # The R side. `make r` sets it up, on Debian or Ubuntu, and `make test-r` checks the R package.
 
 R_PACKAGES := r-base-core pandoc libpython3-dev $(addprefix r-cran-, \
-	broom emmeans generics geepack haven jsonlite knitr lintr mice reticulate rmarkdown \
+	broom emmeans generics geepack haven jsonlite knitr lintr mice nnet reticulate rmarkdown \
 	sandwich survey survival testthat tibble timereg)
 
 .PHONY: r test-r r-help
@@ -11,7 +11,7 @@ r: .venv/.built
 	@# rpy2's ABI mode needs neither a compiler nor R's headers.
 	RPY2_CFFI_MODE=ABI $(BIN)/pip install --quiet --disable-pip-version-check \
 		"$$($(BIN)/python -c 'from nonresponse.r import session; print(session.rpy2_requirement())')"
-	Rscript r_wrapper/tools/install.R r_wrapper "$(CURDIR)/$(BIN)/python"
+	Rscript r_wrapper/tools/install.R
 
 # R CMD check runs the examples, the testthat tests and the vignette.
 test-r:

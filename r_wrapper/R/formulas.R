@@ -47,6 +47,10 @@ function_name <- function(expr) {
   if (is.name(head)) as.character(head) else ""
 }
 
+called <- function(expr) {
+  if (is.call(expr)) c(function_name(expr), unlist(lapply(Filter(is.call, as.list(expr)), called)))
+}
+
 describe_variable <- function(expr, env, registry, coded, spanning = FALSE) {
   if (identical(expr, quote(.))) {
     use_columns(registry, names(registry$data))
@@ -87,6 +91,12 @@ describe_expression <- function(expr, env, registry, coded, spanning) {
       "effects. cluster = allows for grouped rows, and splines::ns() for curves."
     )
   }
+  if (any(c("is.na", "complete.cases", "coalesce", "replace_na") %in% called(expr))) {
+    abort(
+      "The term ", label, " looks at gaps, but terms are evaluated only where their variables are ",
+      "seen. If you mean it as a new variable, make it a column of the data."
+    )
+  }
   columns <- intersect(all.vars(expr), names(registry$data))
   if (!length(columns)) {
     abort(label, " uses no column of the data. Add its variables to the data, or mend their names.")
@@ -113,89 +123,4 @@ needs_contrasts <- function(x, spanning) {
   }
   default <- getOption("contrasts")[[1 + is.ordered(x)]]
   default != "contr.treatment" || !is.null(attr(x, "contrasts")) || (is.logical(x) && spanning)
-}
-
-# Python's request for an expression's values. The first one fixes knots, centres and the like.
-evaluate_expression <- function(request, registry) {
-  entry <- registry$expressions[[request$term]]
-  rows <- frame_from_python(request$data, registry$data, codes = !is.name(entry$expr))
-  learning <- is.null(request$learned)
-  value <- tryCatch(
-    {
-      expr <- if (learning) freeze(entry$expr, rows, entry$env) else unserialize(request$learned)
-      eval(expr, rows, entry$env)
-    },
-    error = function(e) abort("Cannot evaluate ", entry$label, ": ", conditionMessage(e))
-  )
-  if (NROW(value) != nrow(rows)) {
-    abort(entry$label, " must give one value for each row. Put its variables in the data.")
-  }
-  if (learning) expr <- stats::makepredictcall(value, expr)
-  c(
-    list(learned = serialize(expr, NULL)),
-    if (is.matrix(value)) matrix_term(value) else vector_term(value, entry, learning)
-  )
-}
-
-# Replaces summaries such as mean(x) by their values, so that they hold for new rows too.
-freeze <- function(expr, rows, env) {
-  if (!is.call(expr) || function_name(expr) %in% c("function", "~", "::", "$", "@")) {
-    check_outside(expr, rows, env)
-    return(expr)
-  }
-  for (i in seq_along(expr)[-1]) {
-    if (identical(expr[[i]], quote(expr = ))) next # nolint: spaces_inside_linter.
-    part <- freeze(expr[[i]], rows, env)
-    if (is.call(part) && any(all.vars(part) %in% names(rows))) {
-      value <- tryCatch(suppressWarnings(eval(part, rows, env)), error = function(e) NULL)
-      if (is_summary(value, part, rows)) part <- value
-    }
-    expr[i] <- list(part)
-  }
-  expr
-}
-
-is_summary <- function(value, call, rows) {
-  is.atomic(value) && length(value) && NROW(value) != nrow(rows) && function_name(call) != "["
-}
-
-# Python sorts the rows, so a vector from outside the data would be out of step with them.
-check_outside <- function(expr, rows, env) {
-  if (function_name(expr) %in% c("function", "~") || deparse1(expr) %in% names(rows)) {
-    return()
-  }
-  value <- tryCatch(eval(expr, env), error = function(e) NULL)
-  if (!is.function(value) && NROW(value) >= max(nrow(rows), 11)) {
-    abort(
-      deparse1(expr), " has a value for each row, but is not a column of the data. Add it as a ",
-      "column, so that its gaps are counted."
-    )
-  }
-}
-
-matrix_term <- function(value) {
-  columns <- lapply(seq_len(ncol(value)), function(j) as.double(unclass(value)[, j]))
-  names(columns) <- colnames(value) %||% seq_along(columns)
-  list(values = frame_for_python(list2DF(columns)), has_fields = ncol(value) > 1)
-}
-
-vector_term <- function(value, entry, learning) {
-  contrasts <- NULL
-  if (entry$coded && needs_contrasts(value, entry$spanning)) {
-    value <- if (is.logical(value)) factor(value, c(FALSE, TRUE)) else as.factor(value)
-    if (learning) contrasts <- contrast_columns(value, entry$label)
-  }
-  values <- frame_for_python(list2DF(list(value = value)))
-  list(values = values, has_fields = FALSE, contrasts = contrasts)
-}
-
-contrast_columns <- function(x, label) {
-  if (nlevels(droplevels(x)) < nlevels(x)) {
-    chosen <- attr(x, "contrasts")
-    if (is.matrix(chosen)) {
-      abort(label, " has contrasts for levels that no row has. Drop those, and set them again.")
-    }
-    x <- structure(droplevels(x), contrasts = chosen)
-  }
-  if (nlevels(x) > 1) matrix_term(stats::contrasts(x))$values
 }

@@ -149,7 +149,7 @@ formula.nr_fit <- function(x, ...) {
   if (is.character(formula)) {
     return(names_formula(formula))
   }
-  if (is.null(formula)) abort("This fit has no formula.")
+  if (!inherits(formula, "formula")) abort("This fit has no formula.")
   formula
 }
 
@@ -188,6 +188,7 @@ update.nr_fit <- function(object, formula., ...) { # nolint: object_name_linter.
   frame <- capture(...)
   data <- if ("data" %in% names(changes)) frame$data else object$data
   check_data(data)
+  data <- data[!names(data) %in% sprintf("(%s)", names(changes))]
   given <- read_arguments(setdiff(names(changes), "data"), frame, data, parent.frame())
   arguments <- given$arguments
   call <- object$call

@@ -24,7 +24,7 @@ plot.nr_fit <- function(x, terms = NULL, level = 0.95, ...) {
     forest(rows, rows$term, x$tests_zero, ...)
   } else {
     table[c("term", "time")] <- x$cumulative[c("term", "time")]
-    panels(table, terms, function(rows) band(rows$time, rows, "Time", "s", ...))
+    panels(table, terms, function(rows) band(rows$time, rows, "Time", "o", ...))
   }
   invisible(x)
 }
@@ -142,5 +142,5 @@ band <- function(along, rows, label, type, ...) {
   empty_plot(along, c(rows$conf.low, rows$conf.high), list(xlab = label, ylab = "Estimate"), ...)
   graphics::abline(h = 0, col = "grey60")
   curves <- rows[c("estimate", "conf.low", "conf.high")]
-  graphics::matlines(along, curves, type = type, lty = c(1, 2, 2), col = "black")
+  graphics::matlines(along, curves, type = type, lty = c(1, 2, 2), pch = c(20, NA, NA), col = "black")
 }

@@ -11,12 +11,16 @@
 
 session <- new.env(parent = emptyenv())
 
+# This line runs at installation, in r_wrapper/. It is NULL if that is not inside a clone.
+clone <- if (file.exists("../src/nonresponse/__init__.py")) normalizePath("..")
+
 #' The Python that does the work
 #'
 #' Python starts when it is first needed. If reticulate is already running one, or the environment
 #' variable `RETICULATE_PYTHON` names one, that is used. Otherwise it is the first that has the
-#' Python package among: the one recorded by `make r`, the active virtual or conda environment,
-#' `.venv` in the working directory, and `python3` and `python` on the `PATH`.
+#' Python package among: `.venv` in the clone that this package was installed from, the active
+#' virtual or conda environment, `.venv` in the working directory, and `python3` and `python` on
+#' the `PATH`.
 #'
 #' @return The interpreter's path. If none will do, an error of class `nr_python_error` lists those
 #'   that were tried, and gives the command that mends it.
@@ -41,11 +45,11 @@ candidates <- function() {
   if (nzchar(chosen)) {
     return(chosen)
   }
-  record <- system.file("python-path", package = "nonresponse")
-  homes <- c(Sys.getenv(c("VIRTUAL_ENV", "CONDA_PREFIX")), file.path(getwd(), ".venv"))
-  inside <- outer(homes[nzchar(homes)], c("bin/python", "Scripts/python.exe"), file.path)
+  active <- Sys.getenv(c("VIRTUAL_ENV", "CONDA_PREFIX"))
+  homes <- c(file.path(clone, ".venv"), active[nzchar(active)], file.path(getwd(), ".venv"))
+  inside <- outer(homes, c("bin/python", "Scripts/python.exe"), file.path)
   found <- c(inside, Sys.which(c("python3", "python")))
-  unique(c(if (nzchar(record)) readLines(record, 1), unname(found[file.exists(found)])))
+  unique(unname(found[file.exists(found)]))
 }
 
 has_package <- function(python) {
@@ -55,12 +59,9 @@ has_package <- function(python) {
 }
 
 refuse_python <- function(tried, reason = "") {
-  present <- tried[file.exists(tried)]
-  remedy <- if (length(present)) {
-    paste(shQuote(present[1]), "-m pip install nonresponse")
-  } else {
-    "python3 -m pip install nonresponse"
-  }
+  python <- c(tried[file.exists(tried)], "python3")[1]
+  source <- if (isTRUE(dir.exists(clone %||% ""))) shQuote(clone) else "PATH_OF_YOUR_CLONE"
+  remedy <- paste(shQuote(python), "-m pip install", source)
   abort(
     "Cannot find the Python package nonresponse, which needs Python 3.11 or later. Tried: ",
     if (length(tried)) toString(tried) else "the PATH, which has no Python", ".", reason,
@@ -135,10 +136,10 @@ importer <- function(transport) {
     arguments <- sent$arguments
     class(arguments$assume) <- "nr_assumption"
     text <- arguments$formula
-    if (is.character(text)) arguments$formula <- structure(text, class = "nr_python_formula")
-    for (name in intersect(term_arguments, setdiff(names(arguments), "formula"))) {
-      if (!is.null(arguments[[name]])) arguments[[name]] <- as_sent(arguments[[name]])
+    for (name in intersect(term_arguments, names(arguments))) {
+      arguments[name] <- list(as_sent(arguments[[name]]))
     }
+    if (is.character(text)) arguments$formula <- structure(text, class = "nr_python_formula")
     arguments$assume$arguments <- lapply(arguments$assume$arguments, as_sent)
     spec <- list(target = sent$target, arguments = arguments, scope = sent$scope)
     new_fit(sent$value, spec, sent$data, call(paste0("nr_", sent$target), formula = text))

@@ -36,6 +36,7 @@ read_arguments <- function(names, frame, data, caller) {
     } else {
       value <- frame[[name]]
     }
+    if (name == "assume" && is.function(value)) value <- value()
     if (name == "formula" && is_formula_text(value, data)) value <- text_formula(value, caller)
     arguments[name] <- list(value)
   }
@@ -141,7 +142,7 @@ describe_arguments <- function(spec, registry) {
         describe_variables(x, registry)
       } else if (name %in% term_arguments) {
         describe_terms(x, name, registry, coded = name == "auxiliary")
-      } else if (is.function(x)) {
+      } else if (name %in% c("equations", "derivative") && is.function(x)) {
         list(.kind = "function", name = name)
       } else {
         describe_value(x, registry)

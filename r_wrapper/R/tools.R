@@ -2,8 +2,8 @@
 #'
 #' `tidy()` and `glance()` give broom's tables. `estfun()` holds the influence values, which allow
 #' for the fitted working models, and `bread()` is the identity. So `sandwich::sandwich(fit)` is
-#' `vcov(fit)` unless the fit has clusters or strata, and `sandwich::vcovCL()` clusters it. With
-#' `counts`, `estfun()` has a row for each person counted.
+#' `vcov(fit)` unless the fit has clusters or strata, and `sandwich::vcovCL()` clusters it.
+#' With `counts`, `estfun()` has a row for each person counted.
 #'
 #' emmeans works on fits by [nr_glm()], [nr_gee()] and [nr_cox()]. Its reference grid holds each
 #' covariate at its mean on the rows that have all the predictors. Where that mean matters, estimate
@@ -70,7 +70,7 @@ tidied <- function(table, exponentiate = FALSE) {
   if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(table) else table
 }
 
-#' @exportS3Method sandwich::estfun
+#' @rawNamespace S3method(sandwich::estfun, nr_fit)
 estfun.nr_fit <- function(x, ...) {
   found <- details(x)
   values <- found$influence
@@ -81,7 +81,7 @@ estfun.nr_fit <- function(x, ...) {
   values * nrow(values) / x$nobs
 }
 
-#' @exportS3Method sandwich::bread
+#' @rawNamespace S3method(sandwich::bread, nr_fit)
 bread.nr_fit <- function(x, ...) {
   structure(diag(length(x$coefficients)), dimnames = dimnames(x$covariance))
 }
@@ -91,26 +91,32 @@ recover_data.nr_fit <- function(object, data = NULL, ...) {
   if (!object$spec$target %in% c("glm", "gee", "cox")) {
     return("emmeans needs a fit by nr_glm(), nr_gee() or nr_cox().")
   }
-  names <- unlist(object$predictors)
+  names <- as.character(object$predictors)
   data <- as.data.frame(data %||% object$data)
   counts <- object$spec$arguments$counts
   if (isTRUE(counts %in% names(data))) data <- data[rep(seq_len(nrow(data)), data[[counts]]), ]
   data <- droplevels(list2DF(lapply(data[names], grid_column), nrow(data)))
   data <- data[stats::complete.cases(data, seq_len(nrow(data))), , drop = FALSE]
   terms <- stats::terms(names_formula(names))
-  recovered <- emmeans::recover_data(object$call, terms, NULL, data = data, ...)
-  attr(recovered, "terms") <- grid_terms(object, terms)
+  frame <- grid_frame(object, data) %||% stats::model.frame(terms, data)
+  # emmeans reads a transformation of the outcome from the call, and Surv() is none.
+  outcome <- if (object$spec$target != "cox") tryCatch(stats::formula(object), error = identity)
+  call <- call("model", if (inherits(outcome, "formula")) outcome else terms)
+  recovered <- emmeans::recover_data(call, terms, NULL, data = data, frame = frame, ...)
+  attr(recovered, "terms") <- stats::terms(frame)
   recovered
 }
 
 emm_basis.nr_fit <- function(object, trms, xlev, grid, ...) {
-  found <- ask_about(object, "linear_predictor", newdata = grid[names(grid) != ".wgt."])
-  link <- object$link
+  found <- ask_about(object, "linear_predictor", newdata = grid)
+  if (is.null(attr(trms, "offset")) && any(abs(found$offset) > 1e-6)) {
+    abort("emmeans cannot read this formula's offset. Fit it in R, or use predict().")
+  }
   list(
     X = `colnames<-`(found$x, names(object$coefficients)), bhat = unname(object$coefficients),
     nbasis = matrix(NA), V = emmeans::.my.vcov(object, ...),
     dffun = function(k, dfargs) dfargs$df, dfargs = list(df = object$df),
-    misc = emmeans::.std.link.labels(link, list())
+    misc = emmeans::.std.link.labels(object$family, list())
   )
 }
 
@@ -122,15 +128,18 @@ grid_column <- function(x) {
 }
 
 # The formula's own terms tell emmeans of offsets, nesting, and numbers that are used as factors.
-grid_terms <- function(fit, otherwise) {
-  formula <- fit$spec$arguments$formula
-  if (inherits(formula, "nr_python_formula")) {
-    formula <- tryCatch(stats::formula(fit), nr_error = function(e) NULL)
+# A formula that R cannot evaluate, as one from Python may be, gives NULL.
+grid_frame <- function(fit, data) {
+  build <- function() {
+    terms <- stats::terms(stats::formula(fit), data = fit$data[fit$variables])
+    for (variable in as.list(attr(terms, "variables"))[-1]) {
+      if (function_name(variable) == "strata") {
+        terms <- stats::update.formula(terms, bquote(. ~ . - .(variable)))
+      }
+    }
+    stats::model.frame(stats::delete.response(stats::terms(terms)), data)
   }
-  if (is.null(formula)) {
-    return(otherwise)
-  }
-  stats::delete.response(stats::terms(formula, data = fit$data[fit$variables]))
+  tryCatch(build(), error = function(e) NULL)
 }
 
 .onLoad <- function(libname, pkgname) {

@@ -53,7 +53,7 @@ no_self_censoring(
 covariate_mnar(
   propensity = NULL,
   imputation = NULL,
-  law = "auto",
+  law = NULL,
   marginal = NULL
 )
 

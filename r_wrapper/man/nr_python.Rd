@@ -13,8 +13,9 @@ that were tried, and gives the command that mends it.
 \description{
 Python starts when it is first needed. If reticulate is already running one, or the environment
 variable \code{RETICULATE_PYTHON} names one, that is used. Otherwise it is the first that has the
-Python package among: the one recorded by \verb{make r}, the active virtual or conda environment,
-\code{.venv} in the working directory, and \code{python3} and \code{python} on the \code{PATH}.
+Python package among: \code{.venv} in the clone that this package was installed from, the active
+virtual or conda environment, \code{.venv} in the working directory, and \code{python3} and \code{python} on
+the \code{PATH}.
 }
 \examples{
 nr_python()

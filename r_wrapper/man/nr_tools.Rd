@@ -26,8 +26,8 @@
 \description{
 \code{tidy()} and \code{glance()} give broom's tables. \code{estfun()} holds the influence values, which allow
 for the fitted working models, and \code{bread()} is the identity. So \code{sandwich::sandwich(fit)} is
-\code{vcov(fit)} unless the fit has clusters or strata, and \code{sandwich::vcovCL()} clusters it. With
-\code{counts}, \code{estfun()} has a row for each person counted.
+\code{vcov(fit)} unless the fit has clusters or strata, and \code{sandwich::vcovCL()} clusters it.
+With \code{counts}, \code{estfun()} has a row for each person counted.
 }
 \details{
 emmeans works on fits by \code{\link[=nr_glm]{nr_glm()}}, \code{\link[=nr_gee]{nr_gee()}} and \code{\link[=nr_cox]{nr_cox()}}. Its reference grid holds each

@@ -1,7 +1,7 @@
 """The analysis of each completed data set.
 
 Regressions are fitted by R's `glm` and `coxph`, on columns that are built here. Their terms are
-then coded alike in every imputation and in our own fit, and no formula has to be put into R's words.
+then coded alike in every imputation and in our own fit, and no formula is put into R's words.
 """
 
 from collections.abc import Iterable, Mapping
@@ -12,14 +12,19 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.arrays import Floats
+from nonresponse.assumptions.mar import MAR
 from nonresponse.data.encode import reencode
+from nonresponse.data.factors import evaluate
 from nonresponse.data.frame import Frame
+from nonresponse.data.prepare import build_sample
+from nonresponse.data.survival import parse_survival
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.pipeline import Call
 from nonresponse.r.pooled import Completed
 from nonresponse.r.session import call_script
 from nonresponse.results.fit import Fit
 from nonresponse.targets.base import Target
+from nonresponse.targets.cox import Cox, CoxRequest
 from nonresponse.targets.glm import GLM
 from nonresponse.targets.glm_request import GLMRequest
 from nonresponse.targets.means_request import MeanRequest
@@ -50,6 +55,8 @@ def analyse_each(call: Call, target: Target, completed: Iterable[pd.DataFrame]) 
     for data in completed:
         if type(call.request) is GLMRequest and isinstance(target, GLM):
             result = _regress(target, _columns(target, data))
+        elif isinstance(call.request, CoxRequest) and isinstance(target, Cox):
+            result = _hazards(call, call.request, target, data)
         else:
             result = _refit(call, target, data)
         if not np.isfinite(result.estimates).all():
@@ -75,6 +82,25 @@ def _regress(target: GLM, values: Floats) -> Completed:
     return _in_r("regress", x=x, y=y, offset=offset, family=family.name, link=family.link)
 
 
+def _hazards(call: Call, request: CoxRequest, target: Cox, data: pd.DataFrame) -> Completed:
+    values = _columns(target, data)
+    strata = parse_survival(request.formula, call.frame, call.scope, ()).strata
+    stratum = np.zeros(len(data))
+    if strata.terms:
+        sample = build_sample(Frame(data), strata.variables)
+        codes = [evaluate(sample, f, categorical=True).result.values[0] for f in strata.factors]
+        stratum[sample.order] = np.unique(codes, axis=1, return_inverse=True)[1]
+    return _in_r(
+        "hazards",
+        x=values[: target.size].T,
+        times=list(values[target.width : -1]),
+        event=values[-1] == values[-1].max(),
+        shift=values[target.size : target.width].sum(axis=0),
+        stratum=stratum,
+        ties=request.ties,
+    )
+
+
 def _in_r(name: str, **arguments: Any) -> Completed:
     reply = call_script(name, **arguments)
     return Completed(np.array(reply["estimates"], dtype=float), reply["covariance"], reply["df"])
@@ -82,12 +108,13 @@ def _in_r(name: str, **arguments: Any) -> Completed:
 
 def _refit(call: Call, target: Target, data: pd.DataFrame) -> Completed:
     """By our own complete-data fit. For a mean this is what `lm(y ~ 1)` gives."""
-    fit = Fit(
-        Call(call.request, Frame(data), call.scope, type(call.assume)(), "cc", variance="sandwich")
-    )
+    request: Any = call.request
+    if target.grid is not None:
+        request = replace(request, times=target.grid[1])
+    fit = Fit(Call(request, Frame(data), call.scope, MAR(), "cc", variance="sandwich"))
     if fit._names != list(target.names):
         raise EstimationError(
             "The completed data have other terms than the observed data, so they cannot be pooled. "
-            "Fix the groups or times in the call."
+            "Leave mice out of the comparison."
         )
     return Completed(fit._values, fit._covariance * len(data) / (len(data) - 1), len(data) - 1)

@@ -15,7 +15,7 @@ from nonresponse.errors import InputError, NonresponseError
 from nonresponse.pipeline import OPTIONS
 from nonresponse.r import results, service
 from nonresponse.r.convert import encode
-from nonresponse.r.names import Names
+from nonresponse.r.names import Names, target_name
 from nonresponse.r.session import as_channel, from_raw, interface, raw
 from nonresponse.results.fit import Fit
 
@@ -36,7 +36,7 @@ def to_r(fit: Fit) -> Any:
     arguments |= {name: getattr(call, name) for name in OPTIONS}
     message = {
         "value": results.fitted(fit, Names({}, {}, fit)),
-        "target": type(request).__name__.removesuffix("Request").lower(),
+        "target": target_name(fit),
         "arguments": {name: _argument(value) for name, value in arguments.items()},
         "scope": _kept(dict(call.scope)) if call.scope else None,
         "data": _table(call.frame),
@@ -50,14 +50,20 @@ def _importer() -> Any:
     r = interface()
     if not r.evalr("requireNamespace('nonresponse', quietly = TRUE)")[0]:
         raise NonresponseError(
-            "to_r() needs the R package nonresponse. In a checkout, run `make r`, or "
+            "to_r() needs the R package nonresponse. In a clone, run `make r`, or "
             "`R CMD INSTALL r_wrapper`."
         )
+    return r.evalr("nonresponse:::importer")(_transport())
+
+
+@cache
+def _transport() -> Any:
+    """The service as an R function. R holds only its address, so the cache must keep it alive."""
 
     def answer(message: Any, channel: Any) -> Any:
         return raw(service.answer(from_raw(message), as_channel(channel)))
 
-    return r.evalr("nonresponse:::importer")(r.rternalize(answer))
+    return interface().rternalize(answer)
 
 
 def _argument(value: Any) -> Any:

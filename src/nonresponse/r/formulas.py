@@ -85,6 +85,12 @@ class Writer:
         self.written[text] = parts["text"]
         return text
 
+    def columns(self, names: list[str]) -> list[str]:
+        """Text that names no column is refused here, where it would be read as a formula."""
+        for name in names:
+            self._frame.require(name)
+        return names
+
     def _factor(self, node: Mapping[str, Any]) -> str:
         if "dot" in node:
             return "."

@@ -1,21 +1,8 @@
 # The R side of nr.r.mice(). The value of this script is a function that answers one message.
 
-need <- function(package) {
-  if (!requireNamespace(package, quietly = TRUE)) {
-    stop(errorCondition(package, class = "absent_package"))
-  }
-}
-
 # The imputed values of each incomplete column, one imputation after another.
 impute <- function(data, gaps, m, seed, options) {
-  need("mice")
   stopifnot(vapply(data, function(x) sum(is.na(x)), 0) == gaps)
-  if (exists(".Random.seed", globalenv())) {
-    stream <- get(".Random.seed", globalenv())
-    on.exit(assign(".Random.seed", stream, globalenv()))
-  } else {
-    on.exit(suppressWarnings(rm(".Random.seed", envir = globalenv())))
-  }
   if (!is.null(options$formulas)) {
     formulas <- lapply(options$formulas, stats::as.formula, env = globalenv())
     options$formulas <- mice::name.formulas(formulas)
@@ -63,18 +50,16 @@ regress <- function(x, y, offset, family, link) {
   described(model, model$df.residual)
 }
 
-hazards <- function(x, times, event, offset, stratum, ties) {
-  need("survival")
+hazards <- function(x, times, event, shift, stratum, ties) {
   strata <- survival::strata
+  offset <- stats::offset
   outcome <- do.call(survival::Surv, c(times, list(event)))
-  model <- survival::coxph(outcome ~ x + strata(stratum) + offset(offset), ties = ties)
+  model <- survival::coxph(outcome ~ x + strata(stratum) + offset(shift), ties = ties)
   described(model, max(model$nevent - ncol(x), 1))
 }
-offset <- stats::offset
 
 # Barnard and Rubin's degrees of freedom, and the fraction of missing information.
 pool <- function(estimates, variances, df) {
-  need("mice")
   pooled <- lapply(seq_len(ncol(estimates)), function(j) {
     mice::pool.scalar(estimates[, j], variances[, j], n = df + 1, k = 1)
   })
@@ -84,6 +69,13 @@ pool <- function(estimates, variances, df) {
 functions <- list(impute = impute, regress = regress, hazards = hazards, pool = pool)
 
 function(message) {
+  # The caller's random numbers go on as if this had not run.
+  if (exists(".Random.seed", globalenv())) {
+    stream <- get(".Random.seed", globalenv())
+    on.exit(assign(".Random.seed", stream, globalenv()))
+  } else {
+    on.exit(suppressWarnings(rm(".Random.seed", envir = globalenv())))
+  }
   warnings <- character()
   keep <- function(w) {
     warnings <<- union(warnings, conditionMessage(w))
@@ -92,7 +84,7 @@ function(message) {
   run <- function(...) functions[[message$name]](...)
   reply <- tryCatch(
     list(value = withCallingHandlers(do.call(run, message$arguments), warning = keep)),
-    absent_package = function(e) list(absent = conditionMessage(e)),
+    packageNotFoundError = function(e) list(absent = e$package),
     error = function(e) list(error = conditionMessage(e))
   )
   c(reply, list(warnings = as.list(warnings)))

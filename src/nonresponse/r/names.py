@@ -13,38 +13,64 @@ from nonresponse.results.display.blocks import Block, Heading, Paragraph
 from nonresponse.results.display.summary import Summary
 from nonresponse.results.fit import Fit
 
+REGRESSIONS = ("glm", "cox", "aalen", "gee")
+"""The targets whose parameters are coefficients of a model matrix."""
+
+_AROUND_A_PIECE = r"(?:^|(?<=[: ]))", r"(?=$|[:, =[])"
 _SYNTACTIC = re.compile(r"([^\W\d_]|\.(?!\d))[\w.]*")
 _ADVICE = {
     "nr.MAR(": "mar(",
     "MAR(": "mar(",
+    "CovariateMNAR": "covariate_mnar()",
+    "DiscreteChoice": "discrete_choice()",
+    "NoSelfCensoring": "no_self_censoring()",
     "nr.CCMV(": "ccmv(",
     "nr.Bayes(": "bayes(",
     "Bayes(": "bayes(",
     "method=None": "method = NULL",
+    "event: True": "event: TRUE",
+    "= True": "= TRUE",
+    "=True": "=TRUE",
+    "None or NaN": "NA",
+    "to NaN": "to NA",
+    "with NaN": "with NA",
+    "or None": "or NULL",
+    "fit.models": "nr_diagnostics(fit)$models",
+    "diagnostics()": "nr_diagnostics()",
+    "bootstrap()": "nr_bootstrap()",
     "compare()": "nr_compare()",
     "sensitivity()": "nr_sensitivity()",
 }
 """What messages tell a user to type."""
 
 
+def target_name(fit: Fit) -> str:
+    """The function that made the fit."""
+    return type(fit._call.request).__name__.removesuffix("Request").lower()
+
+
 class Names:
-    """`labels` has R's text for what R evaluates, and `written` that of whole formulas."""
+    """`labels` has R's text for what R evaluates, and `written` that of whole formulas.
+
+    `term` renames one of the fit's parameters, `coefficient` a column of any model matrix, and
+    `text` whatever a sentence mentions.
+    """
 
     def __init__(
         self, labels: Mapping[str, str], written: Mapping[str, str], fit: Fit | None = None
     ) -> None:
         self._terms: dict[str, str] = {}
-        pieces = dict(labels)
+        pieces = dict(labels) if fit is None else _pieces(fit, labels)
+        self.coefficient = self.term = _replacer(pieces, *_AROUND_A_PIECE)
         if fit is not None:
-            is_regression = "~" in fit._call.request.text.lstrip(" ~")
-            pieces = _pieces(fit, labels) if is_regression else pieces | _cells(fit, labels)
-            rename = _replacer(pieces, r"(?:^|(?<=[: ]))", r"(?=$|[:, =[])")
-            self._terms = {name: rename(name) for name in fit._names}
-        self.term = _replacer(pieces, r"(?:^|(?<=[: ]))", r"(?=$|[:, =[])")
+            if target_name(fit) not in REGRESSIONS:
+                pieces = {**labels, **_cells(fit, labels)}
+                self.term = _replacer(pieces, *_AROUND_A_PIECE)
+            self._terms = {name: self.term(name) for name in fit._names}
         # A bare name in a sentence is the variable, and not one of its coefficients.
         coded = {old: new for old, new in pieces.items() if old.endswith("]") or old == "Intercept"}
         phrases = {**_ADVICE, **labels, **coded, **written}
-        self.text = _replacer(phrases, r"(?<![\w.])", r"(?:(?<=\W)|(?!\w))")
+        self.text = _replacer(phrases, r"(?:(?<![\w.])|(?==))", r"(?:(?<=\W)|(?!\w))")
 
     def original(self, term: str) -> str:
         """Our name for the term that R calls this."""
@@ -80,7 +106,10 @@ def _replacer(table: Mapping[str, str], before: str, after: str) -> Callable[[st
 
 
 def _factors(fit: Fit) -> list[Evaluated]:
-    return [found for found in fit._analysis.sample.cache.values() if isinstance(found, Evaluated)]
+    sample = fit._analysis.sample
+    by_visit = getattr(fit._analysis.target, "long", sample)
+    cached = [*sample.cache.values(), *by_visit.cache.values()]
+    return [found for found in cached if isinstance(found, Evaluated)]
 
 
 def _pieces(fit: Fit, labels: Mapping[str, str]) -> dict[str, str]:

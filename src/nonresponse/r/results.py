@@ -7,15 +7,19 @@ import numpy as np
 import pandas as pd
 
 import nonresponse as nr
+from nonresponse.data.formula import parse_model
 from nonresponse.data.frame import Frame
-from nonresponse.results.patterns import Patterns
+from nonresponse.data.survival import parse_survival
 from nonresponse.errors import InputError, NonresponseError
 from nonresponse.findings import collect
+from nonresponse.pipeline import DESIGN_ARGUMENTS
 from nonresponse.r.convert import matrix
-from nonresponse.r.names import Names
+from nonresponse.r.names import REGRESSIONS, Names, target_name
 from nonresponse.results.estimates import Estimates
 from nonresponse.results.fit import Fit
+from nonresponse.results.patterns import Patterns
 from nonresponse.results.summary import account
+from nonresponse.targets.glm_request import choose_family
 
 MOST_STORED = 500_000
 """Rows times terms. A larger fit leaves its `details` until they are asked for."""
@@ -38,10 +42,10 @@ def fitted(fit: Fit, names: Names) -> dict[str, Any]:
         "title": names.text(target.title),
         "account": names.table(pd.DataFrame(account(fit), columns=["label", "text"])),
         "tests_zero": target.tests_zero,
-        "variables": np.array(sample.analysis),
+        **_model(fit),
         "nobs": fit.nobs,
         "complete": sample.count(sample.complete),
-        "patterns": len(sample.patterns),
+        "patterns": len(sample.patterns) + 1,
         "effective_size": facts.effective_size if facts else np.nan,
         "assumption": fit._call.assume._name,
         "method": fit._call.chosen_method,
@@ -53,9 +57,9 @@ def fitted(fit: Fit, names: Names) -> dict[str, Any]:
 
 def details(fit: Fit, names: Names) -> dict[str, Any]:
     """What takes about as long again as the fit."""
-    counts = fit._call.counts
+    counts = fit._analysis.sample.design.counts
     return {
-        "counts": None if counts is None else fit._call.frame.variable(counts).values,
+        "counts": None if counts is None else fit._analysis.in_input_order(counts),
         "weights": fit.weights.to_numpy(),
         "influence": fit.influence.to_numpy(),
         "complete_cases": None if fit._is_ordinary else _complete_cases(fit),
@@ -123,10 +127,8 @@ def diagnostics(fit: Fit, names: Names) -> dict[str, Any]:
     result = fit.diagnostics()
     tables = ("weights", "balance", "overlap", "tests", "influential", "findings")
     found = {name: names.table(getattr(result, name)) for name in tables}
-    if len(rows := found["influential"]):
-        rows["row"] += 1
     models = {
-        names.text(name): table.rename(index=names.term).reset_index()
+        names.text(name): table.rename(index=names.coefficient).reset_index()
         for name, table in fit.models.items()
     }
     return {"text": names.summary(result.summary()), **found, "models": models}
@@ -143,6 +145,29 @@ def _estimates(result: Estimates, names: Names) -> dict[str, Any]:
         "coefficients": result.params.rename(names.term),
         "covariance": matrix(result.cov_params().rename(index=names.term, columns=names.term)),
         "df": result._df,
+    }
+
+
+def _model(fit: Fit) -> dict[str, Any]:
+    """What emmeans and `update` must know of a model formula."""
+    call, kind = fit._call, target_name(fit)
+    if kind not in (*REGRESSIONS, "effect"):
+        return {}
+    design = [name for argument in DESIGN_ARGUMENTS if (name := getattr(call, argument))]
+    given = call.request.text, call.frame, call.scope, design
+    if kind in ("cox", "aalen"):
+        survival = parse_survival(*given)
+        model, terms, family = survival.model, survival.terms, {"family": "cox", "link": "log"}
+    else:
+        request: Any = call.request
+        model, chosen = parse_model(*given), choose_family(request.family, request.link)
+        terms, family = [model.response], {"family": chosen.name, "link": chosen.link}
+    predictors = [*model.predictors.variables, *(model.offset.variables if model.offset else ())]
+    variables = [*(name for each in terms for name in each.variables), *predictors]
+    return {
+        "variables": np.array(list(dict.fromkeys(variables))),
+        "predictors": list(dict.fromkeys(predictors)),
+        "family": family,
     }
 
 

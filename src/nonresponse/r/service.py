@@ -14,7 +14,7 @@ from nonresponse.errors import EstimationError, InputError, NonresponseError
 from nonresponse.findings import collect
 from nonresponse.r import results
 from nonresponse.r.convert import decode, encode
-from nonresponse.r.formulas import Ask, Equations, Writer, quoted
+from nonresponse.r.formulas import Ask, Equations, Writer
 from nonresponse.r.names import Names
 from nonresponse.r.session import Channel, hosted
 from nonresponse.results.fit import Fit
@@ -52,6 +52,7 @@ def _ask(channel: Channel, request: dict[str, Any]) -> Any:
 class _Job:
     def __init__(self, message: Mapping[str, Any], ask: Ask) -> None:
         self._message, self._ask = message, ask
+        message["data"].index += 1  # so that a message names a row by its number in R
         self._writer = Writer(Frame(message["data"]), ask)
         self._fit: Fit | None = None
 
@@ -95,7 +96,7 @@ class _Job:
             case "formula":
                 return self._writer.formula(value)
             case "columns":
-                return ["." if name is None else f"~ {quoted(name)}" for name in value["names"]]
+                return self._writer.columns(value["names"])
             case "patterns":
                 return {tuple(key): self._value(v) for key, v in value["entries"]}
             case "assumption":

@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -27,8 +28,8 @@ FIRST_NEW_R = (4, 5)
 
 _NO_R = (
     "This needs R, and there is none on the PATH or in R_HOME. Install R and mice (on Debian or "
-    "Ubuntu: apt-get install r-base r-cran-mice), and then: pip install 'nonresponse[r]'. In a "
-    "checkout, `make r` does it all."
+    "Ubuntu: apt-get install r-base-core r-cran-mice r-cran-nnet), and then rpy2: pip install rpy2. In a "
+    "clone, `make r` does it all."
 )
 
 _host: ContextVar[Channel | None] = ContextVar("host", default=None)
@@ -63,7 +64,7 @@ def call_script(name: str, **arguments: Any) -> Any:
         raise NonresponseError(
             f"The R package {reply['absent']} is not installed. In R, run "
             f"install.packages('{reply['absent']}'); on Debian or Ubuntu, apt-get install "
-            f"r-cran-{reply['absent']}."
+            f"r-cran-{reply['absent'].lower()}."
         )
     if "error" in reply:
         raise EstimationError(f"R stopped with: {reply['error']}")
@@ -91,7 +92,9 @@ def interface() -> Any:
     try:
         from rpy2 import rinterface
 
-        rinterface.initr()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Environment variable .* redefined by R")
+            rinterface.initr()
     except Exception as error:  # an rpy2 that does not suit this R fails in many ways
         state = "is not installed" if find_spec("rpy2") is None else f"cannot start R ({error})"
         raise NonresponseError(

@@ -1,0 +1,4 @@
+library(testthat)
+library(nonresponse)
+
+test_check("nonresponse")

@@ -1,0 +1,101 @@
+fit <- nr_glm(y ~ x + g, people, auxiliary = ~z)
+
+test_that("the generics agree with one another", {
+  table <- broom::tidy(fit, conf.int = TRUE, conf.level = 0.9)
+  expect_equal(table$term, c("(Intercept)", "x", "geast", "gnorth"))
+  expect_equal(table$std.error, unname(sqrt(diag(vcov(fit)))))
+  expect_equal(table$conf.low, unname(coef(fit) - qnorm(0.95) * table$std.error))
+  expect_equal(confint(fit, "x", 0.9)[[2]], table$conf.high[2])
+  expect_equal(unname(coef(summary(fit))[, 4]), table$p.value)
+  expect_equal(tidy(fit, exponentiate = TRUE)$estimate, exp(table$estimate))
+  expect_equal(nobs(fit), 400)
+  expect_equal(broom::glance(fit)$n.complete, sum(complete.cases(people)))
+  expect_output(print(fit), "Missing at random")
+  expect_output(print(summary(fit)), "Complete cases \\(SE\\)")
+})
+
+test_that("weights are in the rows' order", {
+  weighted <- update(fit, method = "ipw")
+  expect_equal(coef(lm(y ~ x + g, people, weights = weights(weighted))), coef(weighted))
+})
+
+test_that("predictions are glm's, and NA at gaps", {
+  formula <- dead ~ poly(z, 2) + g + offset(size / 9)
+  ours <- nr_glm(formula, people, binomial, method = "cc")
+  theirs <- glm(formula, binomial, people, epsilon = 1e-14)
+  rows <- people[c(30:1, which(is.na(people$g))[1]), ]
+  for (type in c("link", "response")) {
+    expect_equal(predict(ours, rows, type), predict(theirs, rows, type), tolerance = 1e-7)
+  }
+  x <- model.matrix(~ x + g, rows)
+  errors <- predict(fit, rows, se.fit = TRUE)$se.fit[rownames(x)]
+  expect_equal(errors, sqrt(diag(x %*% vcov(fit) %*% t(x))))
+})
+
+test_that("update() is the changed call, even when the data are gone", {
+  first <- local({
+    passing <- people
+    made <- nr_glm(y ~ x, passing, assume = mar(propensity = ~z), method = "ipw", weights = size^2)
+    rm(passing)
+    made
+  })
+  expect_equal(
+    vcov(update(first, . ~ . + g, assume = "ccmv")),
+    vcov(nr_glm(y ~ x + g, people, assume = ccmv(propensity = ~z), weights = size^2))
+  )
+  expect_equal(
+    coef(update(first, weights = NULL, assume = mar(), auxiliary = ".", method = "ipw")),
+    coef(nr_glm(y ~ x, people, auxiliary = ".", method = "ipw"))
+  )
+  expect_error(update(fit, wieghts = size), "can change these arguments")
+})
+
+test_that("sandwich's generics give our variances", {
+  expect_equal(sandwich::sandwich(fit), vcov(fit))
+  plain <- update(fit, method = "ipw", variance = "sandwich")
+  expect_equal(
+    sandwich::vcovCL(plain, people$unit, type = "HC0"), vcov(update(plain, cluster = unit))
+  )
+  counted <- update(fit, counts = 1 + unit %% 3)
+  expect_equal(sandwich::sandwich(counted), vcov(counted))
+  weighted <- update(plain, weights = size)
+  expect_equal(sandwich::sandwich(weighted), vcov(weighted))
+})
+
+test_that("emmeans gives what it gives for glm and coxph", {
+  expect_same_means <- function(ours, theirs, specs, ...) {
+    found <- summary(emmeans::emmeans(ours, specs, ...))
+    expected <- summary(emmeans::emmeans(theirs, specs, vcov. = vcov(ours), ...))
+    expect_equal(found[1:3], expected[1:3], tolerance = 1e-6, ignore_attr = TRUE)
+    expect_equal(names(found)[1:3], names(expected)[1:3])
+  }
+  formula <- dead ~ g * flag + poly(z, 2) + grade + factor(unit %% 2) + offset(log(size))
+  expect_same_means(
+    nr_glm(formula, people, binomial, method = "cc"), glm(formula, binomial, people), "g",
+    type = "response", at = list(unit = 1:2)
+  )
+  ours <- nr_cox(Surv(time, dead) ~ g + z + strata(flag), people, method = "cc")
+  ratios <- summary(pairs(emmeans::emmeans(ours, "g")), type = "response")$ratio
+  expect_equal(ratios[1:2], unname(exp(-coef(ours)[1:2])))
+})
+
+test_that("a saved fit works in a new session", {
+  path <- tempfile(fileext = ".rds")
+  curved <- nr_glm(y ~ splines::ns(x, 2) + g, people)
+  saveRDS(curved, path)
+  printed <- in_new_session(c(
+    "library(nonresponse)", sprintf("fit <- readRDS(%s)", deparse(path)),
+    "invisible(list(summary(fit), confint(fit), tidy(fit), weights(fit)))",
+    "cat(reticulate::py_available(), '')",
+    "cat(sprintf('%.8f', predict(fit, data.frame(x = 1, g = 'east'))))"
+  ))
+  expected <- predict(curved, data.frame(x = 1, g = "east"))
+  expect_equal(printed, sprintf("FALSE %.8f", expected))
+})
+
+test_that("a fit whose formula has changed its meaning is not repeated", {
+  power <- 2
+  stale <- nr_glm(y ~ I(size^power) + x, people)
+  power <- 3
+  expect_error(predict(stale), "Fit it again", class = "nr_input_error")
+})
