@@ -166,3 +166,26 @@ def test_a_misspelled_path_gets_the_nearest(tmp_path):
     (tmp_path / "study.csv").touch()
     with pytest.raises(nr.InputError, match="Did you mean 'study.csv'"):
         nr.read(tmp_path / "stduy.csv")
+
+
+def test_a_large_file_is_read_with_the_same_care(read):
+    """Large enough for pandas to split it among threads and into chunks."""
+    rows = 150_000
+    words = np.array(['"east, coast"', "north", ""])[np.arange(rows) % 3].astype(object)
+    codes = np.where(np.arange(rows) < 400, "none given", "007")
+    lines = [
+        f"{k},0.12345678901234,{code},{word}"
+        for k, (code, word) in enumerate(zip(codes, words, strict=True))
+    ]
+
+    def saved(lines):
+        return read("\n".join(["id,x,code,place", *lines]), text="code")
+
+    frame = saved(lines)
+    assert frame["id"].tolist() == list(range(rows))
+    assert frame["code"].tolist() == codes.tolist()
+    assert frame["place"].value_counts().to_dict() == {"east, coast": 50_000, "north": 50_000}
+    with pytest.warns(nr.NonresponseWarning, match="line 100002"):
+        saved([*lines[:100_000], "1,2,3", *lines[100_000:]])
+    with pytest.raises(nr.InputError, match="Line 60,002 has 5 cells"):
+        saved([*lines[:60_000], *(f"{line},1" for line in lines[60_000:])])

@@ -47,6 +47,8 @@ class Cells:
     values: list[str]
     codes: Ints
     had_na: bool
+    clean: pd.Series | None
+    """The column itself, if it is text in which no cell needs changing."""
 
     @classmethod
     def of(cls, name: str, column: pd.Series, gaps: set[str]) -> "Cells":
@@ -55,10 +57,14 @@ class Cells:
         values = [cell for cell in dict.fromkeys(trimmed) if cell not in gaps]
         place = {cell: at for at, cell in enumerate(values)}
         recode = np.array([*(place.get(cell, -1) for cell in trimmed), -1])
-        return cls(name, values, recode[codes], "NA" in gaps and "NA" in trimmed)
+        if values == raw.tolist() and column.dtype == pd.Series(values[:1]).dtype:
+            return cls(name, values, codes, False, column.reset_index(drop=True))
+        return cls(name, values, recode[codes], "NA" in gaps and "NA" in trimmed, None)
 
     def as_text(self) -> pd.Series:
-        return pd.Series([*self.values, np.nan]).take(self.codes).reset_index(drop=True)
+        if self.clean is not None:
+            return self.clean
+        return pd.Series(pd.Series([*self.values, np.nan]).array.take(self.codes), copy=False)
 
     def rows_with(self, chosen: Bools) -> Ints:
         return np.flatnonzero(np.append(chosen, False)[self.codes])

@@ -12,10 +12,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from nonresponse.arrays import Bools
 from nonresponse.data.files import layout, numbers
@@ -29,33 +31,40 @@ from nonresponse.prose import listing, plural
 _DELIMITERS = ("\t", ";", "|", ",")  # in a tie the comma loses, as it may be a decimal mark
 _NO_DELIMITER = "\x1f"
 _SAMPLE_ROWS = 300
+_BLOCK = 2**18
 
 
 @dataclass(frozen=True)
 class _Body:
-    """The rows from byte `start`, which follow `lines` lines and have `width` cells each."""
+    """The rows from byte `start`, which follow `lines` lines and have `width` cells each.
+
+    `path` is given if the file holds just these rows, under a header of one line and that width.
+    pandas can read such a file on several threads.
+    """
 
     content: bytes
     start: int
     lines: int
     delimiter: str
     width: int
+    path: Path | None
 
     def parse(self, text: dict[int, Any], mark: str, only: list[int] | None = None) -> pd.DataFrame:
-        """`text` gives the dtypes of the columns to leave as they are written."""
+        """`text` gives the dtypes of the columns to leave as written; None lets pandas choose."""
         stream = io.BytesIO(self.content)
         stream.seek(self.start)
-        gaps: Any = {j: [] if j in text else list(GAPS) for j in range(self.width)}
+        gaps: Any = {j: [""] if j in text else list(GAPS) for j in range(self.width)}
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
                 return pd.read_csv(
-                    stream,
+                    self.path or stream,
+                    compression=None,
                     sep=r"\s+" if self.delimiter == " " else self.delimiter,
-                    header=None,
+                    header=0 if self.path else None,
                     names=range(self.width),
                     usecols=only,
-                    dtype=text,
+                    dtype={j: kind for j, kind in text.items() if kind is not None},
                     decimal=mark,
                     na_values=gaps,
                     keep_default_na=False,
@@ -96,10 +105,15 @@ class _Body:
     def is_rectangular(self, rows: int) -> bool:
         """Whether the delimiters outside quotes are as many as `rows` full rows have."""
         data = np.frombuffer(self.content, np.uint8, offset=self.start)
-        between = data == ord(self.delimiter)
+        between = _bits(data, self.delimiter)
         if b'"' in self.content:
-            between &= ~np.logical_xor.accumulate(data == ord('"'))
-        return self.delimiter != " " and np.count_nonzero(between) == rows * (self.width - 1)
+            quoted = _bits(data, '"')
+            for shift in 1, 2, 4, 8, 16, 32:  # each bit becomes the parity of its word so far
+                quoted ^= quoted << shift
+            quoted[1:] ^= -np.bitwise_xor.accumulate(quoted[:-1] >> 63)
+            between &= ~quoted
+        count = int(np.bitwise_count(between).sum())
+        return self.delimiter != " " and count == rows * (self.width - 1)
 
     def count_blank_rows(self) -> int:
         """Those that have delimiters, and so are not skipped."""
@@ -108,8 +122,9 @@ class _Body:
         return len(blank.findall(self.content, self.start - 1))
 
 
-def read_delimited(content: bytes, options: Options) -> pd.DataFrame:
-    content = to_utf8(content, options.encoding)
+def read_delimited(raw: bytes, options: Options, path: Path | None = None) -> pd.DataFrame:
+    """`path` is that of a file that holds `raw`."""
+    content = to_utf8(raw, options.encoding)
     delimiter, skip = options.delimiter, options.skip_rows
     if declared := re.match(rb'"?sep=([^\w\r\n])"?[,;]*(?=\r?\n)', content):  # Excel's convention
         delimiter = delimiter or declared[1].decode()
@@ -124,7 +139,9 @@ def read_delimited(content: bytes, options: Options) -> pd.DataFrame:
     header = _widened(rows[at], sample)
     names = layout.name_columns(header)
     lines = head[at][1]
-    body = _Body(content, _offset(content, lines), lines, delimiter, len(header))
+    is_plain = content is raw and lines == 1 and len(header) == len(rows[at]) > 1
+    source = path if is_plain and delimiter != " " else None
+    body = _Body(content, _offset(content, lines), lines, delimiter, len(header), source)
     body.check_widths(_SAMPLE_ROWS)
 
     shown = {numbers.shown_mark(cells) for cells in _columns(sample, body.width)} - {None}
@@ -138,6 +155,15 @@ def read_delimited(content: bytes, options: Options) -> pd.DataFrame:
     frame = layout.finish(table, header, empty, options, usual, firm=known is not None)
     _check_short_rows(body, table, header)
     return frame
+
+
+def _bits(data: NDArray[np.uint8], character: str) -> NDArray[np.uint64]:
+    """Where `character` stands, 64 bytes to a word. Blocks keep the comparison in the cache."""
+    bits = np.zeros(-(-len(data) // 64) * 8, np.uint8)
+    for start in range(0, len(data), _BLOCK):
+        packed = np.packbits(data[start : start + _BLOCK] == ord(character), bitorder="little")
+        bits[start // 8 : start // 8 + len(packed)] = packed
+    return bits.view("<u8")
 
 
 def _lines(content: bytes, start: int = 0) -> io.TextIOWrapper:
@@ -215,19 +241,29 @@ def _parse(
     """Columns of plain numbers as numbers, and all others as written."""
     fast = mark if mark and mark != body.delimiter else "."
     text = {
-        j: "category" if 2 * len(set(cells)) < len(cells) else object
+        j: _text_dtype(cells)
         for j, cells in enumerate(_columns(sample, body.width))
         if as_text[j] or fast != (mark or ".") or not all(map(numbers.PLAIN[fast].fullmatch, cells))
     }
     table = body.parse(text, fast)
 
-    def misread(column: pd.Series) -> bool:
+    def misread(j: int) -> bool:
+        if j in text:
+            return text[j] is None and pd.api.types.infer_dtype(table[j]) != "string"
         in_doubt = mark is None and body.delimiter == ";"
-        return column.dtype.kind not in "if" or (in_doubt and column.dtype.kind == "f")
+        return table[j].dtype.kind not in "if" or (in_doubt and table[j].dtype.kind == "f")
 
-    if again := [j for j in range(body.width) if j not in text and misread(table[j])]:
+    if again := list(filter(misread, range(body.width))):
         table[again] = body.parse(dict.fromkeys(again, object), fast, again)
     return table
+
+
+def _text_dtype(cells: list[str]) -> object:
+    """pandas is quickest left to itself, which is safe if it comes back with nothing but words."""
+    distinct = set(cells)
+    if distinct and not any(map(numbers.is_number, distinct)):
+        return None
+    return "category" if 2 * len(distinct) < len(cells) else object
 
 
 def _written_blank(body: _Body, unseen: Bools) -> Bools:
@@ -239,7 +275,7 @@ def _written_blank(body: _Body, unseen: Bools) -> Bools:
 
 def _check_short_rows(body: _Body, table: pd.DataFrame, header: Sequence[str]) -> None:
     """pandas fills short rows with gaps, which here would pass for missing data."""
-    if not header[-1] or not layout.blanks(table.iloc[:, -1]).any():
+    if not header[-1] or not table.iloc[:, -1].hasnans:
         return
     if not body.is_rectangular(len(table)) and (short := body.check_widths(len(table))):
         warn(

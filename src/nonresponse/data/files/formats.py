@@ -63,7 +63,9 @@ def read_file(path: str | os.PathLike[str], options: Options) -> pd.DataFrame:
     if options.sheet is not None and reader is not read_workbook:
         raise InputError(f"{path} is {kind}, which has no sheets. Leave out sheet=.")
     if reader is None:
-        return read_delimited(_unpacked(content, path), options)
+        text = _unpacked(content, path)
+        is_on_disk = text is content and path.is_file()  # a pipe cannot be read again
+        return read_delimited(text, options, path.absolute() if is_on_disk else None)
     try:
         return reader(path, options)
     except (NonresponseError, MemoryError, Warning):
