@@ -33,9 +33,9 @@ class TiltedModel(PatternModel):
         """Follow the solution from no tilt to the whole of it, in strides as long as will do."""
         shares = Shares(self, frequency)
         if isinstance(near, PatternFit):
-            gamma = self._solve(frequency, shares, near.parameters, 1.0)
+            gamma = self._solve(frequency, shares, self._predicted(frequency, near), 1.0)
             if gamma is not None:
-                return TiltedFit(self, frequency, gamma, shares)
+                return TiltedFit(self, frequency, gamma, shares).following(near)
         reached, stride = 0.0, 1.0
         start = self.maximize(frequency, RIDGE * float(frequency.sum()))
         while reached < 1:
@@ -49,6 +49,20 @@ class TiltedModel(PatternModel):
                     "smaller tilt, or a larger min_rows=."
                 )
         return TiltedFit(self, frequency, start, shares)
+
+    @cached_property
+    def signature(self) -> Floats:
+        """Linear in the tilt: each pattern's tilt on a few rows."""
+        rows = np.linspace(0, self.sample.n_complete - 1, 20).astype(np.intp)
+        return np.concatenate([0.0 * rows if t is None else t[rows] for t in self.tilts])
+
+    def _predicted(self, frequency: Floats, near: PatternFit) -> Floats:
+        """Along a curve of tilts, the coefficients go on as they went in the last step."""
+        if not (isinstance(near, TiltedFit) and near.frequency is frequency and near.last_move):
+            return near.parameters
+        tilt, coefficients = near.last_move
+        share = (self.signature - near.model.signature) @ tilt / max(tilt @ tilt, 1e-300)
+        return near.parameters + np.clip(share, -2, 2) * coefficients
 
     def _solve(
         self, frequency: Floats, shares: Shares, start: Floats, strength: float
@@ -74,6 +88,9 @@ class TiltedFit(PatternFit):
     """`chances` holds the untilted expit(gamma' b), which the equations' multiplier uses."""
 
     model: TiltedModel
+    last_move: tuple[Floats, Floats] | None = None
+    """The changes of signature and of coefficients since the fit before it on a curve."""
+    _leverage: Floats | None = None
 
     def __init__(
         self,
@@ -101,6 +118,15 @@ class TiltedFit(PatternFit):
             self._tilted[g] += shares.values[r] * chance
             self._rates[g] += shares.values[r] * chance * (1 - chance)
         self.weights = self.weights_from(1 - self._tilted.sum(axis=0))
+
+    def following(self, near: PatternFit) -> "TiltedFit":
+        """Itself, with what can be kept from a fit to the same rows at another tilt."""
+        if near.frequency is self.frequency:
+            earlier: Floats | float = 0.0
+            if isinstance(near, TiltedFit):
+                earlier, self._leverage = near.model.signature, near._leverage
+            self.last_move = self.model.signature - earlier, self.parameters - near.parameters
+        return self
 
     def member_chance(self, pattern: int) -> Floats:
         g, tilt = self.model.pool_of[pattern], self.model.tilts[pattern]
@@ -170,4 +196,6 @@ class TiltedFit(PatternFit):
 
     def leverage(self) -> Floats | None:
         """That of the untilted fit, so that the variance is continuous in the tilt."""
-        return PatternModel.fit(self.model, self.frequency).leverage()
+        if self._leverage is None:
+            self._leverage = PatternModel.fit(self.model, self.frequency).leverage()
+        return self._leverage
