@@ -81,6 +81,15 @@ class Call:
 
 def analyse(call: Call) -> tuple[Call, Analysis]:
     """Prepare the analysis. The call comes back with only the names that its formulas use."""
+    call, problem = prepare(call)
+    sample, target = problem.sample, problem.target
+    if not problem.models:
+        return call, Analysis(sample, target, _complete_cases(call, sample, target))
+    return call, Analysis(sample, target, call.assume._estimator(problem, call.chosen_method))
+
+
+def prepare(call: Call) -> tuple[Call, Problem]:
+    """All that does not depend on a tilt. The ordinary fit has no working models."""
     frame, scope, assume = call.frame, call.scope, call.assume
     design = {name: getattr(call, name) for name in DESIGN_ARGUMENTS}
     exclude = [column for column in design.values() if isinstance(column, str)]
@@ -115,7 +124,7 @@ def analyse(call: Call) -> tuple[Call, Analysis]:
         sample = replace(sample, aliases=aliases, visits=subjects.visits(named))
     target = parsed.build(sample)
     if ordinary or not sample.patterns:
-        return call, Analysis(sample, target, _complete_cases(call, sample, target))
+        return call, Problem(sample, target, {})
 
     if all(len(pattern.missing) == len(sample.variables) for pattern in sample.patterns):
         warn(
@@ -126,8 +135,7 @@ def analyse(call: Call) -> tuple[Call, Analysis]:
     models = {name: WorkingModel(sample, terms, default) for name, terms in working.items()}
     for model in models.values():
         model.check_keys()
-    estimator = assume._estimator(Problem(sample, target, models), call.chosen_method)
-    return call, Analysis(sample, target, estimator)
+    return call, Problem(sample, target, models)
 
 
 def _complete_cases(call: Call, sample: Sample, target: Target) -> CompleteCases:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from nonresponse.errors import InputError, NonresponseError
 from nonresponse.results.plots import canvas, forest
 from nonresponse.results.plots.canvas import Drawn, Where
+from nonresponse.results.summary import plain_name
 from nonresponse.results.terms import checked_terms, main_terms, null_line
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def draw_estimates(
     results = {f"{fit._call.assume._name}:{fit._call.chosen_method}": fit}
     if not fit._is_ordinary:
         with suppress(NonresponseError):
-            results["complete cases"] = fit._complete_cases
+            results[plain_name(fit)] = fit._complete_cases
     tables = {
         name: result.tidy(exponentiate, alpha).set_index("term").reindex(chosen).reset_index()
         for name, result in results.items()

@@ -116,6 +116,16 @@ def _variance(fit: "Fit") -> str:
     return text
 
 
+def plain_name(fit: "Fit") -> str:
+    """What `method="cc"` analyses: of repeated measures, every visit that is seen."""
+    return "available cases" if fit._analysis.sample.visits else "complete cases"
+
+
+def unit_name(sample: Sample) -> str:
+    """What the sample's rows are."""
+    return "subject" if sample.visits else "row"
+
+
 def _complete_case_column(fit: "Fit", exponentiate: bool) -> list[str]:
     other = fit._complete_cases
     values, errors = other.params.reindex(fit._names), other.bse.reindex(fit._names)
@@ -127,4 +137,4 @@ def _complete_case_column(fit: "Fit", exponentiate: bool) -> list[str]:
     cells = [
         f"{number(v, e)} {text:>{width}}" for v, e, text in zip(values, errors, shown, strict=True)
     ]
-    return ["Complete cases (SE)", *cells]
+    return [f"{plain_name(fit).capitalize()} (SE)", *cells]

@@ -24,8 +24,8 @@ def checked_terms(terms: str | Sequence[str], names: Sequence[str]) -> list[str]
 
 
 def main_terms(target: Target) -> list[str]:
-    """All but an intercept; of curves, their values at the last time."""
-    names = list(target.names)
+    """All but an intercept or an effect's arms; of curves, their values at the last time."""
+    names = list(target.names[target.main])
     if target.grid is not None:
         times = len(target.grid[1])
         names = names[times - 1 :: times]

@@ -28,6 +28,8 @@ class Target(ABC):
     """The length of U and of theta."""
     tests_zero: bool = True
     """Whether a test against zero is worth printing."""
+    main: slice = slice(None)
+    """The parameters that plots, comparisons and tipping points show by default."""
     grid: tuple[list[str], list[float]] | None = None
     """If the parameters are curves: their terms, and the times, which vary fastest."""
     is_affine: bool = False

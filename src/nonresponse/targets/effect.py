@@ -98,6 +98,7 @@ class Effect(PlugIn):
             )
         effect, arm = SCALES[self._scale]
         self.names = (effect, *(f"{arm} | {arms.name}={label}" for label in arms.labels))
+        self.main = slice(1)
         self.title = f"Standardised effect of {arms.name} on {outcome}"
         logs = " Use exponentiate=True for the ratio." if self._scale != "difference" else ""
         note(

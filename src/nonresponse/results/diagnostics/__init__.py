@@ -17,7 +17,7 @@ from nonresponse.results.display.blocks import Block, Paragraph, Table, shortene
 from nonresponse.results.display.numbers import column, p_value
 from nonresponse.results.display.summary import Summarised, Summary
 from nonresponse.results.plots.canvas import Drawn, Where
-from nonresponse.results.summary import heading
+from nonresponse.results.summary import heading, unit_name
 
 if TYPE_CHECKING:
     from nonresponse.results.fit import Fit
@@ -141,7 +141,7 @@ class Diagnostics(Summarised):
         worst = self._balance[["before", "after"]].abs().groupby(self._balance["pattern"]).max()
         worst = worst.reindex(table["pattern"])
         columns = [
-            ["Missing", *(shortened(name, 34) for name in table["pattern"])],
+            ["Missing", *(shortened(name, 44) for name in table["pattern"])],
             column("Rows", table["rows"], ",.0f"),
             column("Outside", table["outside"], ".0%"),
             column("Distant", table["distant"], ".0%"),
@@ -167,7 +167,7 @@ class Diagnostics(Summarised):
     def _row_table(self) -> Table:
         table = self._influential.head(PRINTED_ROWS)
         columns = [
-            ["Row", *map(str, table["row"])],
+            [unit_name(self._fit._analysis.sample).capitalize(), *map(str, table["row"])],
             ["Missing", *(shortened(name, 24) for name in table["missing"])],
             ["Term", *table["term"]],
             column("Weight", table["weight"], ",.2f"),

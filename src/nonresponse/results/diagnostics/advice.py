@@ -13,6 +13,7 @@ from nonresponse.inference.weights import review_weights
 from nonresponse.prose import listing, plural
 from nonresponse.results.diagnostics.mcar import MCAR
 from nonresponse.results.display.numbers import p_phrase
+from nonresponse.results.summary import unit_name
 
 if TYPE_CHECKING:
     from nonresponse.results.diagnostics import Diagnostics
@@ -182,14 +183,15 @@ def _influence(checks: "Diagnostics") -> Iterator[Finding]:
     if table.empty:
         return
     top = table.to_dict("records")[0]
+    unit = unit_name(checks._fit._analysis.sample)
     text = (
-        f"Leaving out row {top['row']} would move {top['term']} by about "
-        f"{abs(top['change_in_se']):.2f} standard errors, the most of any row."
+        f"Leaving out {unit} {top['row']} would move {top['term']} by about "
+        f"{abs(top['change_in_se']):.2f} standard errors, the most of any {unit}."
     )
     if abs(top["change_in_se"]) <= LARGE_CHANGE:
         yield Finding("Influence", "ok", text)
     else:
-        advice = "Check that row for errors, and report the fit with and without it."
+        advice = f"Check that {unit} for errors, and report the fit with and without it."
         yield Finding("Influence", "warning", text, advice)
 
 

@@ -12,7 +12,7 @@ from nonresponse.results.display.numbers import p_phrase
 from nonresponse.results.fit import Fit
 from nonresponse.results.report.references import Citations
 from nonresponse.results.sensitivity import Sensitivity
-from nonresponse.results.summary import commonest_gaps, design_sentences
+from nonresponse.results.summary import commonest_gaps, design_sentences, plain_name, unit_name
 
 _CHOICE = "Tchetgen Tchetgen, Wang and Sun, 2018"
 _ASSUMPTIONS = {
@@ -60,13 +60,13 @@ def _data(fit: Fit, checks: Diagnostics, cite: Citations) -> Iterator[str]:
     formula, total = fit._call.request.text, sample.count()
     yield f"{target.title}{'' if formula in target.title else f', with the formula {formula}'}."
     if not sample.patterns:
-        yield f"All {total:,.0f} records were complete."
+        yield f"All {plural(total, unit_name(sample))} were complete."
         return
     complete = sample.count(sample.complete)
     yield (
-        f"Of {total:,.0f} records, {complete:,.0f} ({complete / total:.1%}) were complete and the "
-        f"rest fell into {plural(len(sample.patterns), 'pattern')} (values missing: "
-        f"{listing(commonest_gaps(sample), 12)})."
+        f"Of {plural(total, unit_name(sample))}, {complete:,.0f} ({complete / total:.1%}) were "
+        f"complete and the rest fell into {plural(len(sample.patterns), 'pattern')} "
+        f"(values missing: {listing(commonest_gaps(sample), 12)})."
     )
     for test, p in zip(checks._tests["test"], checks._tests["p_value"], strict=True):
         if test.endswith("(Little)"):
@@ -77,7 +77,7 @@ def _data(fit: Fit, checks: Diagnostics, cite: Citations) -> Iterator[str]:
 def _analysis(fit: Fit, cite: Citations) -> Iterator[str]:
     sample, estimator, call = fit._analysis.sample, fit._analysis.estimator, fit._call
     if fit._is_ordinary:
-        yield "We analysed the complete records, with robust (sandwich) standard errors."
+        yield f"We analysed the {plain_name(fit)}, with robust (sandwich) standard errors."
     else:
         meaning = estimator.statement.partition(": ")[2]
         yield f"We assumed {_ASSUMPTIONS[call.assume._name][0]}: {_uncapitalised(meaning)}"
@@ -130,7 +130,7 @@ def _comparison(fit: Fit, comparison: Comparison, cite: Citations) -> Iterator[s
             source = cite("van Buuren and Groothuis-Oudshoorn, 2011")
             others[f"by multiple imputation {source}"] = None
         elif result._is_ordinary:
-            others.update({} if fit._is_ordinary else {"on the complete records alone": None})
+            others.update({} if fit._is_ordinary else {f"on the {plain_name(fit)} alone": None})
         elif result is not fit:
             phrase = _ASSUMPTIONS[result._call.assume._name][0]
             is_own = type(result._call.assume) is type(fit._call.assume) and not fit._is_ordinary

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nonresponse.arrays import Floats
-from nonresponse.assumptions.base import Assumption, Problem
+from nonresponse.assumptions.base import Problem
 from nonresponse.errors import EstimationError
 from nonresponse.findings import collect
 from nonresponse.inference.estimator import Estimator, Solution
 from nonresponse.inference.variance import covariance, influence
 from nonresponse.inference.weights import review_weights, weight_facts
-from nonresponse.pipeline import Call, analyse
+from nonresponse.pipeline import prepare
 from nonresponse.results.estimates import Estimates
 from nonresponse.results.sensitivity.axis import Axis
 
@@ -46,7 +46,8 @@ class Path:
 
     @cached_property
     def _problem(self) -> Problem:
-        return _problem_of(self._call)
+        with collect():
+            return prepare(self._call)[1]
 
     def walk(self, grids: Sequence[Floats]) -> Iterator[tuple[tuple[int, ...], Point]]:
         """Every point of the grid with its position, outwards from the least tilt."""
@@ -115,24 +116,3 @@ class Path:
         if not (np.isfinite(values).all() and np.isfinite(spread).all()):
             raise EstimationError("The estimates or their variances overflowed.")
         return Estimates(target.names, values, spread, self._df)
-
-
-class _Listener(Assumption):
-    """Stands in for an assumption, and keeps the problem that the pipeline prepares for it."""
-
-    problem: Problem
-
-    def __init__(self, assume: Assumption) -> None:
-        self._assume = assume
-        vars(self).update(vars(assume), _methods=assume._methods, _formulas=assume._formulas)
-
-    def _estimator(self, problem: Problem, method: str) -> Estimator:
-        self.problem = problem
-        return self._assume._estimator(problem, method)
-
-
-def _problem_of(call: Call) -> Problem:
-    listener = _Listener(call.assume)
-    with collect():
-        analyse(replace(call, assume=listener))
-    return listener.problem
