@@ -168,6 +168,13 @@ def test_a_misspelled_path_gets_the_nearest(tmp_path):
         nr.read(tmp_path / "stduy.csv")
 
 
+@pytest.mark.parametrize("shift", range(0, 64, 9))
+def test_a_padded_quote_far_down_the_file(read, shift):
+    frame = read("a,b\n" + "1,word\n" * 4000 + f'2,{"x" * shift}y\n3, "one, two"\n4, \n')
+    assert frame["b"].iloc[-2] == "one, two"
+    assert frame["b"].isna().sum() == 1
+
+
 def test_a_large_file_is_read_with_the_same_care(read):
     """Large enough for pandas to split it among threads and into chunks."""
     rows = 150_000

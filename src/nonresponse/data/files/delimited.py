@@ -11,6 +11,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -68,7 +69,7 @@ class _Body:
                     decimal=mark,
                     na_values=gaps,
                     keep_default_na=False,
-                    skipinitialspace=True,
+                    skipinitialspace=self._is_padded,
                     skip_blank_lines=self.width > 1,
                 )
         except pd.errors.ParserError as error:
@@ -79,6 +80,24 @@ class _Body:
                 ) from None
             self.check_widths()
             raise InputError(f"The file is not a table of text: {error}") from None
+
+    @cached_property
+    def _is_padded(self) -> bool:
+        """Skipping spaces slows pandas. It must if one precedes a quote; others are trimmed."""
+        if self.content.find(b" ", self.start) < 0:
+            return False
+        if f"{self.delimiter} ".encode() in re.sub(rb'"[^"]*"', b"", self.content[:20_000]):
+            return True
+        spaces, quotes = _bits(self._data, " "), self._quotes
+        return bool((spaces << 1 & quotes).any() or (spaces[:-1] >> 63 & quotes[1:]).any())
+
+    @property
+    def _data(self) -> NDArray[np.uint8]:
+        return np.frombuffer(self.content, np.uint8, offset=self.start)
+
+    @cached_property
+    def _quotes(self) -> NDArray[np.uint64]:
+        return _bits(self._data, '"')
 
     def numbered_rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row but blank lines, with the number of the line on which it starts."""
@@ -104,10 +123,9 @@ class _Body:
 
     def is_rectangular(self, rows: int) -> bool:
         """Whether the delimiters outside quotes are as many as `rows` full rows have."""
-        data = np.frombuffer(self.content, np.uint8, offset=self.start)
-        between = _bits(data, self.delimiter)
+        between = _bits(self._data, self.delimiter)
         if b'"' in self.content:
-            quoted = _bits(data, '"')
+            quoted = self._quotes.copy()
             for shift in 1, 2, 4, 8, 16, 32:  # each bit becomes the parity of its word so far
                 quoted ^= quoted << shift
             quoted[1:] ^= -np.bitwise_xor.accumulate(quoted[:-1] >> 63)
