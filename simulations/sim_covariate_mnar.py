@@ -36,16 +36,28 @@ def table_2():
         run(f"Che, Table 2, n = {n}", partial(simulate.covariate_mnar_skewed, n), estimators, 1000)
 
 
-def coverage():
+def _coverage(family):
     """Every method with its defaults, where its models hold."""
     methods = ["cc", *PAPER.values(), "el-plugin", "el-marginal"]
     every = {method: fitting(assume="covariate-mnar", method=method) for method in methods}
-    small = {"el2": fitting(assume=nr.CovariateMNAR(imputation="Y"), method="el2")}
+    design = partial(simulate.covariate_mnar_normal, 1000, family=family)
+    run(f"Covariate MNAR, {family}, n = 1000", design, every, 2000)
+
+
+def linear():
+    _coverage("gaussian")
+
+
+def logistic():
+    _coverage("binomial")
+
+
+def small_law():
+    assume = nr.CovariateMNAR(imputation="Y")
+    estimators = {method: fitting(assume=assume, method=method) for method in ("el2", "el")}
     for family in "gaussian", "binomial":
-        design = partial(simulate.covariate_mnar_normal, 1000, family=family)
-        run(f"Covariate MNAR, {family}, n = 1000", design, every, 2000)
-        design = partial(design, small_law=True)
-        run(f"Covariate MNAR, {family}, small law, n = 1000", design, small, 2000)
+        design = partial(simulate.covariate_mnar_normal, 1000, family=family, small_law=True)
+        run(f"Covariate MNAR, {family}, small law, n = 1000", design, estimators, 2000)
 
 
 class _Profiled:
@@ -65,4 +77,4 @@ def profile_intervals():
 
 
 if __name__ == "__main__":
-    main(table_1, table_2, coverage, profile_intervals)
+    main(table_1, table_2, linear, logistic, small_law, profile_intervals)

@@ -185,3 +185,16 @@ def test_other_targets_are_refused_by_name(data):
 def test_refusals(method, arguments, message):
     with pytest.raises(nr.InputError, match=message):
         study_1(method, 200, **arguments)
+
+
+@pytest.mark.parametrize("method", ["el", "el2", "el-plugin"])
+def test_a_moment_of_almost_no_variance_does_not_stop_the_fit(method):
+    """With a binary outcome and a small law, complete cases start outside the convex hull."""
+    assume = nr.CovariateMNAR(imputation="Y")
+    for seed in range(5):
+        sample = nr.simulate.covariate_mnar_normal(
+            1000, family="binomial", small_law=True, seed=seed
+        )
+        fit = nr.glm(sample.formula, sample.data, "binomial", assume=assume, method=method)
+        assert np.abs((fit.params - sample.truth) / fit.bse).max() < 4
+    assert ("Kept the law's score" in str(fit.summary())) == (method == "el2")

@@ -27,7 +27,7 @@ RIDGE = 1e-10
 TOLERANCE = 1e-10
 """On the decrement of the outer search: a step of 1e-5 standard errors."""
 
-MAX_INNER, MAX_OUTER, MAX_HALVINGS = 60, 300, 30
+MAX_INNER, MAX_OUTER, MAX_HALVINGS, MAX_APPROACHES = 60, 300, 30, 8
 
 
 class OutsideHullError(ArithmeticError):
@@ -112,10 +112,11 @@ def tilt(
 def minimize(moments: Moments, frequency: Floats, start: Floats) -> Point:
     """The maximum empirical likelihood estimate that is reached from `start`.
 
-    An infeasible start is first moved by the adjusted likelihood of Chen, Variyath and Abraham,
-    whose one further row keeps zero inside the hull. The result never rests on that row.
+    An infeasible start is moved by least squares on the moments or, failing that, by the adjusted
+    likelihood of Chen, Variyath and Abraham, whose one further row keeps zero inside the hull. The
+    result never rests on that row.
     """
-    point = _point(moments, frequency, start)
+    point = _point(moments, frequency, start) or _least_squares(moments, frequency, start)
     if point is None:
         adjusted, padded = _adjusted(moments, frequency), np.append(frequency, 1.0)
         if (moved := _point(adjusted, padded, start)) is not None:
@@ -180,6 +181,27 @@ def restricted(moments: Moments, origin: Floats, axes: Floats) -> Moments:
     return evaluate
 
 
+def _least_squares(moments: Moments, frequency: Floats, parameters: Floats) -> Point | None:
+    """The first feasible point among steps of the generalised method of moments.
+
+    A moment of little variance is almost a constraint on the parameters. Away from it the adjusted
+    likelihood is flat, while these steps go straight there.
+    """
+    total = frequency.sum()
+    for _ in range(MAX_APPROACHES if len(parameters) else 0):
+        with np.errstate(all="ignore"):
+            g, jacobian = moments(parameters)
+            mean, slopes = g @ frequency / total, jacobian(frequency) / total
+            variance = g * frequency @ g.T / total - np.outer(mean, mean) + RIDGE * np.eye(len(g))
+            weighted = ascent_step(variance, slopes).T
+            parameters = parameters - ascent_step(weighted @ slopes, weighted @ mean)
+        if not np.isfinite(parameters).all():
+            break
+        if point := _point(moments, frequency, parameters):
+            return point
+    return None
+
+
 def _adjusted(moments: Moments, frequency: Floats) -> Moments:
     total = frequency.sum()
     share = -max(1.0, np.log(total) / 2) * frequency / total
@@ -203,7 +225,7 @@ def _point(
         if (tilted := tilt(g, frequency, multiplier, ceiling)) is None:
             return None
         derivative = jacobian(tilted.weight)
-    return Point(parameters, tilted, derivative) if np.isfinite(derivative).all() else None
+    return Point(parameters, tilted, derivative) if (np.abs(derivative) < 1e100).all() else None
 
 
 def _descend(moments: Moments, frequency: Floats, point: Point) -> tuple[Point, bool]:

@@ -62,6 +62,8 @@ def ascent_step(information: Floats, gradient: Floats) -> Floats:
         _, step, failed = lapack.dposv(matrix, gradient)
         if not failed:
             return np.asarray(step)
+        if not np.isfinite(matrix).all():  # no ridge can help, and the search would never end
+            return np.full(np.shape(gradient), np.nan)
         ridge = 10 * ridge or 1e-13 * max(float(np.abs(information).max()), 1e-280)
 
 

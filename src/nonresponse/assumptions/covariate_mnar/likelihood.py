@@ -14,6 +14,7 @@ from nonresponse.errors import EstimationError, InputError
 from nonresponse.findings import note
 from nonresponse.inference.estimator import Check
 from nonresponse.numerics import empirical
+from nonresponse.numerics.linear import whitener
 from nonresponse.prose import plural
 
 MASS_ERROR = 1e-5
@@ -64,13 +65,25 @@ class Empirical(Combined):
         self._dropped = system.augmentation.stop - system.augmentation.start - len(augmentation)
         surplus = np.vstack([augmentation, separate.further()])
         self._used = np.vstack([scores, surplus])
+        self._restored = 0
+        if method == "el2":
+            needed = self._undetermined_law()
+            self._used, self._restored = np.vstack([self._used, needed]), len(needed)
         self._df = len(self._used) - self._axes.shape[1]
-        if self._df < 0:
-            raise EstimationError(
-                f"method={method!r} cannot determine the law, since {self._dropped} of its moments "
-                "repeat others. Use method='el'."
-            )
         return surplus
+
+    def _undetermined_law(self) -> Floats:
+        """The law's scores in the directions about which the moments in use say next to nothing.
+
+        With a binary outcome the law's spread is one, and without its score it would run off.
+        """
+        separate, system = self.separate, self.system
+        unit = whitener(self._used @ separate.products @ self._used.T, 1e-13) @ self._used
+        slopes, law = unit @ separate.jacobian, separate.axes([system.gamma])
+        own, others = slopes @ law, slopes @ separate.axes([system.beta, system.alpha, system.mean])
+        own -= others @ np.linalg.lstsq(others, own, None)[0]
+        shares, vectors = np.linalg.eigh(own.T @ own)  # of the information that the scores have
+        return vectors[:, shares < separate.weak].T @ separate.scores([system.gamma])
 
     def _stack_at(self, u: Floats) -> Stack:
         parameters = self.separate.parameters + self._axes @ u
@@ -159,5 +172,10 @@ class Empirical(Combined):
             note(
                 f"Left out {plural(self._dropped, 'moment')} that the others determine, exactly "
                 "or nearly."
+            )
+        if self._restored:
+            note(
+                f"Kept the law's score in {plural(self._restored, 'direction')} that the other "
+                "moments barely determine."
             )
         super().review()
