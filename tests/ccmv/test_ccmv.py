@@ -174,3 +174,14 @@ def test_the_bootstrap_agrees_with_the_sandwich(method):
         method=method,
     )
     assert_allclose(fit.bootstrap(200, seed=0).bse, fit.bse, rtol=4 / np.sqrt(400))
+
+
+@pytest.mark.parametrize("assume", ["ccmv", "probit", "no-self-censoring"])
+def test_the_small_sample_correction_does_not_grow_with_the_patterns(assume):
+    """Thirty patterns, whose models together have a term for every four complete rows."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(1500, 5)), columns=[*"abcde"])
+    gaps = (rng.integers(-10, 31, 1500).clip(0)[:, None] >> np.arange(5)) % 2 == 1
+    fit = nr.mean("a + b + c + d + e", data.mask(gaps), assume=assume, method="ipw")
+    ratio = fit.bse / fit.refit(variance="sandwich").bse
+    assert ratio.between(1, 1.1).all()

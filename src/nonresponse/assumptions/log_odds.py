@@ -123,9 +123,14 @@ class LogOdds(Propensity):
         ]
 
     def leverage(self) -> Floats:
-        leverage = np.zeros(len(self.model.sample))
-        for term in self.terms:
+        """A complete row's hat values are averaged by its odds, since each moves only its own."""
+        complete = self.model.sample.complete
+        leverage, total = np.zeros(len(self.model.sample)), np.zeros(complete.stop)
+        for term, odds in zip(self.terms, self._odds, strict=True):
+            leverage[complete] = 0
             term.add_leverage(leverage)
+            total += leverage[complete] * odds.values
+        leverage[complete] = total / np.maximum(self.weights.values - 1, 1e-12)
         return leverage
 
     def review(self) -> None:

@@ -155,13 +155,14 @@ class Utilities(Equations, Propensity):
             )
 
     def leverage(self) -> Floats:
-        """Each pattern's equations are taken alone."""
+        """Each pattern's equations are taken alone, and the results are averaged by the odds."""
         model, complete = self._model, self._model.sample.complete
         leverage = np.zeros(len(model.sample))
         for r, basis in enumerate(model.bases):
             inverse = np.linalg.inv(self._information[model.positions(r), model.positions(r)])
             form = quadratic_form(basis.columns.values, basis.index, 0, complete.stop, inverse)
-            leverage[complete] += self._own_slopes[r] * form
+            leverage[complete] += self._odds[r] * self._own_slopes[r] * form
+        leverage[complete] /= np.maximum(self.weights.values - 1, 1e-12)
         return leverage
 
     def models(self) -> Sequence[Model]:
