@@ -4,7 +4,7 @@ R_PACKAGES := r-base-core pandoc libpython3-dev $(addprefix r-cran-, \
 	broom emmeans generics geepack haven jsonlite knitr lintr mice nnet reticulate rmarkdown \
 	sandwich survey survival testthat tibble timereg)
 
-.PHONY: r test-r r-help
+.PHONY: r test-r lint-r check-r r-help
 
 r: .venv/.built
 	@.ci/apt-install $(R_PACKAGES)
@@ -13,13 +13,19 @@ r: .venv/.built
 		"$$($(BIN)/python -c 'from nonresponse.r import session; print(session.rpy2_requirement())')"
 	Rscript r_wrapper/tools/install.R
 
-# R CMD check runs the examples, the testthat tests and the vignette.
-test-r:
+test-r: lint-r check-r
+
+lint-r:
 	Rscript -e 'found <- lintr::lint_package("r_wrapper"); print(found); quit(status = length(found) > 0)'
+
+# Building runs the vignette, and checking runs the examples and the testthat tests. With no
+# repository set, the check does not go to the network.
+check-r:
 	rm -rf build/r && mkdir -p build/r
-	cd build/r && export $(ONE_THREAD) RETICULATE_PYTHON="$(CURDIR)/$(BIN)/python" && \
-		R CMD build ../../r_wrapper && \
-		R CMD check --no-manual --no-vignettes --no-build-vignettes nonresponse_*.tar.gz
+	echo 'options(repos = character())' > build/r/profile
+	cd build/r && export $(ONE_THREAD) LC_ALL=C.UTF-8 R_PROFILE="$$PWD/profile" \
+		RETICULATE_PYTHON="$(CURDIR)/$(BIN)/python" && R CMD build ../../r_wrapper && \
+		R CMD check --no-manual --no-vignettes nonresponse_*.tar.gz
 	@grep '^\[ FAIL' build/r/nonresponse.Rcheck/tests/testthat.Rout | tail -n 1
 	@! grep '^Status:.*\(ERROR\|WARNING\)' build/r/nonresponse.Rcheck/00check.log
 

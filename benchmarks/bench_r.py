@@ -25,7 +25,8 @@ run <- switch(arguments[4],
   ours = function() nonresponse::nr_glm(formula, data, arguments[3]),
   mice = function() {
     imputed <- mice::mice(data, m = 20, seed = 1, printFlag = FALSE)
-    mice::pool(lapply(mice::complete(imputed, "all"), function(one) glm(formula, arguments[3], one)))
+    completed <- mice::complete(imputed, "all")
+    mice::pool(lapply(completed, function(one) glm(formula, arguments[3], one)))
   }
 )
 cat(min(replicate(as.integer(arguments[5]), sum(system.time(run())[1:2]))))

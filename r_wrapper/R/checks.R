@@ -12,7 +12,7 @@ nr_patterns <- function(data, variables = NULL, counts = NULL) {
   check_data(data)
   given <- read_arguments("counts", environment(), data, parent.frame())
   if (inherits(variables, "formula")) {
-    variables <- all.vars(stats::terms(variables, data = data, simplify = TRUE)[[length(variables)]])
+    variables <- all.vars(stats::terms(variables, data = data, simplify = TRUE))
   }
   if (!is.null(variables) && !is.character(variables)) {
     abort("variables must be names of columns, or a one-sided formula.")

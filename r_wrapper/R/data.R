@@ -24,18 +24,19 @@ column_for_python <- function(x) {
   if (inherits(x, "haven_labelled")) x <- from_labelled(x)
   if (inherits(x, "POSIXlt")) x <- as.POSIXct(x)
   if (is.character(x) && is.null(dim(x))) x <- factor(unclass(x))
-  if (is.factor(x)) {
-    if (anyNA(levels(x))) x <- factor(x, exclude = NA)
-    classes <- c(if (is.ordered(x)) "ordered", "factor")
-    return(structure(as.integer(x), levels = enc2utf8(levels(x)), class = classes))
-  }
-  if (!is.null(dim(x)) || !typeof(x) %in% c("logical", "integer", "double")) {
-    return(unusable(x))
-  }
-  plain_numbers(x)
+  if (is.factor(x)) plain_factor(x) else plain_numbers(x)
+}
+
+plain_factor <- function(x) {
+  if (anyNA(levels(x))) x <- factor(x, exclude = NA)
+  classes <- c(if (is.ordered(x)) "ordered", "factor")
+  structure(as.integer(x), levels = enc2utf8(levels(x)), class = classes)
 }
 
 plain_numbers <- function(x) {
+  if (!is.null(dim(x)) || !typeof(x) %in% c("logical", "integer", "double")) {
+    return(unusable(x))
+  }
   if (inherits(x, "integer64") && !isNamespaceLoaded("bit64")) {
     return(unusable(x)) # without that package, its bits would be read as those of a double
   }

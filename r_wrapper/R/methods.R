@@ -69,7 +69,8 @@ print.summary.nr_fit <- function(x, digits = max(3, getOption("digits") - 3), ..
     columns[["Complete cases (SE)"]] <- sprintf("%s (%s)", cases[[1]], cases[[2]])
   }
   cat(x$title, paragraphs(x$account), "", sep = "\n")
-  print(`rownames<-`(do.call(cbind, columns), rownames(x$coefficients)), quote = FALSE, right = TRUE)
+  table <- `rownames<-`(do.call(cbind, columns), rownames(x$coefficients))
+  print(table, quote = FALSE, right = TRUE)
   invisible(x)
 }
 
@@ -144,7 +145,8 @@ formula.nr_fit <- function(x, ...) {
   formula <- x$spec$arguments$formula
   if (inherits(formula, "nr_python_formula")) {
     text <- unclass(formula)
-    return(text_formula(if (grepl("~", text, fixed = TRUE)) text else paste("~", text), globalenv()))
+    if (!grepl("~", text, fixed = TRUE)) text <- paste("~", text)
+    return(text_formula(text, globalenv()))
   }
   if (is.character(formula)) {
     return(names_formula(formula))

@@ -142,5 +142,5 @@ band <- function(along, rows, label, type, ...) {
   empty_plot(along, c(rows$conf.low, rows$conf.high), list(xlab = label, ylab = "Estimate"), ...)
   graphics::abline(h = 0, col = "grey60")
   curves <- rows[c("estimate", "conf.low", "conf.high")]
-  graphics::matlines(along, curves, type = type, lty = c(1, 2, 2), pch = c(20, NA, NA), col = "black")
+  graphics::matlines(along, curves, type = type, lty = c(1, 2, 2), pch = c(20, NA, NA), col = 1)
 }

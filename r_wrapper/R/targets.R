@@ -99,7 +99,8 @@ nr_aalen <- function(formula, data, times = NULL, assume = "mar", method = NULL,
 
 #' Marginal models for repeated measures with missing values
 #'
-#' The data are in long form. Weights and influence values are for subjects.
+#' The data are in long form. `weights()` has a value for each row, and `estfun()` a row for each
+#' subject.
 #'
 #' @param id,time The columns of subjects and of occasions.
 #' @param correlation The working correlation, such as `"independence"` or `"exchangeable"`.

@@ -52,7 +52,8 @@ small-sample correction. \code{"known-weights"} treats them as known, as other s
 An object of class \code{nr_fit}: see \link{nr_fit}.
 }
 \description{
-The data are in long form. Weights and influence values are for subjects.
+The data are in long form. \code{weights()} has a value for each row, and \code{estfun()} a row for each
+subject.
 }
 \examples{
 early <- subset(ChickWeight, Time \%in\% c(0, 10, 20))

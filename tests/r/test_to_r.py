@@ -21,11 +21,11 @@ def r(embedded, r_library):
 def test_it_is_the_object_that_r_makes(r, people):
     fit = nr.glm("y ~ x * g + treated", people, auxiliary="z", assume=nr.CCMV(trim=0.3))
     code = """
-    own <- nonresponse::nr_glm(
-      y ~ x * g + treated, unserialize(data), auxiliary = ~ z, assume = nonresponse::ccmv(trim = 0.3)
-    )
+    assume <- nonresponse::ccmv(trim = 0.3)
+    own <- nonresponse::nr_glm(y ~ x * g + treated, unserialize(data), "gaussian", assume, NULL, ~z)
     kept <- setdiff(names(own), c("call", "spec"))
-    as.character(c(identical(attributes(fit), attributes(own)), all.equal(fit[kept], own[kept], 1e-10)))
+    same <- all.equal(fit[kept], own[kept], tolerance = 1e-10)
+    as.character(c(identical(attributes(fit), attributes(own)), same))
     """
     assert list(r(code, fit, data=raw(encode(people)))) == ["TRUE", "TRUE"]
 

@@ -2,8 +2,8 @@ expect_like_glm <- function(formula, data = people, ...) {
   fit <- nr_glm(formula, data, method = "cc", variance = "sandwich", ...)
   reference <- glm(formula, data = data, epsilon = 1e-14, ...)
   label <- deparse1(formula)
-  expect_equal(coef(fit), coef(reference), tolerance = 1e-7, label = label)
-  expect_equal(vcov(fit), sandwich::sandwich(reference), tolerance = 1e-6, label = label)
+  testthat::expect_equal(coef(fit), coef(reference), tolerance = 1e-7, label = label)
+  testthat::expect_equal(vcov(fit), sandwich::sandwich(reference), tolerance = 1e-6, label = label)
 }
 
 test_that("complete cases have glm's names, contrasts, estimates and robust errors", {

@@ -28,8 +28,8 @@ FIRST_NEW_R = (4, 5)
 
 _NO_R = (
     "This needs R, and there is none on the PATH or in R_HOME. Install R and mice (on Debian or "
-    "Ubuntu: apt-get install r-base-core r-cran-mice r-cran-nnet), and then rpy2: pip install rpy2. In a "
-    "clone, `make r` does it all."
+    "Ubuntu: apt-get install r-base-core r-cran-mice r-cran-nnet), and then: pip install rpy2. In "
+    "a clone, `make r` does it all."
 )
 
 _host: ContextVar[Channel | None] = ContextVar("host", default=None)
