@@ -37,34 +37,34 @@ def tilted(n, seed, assumption, target):
 
 
 def on_the_curve(sample, assumption):
-    """The point at the true tilt, reached by warm starts from the untilted fit."""
-    curve = fitting(assume=assumption)(sample).sensitivity("Y", [0, TILT / 2, TILT])
+    """The point at the true tilt, reached by a warm start from the untilted fit."""
+    curve = fitting(assume=assumption)(sample).sensitivity("Y", [0, TILT])
     point = curve._points[-1]
     if point.failure:
         raise nr.EstimationError(point.failure)
     return point.estimates
 
 
-def coverage(target):
+def coverage(target, replicates):
     for assumption in "mar", "ccmv", "no-self-censoring":
         estimators = {
             "at the tilt": partial(on_the_curve, assumption=assumption),
             "untilted": fitting(assume=assumption),
         }
         design = partial(tilted, 2000, assumption=assumption, target=target)
-        run(f"A known tilt: {target}, {assumption}, n = 2000", design, estimators, 2000)
+        run(f"A known tilt: {target}, {assumption}, n = 2000", design, estimators, replicates)
 
 
 def mean() -> None:
-    coverage("mean")
+    coverage("mean", 2000)
 
 
 def linear() -> None:
-    coverage("linear")
+    coverage("linear", 1000)
 
 
 def logistic() -> None:
-    coverage("logistic")
+    coverage("logistic", 1000)
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+import dataclasses
+import inspect
 import io
 import json
 import subprocess
@@ -7,8 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from scipy import stats
 
 import nonresponse as nr
+from nonresponse.cli import flags as cli_flags
 from nonresponse.cli import main, output
 
 
@@ -21,6 +25,7 @@ def study(tmp_path_factory):
     path = tmp_path_factory.mktemp("cli") / "study.csv"
     row = np.arange(600)
     data = nr.simulate.nonmonotone(600, seed=0).data
+    data = data.assign(t=1 + row * 7 % 11, dead=row % 5 > 0, pair=row // 2, visit=row % 2)
     data.assign(g=np.array(["u", "v"])[row % 2], w=1 + row % 3, site=row // 10).to_csv(
         path, index=False
     )
@@ -51,6 +56,51 @@ def study(tmp_path_factory):
             {"weights": "w", "survey_strata": "g", "method": "cc"},
         ),
         ("Y ~ A", "--cluster site", nr.glm, {"cluster": "site"}),
+        ("C2", "--q 0.25,0.5 --auxiliary C1", nr.quantile, {"q": [0.25, 0.5], "auxiliary": "C1"}),
+        ("Surv(t, dead) ~ C2", "--ties breslow", nr.cox, {"ties": "breslow"}),
+        ("Surv(t, dead) ~ C2", "--times 3,6", nr.aalen, {"times": [3, 6]}),
+        (
+            "C2 ~ visit",
+            "--id pair --time visit --correlation exchangeable",
+            nr.gee,
+            {"id": "pair", "time": "visit", "correlation": "exchangeable"},
+        ),
+        (
+            "Y ~ g + C2",
+            "--treatment g --family binomial --scale odds-ratio",
+            nr.effect,
+            {"treatment": "g", "family": "binomial", "scale": "odds-ratio"},
+        ),
+        (
+            "C2 ~ Y",
+            "--assume probit --errors t(5) --tilt C2=-0.2",
+            nr.glm,
+            {"assume": nr.DiscreteChoice(errors=stats.t(5), tilt={"C2": -0.2})},
+        ),
+        (
+            "C2 ~ C1",
+            "--assume ccmv --propensity-for C2 1 --imputation-for C1+C2 1",
+            nr.glm,
+            {"assume": nr.CCMV(propensity={("C2",): "1"}, imputation={("C1", "C2"): "1"})},
+        ),
+        (
+            "C2 ~ Y",
+            "--assume no-self-censoring --fit logistic --max-order 1 --tilt Y=1.0=0.3",
+            nr.glm,
+            {"assume": nr.NoSelfCensoring(fit="logistic", max_order=1, tilt={"Y": {1: 0.3}})},
+        ),
+        (
+            "t ~ C2 + w",
+            "--assume covariate-mnar --law C2=normal --method acc",
+            nr.glm,
+            {"assume": nr.CovariateMNAR(law={"C2": "normal"}), "method": "acc"},
+        ),
+        (
+            "C2 ~ t",
+            "--fit bayes --chains 1 --draws 20 --seed 3 --point median",
+            nr.glm,
+            {"assume": nr.MAR(fit=nr.Bayes(chains=1, draws=20, seed=3, point="median"))},
+        ),
         (
             "Y ~ A + C1",
             "--propensity Y --imputation A+Y+C1 --min-rows 0 --trim 0.5",
@@ -72,6 +122,60 @@ def test_the_summary_and_csv(study):
     assert run(*command).stdout == f"{fit.summary(alpha=0.1, exponentiate=True)}\n"
     table = pd.read_csv(io.StringIO(run(*command, "--format", "csv").stdout))
     pd.testing.assert_frame_equal(table, fit.tidy(exponentiate=True, alpha=0.1))
+
+
+def test_every_argument_of_the_library_has_a_flag():
+    known = {option.name for option in main.commands["fit"].params}
+    for name, own in cli_flags.TARGETS.items():
+        _, _, *keywords, _ = inspect.signature(getattr(nr, name)).parameters
+        assert set(own) <= set(keywords) <= known
+    assert set(cli_flags.TARGETS) == set(nr._TARGETS)
+    for kind in nr.MAR, nr.CCMV, nr.DiscreteChoice, nr.NoSelfCensoring, nr.CovariateMNAR, nr.Bayes:
+        assert {field.name for field in dataclasses.fields(kind)} <= known
+    assert set(list(inspect.signature(nr.read).parameters)[1:]) <= known
+
+
+def table(*arguments):
+    return pd.read_csv(io.StringIO(run(*arguments, "--format", "csv").stdout))
+
+
+def test_the_users_own_equations(study, tmp_path):
+    code = tmp_path / "mine.py"
+    code.write_text("def psi(theta, rows):\n    return rows[['C2']] - theta['mu']\n")
+    shared = "--auxiliary", "t", "--method", "ipw"
+    solved = table("fit", study, f"{code}:psi", "--variables", "C2", "--start", "mu=0", *shared)
+    expected = table("fit", study, "C2", *shared).assign(term="mu")
+    pd.testing.assert_frame_equal(solved, expected, rtol=1e-5)
+
+
+def test_the_other_commands_and_tables_agree_with_the_library(study, tmp_path):
+    fit, analysis = nr.glm("C2 ~ t", nr.read(study)), (study, "C2 ~ t")
+    expected = {
+        "compare --choices cc,ccmv:ipw": nr.compare(fit, ["cc", "ccmv:ipw"]).tidy(),
+        "sensitivity C2 --values -1,0": fit.sensitivity("C2", [-1, 0]).tidy(),
+        "diagnostics --show balance": fit.diagnostics().balance,
+        "fit --bootstrap 20 --seed 1 --interval normal": fit.bootstrap(20, "normal", 1).tidy(),
+        "fit --contrast 2*t": fit.contrast("2*t").tidy(),
+        "fit --show weights": fit.weights.to_frame(),
+        "fit --show predictions": fit.predict(interval=True),
+        "fit --show models": pd.concat(fit.models, ignore_index=True),
+    }
+    for line, frame in expected.items():
+        command, *rest = line.split()
+        numbers = frame.select_dtypes("number")
+        np.testing.assert_allclose(table(command, *analysis, *rest)[list(numbers)], numbers)
+    assert run("fit", *analysis, "--format", "latex").stdout == fit.summary().to_latex()
+    run("sensitivity", *analysis, "C2", "--values", "0,1", "--plot", tmp_path / "curve.png")
+    assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_report(study, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = run("report", study, "C2 ~ t", "--choices", "", "--sensitivity", "", "--title", "Ours")
+    assert result.stdout == "study-report.html\n"
+    page = (tmp_path / "study-report.html").read_text()
+    assert "<h1>Ours</h1>" in page
+    assert "Other assumptions" not in page
 
 
 def test_patterns(study):
@@ -114,6 +218,16 @@ def test_reader_flags_and_doubts_only_about_columns_in_use(tmp_path):
         (["Y ~ C11"], "'C1'"),
         (["Y ~ A", "--by", "g"], "--by belongs to --target mean"),
         (["Y ~ A", "--assume", "mra"], "--assume 'mra' is not one of"),
+        (["Y ~ A", "--id", "pair"], "needs --time"),
+        (["Y ~ A", "--tilt", "Y"], "as in income=0.5"),
+        (["Y ~ A", "--tilt", "Y=1", "--tilt", "Y=2"], "twice"),
+        (["Y ~ A", "--draws", "50"], "--draws has no effect without --fit bayes"),
+        (["Y ~ A", "--interval", "normal"], "--interval has no effect without --bootstrap"),
+        (["Y ~ A", "--max-order", "2"], "no option 'max_order'"),
+        (["Y ~ A", "--assume", "probit", "--errors", "t"], "such as logistic or t(5)"),
+        (["Y ~ A", "--plot", "study.csv"], "ends in .png"),
+        (["Y ~ A", "--show", "weights", "--bootstrap", "20"], "one at a time"),
+        (["absent.py:psi", "--variables", "Y", "--start", "0"], "Cannot load absent.py"),
         (["Y ~ A", "--trim", "2"], "--trim"),
         (["Y ~ A", "--alpha", "2"], "alpha"),
         (["Y ~ A", "--sheet", "a"], "Leave out --sheet."),

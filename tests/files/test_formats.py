@@ -94,6 +94,22 @@ def test_choosing_a_sheet(tmp_path):
         nr.read(path, sheet="Two")
 
 
+def test_notes_before_the_data_are_passed_over(tmp_path):
+    path = workbook(
+        tmp_path / "data.xlsx", notes=[["Our study"], ["2024"]], data=[["x", "y"], [1, 2]]
+    )
+    with pytest.warns(nr.NonresponseWarning, match="'data' was read.*'notes'"):
+        assert nr.read(path).y.item() == 2
+
+
+def test_a_failed_formula_is_no_silent_gap(tmp_path):
+    rows = [["id", "x"], [1, 1.5], [2, "#DIV/0!"], [3, 2.5]]
+    path = workbook(tmp_path / "data.xlsx", other=[["x"], ["#REF!"]], data=rows)
+    with pytest.raises(nr.InputError, match="'x' holds numbers, but also '#DIV/0!'"):
+        nr.read(path, sheet="data")
+    assert values(nr.read(path, sheet="data", na_values="#DIV/0!").x) == [1.5, None, 2.5]
+
+
 def test_a_word_among_a_sheets_numbers(tmp_path):
     path = workbook(tmp_path / "data.xlsx", data=[["x"], [1], [2.5], ["lost"]])
     with pytest.raises(nr.InputError, match="'x' holds numbers, but also 'lost'"):

@@ -22,13 +22,12 @@ _STRINGS = ("cc", *ASSUMPTIONS, "mice")
 
 @dataclass(frozen=True)
 class Plan:
-    """`inherits` if it takes the fit's shared arguments; `optional` if a failure drops its row."""
+    """An analysis yet to be run. It `inherits` if it takes the fit's shared arguments."""
 
     label: str
     method: str
     run: Callable[[], Estimates]
     inherits: bool = False
-    optional: bool = False
 
 
 def plans(fit: Fit, choices: Choice | Choices | None) -> list[Plan]:
@@ -69,8 +68,8 @@ def _default_plans(fit: Fit) -> list[Plan]:
     )
     if not is_listed and call.chosen_method != "cc":
         found.insert(0, Plan("this fit", call.chosen_method, partial(_run, fit, call)))
-    if not fit._is_ordinary or call.chosen_method == "cc":
-        found.append(Plan("mice", "mice", partial(_mice, fit, if_available=True), optional=True))
+    if fit._analysis.sample.patterns and import_module("nonresponse.r").available():
+        found += _plans_of(fit, "mice")
     return found
 
 
@@ -101,7 +100,7 @@ def _plans_of(fit: Fit, choice: object) -> list[Plan]:
 
 
 def _refit(fit: Fit, label: str, changes: Mapping[str, object]) -> Plan:
-    call = fit._call.changed(changes)
+    call = fit._like(changes)
     inherits = isinstance(changes.get("assume"), str)
     return Plan(label, call.chosen_method, partial(_run, fit, call), inherits)
 
@@ -112,11 +111,8 @@ def _run(fit: Fit, call: Call) -> Fit:
     return fit if is_same else Fit(call)
 
 
-def _mice(fit: Fit, if_available: bool = False) -> Estimates:
-    bridge = import_module("nonresponse.r")
-    if if_available and not bridge.available():
-        raise InputError("R is not available.")
-    pooled: Estimates = bridge.mice_like(fit)
+def _mice(fit: Fit) -> Estimates:
+    pooled: Estimates = import_module("nonresponse.r").mice_like(fit)
     return pooled
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from nonresponse.errors import InputError, NonresponseError
 from nonresponse.findings import collect, warn
+from nonresponse.prose import listing
 from nonresponse.results.choices import Choice, Choices, Plan, inherited, plans
 from nonresponse.results.display.blocks import Block, Paragraph, Table
 from nonresponse.results.display.numbers import tidy_columns
@@ -39,7 +40,7 @@ def compare(
         shared arguments as in `refit`; that string with a method, as in "ccmv:ipw", or with all of
         them, "ccmv:all"; an assumption object, or a pair of one and a method; or "mice", for
         multiple imputation in R. By default: complete cases, every assumption, plain weighting
-        under MAR, and mice where it can run.
+        under MAR, and mice where R has it.
     progress
         Whether to show a bar; by default only for long work in a terminal or a notebook.
     """
@@ -49,8 +50,10 @@ def compare(
             "The assumptions to try go in its second argument."
         )
     planned = plans(fit, choices)
-    outcomes = [_attempt(plan) for plan in tracked(planned, len(planned), progress, "analysis")]
-    comparison = Comparison(fit, [o for o in outcomes if o.result or not o.plan.optional])
+    outcomes = [
+        _attempt(plan, fit) for plan in tracked(planned, len(planned), progress, "analysis")
+    ]
+    comparison = Comparison(fit, outcomes)
     for labels, message in comparison._warnings():
         if message not in fit._findings.warnings:
             warn(f"In {labels}: {message}")
@@ -65,12 +68,14 @@ class _Outcome:
     warnings: Sequence[str]
 
 
-def _attempt(plan: Plan) -> _Outcome:
+def _attempt(plan: Plan, fit: Fit) -> _Outcome:
     try:
         with collect() as findings:
             result = plan.run()
     except NonresponseError as error:
         return _Outcome(plan, None, str(error), ())
+    if lacking := [name for name in fit._names if name not in result._names]:
+        return _Outcome(plan, None, f"It gives no estimate of {listing(lacking)}.", ())
     found = result._findings.warnings if isinstance(result, Fit) else findings.warnings
     return _Outcome(plan, result, None, found)
 

@@ -325,7 +325,12 @@ class Fit(Estimates, Summarised):
     @cached_property
     def _complete_cases(self) -> "Fit":
         with collect():
-            return self.refit(method="cc")
+            return Fit(self._like({"method": "cc"}))
+
+    def _like(self, changes: Mapping[str, Any]) -> Call:
+        """A changed call that estimates the same things: curves keep this fit's times."""
+        grid = self._analysis.target.grid
+        return self._call.changed({**changes, **({"times": grid[1]} if grid else {})})
 
     @property
     def _stop(self) -> int:

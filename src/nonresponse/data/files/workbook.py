@@ -1,9 +1,13 @@
 """Excel and OpenDocument workbooks."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from datetime import date
+from functools import reduce
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 import pandas as pd
@@ -37,11 +41,14 @@ def _sheet(path: Path, sheet: str | int | None) -> list[list[Any]]:
         book = CalamineWorkbook.from_filelike(file)
     names = book.sheet_names
     if sheet is None:
-        filled = [name for name in names if book.get_sheet_by_name(name).height] or names
-        sheet = filled[0]
-        if len(filled) > 1:
+        sheets = {name: book.get_sheet_by_name(name) for name in names}
+        filled = [name for name in names if sheets[name].height] or names
+        # A page of notes often comes before the data.
+        tables = [name for name in filled if min(sheets[name].height, sheets[name].width) > 1]
+        sheet = (tables or filled)[0]
+        if others := [name for name in filled if name != sheet]:
             warn(
-                f"The sheet {sheet!r} was read, but the workbook also has {quoted(filled[1:])}. "
+                f"The sheet {sheet!r} was read, but the workbook also has {quoted(others)}. "
                 "Choose one with sheet=."
             )
     elif isinstance(sheet, int) and 0 <= sheet < len(names):
@@ -51,7 +58,30 @@ def _sheet(path: Path, sheet: str | int | None) -> list[list[Any]]:
             f"The workbook has no sheet {sheet!r}; it has {quoted(names, 10)}."
             f"{nearest(sheet, names)}"
         )
-    return book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+    rows: list[list[Any]] = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+    for row, column, error in _error_cells(path, sheet):
+        if row < len(rows) and column < len(rows[row]):
+            rows[row][column] = error
+    return rows
+
+
+def _error_cells(path: Path, sheet: str) -> Iterator[tuple[int, int, str]]:
+    """Those of an .xlsx sheet, such as #DIV/0!, which calamine gives as blanks."""
+    try:
+        with ZipFile(path) as archive:
+            listed = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+            links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+            [entry] = (each for each in listed if each.get("name") == sheet)
+            [key] = (value for name, value in entry.items() if name.endswith("}id"))
+            [part] = (link.attrib["Target"] for link in links if link.get("Id") == key)
+            content = archive.read(part[1:] if part.startswith("/") else f"xl/{part}")
+    except (BadZipFile, KeyError, ValueError):  # another kind of workbook
+        return
+    if b't="e"' in content:
+        for cell in ElementTree.fromstring(content).iterfind(".//{*}c[@t='e']"):
+            if place := re.fullmatch(r"([A-Z]+)(\d+)", cell.get("r", "")):
+                column = reduce(lambda number, letter: 26 * number + ord(letter) - 64, place[1], 0)
+                yield int(place[2]) - 1, column - 1, cell.findtext("{*}v", "")
 
 
 def _written(cell: object) -> str:

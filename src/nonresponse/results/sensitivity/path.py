@@ -89,13 +89,14 @@ class Path:
             self._last = centre
 
     def _tilt(self, own: Mapping[str, Any], tilts: Sequence[float]) -> dict[str, Any]:
-        """The fit's own tilts of other variables stay as they are."""
-        moved: dict[str, Any] = {}
+        """The fit's own tilts of other variables, and of other levels, stay as they are."""
+        moved = dict(own)
         for axis, tilt in zip(self._axes, tilts, strict=True):
-            amount = axis.amount(float(tilt))
-            both = isinstance(amount, dict) and axis.variable in moved
-            moved[axis.variable] = moved[axis.variable] | amount if both else amount
-        return {**own, **moved}
+            amount, earlier = axis.amount(float(tilt)), moved.get(axis.variable)
+            if isinstance(amount, dict) and isinstance(earlier, Mapping):
+                amount = {k: v for k, v in earlier.items() if str(k) != str(axis.level)} | amount
+            moved[axis.variable] = amount
+        return moved
 
     def _solve(self, estimator: Estimator) -> Solution:
         frequency = self._problem.sample.frequency

@@ -97,10 +97,15 @@ def _place(result: "Sensitivity", tilts: Floats) -> str:
 def _meaning(result: "Sensitivity", j: int) -> str:
     axis, grid = result._axes[j], result._grids[j]
     low, high = axis.scaled(grid[[0, -1]])
+    own = getattr(result._fit._call.assume, "tilt", None) or {}
+    replaces = f" This takes the place of the fit's own tilt of {axis.name}." * (
+        axis.variable in own
+    )
     which = "those values" if axis.step.startswith("for") else "high values"
     return (
         f"{axis.label}: {plural(len(grid), 'value')} from {low:.3g} to {high:.3g}. Above "
         f"{1 if axis.in_odds else 0}, {which} go missing more often than the assumption allows."
+        f"{replaces}"
     )
 
 
