@@ -61,7 +61,7 @@ class TiltedModel(PatternModel):
         if not (isinstance(near, TiltedFit) and near.frequency is frequency and near.last_move):
             return near.parameters
         tilt, coefficients = near.last_move
-        share = (self.signature - near.model.signature) @ tilt / max(tilt @ tilt, 1e-300)
+        share = (self.signature - near.model.signature) @ tilt / (tilt @ tilt + 1e-300)
         return near.parameters + np.clip(share, -2, 2) * coefficients
 
     def _solve(
@@ -80,7 +80,7 @@ class TiltedModel(PatternModel):
                 break
             start[self.edges[:-1]] -= 0.3
         totals = np.bincount(self.pool_of, np.add.reduceat(frequency, self.starts))
-        outcome = find_root(equations, start, equation_scale(self.bases, totals))
+        outcome = find_root(equations, start, equation_scale(self.bases, totals.astype(float)))
         return outcome.point if outcome.converged else None
 
 

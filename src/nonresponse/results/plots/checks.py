@@ -10,6 +10,8 @@ from nonresponse.results.plots import canvas
 from nonresponse.results.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Drawn, Where, literal
 
 MOST_BALANCE_ROWS = 30
+LEAST_ROWS = 5
+"""Of a pattern whose balance is drawn. Smaller ones would only stretch the axis."""
 PP_POINTS = 200
 
 
@@ -32,6 +34,7 @@ def balance(table: pd.DataFrame, limit: float, where: Where) -> Drawn:
     is_weighted = table["after"].notna().any()
     size = table[["before", "after"]].abs().max(axis=1) * table["rows"]
     size += size.max() * (table["after"].abs() > 3 * table["std_error"])
+    size = size[table["rows"] >= min(LEAST_ROWS, table["rows"].max())]
     shown = table.loc[size.nlargest(MOST_BALANCE_ROWS).index.sort_values()]
     labels: list[str] = []
     place: list[int] = []
