@@ -104,7 +104,17 @@ frame_from_python <- function(rows, data, codes = TRUE) {
   rows
 }
 
+# Text that is not valid in this locale was escaped on its way to Python, and must be itself again.
+restore_text <- function(x, known) {
+  if (is.factor(x) && is.character(known)) {
+    at <- match(levels(x), enc2utf8(known))
+    levels(x)[!is.na(at)] <- known[at[!is.na(at)]]
+  }
+  x
+}
+
 restore_column <- function(x, original) {
+  x <- restore_text(x, if (is.character(original)) unique(original) else levels(original))
   if (inherits(original, "haven_labelled")) {
     known <- from_labelled(original)
     if (is.factor(known)) x <- labelled_codes(original)[match(as.character(x), known)]

@@ -43,6 +43,15 @@ test_that("levels keep their order and their letters", {
   expect_equal(unname(coef(fit)), unname(coef(nr_proportions(~g, people, auxiliary = ~z))))
 })
 
+test_that("text in the wrong encoding still equals itself in a formula", {
+  data <- people
+  data$town[data$town == "a"] <- broken <- rawToChar(as.raw(c(0x63, 0xe9)))
+  expect_equal(
+    unname(coef(nr_glm(y ~ I(town %in% c(broken, "b")), data))),
+    unname(coef(nr_glm(y ~ I(town %in% c("a", "b")), people)))
+  )
+})
+
 test_that("names and values that look like code stay text", {
   marker <- tempfile()
   code <- c(sprintf("file.create('%s')", marker), sprintf("open('%s', 'w')", marker), "a`b ~ c")

@@ -19,6 +19,13 @@ test_that("weights are in the rows' order", {
   expect_equal(coef(lm(y ~ x + g, people, weights = weights(weighted))), coef(weighted))
 })
 
+test_that("a large fit fetches its weights when they are asked for", {
+  rows <- rep(1:400, 320)
+  large <- nr_glm(y ~ x + g, people[rows, ], method = "ipw")
+  expect_null(large$details)
+  expect_equal(coef(lm(y ~ x + g, people[rows, ], weights = weights(large))), coef(large))
+})
+
 test_that("predictions are glm's, and NA at gaps", {
   formula <- dead ~ poly(z, 2) + g + offset(size / 9)
   ours <- nr_glm(formula, people, binomial, method = "cc")
