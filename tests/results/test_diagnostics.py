@@ -98,6 +98,30 @@ def test_the_methods_own_checks_are_shown():
     assert all(name in checks.summary() for name in own)
 
 
+@pytest.mark.parametrize("kind", [nr.MAR, nr.CCMV, nr.DiscreteChoice, nr.NoSelfCensoring])
+@pytest.mark.parametrize("trim", [None, 0.6])
+def test_the_patterns_odds_add_up_to_the_weights(kind, trim):
+    fit = nr.glm("y ~ x + z", study(), assume=kind(trim=trim))
+    checks = fit.diagnostics()
+    represented = checks.overlap["represented"] @ checks.overlap["rows"]
+    assert represented + (fit.weights > 0).sum() == pytest.approx(fit.weights.sum())
+
+
+def test_gaps_that_miss_a_rare_level_by_chance_are_no_evidence():
+    """25 gaps avoid a level of 5% more than a quarter of the time."""
+    row = np.arange(400)
+    data = pd.DataFrame({"y": np.where(row < 25, np.nan, row % 7), "rare": row >= 380, "w": 1.0})
+    fit = nr.mean("y + rare", data, method="cc", weights="w")
+    assert fit.diagnostics().tests["p_value"].item() > 0.2
+
+
+def test_one_odd_row_in_a_pattern_of_its_own_does_not_decide_littles_test():
+    data = hidden_by(lambda z: 0.2, 300).assign(x=np.arange(300) % 7)
+    odd = pd.concat([data, pd.DataFrame({"y": [8.0], "z": [-8.0]})])
+    plain, found = (nr.mean("y + x + z", d, method="cc").diagnostics().tests for d in (data, odd))
+    pd.testing.assert_frame_equal(found, plain, rtol=1e-5)
+
+
 def test_nothing_missing():
     checks = nr.glm("aux ~ z", study()).diagnostics()
     assert checks.balance.empty

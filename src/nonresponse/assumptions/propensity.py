@@ -25,6 +25,10 @@ class Propensity(ABC):
     def odds(self, pattern: int) -> Fitted:
         """For `sample.patterns[pattern]`."""
 
+    def odds_values(self, pattern: int) -> Floats:
+        """Without their derivatives, which a model that is never augmented lacks."""
+        return self.odds(pattern).values
+
     @abstractmethod
     def models(self) -> Sequence[Model]: ...
 
@@ -100,6 +104,9 @@ class _Trimmed(Propensity):
         raw = self.inner.odds(pattern)
         parents = [(raw, self._shrinkage), (self.inner.weights, raw.values * self._slope)]
         return Derived(raw.values * self._shrinkage, parents)
+
+    def odds_values(self, pattern: int) -> Floats:
+        return self.inner.odds_values(pattern) * self._shrinkage
 
     def models(self) -> Sequence[Model]:
         return self.inner.models()

@@ -312,7 +312,7 @@ class Fit(Estimates, Summarised):
             As in `compare`; [] for none.
         sensitivity
             The variables to tilt in turn, where a pair gives contours; [] for none. By default up
-            to three, the target's own first and then by their gaps.
+            to three, the outcome first and then those with most gaps.
         terms, null
             As in `Fit.sensitivity`.
         """

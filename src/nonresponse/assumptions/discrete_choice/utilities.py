@@ -126,6 +126,9 @@ class Utilities(Equations, Propensity):
     def odds(self, pattern: int) -> Fitted:
         raise NotImplementedError("no augmented estimator is known for this model")
 
+    def odds_values(self, pattern: int) -> Floats:
+        return self._odds[pattern]
+
     @property
     def information(self) -> Floats:
         return self._information

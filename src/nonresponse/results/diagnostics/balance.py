@@ -46,7 +46,7 @@ def compare_patterns(
     terms = _with_squares(sample, columns)
     for r in np.argsort([-pattern.count for pattern in sample.patterns], kind="stable"):
         pattern = sample.patterns[r]
-        odds = None if propensity is None else propensity.odds(int(r)).values
+        odds = None if propensity is None else propensity.odds_values(int(r))
         lead = [sample.label(pattern.missing), pattern.count]
         balance += [lead + row for row in _balance(sample, terms, pattern, odds)]
         overlap.append(lead + _range(sample, columns, pattern) + _support(sample, pattern, odds))

@@ -1,7 +1,8 @@
 """Tests of missing completely at random.
 
 Little, "A Test of Missing Completely at Random for Multivariate Data with Missing Values". That
-test takes the rows to be independent and equally weighted, so a survey design gets another.
+test takes the rows to be independent and equally weighted, and each pattern's means to be about
+normal. So it leaves out rare patterns, and a survey design, or mostly rare patterns, get another.
 """
 
 from dataclasses import dataclass
@@ -10,25 +11,29 @@ import numpy as np
 from scipy import special
 
 from nonresponse.arrays import Floats, Ints
-from nonresponse.data.sample import Sample
+from nonresponse.data.sample import Pattern, Sample
 from nonresponse.inference.estimator import Check
-from nonresponse.inference.variance import covariance, degrees_of_freedom
+from nonresponse.inference.variance import covariance, degrees_of_freedom, emphasis
 from nonresponse.numerics.linear import whitener
 from nonresponse.results.diagnostics.covariates import Covariates
 
 MCAR = "Missing completely at random"
 EM_STEPS, EM_TOLERANCE = 500, 1e-8
+LEAST_ROWS = 10
+"""Of a pattern in Little's test. With fewer, a rare level or an outlier alone can reject."""
 LEAST_GAPS = 20
-"""In a contrast of the design-based test; with fewer, its statistic is far from t."""
+"""In a contrast of the other test; with fewer, its statistic is far from t."""
 
 
 def mcar_test(sample: Sample, columns: Covariates) -> Check | None:
     """None if the data allow no test, as when the only variable is the one that is missing."""
     if not sample.patterns:
         return None
-    if set(sample.design.names) - {"counts"}:
-        return _design_based(sample, columns)
-    return _little(sample, columns)
+    common = [pattern for pattern in sample.patterns if pattern.count >= LEAST_ROWS]
+    is_mostly_rare = 2 * sum(p.count for p in common) < sum(p.count for p in sample.patterns)
+    if is_mostly_rare or set(sample.design.names) - {"counts"}:
+        return _largest_t(sample, columns)
+    return _little(sample, columns, common)
 
 
 @dataclass(frozen=True)
@@ -41,10 +46,10 @@ class _Group:
     scatter: Floats
 
 
-def _little(sample: Sample, columns: Covariates) -> Check | None:
+def _little(sample: Sample, columns: Covariates, patterns: list[Pattern]) -> Check | None:
     kept = np.flatnonzero(~columns.is_reference)
     groups = []
-    runs = [(p.missing, p.rows) for p in sample.patterns]
+    runs = [(p.missing, p.rows) for p in patterns]
     for missing, rows in [(frozenset[str](), sample.complete), *runs]:
         seen = np.flatnonzero(np.isin(kept, columns.seen_without(missing)))
         if len(seen):
@@ -86,7 +91,7 @@ def _normal_fit(groups: list[_Group], size: int) -> tuple[Floats, Floats]:
     return mean, spread
 
 
-def _design_based(sample: Sample, columns: Covariates) -> Check | None:
+def _largest_t(sample: Sample, columns: Covariates) -> Check | None:
     """The largest t for the covariance of one variable's gaps with another, by Bonferroni."""
     statistics = []
     counts = np.ones(len(sample)) if sample.design.counts is None else sample.design.counts
@@ -97,14 +102,17 @@ def _design_based(sample: Sample, columns: Covariates) -> Check | None:
             if min(counts @ (seen & gaps), counts @ (seen & ~gaps)) < LEAST_GAPS:
                 continue
             frequency = sample.frequency * seen
-            scores = np.where(seen, values, 0) * (gaps - frequency @ gaps / frequency.sum())
+            values, share = np.where(seen, values, 0), frequency @ gaps / frequency.sum()
+            scores = values * (gaps - share)
             total = float(frequency @ scores)
-            variance = covariance(scores[None], sample.design)[0, 0]
+            # The sandwich alone is too small if the rows with gaps happen to lack a rare level.
+            at_random = share * (1 - share) * (emphasis(frequency, sample.design) @ values**2)
+            variance = max(covariance(scores[None], sample.design)[0, 0], at_random)
             if variance > 0:
                 statistics.append(abs(total) / np.sqrt(variance))
     if not statistics:
         return None
     largest, df = float(max(statistics)), degrees_of_freedom(sample.design, "adjusted")
     tail = special.ndtr(-largest) if np.isinf(df) else special.stdtr(df, -largest)
-    name = f"{MCAR} (design-based, largest t of {len(statistics)})"
+    name = f"{MCAR} (largest t of {len(statistics)})"
     return Check(name, largest, df, min(1.0, 2 * len(statistics) * float(tail)))

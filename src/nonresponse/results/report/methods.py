@@ -1,5 +1,6 @@
 """The methods paragraph of a paper, from what was actually done."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from nonresponse import __version__
@@ -27,6 +28,8 @@ _VARIANCES = {
     "sandwich": "allow for the fitted working models",
     "known-weights": "treat the working models as known",
 }
+_ADVICE = re.compile(r"; fit\.\w+ [^.]*| Use \w+=[^.]*\.")
+"""In a note: how to call the package, which is no part of a paper."""
 _MODELS = {"propensity": "missingness", "imputation": "imputation"}
 
 
@@ -94,7 +97,7 @@ def _analysis(fit: Fit, cite: Citations) -> Iterator[str]:
             f"The largest weight was {facts.largest:,.1f}, and the effective sample size "
             f"{facts.effective_size:,.0f}."
         )
-    yield from fit._findings.notes
+    yield from (_ADVICE.sub("", note) for note in fit._findings.notes)
 
 
 def _working_models(fit: Fit) -> Iterator[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from nonresponse.results.comparison import Comparison
 from nonresponse.results.display.blocks import Block, Paragraph, Table
@@ -22,7 +23,10 @@ def overview(
 ) -> list[Block]:
     """`null` is on the scale of `params`."""
     scale = np.exp if exponentiate else np.asarray
-    others = None if comparison is None else comparison.tidy(alpha=alpha).dropna(subset="estimate")
+    others = None
+    if comparison is not None:
+        results = dict.fromkeys([fit, *comparison.fits.values()])
+        others = pd.concat([result.tidy(alpha=alpha) for result in results])
     shown_null = "" if null is None else f"{float(scale(null)):g}"
     rows = []
     for term in terms:
@@ -35,7 +39,7 @@ def overview(
 
         row = {"Term": term, "Exp(estimate)" if exponentiate else "Estimate": span(estimate)}
         row[f"{100 - 100 * alpha:g}% interval"] = span(low, high)
-        if others is not None and len(others):
+        if others is not None:
             each = others[others["term"] == term]
             row["Across analyses"] = span(each["estimate"].min(), each["estimate"].max())
             if null is not None:

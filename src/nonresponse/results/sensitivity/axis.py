@@ -73,7 +73,7 @@ def tiltable(sample: Sample) -> dict[str, list[Variable]]:
 
 
 def usual_tilts(sample: Sample) -> list[str]:
-    """Every incomplete variable once: the target's own first, and then by their gaps.
+    """Every incomplete variable once: the outcome, the target's others, then auxiliaries.
 
     One with many levels has its commonest tilted.
     """
@@ -87,7 +87,9 @@ def usual_tilts(sample: Sample) -> list[str]:
             if levels is not None and len(levels) > 2:
                 totals = np.bincount(values[~gaps].astype(np.intp), frequency[~gaps])
                 name = f"{name}={levels[totals.argmax()]}"
-            ranked.append((variables[0].name not in sample.analysis, -(frequency @ gaps), name))
+            is_first = any(variable.name == sample.analysis[0] for variable in variables)
+            rank = 0 if is_first else 1 if variables[0].name in sample.analysis else 2
+            ranked.append((rank, -(frequency @ gaps), name))
     return [name for *_, name in sorted(ranked)]
 
 
