@@ -9,6 +9,7 @@ from setuptools import Extension, setup
 # These flags let loops vectorise without changing what any operation returns. The instruction
 # set is chosen at run time (cext/simd.h), so there is no -march.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-Wno-unused"]
+FLAGS.append("-Wno-uninitialized")  # GCC cannot tell that a block is never empty
 
 extensions = [
     Extension(

@@ -2,6 +2,7 @@
 # Kernels work through their rows a block at a time, so each input is read from memory once.
 
 from libc.math cimport fabs
+from scipy.linalg.cython_blas cimport dgemm
 
 cdef extern from "simd.h" nogil:
     ctypedef void kernel "NR_KERNEL"
@@ -11,6 +12,8 @@ cdef extern from "simd.h" nogil:
 
 cdef enum:
     BLOCK = 256
+    WIDE = 8  # with this many columns or more, products of matrices go to the BLAS
+    TILE = 32  # columns that are gathered for it at once
 
 # Some columns of a (columns, rows) matrix, on the m rows that begin at `first`.
 cdef struct Block:
@@ -75,6 +78,79 @@ cdef kernel add_products(const Block *x, const double *v, double *out) noexcept 
         out[j] += nr_dot(column(x, j), v, x.m)
 
 
+cdef inline Block tile_of(const Block *x, Py_ssize_t j) noexcept nogil:
+    cdef Block tile = x[0]
+    tile.index += j
+    tile.k = min(<Py_ssize_t>TILE, x.k - j)
+    return tile
+
+
+cdef kernel stack(const Block *x, const double *factor, double *out) noexcept nogil:
+    """The columns, BLOCK apart, each times `factor` unless that is NULL."""
+    cdef Py_ssize_t i, j, m = x.m
+    cdef const double *source
+    for j in range(x.k):
+        source = column(x, j)
+        if factor == NULL:
+            for i in range(m):
+                out[j * BLOCK + i] = source[i]
+        else:
+            for i in range(m):
+                out[j * BLOCK + i] = factor[i] * source[i]
+
+
+cdef void add_cross(
+    const Block *x, const double *factor, const double *left, int count, int apart,
+    double *out, int width,
+) noexcept nogil:
+    """out += left diag(factor) x'. `left` has `count` rows `apart`; those of out are `width`."""
+    cdef double scaled[TILE * BLOCK]
+    cdef double one = 1.0
+    cdef int k, m = <int>x.m, block = BLOCK
+    cdef Py_ssize_t j
+    cdef Block tile
+    for j from 0 <= j < x.k by TILE:
+        tile = tile_of(x, j)
+        stack(&tile, factor, scaled)
+        k = <int>tile.k
+        dgemm(
+            b"T", b"N", &k, &count, &m, &one, scaled, &block, <double *>left, &apart,
+            &one, out + j, &width,
+        )
+
+
+cdef void add_combinations(
+    const Block *x, const double *factor, const double *matrix, int count, double *out, int apart,
+) noexcept nogil:
+    """out += matrix x diag(factor). `matrix` has `count` rows, and those of out are `apart`."""
+    cdef double scaled[TILE * BLOCK]
+    cdef double one = 1.0
+    cdef int k, width = <int>x.k, m = <int>x.m, block = BLOCK
+    cdef Py_ssize_t j
+    cdef Block tile
+    for j from 0 <= j < x.k by TILE:
+        tile = tile_of(x, j)
+        stack(&tile, factor, scaled)
+        k = <int>tile.k
+        dgemm(
+            b"N", b"N", &m, &count, &k, &one, scaled, &block, <double *>matrix + j, &width,
+            &one, out, &apart,
+        )
+
+
+cdef void add_wide_gram(
+    const Block *x, const double *weight, double *out, Py_ssize_t width,
+) noexcept nogil:
+    cdef double gathered[TILE * BLOCK]
+    cdef Block tile, before = x[0]
+    cdef Py_ssize_t j
+    for j from 0 <= j < x.k by TILE:
+        tile = tile_of(x, j)
+        stack(&tile, NULL, gathered)
+        before.k = j + tile.k
+        add_cross(&before, weight, gathered, <int>tile.k, BLOCK, out + j * width, <int>width)
+
+
 cdef kernel add_gram(
     const Block *x, const double *weight, double *out, Py_ssize_t width,
 ) noexcept nogil:
@@ -82,6 +158,9 @@ cdef kernel add_gram(
     cdef double scaled[BLOCK]
     cdef Py_ssize_t i, a, b, m = x.m
     cdef const double *source
+    if x.k >= WIDE:
+        add_wide_gram(x, weight, out, width)
+        return
     for a in range(x.k):
         source = column(x, a)
         for i in range(m):

@@ -272,3 +272,63 @@ def glm_approximate(
                 &with_eta[0], low, high, family, link, &out[0, first],
             )
     return result
+
+
+cdef kernel add_node(
+    const double *rule, Py_ssize_t count, const double *f, Py_ssize_t m, double *out,
+    Py_ssize_t apart,
+) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef double weight
+    for j in range(count):
+        weight = rule[j]
+        for i in range(m):
+            out[j * apart + i] += weight * f[i]
+
+
+cdef kernel integrate_block(
+    const double *center, const double *sd, const double *y, Py_ssize_t m, double node,
+    const double *rule, int family, int link, bint with_gain, double *out, Py_ssize_t apart,
+) noexcept nogil:
+    cdef double eta[BLOCK]
+    cdef double residual[BLOCK]
+    cdef double slope[BLOCK]
+    cdef double error
+    cdef Curve c
+    cdef Py_ssize_t i
+    for i in range(m):
+        eta[i] = center[i] + node * sd[i]
+    trace(family, link, eta, m, &c)
+    for i in range(m):
+        error = y[i] * c.rest[i] - (1.0 - y[i]) * c.mu[i] if family == BINOMIAL else y[i] - c.mu[i]
+        residual[i] = c.gain[i] * error
+        slope[i] = c.turn[i] * error - c.gain[i] * c.slope[i]
+    add_node(rule, 3, residual, m, out, apart)
+    add_node(rule, 6, slope, m, out + 3 * apart, apart)
+    if with_gain:
+        add_node(rule, 3, c.gain, m, out + 9 * apart, apart)
+        add_node(rule, 6, c.turn, m, out + 12 * apart, apart)
+
+
+def glm_integrals(
+    const double[::1] center, const double[::1] sd, const double[::1] y, const double[::1] nodes,
+    const double[:, ::1] rules, int family, int link, bint with_gain,
+):
+    """Sums over eta = center + node sd, with each node's six weights in `rules`.
+
+    Nine rows hold gain (y - mu) under the first three rules, and its derivative under all six.
+    If asked, nine more hold the same for the gain.
+    """
+    cdef Py_ssize_t first, t, n = center.shape[0]
+    require(sd.shape[0] == n and y.shape[0] == n)
+    require(rules.shape[0] == nodes.shape[0] and rules.shape[1] == 6)
+    result = np.zeros((18 if with_gain else 9, n))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for first from 0 <= first < n by BLOCK:
+            for t in range(nodes.shape[0]):
+                integrate_block(
+                    &center[first], &sd[first], &y[first], min(<Py_ssize_t>BLOCK, n - first),
+                    nodes[t], &rules[t, 0], family, link, with_gain, &out[0, first], n,
+                )
+    return result

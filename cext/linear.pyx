@@ -6,6 +6,8 @@ begins at `start`, except `out` in `expand`, which covers all rows.
 
 import numpy as np
 
+from libc.string cimport memset
+
 include "block.pxi"
 
 
@@ -68,6 +70,7 @@ def contract(
     check_rows(values, index, start, stop)
     require(left.shape[1] == factor.shape[0])
     require(left.shape[1] < 2 or left.shape[0] == 0 or left.strides[1] == sizeof(double))
+    cdef Py_ssize_t apart = left.strides[0] // <Py_ssize_t>sizeof(double)
     result = np.zeros((left.shape[0], index.shape[0]))
     cdef double[:, ::1] out = result
     cdef double scaled[BLOCK]
@@ -75,6 +78,12 @@ def contract(
     with nogil:
         for first from start <= first < stop by BLOCK:
             x = block_of(values, &index[0], index.shape[0], first, stop)
+            if x.k >= WIDE and left.shape[0] > 2 and apart >= x.m:
+                add_cross(
+                    &x, &factor[first - start], &left[0, first - start], <int>left.shape[0],
+                    <int>apart, &out[0, 0], <int>x.k,
+                )
+                continue
             for a in range(left.shape[0]):
                 multiply(&left[a, first - start], &factor[first - start], x.m, scaled)
                 add_products(&x, scaled, &out[a, 0])
@@ -95,18 +104,25 @@ def expand(
     with nogil:
         for first from start <= first < stop by BLOCK:
             x = block_of(values, &index[0], index.shape[0], first, stop)
+            if x.k >= WIDE and out.shape[0] > 2:
+                add_combinations(
+                    &x, &factor[first - start], &multiplier[0, 0], <int>out.shape[0],
+                    &out[0, first], <int>out.shape[1],
+                )
+                continue
             for a in range(out.shape[0]):
                 combine(&x, &multiplier[a, 0], combined)
                 add_product(combined, &factor[first - start], x.m, &out[a, first])
 
 
-def add_scaled(double[:, ::1] out, const double[:, :] left, const double[::1] factor):
-    """Add left times factor to the first rows of `out`. The rows of `left` must be contiguous."""
+def add_scaled(double[:, :] out, const double[:, :] left, const double[::1] factor):
+    """Add left times factor to the first rows of `out`. The rows of both must be contiguous."""
     cdef Py_ssize_t a, m = factor.shape[0]
     require(left.shape[0] == out.shape[0] and left.shape[1] == m and m <= out.shape[1])
     require(m < 2 or left.shape[0] == 0 or left.strides[1] == sizeof(double))
+    require(m < 2 or out.shape[0] == 0 or out.strides[1] == sizeof(double))
     with nogil:
-        for a in range(left.shape[0]):
+        for a in range(left.shape[0] if m else 0):
             add_product(&left[a, 0], &factor[0], m, &out[a, 0])
 
 
@@ -120,12 +136,16 @@ def quadratic_form(
     require(matrix.shape[0] == k and matrix.shape[1] == k)
     result = np.zeros(stop - start)
     cdef double[::1] out = result
-    cdef double combined[BLOCK]
+    cdef double[:, ::1] combined = np.empty((k, BLOCK))
     cdef Block x
     with nogil:
         for first from start <= first < stop by BLOCK:
             x = block_of(values, &index[0], k, first, stop)
+            if k >= WIDE:
+                memset(&combined[0, 0], 0, k * BLOCK * sizeof(double))
+                add_combinations(&x, NULL, &matrix[0, 0], <int>k, &combined[0, 0], BLOCK)
             for a in range(k):
-                combine(&x, &matrix[a, 0], combined)
-                add_product(combined, column(&x, a), x.m, &out[first - start])
+                if k < WIDE:
+                    combine(&x, &matrix[a, 0], &combined[a, 0])
+                add_product(&combined[a, 0], column(&x, a), x.m, &out[first - start])
     return result

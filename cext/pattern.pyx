@@ -23,7 +23,7 @@ cdef class Layout:
     cdef const Py_ssize_t[::1] index
     cdef const Py_ssize_t[::1] edges
     cdef const Py_ssize_t[:, ::1] runs
-    cdef Py_ssize_t n_complete, groups, size
+    cdef Py_ssize_t n_complete, groups, size, widest
     cdef tuple arguments
 
     def __init__(self, values, index, edges, runs, n_complete):
@@ -36,6 +36,7 @@ cdef class Layout:
         require(self.runs.shape[1] == 3)
         for j in range(self.groups):
             require(self.edges[j] < self.edges[j + 1])
+            self.widest = max(self.widest, self.edges[j + 1] - self.edges[j])
         for j in range(self.runs.shape[0]):
             require(0 <= self.runs[j, 0] <= self.runs[j, 1] <= self.values.shape[1])
             require(0 <= self.runs[j, 2] < self.groups)
@@ -66,15 +67,6 @@ cdef kernel chances(
         else:
             for i in range(x.m):
                 rest[i] -= p[g * BLOCK + i]
-
-
-cdef kernel stack(const Block *x, const double *factor, double *out) noexcept nogil:
-    cdef Py_ssize_t i, j, m = x.m
-    cdef const double *source
-    for j in range(x.k):
-        source = column(x, j)
-        for i in range(m):
-            out[j * BLOCK + i] = factor[i] * source[i]
 
 
 cdef kernel add_outer(double *stacked, int size, int m, double *out) noexcept nogil:
@@ -154,60 +146,65 @@ cdef kernel add_incomplete(
 
 def pattern_pass(
     Layout model not None, const double[::1] gamma, const double[::1] weight, double floor,
-    bint with_information,
+    bint with_information, Py_ssize_t start=0, stop=None, bint coupled=True,
 ):
     """The weighted log-likelihood, its gradient and, if asked, the observed information.
 
     The log-likelihood is -inf, and the rest meaningless, if a complete row of positive weight
-    has a chance of `floor` or less.
+    has a chance of `floor` or less. `start` and `stop`, multiples of 256, pick a piece of the
+    rows. Unless `coupled`, the information is that of the incomplete rows alone, which has a
+    block for each group: its lower triangle is at the left of that group's rows.
     """
-    cdef Py_ssize_t first, r, g, at, size = model.size
-    require(gamma.shape[0] == size and weight.shape[0] == model.values.shape[1])
+    cdef Py_ssize_t first, last, r, g, at, size = model.size, rows = weight.shape[0]
+    cdef Py_ssize_t end = rows if stop is None else stop, width = size if coupled else model.widest
+    require(gamma.shape[0] == size and rows == model.values.shape[1] and 0 <= start <= end <= rows)
+    require(start % BLOCK == 0 and (end % BLOCK == 0 or end == rows))
     score = np.zeros(size)
-    information = np.zeros((size * with_information, size * with_information))
+    information = np.zeros((size * with_information, width * with_information))
     cdef double[::1] score_out = score
     cdef double[:, ::1] information_out = information
     cdef double *matrix = &information_out[0, 0] if with_information else NULL
-    cdef double[::1] work = np.empty((2 * model.groups + size) * BLOCK)
+    cdef double[::1] work = np.empty((2 * model.groups + size * coupled) * BLOCK)
     cdef double objective = 0.0
     cdef Block x
     with nogil:
-        for first from 0 <= first < model.n_complete by BLOCK:
+        for first from start <= first < min(end, model.n_complete) by BLOCK:
             add_complete(
                 model, &gamma[0], first, &weight[first], floor, &work[0],
-                &objective, &score_out[0], matrix,
+                &objective, &score_out[0], matrix if coupled else NULL,
             )
             if not objective > -INFINITY:
                 break
         else:
             for r in range(model.runs.shape[0]):
-                g = model.runs[r, 2]
+                g, last = model.runs[r, 2], min(end, model.runs[r, 1])
                 at = model.edges[g]
-                for first from model.runs[r, 0] <= first < model.runs[r, 1] by BLOCK:
-                    x = model.block(g, first, model.runs[r, 1])
+                for first from max(start, model.runs[r, 0]) <= first < last by BLOCK:
+                    x = model.block(g, first, last)
                     add_incomplete(
-                        &x, &gamma[at], &weight[first], size, &objective, &score_out[at],
-                        matrix + at * size + at if with_information else NULL,
+                        &x, &gamma[at], &weight[first], width, &objective, &score_out[at],
+                        matrix + at * (width + coupled) if with_information else NULL,
                     )
-            mirror(information_out)
+            if coupled:
+                mirror(information_out)
     return objective, score, information
 
 
-def pattern_chances(Layout model not None, const double[::1] gamma):
-    """On complete rows: each group's chance, of shape (groups, rows), and that of being complete."""
+def pattern_chances(
+    Layout model not None, const double[::1] gamma, double[:, ::1] each, double[::1] complete,
+    Py_ssize_t start, Py_ssize_t stop,
+):
+    """Fill in, on these complete rows, each group's chance and that of being complete."""
     cdef Py_ssize_t first, g, i, n = model.n_complete
-    require(gamma.shape[0] == model.size)
-    each, complete = np.empty((model.groups, n)), np.empty(n)
-    cdef double[:, ::1] each_out = each
-    cdef double[::1] complete_out = complete
+    require(gamma.shape[0] == model.size and 0 <= start <= stop <= n and start % BLOCK == 0)
+    require(each.shape[0] == model.groups and each.shape[1] == n and complete.shape[0] == n)
     cdef double[:, :, ::1] work = np.empty((2, model.groups, BLOCK))
     with nogil:
-        for first from 0 <= first < n by BLOCK:
-            chances(model, &gamma[0], first, &work[0, 0, 0], &work[1, 0, 0], &complete_out[first])
+        for first from start <= first < stop by BLOCK:
+            chances(model, &gamma[0], first, &work[0, 0, 0], &work[1, 0, 0], &complete[first])
             for g in range(model.groups):
                 for i in range(min(<Py_ssize_t>BLOCK, n - first)):
-                    each_out[g, first + i] = work[0, g, i]
-    return each, complete
+                    each[g, first + i] = work[0, g, i]
 
 
 def pattern_leverage(Layout model not None, const double[::1] gamma, const double[:, ::1] root):

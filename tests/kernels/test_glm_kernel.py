@@ -4,7 +4,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 
-from nonresponse._kernels.glm import glm_approximate, glm_pass
+from nonresponse._kernels.glm import glm_approximate, glm_integrals, glm_pass
 from nonresponse.numerics.families import FAMILIES, LINKS, LOGISTIC, Family
 from support.references import statsmodels_family
 
@@ -86,3 +86,16 @@ def test_approximate_mean_equals_plain_numpy(family):
     expected = gain * (x * (y - mu) + with_y[:, None] - slope * with_eta[:, None])
     found = glm_approximate(x, INDEX, y, offset, beta, with_y, with_eta, low, high, *family.codes)
     assert_allclose(found, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(("name", "link"), [("binomial", "logit"), ("gamma", "log")])
+def test_integrals_are_plain_sums_over_nodes(name, link):
+    rng, family = np.random.default_rng(0), Family(name, link)
+    center, sd, y = rng.random((3, 300))
+    nodes, rules = rng.normal(size=5), rng.normal(size=(5, 6))
+    eta = (center + nodes[:, None] * sd).ravel()
+    residual, curvature = family.residuals(eta, np.tile(y, 5)).reshape(2, 5, -1)
+    gain, turn = family.curve(eta)[3:].reshape(2, 5, -1)
+    parts = [rules.T[:3] @ residual, -rules.T @ curvature, rules.T[:3] @ gain, rules.T @ turn]
+    found = glm_integrals(center, sd, y, nodes, rules, *family.codes, True)
+    assert_allclose(found, np.vstack(parts), atol=1e-12)

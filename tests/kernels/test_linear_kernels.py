@@ -69,3 +69,20 @@ def test_quadratic_form(case):
 def test_reading_outside_the_matrix_is_refused(index, start):
     with pytest.raises(ValueError, match="do not fit"):
         linear.gram(np.ones((5, 10)), np.array(index), start, np.ones(3))
+
+
+@pytest.mark.parametrize("columns", [8, 33, 70])
+def test_wide_products_go_through_the_blas_in_tiles(columns):
+    rng = np.random.default_rng(columns)
+    values, index = rng.normal(size=(80, 720)), rng.permutation(80)[:columns]
+    x, factor, left = values[index, 3:703], rng.normal(size=700), rng.normal(size=(5, 720))
+    matrix = rng.normal(size=(columns, columns))
+    assert_allclose(linear.gram(values, index, 3, factor), (x * factor) @ x.T, atol=1e-10)
+    found = linear.contract(values, index, 3, factor, left[:, 3:703])
+    assert_allclose(found, (left[:, 3:703] * factor) @ x.T, atol=1e-10)
+    found = linear.quadratic_form(values, index, 3, 703, matrix)
+    assert_allclose(found, np.sum(x * (matrix @ x), axis=0), atol=1e-10)
+    expected = left.copy()
+    expected[:, 3:703] += matrix[:5] @ x * factor
+    linear.expand(values, index, 3, factor, matrix[:5], left)
+    assert_allclose(left, expected, atol=1e-10)

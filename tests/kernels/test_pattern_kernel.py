@@ -32,6 +32,12 @@ class Example:
         self.gamma[self.edges[:-1]] = -np.log(2 * groups)
         self.weight = rng.integers(0, 3, ROWS).astype(float)
 
+    def chances(self):
+        each, rest = np.empty((len(self.terms), COMPLETE)), np.empty(COMPLETE)
+        for start, stop in (0, 256), (256, COMPLETE):
+            pattern_chances(self.layout, self.gamma, each, rest, start, stop)
+        return each, rest
+
     def plain(self):
         """The log-likelihood, each row's score, the information and the chances."""
         bases = [self.values[terms] for terms in self.terms]
@@ -71,6 +77,13 @@ def test_pass_equals_plain_numpy(example):
     assert_allclose(without[1], found[1], atol=1e-12)
 
 
+def test_pieces_add_up(example):
+    arguments = example.layout, example.gamma, example.weight, 0.0, True
+    pieces = [pattern_pass(*arguments, *rows) for rows in [(0, 512), (512, 768), (768, ROWS)]]
+    for whole, *parts in zip(pattern_pass(*arguments), *pieces, strict=True):
+        assert_allclose(sum(parts), whole, atol=1e-10)
+
+
 def test_derivatives_equal_numerical_ones(example):
     def run(gamma):
         return pattern_pass(example.layout, gamma, example.weight, 0.0, True)
@@ -84,7 +97,7 @@ def test_derivatives_equal_numerical_ones(example):
 
 def test_chances_and_leverage(example):
     _, scores, information, p = example.plain()
-    chances, rest = pattern_chances(example.layout, example.gamma)
+    chances, rest = example.chances()
     assert_allclose(chances, p, rtol=1e-13)
     assert_allclose(rest, 1 - p.sum(axis=0), rtol=1e-13)
     root = np.tril(np.linalg.inv(np.linalg.cholesky(information)))
@@ -94,7 +107,7 @@ def test_chances_and_leverage(example):
 
 def test_the_constraint_binds_only_rows_with_weight():
     example = Example(3)
-    rest = pattern_chances(example.layout, example.gamma)[1]
+    rest = example.chances()[1]
     floor, weight = np.sort(rest)[:2].mean(), np.ones(ROWS)
     assert pattern_pass(example.layout, example.gamma, weight, floor, False)[0] == -np.inf
     weight[rest.argmin()] = 0

@@ -27,3 +27,13 @@ def glm_approximate(
     family: int,
     link: int,
 ) -> Floats: ...
+def glm_integrals(
+    center: Floats,
+    sd: Floats,
+    y: Floats,
+    nodes: Floats,
+    rules: Floats,
+    family: int,
+    link: int,
+    with_gain: bool,
+) -> Floats: ...

@@ -6,7 +6,16 @@ class Layout:
     ) -> None: ...
 
 def pattern_pass(
-    model: Layout, gamma: Floats, weight: Floats, floor: float, with_information: bool
+    model: Layout,
+    gamma: Floats,
+    weight: Floats,
+    floor: float,
+    with_information: bool,
+    start: int = 0,
+    stop: int | None = None,
+    coupled: bool = True,
 ) -> tuple[float, Floats, Floats]: ...
-def pattern_chances(model: Layout, gamma: Floats) -> tuple[Floats, Floats]: ...
+def pattern_chances(
+    model: Layout, gamma: Floats, each: Floats, complete: Floats, start: int, stop: int
+) -> None: ...
 def pattern_leverage(model: Layout, gamma: Floats, root: Floats) -> Floats: ...

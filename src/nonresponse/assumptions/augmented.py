@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nonresponse._kernels.linear import add_scaled
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.propensity import Propensity, PropensityModel
 from nonresponse.data.sample import Sample
@@ -19,6 +18,7 @@ from nonresponse.inference.estimator import Estimator, Model, Solution
 from nonresponse.inference.tape import Fitted, Tape
 from nonresponse.laws.base import Conditional, Law, largest_leverage
 from nonresponse.numerics.newton import find_root
+from nonresponse.numerics.rows import add_scaled
 from nonresponse.targets.base import Target
 from nonresponse.targets.frozen import Frozen
 

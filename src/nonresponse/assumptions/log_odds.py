@@ -20,7 +20,7 @@ from nonresponse.data.columns import Basis
 from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
 from nonresponse.inference.estimator import Model
-from nonresponse.inference.regression import Cases, Regression
+from nonresponse.inference.regression import Cases, Regression, pull_sum
 from nonresponse.inference.tape import Derived, Fitted, Gathered, Stage, Tape
 from nonresponse.numerics.families import LOGISTIC
 
@@ -76,9 +76,7 @@ class Exponential(Fitted):
         self._terms, self.values = terms, np.exp(total, out=total)
 
     def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
-        scaled = factor * self.values
-        for term in self._terms:
-            term.pull(left, scaled, tape)
+        pull_sum(self._terms, left, factor * self.values, tape)
 
 
 def total_weight(odds: Sequence[Fitted]) -> Fitted:

@@ -8,6 +8,7 @@ from nonresponse.arrays import Floats
 from nonresponse.assumptions.propensity import Propensity, PropensityModel
 from nonresponse.inference.estimator import Estimator, Model, Solution
 from nonresponse.inference.tape import Tape
+from nonresponse.numerics.rows import add_scaled
 from nonresponse.targets.base import Target
 
 _WEIGHTING = (
@@ -71,7 +72,7 @@ class Weighted(Solution):
     def linearize(self) -> tuple[Tape, Floats]:
         u, information = self.target.equations(self.theta, self.case_weight)
         tape = Tape(np.zeros((len(u), len(self.frequency))))
-        np.multiply(u, self.weights, out=tape.influence[:, self.complete])
+        add_scaled(tape.influence, u, self.weights)
         self.propensity.weights.pull(u, self.frequency[self.complete], tape)
         return tape, information
 

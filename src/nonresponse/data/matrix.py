@@ -12,6 +12,7 @@ from nonresponse.data.factors import Coded, Evaluated
 from nonresponse.data.limits import MAX_COEFFICIENTS, MAX_VALUES
 from nonresponse.data.values import positions
 from nonresponse.errors import InputError
+from nonresponse.numerics.threads import each
 
 CONSTANT = 1e-13
 """A column that varies by less than this share of its mean varies only by rounding."""
@@ -72,8 +73,11 @@ def build(plan: Sequence[Column], rows: int, weight: Floats | None = None) -> Co
     center, scale = np.zeros(len(plan)), np.ones(len(plan))
     if weight is not None:
         share, centred = weight / weight.sum(), bool(plan) and not plan[0].parts
-        for j in range(int(centred), len(plan)):
+
+        def standardize(j: int) -> None:
             center[j], scale[j] = _standardize(plan[j].name, values[j], share, centred)
+
+        each(standardize, range(int(centred), len(plan)))
     names, terms, parts, needs = zip(*plan, strict=True) if plan else ((), (), (), ())
     return Columns(names, terms, parts, needs, values, center, scale, weight)
 
@@ -91,10 +95,12 @@ def multiply(parts: Sequence[Parts], rows: int, values_of: Callable[[Factor], Fl
             codes[factor] = positions(values_of(factor)[0], len(factor.coding))
         return np.append(factor.coding[:, j], np.nan).take(codes[factor])
 
-    for row, product in zip(out, parts, strict=True):
-        row[:] = part(*product[0]) if product else 1.0
-        for factor, j in product[1:]:
-            row *= part(factor, j)
+    def fill(k: int) -> None:
+        out[k] = part(*parts[k][0]) if parts[k] else 1.0
+        for factor, j in parts[k][1:]:
+            out[k] *= part(factor, j)
+
+    each(fill, range(len(parts)))
     return out
 
 

@@ -16,6 +16,7 @@ from nonresponse.data.survey import arrange, read_design
 from nonresponse.data.values import without_unused_levels
 from nonresponse.errors import InputError
 from nonresponse.findings import note, warn
+from nonresponse.numerics.threads import each
 from nonresponse.prose import listing, plural
 
 COSTLY_SHARE = 0.25
@@ -50,7 +51,8 @@ def build_sample(
     if kept is not None:
         order = np.flatnonzero(kept)[order]
     design, frequency = arrange(design, order)
-    variables = {name: Variable(name, v.values.take(order), v.levels) for name, v in raw.items()}
+    ordered = each(lambda v: Variable(v.name, v.values.take(order), v.levels), list(raw.values()))
+    variables = dict(zip(raw, ordered, strict=True))
     if kept is not None:
         variables = {name: without_unused_levels(v) for name, v in variables.items()}
 

@@ -10,6 +10,11 @@ from nonresponse.errors import InputError
 from nonresponse.inference.tape import Stage, Tape
 
 
+def has_leverage(frequency: Floats, coefficients: int) -> bool:
+    """Hat values that average under 0.001 cost much to find and change nothing, so count as 0."""
+    return bool(frequency.sum() < 1000 * coefficients)
+
+
 @dataclass(frozen=True)
 class Model:
     """One table of `Fit.models`: coefficients on `basis`, the outputs of `stage` from `first`."""

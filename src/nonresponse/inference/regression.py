@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from nonresponse._kernels.linear import contract, expand, predictor, quadratic_form
 from nonresponse.arrays import Floats
 from nonresponse.data.columns import Basis
 from nonresponse.errors import EstimationError
+from nonresponse.inference.estimator import has_leverage
 from nonresponse.inference.tape import Equations, Fitted, Stage, Tape
 from nonresponse.numerics.families import Family
 from nonresponse.numerics.glm import GLMProblem, Run
+from nonresponse.numerics.rows import contract, expand, predictor, quadratic_form
 
 RIDGE = 1e-12
 """Per unit of weight. It moves no estimate visibly, and keeps separated coefficients finite."""
@@ -34,6 +35,20 @@ class LinearPredictor(Fitted):
         tape.cotangent(self._stage)[:, self._positions] += contract(
             self._basis.columns.values, self._basis.index, self._rows.start, factor, left
         )
+
+
+def pull_sum(terms: Sequence[Fitted], left: Floats, factor: Floats, tape: Tape) -> None:
+    """`Fitted.pull` for a sum. Predictors on one matrix share a single pass over it."""
+    linear = [term for term in terms if isinstance(term, LinearPredictor)]
+    if len(linear) < max(len(terms), 2) or len({id(t._basis.columns) for t in linear}) > 1:
+        for term in terms:
+            term.pull(left, factor, tape)
+        return
+    index = np.unique(np.concatenate([term._basis.index for term in linear]))
+    sums = contract(linear[0]._basis.columns.values, index, linear[0]._rows.start, factor, left)
+    for term in linear:
+        own = index.searchsorted(term._basis.index)
+        tape.cotangent(term._stage)[:, term._positions] += sums[:, own]
 
 
 @dataclass(frozen=True)
@@ -60,7 +75,9 @@ class Regression(Equations):
         self.basis, self.family = basis, family
         self._cases, self._frequency = cases, frequency
         runs = [_run(each, frequency) for each in cases]
-        self._problem = GLMProblem(basis.columns.values, basis.index, runs, family, RIDGE)
+        self._problem = GLMProblem(
+            basis.columns.values, basis.index, runs, family, RIDGE, has_intercept=True
+        )
         outcome = self._problem.solve(start) if self._problem.total > 0 else None
         if outcome is None or not outcome.converged:
             raise EstimationError(
@@ -96,6 +113,8 @@ class Regression(Equations):
         inverse = np.linalg.inv(self.information)
         values, index = self.basis.columns.values, self.basis.index
         for cases, run in zip(self._cases, self._problem.runs, strict=True):
+            if not has_leverage(self._frequency[cases.rows], self.size):
+                continue
             curvature = self.family.residuals(self.predictor(cases.rows).values, run.y)[1]
             if cases.weight is not None:
                 curvature *= cases.weight.values

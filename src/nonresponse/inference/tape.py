@@ -8,14 +8,15 @@ it rests on. Memory is proportional to rows times the length of F, however many 
 stages have.
 """
 
+import heapq
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
 
-from nonresponse._kernels.linear import add_scaled
 from nonresponse.arrays import Floats
+from nonresponse.numerics.rows import add_scaled
 
 _serials = itertools.count()
 
@@ -26,16 +27,18 @@ class Tape:
     def __init__(self, influence: Floats) -> None:
         self.influence = influence
         self._pending: dict[Stage, Floats] = {}
+        self._queue: list[tuple[int, Stage]] = []
 
     def cotangent(self, stage: "Stage") -> Floats:
         """The derivative of F with respect to the stage's output so far: add to it in place."""
         if stage not in self._pending:
             self._pending[stage] = np.zeros((len(self.influence), stage.size))
+            heapq.heappush(self._queue, (-stage.serial, stage))
         return self._pending[stage]
 
     def run(self) -> Floats:
         while self._pending:
-            latest = max(self._pending, key=lambda stage: stage.serial)
+            latest = heapq.heappop(self._queue)[1]
             latest.backward(self._pending.pop(latest), self)
         return self.influence
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nonresponse._kernels.linear import gram
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.sample import Design
 from nonresponse.inference.estimator import Solution
+from nonresponse.numerics.rows import gram, transform
 
 VARIANCES = ("adjusted", "sandwich", "known-weights")
 
@@ -20,8 +20,8 @@ def influence(solution: Solution, gradient: Floats, design: Design, variance: st
         values = tape.influence
     else:
         values, information = solution.differentiate()
-    values = np.linalg.solve(information.T, gradient.T).T @ values
-    if variance == "adjusted" and (leverage := solution.leverage()) is not None:
+    values = transform(np.linalg.solve(information.T, gradient.T).T, values)
+    if variance == "adjusted" and (leverage := solution.leverage()) is not None and leverage.any():
         if design.weights is not None:
             leverage = leverage * design.weights
         values /= 1 - np.clip(leverage, 0, MAX_LEVERAGE)

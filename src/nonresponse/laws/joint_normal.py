@@ -12,6 +12,8 @@ from scipy.linalg import lapack
 
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.columns import Basis, Columns
+from nonresponse.numerics.rows import SMALL_PIECE
+from nonresponse.numerics.threads import sum_over_rows
 
 RIDGE = 1e-11
 """On the correlation scale. It settles exactly collinear predictors, like a full set of cells."""
@@ -19,17 +21,18 @@ RIDGE = 1e-11
 
 @dataclass(frozen=True)
 class Guess:
-    """What one pattern can tell of the target's columns: mean = slopes seen + shift."""
+    """What one pattern can tell of the target's columns. Those `unseen` are slopes seen + shift."""
 
     values: Floats
     seen: Ints
+    unseen: Ints
     slopes: Floats
     shift: Floats
     covariance: Floats
 
     def mean(self, rows: slice) -> Floats:
-        mean = self.slopes @ self.values[self.seen, rows]
-        mean += self.shift[:, None]
+        mean = self.values[: len(self.covariance), rows].copy()
+        mean[self.unseen] = self.slopes @ self.values[self.seen, rows] + self.shift[:, None]
         return mean
 
 
@@ -59,9 +62,12 @@ class JointNormal:
         share = weight / weight.sum()
         complete = self._values[:, : len(weight)]
         center = complete @ share
-        deviations = complete - center[:, None]
-        deviations *= np.sqrt(share)
-        covariance = deviations @ deviations.T
+
+        def moments(rows: slice) -> tuple[Floats]:
+            deviations = complete[:, rows] - center[:, None]
+            return ((deviations * share[rows]) @ deviations.T,)
+
+        covariance = sum_over_rows(moments, len(share), SMALL_PIECE)[0]
         spread = np.sqrt(np.diag(covariance))
         precision = np.divide(
             1, spread, np.zeros_like(spread), where=spread > 1e-12 * np.abs(center)
@@ -71,16 +77,12 @@ class JointNormal:
 
         guesses = []
         for seen, unseen in zip(self._seen, self._unseen, strict=True):
-            slopes = (np.arange(self._size)[:, None] == seen).astype(float)
-            shift, residual = np.zeros(self._size), np.zeros((self._size, self._size))
-            if len(unseen):
-                cross = scaled[seen[:, None], unseen]
-                solved = (
-                    lapack.dposv(correlation[seen[:, None], seen], cross)[1] if len(seen) else cross
-                )
-                slopes[unseen] = solved.T * precision[seen]
-                shift[unseen] = center[unseen] - slopes[unseen] @ center[seen]
-                block = unseen[:, None], unseen
-                residual[block] = covariance[block] - cross.T @ solved
-            guesses.append(Guess(self._values, seen, slopes, shift, residual))
+            cross = solved = scaled[seen[:, None], unseen]
+            if cross.size:
+                solved = lapack.dposv(correlation[seen[:, None], seen], cross)[1]
+            slopes = solved.T * precision[seen]
+            block, residual = (unseen[:, None], unseen), np.zeros((self._size, self._size))
+            residual[block] = covariance[block] - cross.T @ solved
+            shift = center[unseen] - slopes @ center[seen]
+            guesses.append(Guess(self._values, seen, unseen, slopes, shift, residual))
         return guesses

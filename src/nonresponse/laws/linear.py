@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nonresponse._kernels.bilinear import products
-from nonresponse._kernels.linear import expand, gram, predictor
 from nonresponse.arrays import Floats, Ints
 from nonresponse.inference.estimator import Model
 from nonresponse.inference.tape import Fitted, Stage, Tape
 from nonresponse.laws.base import Conditional, Law
 from nonresponse.laws.training import Task, Trained
+from nonresponse.numerics.rows import expand, gram, predictor
 
 
 @dataclass(frozen=True)

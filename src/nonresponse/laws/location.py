@@ -12,7 +12,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nonresponse._kernels.linear import gram
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.columns import Basis, Columns
 from nonresponse.errors import EstimationError
@@ -23,6 +22,7 @@ from nonresponse.laws.training import Task, Trained, chunks
 from nonresponse.laws.unseen import Unseen, product, product_name
 from nonresponse.numerics.linear import whitener
 from nonresponse.numerics.multinomial import MultinomialProblem, chances
+from nonresponse.numerics.rows import gram
 
 
 class Layout:

@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nonresponse._kernels.linear import contract, predictor
 from nonresponse.arrays import Floats
 from nonresponse.inference.tape import Fitted, Stage, Tape
 from nonresponse.laws.base import Conditional, Law
 from nonresponse.laws.training import Task, Trained, chunks
+from nonresponse.numerics.rows import contract, predictor
 from nonresponse.targets.base import Target
 
 

@@ -6,15 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from nonresponse._kernels.linear import add_scaled, gram, quadratic_form
 from nonresponse.arrays import Floats
 from nonresponse.data.columns import Basis
 from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
 from nonresponse.findings import warn
+from nonresponse.inference.estimator import has_leverage
 from nonresponse.inference.tape import Fitted, Tape
 from nonresponse.laws.base import Conditional
 from nonresponse.numerics.linear import whitener
+from nonresponse.numerics.rows import add_scaled, gram, quadratic_form
 from nonresponse.prose import listing, plural
 from nonresponse.targets.base import Target
 
@@ -99,6 +100,8 @@ class Trained(Conditional):
 
     def add_leverage(self, leverage: Floats) -> None:
         basis, stop = self.task.basis, self.task.stop
+        if not has_leverage(self.frequency[:stop], len(basis)):
+            return
         form = quadratic_form(basis.columns.values, basis.index, 0, stop, self.root.T @ self.root)
         leverage[:stop] += form if self.weights is None else form * self.weights.values
 

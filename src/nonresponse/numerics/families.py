@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ class Family:
     name: str
     link: str
 
-    @property
+    @cached_property
     def codes(self) -> tuple[int, int]:
         return list(FAMILIES).index(self.name), list(LINKS).index(self.link)
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from nonresponse._kernels.glm import glm_pass
-from nonresponse._kernels.linear import contract, gram
 from nonresponse.arrays import Floats, Ints
 from nonresponse.numerics.families import LINKS, Family
 from nonresponse.numerics.newton import TOLERANCE, Outcome, ascent_step, maximize
+from nonresponse.numerics.rows import contract, gram
+from nonresponse.numerics.threads import sum_over_rows
 
 
 @dataclass(frozen=True)
@@ -34,16 +36,19 @@ class GLMProblem:
     runs: Sequence[Run]
     family: Family
     ridge: float = 0.0
+    has_intercept: bool = False
+    """Whether the first column is known to be all ones."""
 
     def evaluate(self, beta: Floats, observed: bool = True) -> tuple[float, Floats, Floats]:
         """The unpenalised quasi-log-likelihood, its gradient and the information."""
         codes = self.family.codes
-        parts = [
-            glm_pass(
-                self.values, self.index, r.start, r.y, r.offset, r.weight, beta, *codes, observed
-            )
-            for r in self.runs
-        ]
+
+        def part(run: Run, rows: slice) -> tuple[float, Floats, Floats]:
+            offset = None if run.offset is None else run.offset[rows]
+            data = run.start + rows.start, run.y[rows], offset, run.weight[rows]
+            return glm_pass(self.values, self.index, *data, beta, *codes, observed)
+
+        parts = [sum_over_rows(partial(part, run), len(run.y)) for run in self.runs]
         value, score, information = (
             parts[0] if len(parts) == 1 else map(sum, zip(*parts, strict=True))
         )
@@ -86,6 +91,8 @@ class GLMProblem:
         elif self.family.link != "identity":
             mean = (abs(mean) if self.family.link == "log" else mean) or 1e-10
         eta = float(LINKS[self.family.link](np.array([mean]))[0])
+        if self.has_intercept and all(run.offset is None for run in self.runs):
+            return np.append(eta, np.zeros(len(self.index) - 1))
         cross, moments = np.zeros(len(self.index)), np.zeros((len(self.index),) * 2)
         for run in self.runs:
             wanted = np.full(len(run.y), eta) if run.offset is None else eta - run.offset

@@ -8,7 +8,8 @@ from scipy.linalg import lapack
 
 from nonresponse.arrays import Floats
 
-Objective = Callable[[Floats], tuple[float, Floats, Floats]]
+Evaluation = tuple[float, Floats, Floats]
+Objective = Callable[[Floats], Evaluation]
 """A point to the value, the gradient and minus the Hessian. -inf marks an infeasible point."""
 
 TOLERANCE = 1e-8
@@ -27,17 +28,38 @@ class Outcome:
     last_step: Floats
 
 
-def maximize(objective: Objective, start: Floats, tolerance: float = TOLERANCE) -> Outcome:
+def ascent_step(information: Floats, gradient: Floats) -> Floats:
+    """The Newton step, with as little ridge as makes `information` positive definite."""
+    ridge = 0.0
+    while True:
+        matrix = information + ridge * np.eye(len(gradient)) if ridge else information
+        _, step, failed = lapack.dposv(matrix, gradient)
+        if not failed:
+            return np.asarray(step)
+        ridge = 10 * ridge or 1e-13 * max(float(np.abs(information).max()), 1e-280)
+
+
+def maximize(
+    objective: Objective,
+    start: Floats,
+    tolerance: float = TOLERANCE,
+    direction: Callable[[Floats, Floats, Floats], Floats] | None = None,
+) -> Outcome:
     """Climb from a feasible `start` until the Newton decrement falls below `tolerance`.
 
     Stopping on the decrement lets fitted probabilities settle even where coefficients diverge.
+    If the objective gives only part of the information, `direction` finds the step from the
+    point, that part and the gradient.
     """
     point, step = start, np.zeros_like(start)
     value, gradient, information = objective(point)
     for _ in range(MAX_ITERATIONS):
         if not (np.isfinite(value) and np.isfinite(information).all()):
             break
-        step = ascent_step(information, gradient)
+        if direction is None:
+            step = ascent_step(information, gradient)
+        else:
+            step = direction(point, information, gradient)
         decrement = float(gradient @ step)
         if decrement < tolerance:
             return Outcome(point + step, True, step)
@@ -52,19 +74,6 @@ def maximize(objective: Objective, start: Floats, tolerance: float = TOLERANCE) 
         point = point + length * step
         value, gradient, information = trial
     return Outcome(point, False, step)
-
-
-def ascent_step(information: Floats, gradient: Floats) -> Floats:
-    """The Newton step, with as little ridge as makes `information` positive definite."""
-    ridge = 0.0
-    while True:
-        matrix = information + ridge * np.eye(len(gradient)) if ridge else information
-        _, step, failed = lapack.dposv(matrix, gradient)
-        if not failed:
-            return np.asarray(step)
-        if not np.isfinite(matrix).all():  # no ridge can help, and the search would never end
-            return np.full(np.shape(gradient), np.nan)
-        ridge = 10 * ridge or 1e-13 * max(float(np.abs(information).max()), 1e-280)
 
 
 def find_root(

@@ -1,15 +1,16 @@
 """Repeated work on joblib's workers, with results that do not depend on how many there are."""
 
+import pickle
 import sys
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
+from uuid import uuid4
 
 import numpy as np
 
 from nonresponse.errors import InputError
+from nonresponse.numerics.threads import single_threaded
 
 Shared = TypeVar("Shared")
 Result = TypeVar("Result")
@@ -20,12 +21,6 @@ BATCHES_PER_WORKER = 8
 def generator(seed: int, number: int) -> np.random.Generator:
     """The random stream of task `number`."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
-
-
-def single_threaded() -> AbstractContextManager[Any]:
-    """Hold the BLAS to one thread, so that workers neither compete nor round differently."""
-    limit: AbstractContextManager[Any] = _controller().limit(limits=1)
-    return limit
 
 
 def map_in_batches(
@@ -51,7 +46,7 @@ def map_in_batches(
     results: list[Result] = []
     with tqdm(total=count, unit=unit, disable=not shown, delay=0 if progress else 2) as bar:
         if workers == 1:
-            with single_threaded():
+            with single_threaded:
                 for number in range(count):
                     results.append(task(shared, number))
                     bar.update()
@@ -59,23 +54,30 @@ def map_in_batches(
         size = -(-count // (BATCHES_PER_WORKER * workers))
         batches = (range(first, min(first + size, count)) for first in range(0, count, size))
         run = joblib.Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
-        for batch in run(joblib.delayed(_run_batch)(task, shared, numbers) for numbers in batches):
+        parcel = _send(shared, joblib.parallel.get_active_backend()[0])
+        for batch in run(joblib.delayed(_run_batch)(task, parcel, numbers) for numbers in batches):
             results += batch
             bar.update(len(batch))
     return results
 
 
-def _run_batch(
-    task: Callable[[Shared, int], Result], shared: Shared, numbers: range
-) -> list[Result]:
-    with single_threaded():
-        return [task(shared, number) for number in numbers]
+class _Parcel:
+    """Hides its content from Dask, which would look inside a tuple or a dataclass."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
 
 
-@cache
-def _controller() -> Any:
-    """Finding the loaded libraries takes milliseconds, so it is done once."""
-    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found)
-    from threadpoolctl import ThreadpoolController
+def _send(shared: Any, backend: Any) -> Any:
+    """On Dask it goes once, as a task's result: unlike scattered data, that outlives a worker."""
+    parcel, client = _Parcel(shared), getattr(backend, "client", None)
+    if client is None:
+        return parcel
+    import cloudpickle
 
-    return ThreadpoolController()
+    return client.submit(pickle.loads, cloudpickle.dumps(parcel), key=f"data-{uuid4().hex}")
+
+
+def _run_batch(task: Callable[[Any, int], Result], parcel: _Parcel, numbers: range) -> list[Result]:
+    with single_threaded:
+        return [task(parcel.content, number) for number in numbers]

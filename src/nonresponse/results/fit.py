@@ -16,6 +16,7 @@ from nonresponse.errors import EstimationError, InputError, check_choice
 from nonresponse.findings import collect, warn
 from nonresponse.inference.variance import covariance, degrees_of_freedom
 from nonresponse.inference.weights import review_weights, weight_facts
+from nonresponse.numerics.threads import threads_for
 from nonresponse.pipeline import Call, analyse
 from nonresponse.results.bootstrap import Bootstrap
 from nonresponse.results.contrast import Contrast, Hypothesis, contrast
@@ -44,7 +45,7 @@ class Fit(Estimates, Summarised):
     """
 
     def __init__(self, call: Call) -> None:
-        with collect() as self._findings:
+        with collect() as self._findings, threads_for(len(call.frame)):
             self._call, self._analysis = analyse(call)
             analysis, sample = self._analysis, self._analysis.sample
             solution = analysis.solution

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from nonresponse._kernels.linear import gram, predictor
 from nonresponse._kernels.risk import partial_likelihood
 from nonresponse.arrays import Floats
 from nonresponse.data.columns import concatenate
@@ -19,6 +18,7 @@ from nonresponse.data.survival import SurvivalModel, follow_up, parse_survival
 from nonresponse.errors import EstimationError, InputError, check_choice
 from nonresponse.findings import note
 from nonresponse.numerics.newton import maximize
+from nonresponse.numerics.rows import gram, predictor
 from nonresponse.prose import listing, plural
 from nonresponse.targets.base import Target
 from nonresponse.targets.glm import RUNAWAY_STEP

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from nonresponse._kernels.linear import contract
 from nonresponse.arrays import Floats
 from nonresponse.numerics.linear import whitener
+from nonresponse.numerics.rows import contract
 from nonresponse.targets.base import Target
 from nonresponse.targets.glm import GLM
 

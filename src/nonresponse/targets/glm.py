@@ -3,13 +3,14 @@
 import numpy as np
 
 from nonresponse._kernels.glm import glm_approximate
-from nonresponse._kernels.linear import gram, predictor
 from nonresponse.arrays import Bools, Floats
 from nonresponse.data.columns import Basis, Columns
 from nonresponse.errors import EstimationError
 from nonresponse.numerics.families import LINEAR, LINKS, LOGISTIC, Family
 from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.newton import Outcome
+from nonresponse.numerics.rows import gram, predictor
+from nonresponse.numerics.threads import sum_over_rows
 from nonresponse.targets.base import Target
 from nonresponse.targets.expectation import Expectation, Noise
 from nonresponse.targets.glm_expectation import (
@@ -40,27 +41,33 @@ class GLM(Target):
         y = columns.values[size]
         self._outcome_range = float(np.fmin.reduce(y)), float(np.fmax.reduce(y))
 
-    def linear_predictor(self, theta: Floats, values: Floats, stop: int) -> Floats:
-        """On the first rows of a matrix laid out like `columns`."""
-        eta = predictor(values, self.index, 0, stop, theta)
+    def linear_predictor(self, theta: Floats, values: Floats, stop: int, start: int = 0) -> Floats:
+        """On a run of rows of a matrix laid out like `columns`."""
+        eta = predictor(values, self.index, start, stop, theta)
         if self.has_offset:
-            eta += values[-1, :stop]
+            eta += values[-1, start:stop]
         return eta
 
     def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
         values, stop = self.columns.values, len(weight)
         offset = values[-1, :stop] if self.has_offset else None
         run = Run(0, values[self.size, :stop], weight, offset)
-        outcome = GLMProblem(values, self.index, [run], self.family).solve(start)
+        problem = GLMProblem(values, self.index, [run], self.family, 0, not self.columns.parts[0])
+        outcome = problem.solve(start)
         self._check(outcome, weight)
         return outcome.point
 
     def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
-        values, stop = self.columns.values, len(weight)
-        eta = self.linear_predictor(theta, values, stop)
-        residual, curvature = self.family.residuals(eta, values[self.size, :stop])
-        curvature *= weight
-        return values[: self.size, :stop] * residual, gram(values, self.index, 0, curvature)
+        values, u = self.columns.values, np.empty((self.size, len(weight)))
+
+        def piece(rows: slice) -> tuple[Floats]:
+            eta = self.linear_predictor(theta, values, rows.stop, rows.start)
+            residual, curvature = self.family.residuals(eta, values[self.size, rows])
+            np.multiply(values[: self.size, rows], residual, out=u[:, rows])
+            curvature *= weight[rows]
+            return (gram(values, self.index, rows.start, curvature),)
+
+        return u, sum_over_rows(piece, len(weight))[0]
 
     def approximate(self, theta: Floats, mean: Floats, covariance: Floats) -> Floats:
         p = self.size

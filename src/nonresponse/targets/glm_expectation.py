@@ -3,29 +3,32 @@
 `mean` is laid out like a GLM's columns: the predictors, the outcome, and any offset.
 """
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
+from nonresponse._kernels.glm import glm_integrals
 from nonresponse.arrays import Floats
 from nonresponse.numerics.families import Family
 from nonresponse.targets.expectation import Expectation, Noise
 
-NODES = 24
-"""Of the Gauss-Hermite rule along the linear predictor."""
+NODES, FEW_NODES, NARROW = 24, 8, 0.3
+"""Of the Gauss-Hermite rule along the linear predictor. Under a canonical link, the few integrate
+to 1e-9 where its standard deviation is narrow."""
 
 LEAST_VARIANCE = 1e-12
 """Added to that of the linear predictor, since the rule divides by its standard deviation."""
 
 
-def _hermite_rules() -> tuple[Floats, Floats]:
+@cache
+def _hermite_rules(nodes: int) -> tuple[Floats, Floats]:
     """The nodes t, and their weights times He_n(t) and times t He_n(t), for n = 0, 1, 2."""
-    t, weights = np.polynomial.hermite_e.hermegauss(NODES)
-    rules = np.array([np.ones(NODES), t, t * t - 1]) * weights / weights.sum()
-    return t, np.vstack([rules, rules * t])
+    t, weights = np.polynomial.hermite_e.hermegauss(nodes)
+    rules = np.array([np.ones(nodes), t, t * t - 1]) * weights / weights.sum()
+    return t, np.vstack([rules, rules * t]).T.copy()
 
 
-_T, _RULES = _hermite_rules()
+_UNIT_GAIN = np.eye(1, 9).reshape(3, 3, 1)
 
 
 def _combination(theta: Floats, columns: int) -> Floats:
@@ -109,19 +112,24 @@ class QuadratureExpectation(Expectation):
         self._vectors = mean[:size], with_eta[:size], noise.shared_with(self._y_loads, size)
 
         sd = np.sqrt(np.maximum(combination @ with_eta, 0) + LEAST_VARIANCE)
-        eta = (combination @ mean + _T[:, None] * sd).ravel()
-        residual, curvature = family.residuals(eta, np.tile(mean[size], NODES))
-        if family.is_canonical:
-            self._gain = np.zeros((3, 3, 1))
-            self._gain[0, 0] = 1.0
-        else:
-            gain, turn = family.curve(eta)[3:]
-            self._gain = _integrals(gain, turn, sd)
-        self._residual = _integrals(residual, -curvature, sd)
+        self._is_canonical = canonical = family.is_canonical
+        sums = glm_integrals(
+            combination @ mean,
+            sd if len(sd) == mean.shape[1] else np.full(mean.shape[1], sd[0]),
+            np.ascontiguousarray(mean[size]),
+            *_hermite_rules(FEW_NODES if canonical and sd.max(initial=0) < NARROW else NODES),
+            *family.codes,
+            not canonical,
+        )
+        self._residual = _integrals(sums[:9], sd)
+        self._gain = _UNIT_GAIN if canonical else _integrals(sums[9:], sd)
 
     @cached_property
     def _terms(self) -> list[list[Floats]]:
         """The terms, then their derivatives by the mean of eta, then by its variance."""
+        if self._is_canonical:
+            value, by_mean, by_variance = (list(r[:2]) for r in self._residual)
+            return [[*value, _UNIT_GAIN[0, 0]], by_mean, by_variance]
         return [
             [r[0] + self._y_eta * g[1], r[1] + self._y_eta * g[2], g[0]]
             for r, g in zip(self._residual, self._gain, strict=True)
@@ -139,20 +147,24 @@ class QuadratureExpectation(Expectation):
 
     @cached_property
     def _by_y(self) -> Floats:
-        return self._combine(list(self._gain[0, :2]))
+        return self._vectors[0] if self._is_canonical else self._combine(list(self._gain[0, :2]))
 
     def _by_spread(self) -> tuple[Floats, Floats]:
         """The derivatives by Var(eta) and by Cov(y, eta)."""
-        return self._combine(self._terms[2]), self._combine(list(self._gain[0, 1:]))
+        by_variance = self._combine(self._terms[2])
+        if self._is_canonical:
+            return by_variance, np.zeros((self._size, 1))
+        return by_variance, self._combine(list(self._gain[0, 1:]))
 
     def value(self) -> Floats:
         return self._combine(self._terms[0])
 
     def total(self, coefficient: Floats) -> tuple[Floats, Floats]:
-        x, x_eta, x_y = (np.broadcast_to(v, self._vectors[0].shape) for v in self._vectors)
         by_variance, by_y_eta = self._by_spread()
-        slope = self._by_eta @ (x * coefficient).T
-        slope += 2 * by_variance @ (x_eta * coefficient).T + by_y_eta @ (x_y * coefficient).T
+        x, x_eta, x_y = self._vectors
+        slope = self._by_eta @ (x * coefficient).T + 2 * by_variance @ (x_eta * coefficient).T
+        if not self._is_canonical:
+            slope += by_y_eta @ (x_y * coefficient).T
         slope += self._noise.total(coefficient * self._terms[0][1], self._size)
         return self.value() @ coefficient, -slope
 
@@ -173,11 +185,12 @@ class QuadratureExpectation(Expectation):
         return result
 
 
-def _integrals(f: Floats, slope: Floats, sd: Floats) -> Floats:
+def _integrals(sums: Floats, sd: Floats) -> Floats:
     """E of f's derivatives of order 0, 1, 2 (axis 1); as they are, by the mean, by the variance."""
-    order = np.arange(3)[:, None]
-    scale = sd**-order
-    value = (_RULES[:3] @ f.reshape(NODES, -1)) * scale
-    sums = _RULES @ slope.reshape(NODES, -1)
-    by_sd = sums[3:] * scale - order * value / sd
-    return np.array([value, sums[:3] * scale, by_sd / (2 * sd)])
+    found = sums.reshape(3, 3, -1)
+    found[:, 1] /= sd
+    found[:, 2] /= sd * sd
+    found[2, 1] -= found[0, 1] / sd
+    found[2, 2] -= found[0, 2] * (2 / sd)
+    found[2] /= 2 * sd
+    return found

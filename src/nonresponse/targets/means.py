@@ -5,10 +5,10 @@ A plain mean has one group, and proportions are the means of cell indicators.
 
 import numpy as np
 
-from nonresponse._kernels.linear import contract
 from nonresponse.arrays import Bools, Floats
 from nonresponse.data.columns import Columns
 from nonresponse.errors import EstimationError
+from nonresponse.numerics.rows import contract
 from nonresponse.targets.base import Target
 from nonresponse.targets.expectation import Expectation, Noise
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nonresponse._kernels.linear import contract, expand, quadratic_form
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.joint import equation_scale, owners, stacked_chunks
 from nonresponse.assumptions.propensity import Propensity, PropensityModel, note_separation
@@ -19,6 +18,7 @@ from nonresponse.inference.regression import RIDGE
 from nonresponse.inference.tape import Equations, Fitted, Tape
 from nonresponse.numerics.choice import ChoiceRule
 from nonresponse.numerics.newton import find_root
+from nonresponse.numerics.rows import contract, expand, quadratic_form
 
 MAX_PATTERNS = 250
 MAX_COEFFICIENTS = 3000

@@ -13,18 +13,26 @@ from functools import partial
 
 import numpy as np
 
-from nonresponse._kernels.linear import add_scaled, contract, gram, quadratic_form
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.base import Problem
 from nonresponse.assumptions.propensity import Propensity, PropensityModel
 from nonresponse.assumptions.sparse import pattern_laws
 from nonresponse.assumptions.weighting import Weighted, Weighting
-from nonresponse.inference.estimator import Solution
+from nonresponse.inference.estimator import Solution, has_leverage
 from nonresponse.inference.tape import Tape
 from nonresponse.inference.variance import emphasis
 from nonresponse.laws.base import Conditional, Law, largest_leverage
 from nonresponse.laws.joint_normal import Guess, JointNormal
 from nonresponse.numerics.linear import whitener
+from nonresponse.numerics.rows import (
+    SMALL_PIECE,
+    add_scaled,
+    contract,
+    filled,
+    gram,
+    quadratic_form,
+    transform,
+)
 from nonresponse.targets.base import Target
 from nonresponse.targets.frozen import Frozen
 
@@ -130,14 +138,14 @@ class Projected(Weighted):
 
     def differentiate(self) -> tuple[Floats, Floats]:
         """As the estimate did, at the weighted estimate, which spares a second pass."""
-        total = self._multiple @ self._a
-        total += self._u
-        return total, self._information
+        return transform(self._multiple, self._a, self._u), self._information
 
     def leverage(self) -> Floats | None:
-        leverage = quadratic_form(self._a, self._index, 0, len(self.frequency), self._inverse)
-        if (weights := self._sample.design.weights) is not None:
-            leverage *= weights
+        leverage = np.zeros(len(self.frequency))
+        if has_leverage(self.frequency, len(self._a)):
+            leverage = quadratic_form(self._a, self._index, 0, len(leverage), self._inverse)
+            if (weights := self._sample.design.weights) is not None:
+                leverage *= weights
         if self._regressions:
             leverage += largest_leverage(self._regressions, len(leverage), self.weights)
         earlier = super().leverage()
@@ -145,4 +153,8 @@ class Projected(Weighted):
 
 
 def _approximate(target: Target, theta: Floats, guess: Guess, rows: slice) -> Floats:
-    return target.approximate(theta, guess.mean(rows), guess.covariance)
+    def piece(part: slice) -> Floats:
+        mean = guess.mean(slice(rows.start + part.start, rows.start + part.stop))
+        return target.approximate(theta, mean, guess.covariance)
+
+    return filled(piece, (target.size, rows.stop - rows.start), SMALL_PIECE)

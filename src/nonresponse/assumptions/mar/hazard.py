@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from nonresponse._kernels.linear import contract, expand, predictor, quadratic_form
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.base import Problem
 from nonresponse.assumptions.mar.hazard_terms import Shared, first_hidden, stage_name, stage_terms
@@ -28,6 +27,7 @@ from nonresponse.inference.tape import Derived, Fitted, Stage, Tape
 from nonresponse.numerics.families import LOGISTIC
 from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.newton import MAX_ITERATIONS, ascent_step, maximize
+from nonresponse.numerics.rows import contract, expand, predictor, quadratic_form
 from nonresponse.prose import listing, plural
 
 HOPELESS = 9.0

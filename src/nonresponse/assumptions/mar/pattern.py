@@ -2,26 +2,42 @@
 
 import weakref
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.special import expit, logit
 
-from nonresponse._kernels.linear import contract, expand, predictor, quadratic_form
 from nonresponse._kernels.pattern import Layout, pattern_chances, pattern_leverage, pattern_pass
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.base import Problem
+from nonresponse.assumptions.mar.curvature import Curvature
 from nonresponse.assumptions.mar.pooling import describe_pools, pool_patterns
 from nonresponse.assumptions.propensity import Propensity, PropensityModel, note_separation
 from nonresponse.data.columns import Basis
 from nonresponse.errors import EstimationError, InputError
-from nonresponse.inference.estimator import Model
+from nonresponse.inference.estimator import Model, has_leverage
 from nonresponse.inference.regression import RIDGE
 from nonresponse.inference.tape import Equations, Fitted, Gathered, Stage, Tape
-from nonresponse.numerics.newton import maximize
+from nonresponse.numerics.newton import Evaluation, maximize
+from nonresponse.numerics.rows import (
+    SMALL_PIECE,
+    contract,
+    expand,
+    filled,
+    predictor,
+    product,
+    quadratic_form,
+)
+from nonresponse.numerics.threads import PIECE, each, over_rows, sum_over_rows
 
 MAX_COEFFICIENTS = 6000
+MAX_DENSE = 500
+"""Beyond this many coefficients the information is not formed, if pools share most terms."""
+
+PILOT_STRIDE = 16
+"""A large fit starts from a fit to one in this many runs of 1024 rows."""
 
 
 class PatternModel(PropensityModel):
@@ -40,6 +56,7 @@ class PatternModel(PropensityModel):
         ]
         self.edges = np.cumsum([0, *map(len, self.bases)], dtype=np.intp)
         self.size = int(self.edges[-1])
+        self._positions = [slice(*pair) for pair in pairwise(self.edges.tolist())]
         if self.size > MAX_COEFFICIENTS:
             raise InputError(
                 f"The missingness model would have {self.size:,} coefficients, and the limit is "
@@ -54,38 +71,85 @@ class PatternModel(PropensityModel):
         runs = np.column_stack([self.starts, [p.stop for p in sample.patterns], self.pool_of])
         index = np.concatenate([basis.index for basis in self.bases])
         self.layout = Layout(self.values, index, self.edges, runs, sample.n_complete)
+        padded = len(self.pools) * len(self.values)
+        self.is_wide = self.size > max(MAX_DENSE, padded / 3)
 
     def positions(self, g: int) -> slice:
         """Where pool g's coefficients lie."""
-        return slice(self.edges[g], self.edges[g + 1])
+        return self._positions[g]
 
     def fit(self, frequency: Floats, near: Propensity | None = None) -> "PatternFit":
         start = near.parameters if isinstance(near, PatternFit) else None
         precision = RIDGE * float(frequency.sum())
         return PatternFit(self, frequency, self.maximize(frequency, precision, start), precision)
 
+    def evaluate(self, gamma: Floats, frequency: Floats, coupled: bool = True) -> Evaluation:
+        """The log-likelihood, its gradient, and the information, or its incomplete rows' part."""
+        return sum_over_rows(
+            lambda p: pattern_pass(
+                self.layout, gamma, frequency, 0, True, p.start, p.stop, coupled
+            ),
+            len(frequency),
+            PIECE if self.size <= MAX_DENSE or not coupled else len(frequency),
+        )
+
+    def chances(self, gamma: Floats) -> tuple[Floats, Floats]:
+        """On the complete rows: each pool's chance, and that of being complete."""
+        rows = self.sample.n_complete
+        chances, rest = np.empty((len(self.pools), rows)), np.empty(rows)
+        over_rows(
+            lambda p: pattern_chances(self.layout, gamma, chances, rest, p.start, p.stop), rows
+        )
+        return chances, rest
+
+    def curvature(
+        self, gamma: Floats, frequency: Floats, blocks: Floats, ridge: float
+    ) -> Curvature:
+        chances, rest = self.chances(gamma)
+        weight, terms = frequency[: len(rest)], [basis.index for basis in self.bases]
+        rest = np.where(weight > 0, rest, 1.0)
+        return Curvature(self.values[:, : len(rest)], terms, blocks, chances, rest, weight, ridge)
+
     def maximize(self, frequency: Floats, precision: float, start: Floats | None = None) -> Floats:
         """The mode under a normal prior. log pi_1 is its own barrier, so halving steps will do."""
-        diagonal = np.diag_indices(self.size)
 
-        def objective(gamma: Floats) -> tuple[float, Floats, Floats]:
-            value, score, information = pattern_pass(self.layout, gamma, frequency, 0.0, True)
-            information[diagonal] += precision
-            return (
-                value - 0.5 * precision * float(gamma @ gamma),
-                score - precision * gamma,
-                information,
-            )
+        def objective(gamma: Floats) -> Evaluation:
+            value, score, information = self.evaluate(gamma, frequency, not self.is_wide)
+            if not self.is_wide:
+                information.flat[:: self.size + 1] += precision
+            pull = precision * gamma
+            return value - 0.5 * float(gamma @ pull), score - pull, information
 
-        if start is not None and (warm := maximize(objective, start)).converged:
+        def direction(gamma: Floats, blocks: Floats, score: Floats) -> Floats:
+            return self.curvature(gamma, frequency, blocks, precision).solve(score[None])[0][0]
+
+        climb = partial(maximize, objective, direction=direction if self.is_wide else None)
+        if start is None and len(frequency) > 4 * PIECE and not self.is_wide:
+            start = self._pilot(frequency)
+        if start is not None and (warm := climb(start)).converged:
             return warm.point
-        outcome = maximize(objective, self._intercepts(frequency))
+        outcome = climb(self._intercepts(frequency))
         if not outcome.converged:
             raise EstimationError(
                 f"The missingness model ({self.size} coefficients) did not converge. Pool more "
                 "patterns with MAR(min_rows=), or use fewer terms with MAR(propensity=)."
             )
         return outcome.point
+
+    def _pilot(self, frequency: Floats) -> Floats:
+        """A unit normal prior around the fit without slopes steadies rare patterns."""
+        flat, prior = self._intercepts(frequency), np.eye(self.size)
+        starts = range(0, len(frequency) - 1024, 1024 * PILOT_STRIDE)
+
+        def objective(gamma: Floats) -> Evaluation:
+            parts = each(
+                lambda i: pattern_pass(self.layout, gamma, frequency, 0, True, i, i + 1024), starts
+            )
+            value, score, information = map(sum, zip(*parts, strict=True))
+            pull = gamma - flat
+            return value - 0.5 * float(pull @ pull), score - pull, information + prior
+
+        return maximize(objective, flat, 1.0).point
 
     def _intercepts(self, frequency: Floats) -> Floats:
         """The fit without slopes, which is always feasible."""
@@ -104,7 +168,7 @@ class PatternFit(Equations, Propensity):
         self.shares = Shares(model, frequency)
         super().__init__(gamma)
         self.model, self.frequency, self._precision = model, frequency, precision
-        self.chances, rest = pattern_chances(model.layout, gamma)
+        self.chances, rest = model.chances(gamma)
         self.weights = self.weights_from(rest)
 
     def weights_from(self, rest: Floats) -> Fitted:
@@ -126,17 +190,17 @@ class PatternFit(Equations, Propensity):
 
     def shortfall(self, g: int) -> Floats:
         """w pi (1 - pi), which times the basis is minus a complete row's score for pool g."""
-        values: Floats = 1 - self.chances[g]
-        values *= self.chances[g]
-        values *= self.weights.values
-        return values
+        return np.asarray(self._shortfalls[g])
+
+    @cached_property
+    def _shortfalls(self) -> Floats:
+        p, w = self.chances, self.weights.values
+        return filled(lambda rows: (1 - p[:, rows]) * p[:, rows] * w[rows], p.shape, SMALL_PIECE)
 
     def pull_weights(self, left: Floats, factor: Floats, tape: Tape) -> None:
-        scaled = factor * self.weights.values
+        scaled = product(factor, self.weights.values)
         for g in range(len(self.chances)):
-            slope = self.shortfall(g)
-            slope *= scaled
-            self.pull_predictor(g, left, slope, tape)
+            self.pull_predictor(g, left, product(self.shortfall(g), scaled), tape)
 
     def pull_predictor(self, g: int, left: Floats, factor: Floats, tape: Tape) -> None:
         """`Fitted.pull` for pool g's linear predictor on the complete rows."""
@@ -154,15 +218,29 @@ class PatternFit(Equations, Propensity):
 
     @cached_property
     def information(self) -> Floats:
-        model, frequency = self.model, self.frequency
-        information = pattern_pass(model.layout, self.parameters, frequency, 0.0, True)[2]
-        information[np.diag_indices(self.size)] += self._precision
+        information = self.model.evaluate(self.parameters, self.frequency)[2]
+        information.flat[:: self.size + 1] += self._precision
         return information
+
+    @cached_property
+    def curvature(self) -> Curvature | None:
+        """It stands in for the information of a wide model."""
+        if not self.model.is_wide:
+            return None
+        blocks = self.model.evaluate(self.parameters, self.frequency, coupled=False)[2]
+        return self.model.curvature(self.parameters, self.frequency, blocks, self._precision)
+
+    def backward(self, cotangent: Floats, tape: Tape) -> None:
+        if self.curvature is not None:
+            multiplier, solved = self.curvature.solve(cotangent)
+            if solved:
+                return self.spread(multiplier, tape)
+        return super().backward(cotangent, tape)
 
     @cached_property
     def residuals(self) -> list[Floats]:
         """1 - pi on each pattern's own rows."""
-        return [expit(-self.own_predictor(r)) for r in range(len(self.model.pool_of))]
+        return each(lambda r: expit(-self.own_predictor(r)), range(len(self.model.pool_of)))
 
     def spread(self, multiplier: Floats, tape: Tape) -> None:
         model = self.model
@@ -181,20 +259,26 @@ class PatternFit(Equations, Propensity):
 
     def leverage(self) -> Floats | None:
         """tr(information^-1 times the row's own information), less a part of mean about zero."""
-        model = self.model
-        factor, failed = lapack.dpotrf(self.information, lower=True, clean=True)
-        if failed:
-            return None
-        root = np.ascontiguousarray(lapack.dtrtri(factor, lower=True)[0])
-        leverage = np.empty(len(self.frequency))
-        leverage[model.sample.complete] = pattern_leverage(model.layout, self.parameters, root)
-        for g, (pool, basis) in enumerate(zip(model.pools, model.bases, strict=True)):
-            columns = root[:, model.positions(g)]
-            inverse = columns.T @ columns
+        model, leverage = self.model, np.zeros(len(self.frequency))
+        if self.curvature is not None:
+            leverage[model.sample.complete] = self.curvature.leverage()
+            blocks = zip(self.curvature.inverses, model.bases, strict=True)
+            inverses = [inverse[basis.index[:, None], basis.index] for inverse, basis in blocks]
+        else:
+            factor, failed = lapack.dpotrf(self.information, lower=True, clean=True)
+            if failed:
+                return None
+            root = np.ascontiguousarray(lapack.dtrtri(factor, lower=True)[0])
+            if has_leverage(self.frequency[complete := model.sample.complete], self.size):
+                leverage[complete] = pattern_leverage(model.layout, self.parameters, root)
+            parts = (root[:, model.positions(g)] for g in range(len(model.pools)))
+            inverses = [part.T @ part for part in parts]
+        for pool, basis, inverse in zip(model.pools, model.bases, inverses, strict=True):
             for r in pool.members:
                 rows, q = model.sample.patterns[r].rows, self.residuals[r]
-                form = quadratic_form(model.values, basis.index, rows.start, rows.stop, inverse)
-                leverage[rows] = q * (1 - q) * form
+                if has_leverage(self.frequency[rows], len(basis)):
+                    form = quadratic_form(model.values, basis.index, rows.start, rows.stop, inverse)
+                    leverage[rows] = q * (1 - q) * form
         return leverage
 
     def models(self) -> Sequence[Model]:
@@ -234,17 +318,15 @@ class _Odds(Fitted):
     def __init__(self, fit: PatternFit, pattern: int) -> None:
         self._fit, self._pattern, self._pool = fit, pattern, int(fit.model.pool_of[pattern])
         self._chance, self._share = fit.member_chance(pattern), fit.shares.values[pattern]
-        self.values = self._share * self._chance
-        self.values *= fit.weights.values
+        self.values = product(self._chance, fit.weights.values, self._share)
 
     def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
-        fit, g = self._fit, self._pool
-        fit.weights.pull(left, self._share * factor * self._chance, tape)
-        scaled = factor * self.values
+        fit, g, p = self._fit, self._pool, self._chance
+        fit.weights.pull(left, product(factor, p, self._share), tape)
         if len(fit.model.pools[g].members) > 1:
-            tape.cotangent(fit.shares)[:, self._pattern] += left @ scaled
-        scaled *= 1 - self._chance
-        fit.pull_predictor(g, left, scaled, tape)
+            tape.cotangent(fit.shares)[:, self._pattern] += left @ (factor * self.values)
+        slope = filled(lambda rows: (1 - p[rows]) * factor[rows] * self.values[rows], p.shape)
+        fit.pull_predictor(g, left, slope, tape)
 
 
 class Shares(Stage):

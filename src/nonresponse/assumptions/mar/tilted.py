@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from nonresponse._kernels.linear import contract, gram, predictor
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.base import Problem
 from nonresponse.assumptions.joint import cross_information, equation_scale
@@ -20,6 +19,7 @@ from nonresponse.errors import EstimationError
 from nonresponse.inference.regression import RIDGE
 from nonresponse.inference.tape import Equations, Tape
 from nonresponse.numerics.newton import find_root
+from nonresponse.numerics.rows import contract, gram, predictor
 
 LEAST_STRIDE = 1 / 64
 
@@ -91,6 +91,7 @@ class TiltedFit(PatternFit):
     last_move: tuple[Floats, Floats] | None = None
     """The changes of signature and of coefficients since the fit before it on a curve."""
     _leverage: Floats | None = None
+    curvature = None  # these equations are not symmetric, so their information is always formed
 
     def __init__(
         self,

@@ -12,7 +12,6 @@ from functools import cached_property
 
 import numpy as np
 
-from nonresponse._kernels.linear import contract, expand, gram
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.base import Problem
 from nonresponse.assumptions.log_odds import LogOddsModel, total_weight
@@ -24,6 +23,7 @@ from nonresponse.inference.estimator import Model
 from nonresponse.inference.regression import RIDGE, LinearPredictor
 from nonresponse.inference.tape import Derived, Equations, Fitted, Tape
 from nonresponse.numerics.newton import ascent_step
+from nonresponse.numerics.rows import contract, expand, gram
 
 ROWS_PER_TERM = 10
 """In a pattern, for its basis to be the imputation model's, or the quadratic one built on that."""

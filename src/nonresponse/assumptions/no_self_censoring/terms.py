@@ -9,16 +9,17 @@ from functools import cached_property
 
 import numpy as np
 
-from nonresponse._kernels.glm import glm_pass
-from nonresponse._kernels.linear import contract, expand, gram, quadratic_form
 from nonresponse.arrays import Floats
 from nonresponse.data.columns import Basis
+from nonresponse.inference.estimator import has_leverage
 from nonresponse.inference.regression import RIDGE, LinearPredictor
 from nonresponse.inference.tape import Equations, Fitted, Tape
 from nonresponse.numerics.families import Family
+from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.newton import ascent_step, find_root, maximize
+from nonresponse.numerics.rows import contract, expand, gram, quadratic_form
 
-_EXPONENTIAL = Family("poisson", "log").codes
+_EXPONENTIAL = Family("poisson", "log")
 
 
 class NoSolution(Exception):  # noqa: N818
@@ -49,15 +50,14 @@ class Calibration(Equations):
 
     def _calibrate(self, start: Floats | None) -> Floats:
         values, index, weight = self.basis.columns.values, self.basis.index, self._case_weight
-        zeros, size = np.zeros(len(weight)), max(self._totals[0], self._ridge)
+        problem = GLMProblem(values, index, [Run(0, np.zeros(len(weight)), weight)], _EXPONENTIAL)
+        size = max(self._totals[0], self._ridge)
         # At a solution the objective is a relative entropy, which cannot exceed this.
         bound = size * (np.log(size) - np.log(weight.min(where=weight > 0, initial=np.inf)) - 1)
         ridge = self._ridge * np.eye(len(index))
 
         def objective(b: Floats) -> tuple[float, Floats, Floats]:
-            value, score, information = glm_pass(
-                values, index, 0, zeros, None, weight, b, *_EXPONENTIAL, True
-            )
+            value, score, information = problem.evaluate(b)
             value += float(self._totals @ b)
             if value > bound + 1e-6 * (abs(bound) + 1):
                 raise NoSolution
@@ -114,6 +114,8 @@ class Calibration(Equations):
             self._weight.pull(left, -self._frequency[self._complete] * ratio, tape)
 
     def add_leverage(self, leverage: Floats) -> None:
+        if not has_leverage(self._frequency[self._complete], self.size):
+            return
         values, index = self.basis.columns.values, self.basis.index
         inverse = np.linalg.inv(Calibration.information.func(self))
         form = quadratic_form(values, index, 0, self._complete.stop, inverse)

@@ -1,0 +1,37 @@
+"""Growth with the number of rows. It needs about 6 GB."""
+
+from functools import partial
+
+from timing import best_times, peak_memory, report
+
+import nonresponse as nr
+
+
+def cost(run):
+    return best_times(run, repeats=3)[0], peak_memory(run)
+
+
+def growth(label, make, sizes):
+    """`make` takes a number of rows, and gives a fit to run and the bytes of its columns."""
+    costs = []
+    for n in sizes:
+        run, size = make(n)
+        costs.append(cost(run))
+    (short, small), (long, large) = costs
+    span = f"{sizes[1]:,} / {sizes[0]:,} rows"
+    report(f"{label}: time, {span}", long / short, 11, f"{long:.2f} s / {short:.3f} s")
+    report(f"{label}: memory, {span}", large / small, 11)
+    report(f"{label}: peak memory / bytes of the columns", large / size, 8)
+
+
+def paper(n, formula, **options):
+    data = nr.simulate.nonmonotone(n, seed=1).data
+    return partial(nr.glm, formula, data, **options), data.memory_usage(index=False).sum()
+
+
+if __name__ == "__main__":
+    logistic = partial(paper, formula="Y ~ A + C1 + C2", family="binomial")
+    growth("MAR default", logistic, (1_000_000, 10_000_000))
+    for assume in "ccmv", "no-self-censoring":
+        linear = partial(paper, formula="C1 ~ Y + A + C2", assume=assume)
+        growth(assume, linear, (100_000, 1_000_000))
