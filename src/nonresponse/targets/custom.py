@@ -71,6 +71,7 @@ class Custom(Target):
         self.names = tuple(
             map(str, given) if self._is_named else (f"theta[{j}]" for j in range(self.size))
         )
+        self._labels = pd.Index(self.names)
         if sample.n_complete * self.size**2 > MAX_VALUES / 4:
             raise InputError(
                 f"{self.size} parameters on {sample.n_complete:,} rows are past the limit of "
@@ -78,6 +79,7 @@ class Custom(Target):
             )
         self.columns, self._data = encode(sample, terms), _complete_rows(sample, terms.variables)
         self._latest: tuple[Floats, Floats, Floats] | None = None
+        self._is_solved = False
         self._check(sample.frequency[sample.complete])
 
     def __getstate__(self) -> dict[str, Any]:
@@ -90,7 +92,8 @@ class Custom(Target):
 
         point = self._start if start is None else start
         with np.errstate(all="ignore"):
-            for _ in range(2):  # the scale at a distant start is no guide to that at the root
+            # The scale at the user's own start is no guide to that at the root.
+            for _ in range(1 if self._is_solved else 2):
                 scale = np.sqrt(self._values(point) ** 2 @ np.abs(weight))
                 outcome = find_root(totals, point, np.where(scale > 0, scale, 1.0))
                 point = outcome.point
@@ -117,7 +120,7 @@ class Custom(Target):
         return bool((np.abs(last_step) <= 1e-3 * errors + 1e-9 * np.abs(theta)).all())
 
     def _call(self, function: Function, name: str, theta: Floats, data: pd.DataFrame) -> Floats:
-        argument = pd.Series(theta, self.names, copy=True) if self._is_named else theta.copy()
+        argument = pd.Series(theta, self._labels, copy=True) if self._is_named else theta.copy()
         try:
             with np.errstate(all="ignore"):
                 return np.asarray(function(argument, data.copy()), dtype=float)
@@ -150,8 +153,9 @@ class Custom(Target):
                 f"At start=, the function is not finite on {plural(wrong, 'complete row')}. Choose "
                 "another start."
             )
-        self._check_derivative(self._start, frequency)
-        self._start = self.solve(frequency)
+        if self._request.derivative is not None:
+            self._check_derivative(self._start, frequency)
+        self._start, self._is_solved = self.solve(frequency), True
         self._check_derivative(self._start, frequency)
         whole, some = self._values(self._start), np.arange(len(frequency))[::-2]
         change = self._values(self._start, self._data.iloc[some].reset_index(drop=True))
@@ -163,8 +167,6 @@ class Custom(Target):
             )
 
     def _check_derivative(self, theta: Floats, frequency: Floats) -> None:
-        if self._request.derivative is None and theta is self._start and self._latest is None:
-            return
         used, other = self._slopes(theta), row_derivatives(self._values, theta, 1 / 7)
         with np.errstate(all="ignore"):
             scale = np.abs(other) @ frequency + np.abs(used) @ frequency

@@ -12,7 +12,7 @@ from nonresponse.data.columns import Columns, Factor
 from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
 from nonresponse.findings import note
-from nonresponse.numerics.newton import find_root
+from nonresponse.numerics.newton import ascent_step, find_root
 from nonresponse.targets.glm import GLM
 from nonresponse.targets.plug_in import PlugIn
 
@@ -151,7 +151,7 @@ class GEE(PlugIn):
         theta, alpha = self.solve(frequency), 0.0
         self._is_independent = False
         for _ in range(100):
-            with np.errstate(invalid="ignore"):
+            with np.errstate(all="ignore"):
                 residual = self._standardised(theta, self.columns.values, visits >= 0)[1]
             seen, residual = ~np.isnan(residual), np.nan_to_num(residual)
             sums, pairs = (residual * frequency) @ residual.T, (seen * frequency) @ seen.T
@@ -159,8 +159,15 @@ class GEE(PlugIn):
             last, alpha = alpha, _closest(sums, pairs, powers, least + MARGIN, 1 - MARGIN)
             self._matrix = alpha**powers
             self._inverse = np.linalg.inv(self._matrix).astype(float)
-            theta = self.solve(frequency, theta)
-            if abs(alpha - last) < 1e-10:
+            with np.errstate(all="ignore"):
+                u, information = self.equations(theta, frequency)
+            if not np.isfinite(information).all():
+                raise EstimationError(
+                    f"The {correlation} working correlation did not converge. Use "
+                    "correlation='independence', which gives valid errors too."
+                )
+            theta = theta + ascent_step(information, u @ frequency)
+            if not abs(alpha - last) > 1e-9:
                 break
         note(
             f"The working correlation is {correlation}, {alpha:.3f}, from the visits that are seen."
