@@ -31,7 +31,7 @@ def main():
             frame.to_csv(path, index=False, **dialect)
             ours, theirs = partial(nr.read, path), partial(pd.read_csv, path, **dialect)
             pd.testing.assert_frame_equal(ours(), theirs())
-            met.append(compare(f"read / pandas.read_csv: {label}", ours, theirs, 1.5))
+            met.append(compare(f"read / pandas.read_csv: {label}", ours, theirs, 1.5, repeats=9))
     return 0 if all(met) else 1
 
 

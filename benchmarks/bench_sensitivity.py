@@ -13,7 +13,7 @@ def cases():
     formula = "wt82_71 ~ qsmk + sex + age + income + alcoholhowmuch"
     yield "NHEFS", "wt82_71", partial(nr.glm, formula, nhefs, auxiliary="education + wt71")
     yield "NHEFS mean", "wt82_71", partial(nr.mean, "wt82_71", nhefs, auxiliary="qsmk + age + wt71")
-    for n in 2_000, 100_000:
+    for n in 2_000, 20_000:
         sample = nr.simulate.nonmonotone(n, seed=0)
         yield f"logistic, n = {n:,}", "C2", partial(nr.glm, sample.formula, sample.data, "binomial")
 

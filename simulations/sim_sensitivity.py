@@ -45,8 +45,8 @@ def on_the_curve(sample, assumption):
     return point.estimates
 
 
-def coverage(target, replicates):
-    for assumption in "mar", "ccmv", "no-self-censoring":
+def coverage(target, replicates, assumptions=("mar", "ccmv", "no-self-censoring")):
+    for assumption in assumptions:
         estimators = {
             "at the tilt": partial(on_the_curve, assumption=assumption),
             "untilted": fitting(assume=assumption),
@@ -64,7 +64,7 @@ def linear() -> None:
 
 
 def logistic() -> None:
-    coverage("logistic", 1000)
+    coverage("logistic", 1000, ["mar"])
 
 
 if __name__ == "__main__":

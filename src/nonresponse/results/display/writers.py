@@ -83,10 +83,10 @@ def as_markdown(blocks: Sequence[Block]) -> str:
             case Table():
                 if block.caption:
                     parts.append(f"**{_markdown(block.caption.strip())}**")
-                rows = [[_markdown(cell).rjust(1) for cell in row] for row in block.rows]
+                rows = [[_markdown(cell).rjust(2) for cell in row] for row in block.rows]
                 head, *body = _padded(rows, block.labels)
                 rule = [
-                    ":".ljust(len(cell), "-") + "-" if j < block.labels else "-" * len(cell) + ":"
+                    ":".ljust(len(cell), "-") if j < block.labels else ":".rjust(len(cell), "-")
                     for j, cell in enumerate(head)
                 ]
                 parts.append("\n".join(f"| {' | '.join(row)} |" for row in [head, rule, *body]))
