@@ -1,7 +1,7 @@
 """Bias, variance, coverage and CPU time, beside mice, in each paper's design.
 
 Every design has mice with its defaults, and with imputation models chosen to suit the analysis.
-Give the names of designs to run only those. All of them take about a quarter of an hour.
+Give the names of designs to run only those. All of them take under twenty minutes.
 """
 
 import argparse
