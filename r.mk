@@ -18,11 +18,11 @@ test-r: lint-r check-r
 lint-r:
 	Rscript -e 'found <- lintr::lint_package("r_wrapper"); print(found); quit(status = length(found) > 0)'
 
-# Building runs the vignette, and checking runs the examples and the testthat tests. With no
-# repository set, the check does not go to the network.
+# Building runs the vignette, and checking runs the examples and the testthat tests. An empty
+# local repository keeps the check off the network.
 check-r:
-	rm -rf build/r && mkdir -p build/r
-	echo 'options(repos = character())' > build/r/profile
+	rm -rf build/r && mkdir -p build/r/src/contrib && touch build/r/src/contrib/PACKAGES
+	echo 'options(repos = c(CRAN = "file://$(CURDIR)/build/r"))' > build/r/profile
 	cd build/r && export $(ONE_THREAD) LC_ALL=C.UTF-8 R_PROFILE="$$PWD/profile" \
 		RETICULATE_PYTHON="$(CURDIR)/$(BIN)/python" && R CMD build ../../r_wrapper && \
 		R CMD check --no-manual --no-vignettes nonresponse_*.tar.gz
