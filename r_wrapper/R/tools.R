@@ -131,7 +131,12 @@ grid_column <- function(x) {
 # A formula that R cannot evaluate, as one from Python may be, gives NULL.
 grid_frame <- function(fit, data) {
   build <- function() {
-    terms <- stats::terms(stats::formula(fit), data = fit$data[fit$variables])
+    formula <- stats::formula(fit)
+    if (inherits(fit$spec$arguments$formula, "nr_python_formula")) {
+      # In Python's formulas, C() makes a factor.
+      environment(formula) <- list2env(list(C = function(x, ...) factor(x)), parent = globalenv())
+    }
+    terms <- stats::terms(formula, data = fit$data[fit$variables])
     for (variable in as.list(attr(terms, "variables"))[-1]) {
       if (function_name(variable) == "strata") {
         terms <- stats::update.formula(terms, bquote(. ~ . - .(variable)))

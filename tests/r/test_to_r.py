@@ -44,6 +44,12 @@ def test_rs_tools_work_on_it(r, people):
     np.testing.assert_allclose(means, fit.predict({"z": [-1] * 3, "g": ["west", "east", "north"]}))
 
 
+def test_emmeans_knows_that_c_makes_a_factor_of_numbers(r, people):
+    fit = nr.glm("y ~ C(area) + z", people)
+    means = r("summary(emmeans::emmeans(fit, 'area', at = list(z = 0)))$emmean", fit)
+    np.testing.assert_allclose(means, fit.predict({"area": range(5), "z": [0] * 5}))
+
+
 @pytest.mark.parametrize(
     "make",
     [
