@@ -5,7 +5,8 @@ BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard cext/*)
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test lint bench simulations clean
+.PHONY: demo test lint docs bench replicate simulations sanitize test-wheel test-installs \
+	test-oldest test-old-cpu clean
 
 demo: .venv/.built
 	@$(BIN)/python examples/nhefs.py
@@ -16,14 +17,51 @@ test: .venv/.extra-test .venv/.built
 lint: .venv/.extra-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(wildcard cext/*.pyx cext/*.pxi cext/*.pxd)
+	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint $(wildcard cext/*.pyx cext/*.pxi cext/*.pxd)
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The manual, in build/site. The vignettes are run, and become pages with their figures.
+docs: .venv/.extra-docs .venv/.built
+	rm -rf build/docs && mkdir -p build && cp -r docs build/docs && mkdir build/docs/vignettes
+	cp vignettes/*.py build/docs/vignettes
+	$(BIN)/jupytext --quiet --to ipynb build/docs/vignettes/*.py
+	$(ONE_THREAD) PATH="$(CURDIR)/$(BIN):$$PATH" jupyter nbconvert --log-level ERROR --execute \
+		--to markdown build/docs/vignettes/*.ipynb
+	rm build/docs/vignettes/*.ipynb build/docs/vignettes/*.py
+	sed -i.bak -E 's#\.\./(vignettes/[a-z-]+)\.py#\1.md#g' build/docs/*.md && rm build/docs/*.bak
+	$(BIN)/mkdocs build --quiet --strict
 
 bench: .venv/.extra-test .venv/.built
 	@$(call run-each,benchmarks/bench_*.py)
 
+# The five papers' tables; then every simulation. Both take hours.
+PAPERS := mar dropout discrete_choice no_self_censoring covariate_mnar
+
+replicate: .venv/.extra-test .venv/.built
+	@$(call run-each,$(PAPERS:%=simulations/sim_%.py))
+
 simulations: .venv/.extra-test .venv/.built
 	@$(call run-each,simulations/sim_*.py)
+
+# The kernels' tests, on a separate build with bounds checks and GCC's sanitizers.
+sanitize: .venv/.extra-test
+	tools/sanitize
+
+# Install what is committed into clean environments outside the checkout, and analyse a file.
+test-wheel: | $(BIN)/pip
+	tools/try-install wheel
+
+test-installs: | $(BIN)/pip
+	tools/try-install wheel sdist git
+
+test-oldest: | $(BIN)/pip
+	tools/try-install oldest
+
+# The same binaries on emulated processors without AVX-512, and without AVX. It takes qemu-user.
+test-old-cpu: .venv/.extra-test .venv/.built
+	for cpu in Haswell Nehalem; do $(ONE_THREAD) qemu-x86_64 -cpu $$cpu $(BIN)/python -m pytest \
+		--quiet tests/kernels/test_linear_kernels.py tests/kernels/test_pattern_kernel.py || exit; done
 
 clean:
 	rm -rf build dist src/*.egg-info src/nonresponse/_kernels/*.so .venv/.built

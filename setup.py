@@ -1,5 +1,6 @@
 """Compile each Cython file in cext/ into a module of nonresponse._kernels."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -11,13 +12,18 @@ from setuptools import Extension, setup
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-Wno-unused"]
 FLAGS.append("-Wno-uninitialized")  # GCC cannot tell that a block is never empty
 
+# `make sanitize` checks every index, and lets the compiler watch memory and arithmetic.
+CHECKED = bool(os.environ.get("NONRESPONSE_SANITIZE"))
+SANITIZERS = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"] * CHECKED
+
 extensions = [
     Extension(
         f"nonresponse._kernels.{source.stem}",
         [source.as_posix()],
         include_dirs=["cext"],
         depends=["cext/simd.h", "cext/block.pxi"],
-        extra_compile_args=[] if sys.platform == "win32" else FLAGS,
+        extra_compile_args=[] if sys.platform == "win32" else FLAGS + SANITIZERS,
+        extra_link_args=SANITIZERS,
     )
     for source in sorted(Path("cext").glob("*.pyx"))
 ]
@@ -29,10 +35,10 @@ setup(
         include_path=["cext"],
         compiler_directives={
             "language_level": 3,
-            "boundscheck": False,
+            "boundscheck": CHECKED,
             "wraparound": False,
             "cdivision": True,
-            "initializedcheck": False,
+            "initializedcheck": CHECKED,
         },
     )
 )

@@ -1,7 +1,7 @@
 """Choice probabilities with independent errors of any smooth law, and their derivatives.
 
 With F and f the errors' distribution and density, and the ratio h = f / F, alternative r wins with
-probability P_r = integral of G(u) h(u - v_r) du, where G(u) is the product over all s of F(u - v_s).
+probability P_r = integral of G(u) h(u - v_r) du, where G(u) is the product over s of F(u - v_s).
 All alternatives share one set of nodes, placed around the largest utility, so a row costs one
 table look-up for each alternative and node. For s other than r, dP_r/dv_s = -integral G h_r h_s,
 and raising every utility changes nothing.

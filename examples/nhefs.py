@@ -3,9 +3,5 @@
 import nonresponse as nr
 
 data = nr.datasets.load("nhefs")
-print(nr.patterns(data, ["wt82_71", "income", "alcoholhowmuch"]), end="\n\n")
-
-fit = nr.glm(
-    "wt82_71 ~ qsmk + sex + age + income + alcoholhowmuch", data, auxiliary="education + wt71"
-)
+fit = nr.glm("wt82_71 ~ qsmk + sex + age + income + cholesterol", data, auxiliary="wt71")
 print(fit.summary())

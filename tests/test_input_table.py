@@ -362,6 +362,12 @@ LIMITS = {
     "coefficients, and the limit is 2,000": lambda: nr.glm("y ~ C(a) * C(b)", labelled()),
     "id has 20,000 levels, and the limit is 1,000": lambda: nr.glm("y ~ id", labelled()),
     "89,700 cells, and the limit is 2,000": lambda: nr.proportions("a + b", labelled()),
+    "more than 50,000 products": lambda: nr.glm("v0 ~ (. - v0)^5", wide(30, 50, 0)),
+    "the limit is 50,000,000": lambda: nr.glm(
+        "y ~ poly(a, 2)", labelled().assign(n=9999), counts="n"
+    ),
+    "300 values, and the limit is 50": lambda: nr.gee("y ~ 1", labelled(), id="id", time="a"),
+    "the limit of 50 terms": lambda: nr.aalen("Surv(y, a > 9) ~ C(a % 60)", labelled()),
 }
 
 
@@ -380,3 +386,9 @@ def test_limits_are_met_before_memory_is_taken(message):
 def test_real_use_is_within_the_limits():
     fit = nr.mean("v0", wide(70, 1500, 0.003), auxiliary=[f"v{j}" for j in range(1, 70)])
     assert np.isfinite(fit.bse).all()
+
+
+def test_a_matrix_past_the_limit_is_never_allocated():
+    row = np.arange(3_400_000)
+    with pytest.raises(nr.InputError, match="the limit is 2,000,000,000 values"):
+        nr.glm("y ~ C(a) * b", {"y": row / 7, "a": row % 300, "b": row % 299})

@@ -10,11 +10,11 @@ from nonresponse.assumptions import as_assumption
 from nonresponse.assumptions.base import Assumption, Problem
 from nonresponse.assumptions.tilt import Tilt
 from nonresponse.assumptions.weighting import CompleteCases
-from nonresponse.data.formula import caller_scope, parse_auxiliary
+from nonresponse.data.formula import Terms, caller_scope, parse_auxiliary
 from nonresponse.data.frame import Frame
 from nonresponse.data.prepare import build_sample
 from nonresponse.data.sample import Sample
-from nonresponse.data.working import WorkingModel, default_terms, parse_working
+from nonresponse.data.working import WorkingModel, WorkingTerms, default_terms, parse_working
 from nonresponse.errors import InputError, check_choice, nearest
 from nonresponse.findings import note, warn
 from nonresponse.inference.analysis import Analysis
@@ -113,9 +113,9 @@ def prepare(call: Call) -> tuple[Call, Problem]:
         widen = partial(subjects.widen, scope=scope)
         default = list(map(widen, default))
         working = {argument: terms.converted(widen) for argument, terms in working.items()}
-    helpers = [*default[1:], *working.values()]
+    helpers: list[Terms | WorkingTerms] = [*default[1:], *working.values()]
     further = list(dict.fromkeys(n for terms in helpers for n in terms.variables if n not in names))
-    written = [*parsed.terms, *([auxiliary] if auxiliary else []), *working.values()]
+    written = [*parsed.terms, *([auxiliary] if auxiliary else []), *helpers]
     call = replace(call, scope={k: v for terms in written for k, v in terms.scope.items()})
 
     sample = build_sample(rows, names, () if ordinary else further, **design)

@@ -1,11 +1,12 @@
 """Small pieces of English that messages share."""
 
 from collections.abc import Sequence
+from typing import SupportsFloat
 
 
-def plural(count: float, noun: str) -> str:
+def plural(count: SupportsFloat, noun: str) -> str:
     """Such as "1 row" or "1,200 rows"."""
-    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+    return f"{float(count):,.0f} {noun}{'' if count == 1 else 's'}"
 
 
 def listing(items: Sequence[str], most: int = 6, separator: str = ", ") -> str:

@@ -81,3 +81,8 @@ def test_failures_are_counted_and_too_many_are_an_error():
 def test_the_progress_bar(capsys):
     rare_group(50).bootstrap(10, progress=True)
     assert "10/10" in capsys.readouterr().err
+
+
+def test_an_estimate_far_from_zero_has_a_small_p_value_however_few_the_resamples():
+    fit = nr.glm("y ~ 1", {"y": 5 + np.random.default_rng(0).normal(size=200)})
+    assert fit.bootstrap(20, seed=0).pvalues.iloc[0] < 1e-10

@@ -63,7 +63,7 @@ class Analysis:
     def _table(self, model: Model) -> pd.DataFrame:
         """Coefficients in the data's units, with sandwich errors or posterior summaries."""
         unscale = model.basis.unscale()
-        columns = {"estimate": unscale @ model.coefficients}
+        columns: dict[str, Floats] = {"estimate": unscale @ model.coefficients}
         if model.draws is None:
             tape = Tape(np.zeros((len(unscale), len(self.sample))))
             tape.cotangent(model.stage)[:, model.first : model.first + len(unscale)] = unscale

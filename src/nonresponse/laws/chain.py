@@ -132,7 +132,7 @@ class _Weighed:
         self.chain, self.grid = chain, grid
         target, split, shape = chain.target, chain.columns, grid.varying.shape[1:]
         self.predictors = []
-        logarithm = np.zeros(shape[1])
+        logarithm: Floats = np.zeros(shape[1])
         for law, link, place in zip(chain.laws, grid.links, chain.places, strict=True):
             self.predictors.append(law.predictors(parameters[place], link.terms))
             own = law.density.log_density(link.x, *self.predictors[-1])

@@ -216,7 +216,7 @@ class NegativeBinomial(Density):
         return x + self.origin
 
     def start(self, x: Floats, basis: Floats, weight: Floats) -> Floats:
-        mean = max(np.average(x, weights=weight), 1e-10)
+        mean = max(float(np.average(x, weights=weight)), 1e-10)
         excess = (np.average((x - mean) ** 2, weights=weight) - mean) / mean**2
         return np.concatenate(
             [[np.log(mean)], np.zeros(len(basis) - 1), [np.log(max(excess, 0.1))]]

@@ -35,7 +35,8 @@ FAILURES_WARNED, FAILURES_REFUSED = 0.01, 0.1
 class Bootstrap(Estimates, Summarised):
     """A fit's estimates, with errors, intervals and p-values from refitting it to resamples.
 
-    A p-value is the level at which the interval would just reach zero.
+    A p-value is the level at which the interval would just reach zero. Where zero lies beyond every
+    resample that is only a bound, and the normal p-value is given if it is smaller.
     """
 
     _replicates: Floats
@@ -135,4 +136,6 @@ class Bootstrap(Estimates, Summarised):
             return super()._pvalues
         z = self._normal_score(np.zeros(len(self._names))) - self._bias
         level = z / np.maximum(1 + self._acceleration * z, 1e-9) - self._bias
-        return np.asarray(2 * special.ndtr(-np.abs(level)))
+        found = 2 * special.ndtr(-np.abs(level))
+        beyond = (self._replicates > 0).all(axis=0) | (self._replicates < 0).all(axis=0)
+        return np.where(beyond, np.fmin(found, super()._pvalues), found)

@@ -31,7 +31,7 @@ def ccmv(
     """
     rng = generator(n, seed)
     covariance = np.array([[1.0, 1.0], [1.0, 2.0]])
-    shares = np.array([np.e, np.e, 1, 1]) / (2 + 2 * np.e)
+    shares = np.exp([1, 1, 0, 0]) / (2 + 2 * np.exp(1))
     centres = covariance @ np.array([[0, slopes[0], tilt, tilt], [0, tilt, slopes[1], tilt]])
     pattern = rng.choice(4, n, p=shares)
     x, y = centres[:, pattern] + normal(rng, n, covariance)

@@ -27,6 +27,7 @@ DEFAULT_TIMES = 12
 """At most. They are round numbers, and end before the last tenth of the events."""
 
 AT_RISK_PER_TERM = 5
+MAX_TERMS = 50
 
 
 @dataclass(frozen=True)
@@ -67,10 +68,10 @@ class Aalen(Target):
             raise InputError("The formula has no terms to estimate. Add one, or an intercept.")
         check_rank(sample, predictors)
         self.columns, self._terms = concatenate(predictors, rows.columns), len(predictors)
-        if sample.n_complete * self._terms**2 > MAX_VALUES / 8:
+        if self._terms > MAX_TERMS or sample.n_complete * self._terms**2 > MAX_VALUES / 8:
             raise InputError(
                 f"An additive model of {self._terms} terms on {sample.n_complete:,} rows is past "
-                "the limit of memory. Use fewer terms, or cox()."
+                f"the limit of {MAX_TERMS} terms, or that of memory. Use fewer terms, or cox()."
             )
         times = self._default_times(sample) if times is None else times
         self.size = self._terms * len(times)
@@ -141,7 +142,9 @@ class Aalen(Target):
         for a, b in zip(*np.tril_indices(self._terms), strict=True):
             moments[:, a, b] = moments[:, b, a] = self._at_risk(weight * x[a] * x[b])
         dying = weight * rows.event
-        events = np.array([np.bincount(rows.leave, dying * each, len(moments)) for each in x]).T
+        events = np.array(
+            [np.bincount(rows.leave, dying * each, len(moments)) for each in x], float
+        ).T
         moments[np.bincount(rows.leave, dying, len(moments)) == 0] = np.eye(self._terms)
         sizes = np.linalg.eigvalsh(moments)
         return moments, events, np.flatnonzero(sizes[:, 0] < 1e-10 * sizes.max())

@@ -112,7 +112,7 @@ class GEE(PlugIn):
     def _hidden(self, missing: frozenset[str]) -> tuple[Bools, Bools]:
         """The visits at which such rows lack the outcome, and those at which they lack a term."""
         unseen = np.array([not needs.isdisjoint(missing) for needs in self.columns.needs])
-        return unseen[self.outcomes], unseen[self._index].any(axis=1)
+        return unseen[self.outcomes], np.asarray(unseen[self._index].any(axis=1))
 
     def _standardised(
         self, theta: Floats, values: Floats, visits: Bools

@@ -68,7 +68,7 @@ class ProportionsRequest(Request):
 
     def _build(self, terms: Terms, sample: Sample) -> Means:
         cells = encode_cells(sample, terms).columns
-        filled = cells.values[:, sample.complete].any(axis=1)
+        filled = np.asarray(cells.values[:, sample.complete].any(axis=1))
         if empty := [name for name, full in zip(cells.names, filled, strict=True) if not full]:
             note(
                 f"No complete row has {listing(empty, 3, '; ')}. The data cannot show how "

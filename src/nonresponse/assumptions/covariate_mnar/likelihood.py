@@ -32,7 +32,7 @@ class Empirical(Combined):
         self.separate, self.system, self._method = separate, separate.system, method
         self._nodes, self._stack = separate.nodes, separate.stack
         surplus = self._choose_moments()
-        u = np.zeros(self._axes.shape[1])
+        u: Floats = np.zeros(self._axes.shape[1])
         for placement in range(MAX_PLACEMENTS):
             if placement:
                 self._nodes = self.system.nodes(self._stack.parameters)

@@ -141,7 +141,7 @@ class Projected(Weighted):
         return transform(self._multiple, self._a, self._u), self._information
 
     def leverage(self) -> Floats | None:
-        leverage = np.zeros(len(self.frequency))
+        leverage: Floats = np.zeros(len(self.frequency))
         if has_leverage(self.frequency, len(self._a)):
             leverage = quadratic_form(self._a, self._index, 0, len(leverage), self._inverse)
             if (weights := self._sample.design.weights) is not None:

@@ -82,7 +82,8 @@ class Curvature:
         residual = np.zeros((len(sides), *self._blocks.shape[:2]))
         residual[:, self._pool, self._column] = sides
         direction = self._precondition(residual)
-        solution, size = np.zeros_like(residual), _dot(residual, direction)
+        solution: Floats = np.zeros_like(residual)
+        size = _dot(residual, direction)
         enough = TOLERANCE**2 * size
         for step in range(MAX_STEPS):
             if not (live := np.flatnonzero(size > enough)).size:

@@ -1,6 +1,7 @@
 """The terms of each dropout stage: which stages share a coefficient, and which are too small."""
 
 from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -159,7 +160,9 @@ def _groups(shared: object, terms: dict[str, list[int]], lasts: Aliases) -> list
     if not isinstance(entries, list | tuple):
         raise InputError(f"shared={shared!r} must be True, False or a list of terms.")
     entries = [lasts.get(entry, entry) if isinstance(entry, str) else entry for entry in entries]
-    groups = [list(entry) if isinstance(entry, list | tuple) else [entry] for entry in entries]
+    groups: list[list[Any]] = [
+        list(entry) if isinstance(entry, list | tuple) else [entry] for entry in entries
+    ]
     named = [term for group in groups for term in group]
     for term in named:
         if not isinstance(term, str) or term not in terms:

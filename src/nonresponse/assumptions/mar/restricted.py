@@ -150,7 +150,9 @@ class Restricted(Weighted):
             rows = slice(start, min(start + CHUNK, self.complete.stop))
             parts = [self._terms(g, rows) * factor[rows] for g, factor in enumerate(self._factors)]
             yield rows, slice(None), np.vstack(parts)
-        for r, (pattern, g) in enumerate(zip(model.sample.patterns, model.pool_of, strict=True)):
+        for r, (pattern, g) in enumerate(
+            zip(model.sample.patterns, model.pool_of.tolist(), strict=True)
+        ):
             values = self._terms(g, pattern.rows) * self._fit.residuals[r]
             yield pattern.rows, slice(edges[g], edges[g + 1]), values
 

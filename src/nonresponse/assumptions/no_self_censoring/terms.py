@@ -89,6 +89,9 @@ class Calibration(Equations):
 
     @cached_property
     def information(self) -> Floats:
+        return self._moments_of_basis()
+
+    def _moments_of_basis(self) -> Floats:
         moments = gram(
             self.basis.columns.values, self.basis.index, 0, self._case_weight * self._ratio()
         )
@@ -117,7 +120,7 @@ class Calibration(Equations):
         if not has_leverage(self._frequency[self._complete], self.size):
             return
         values, index = self.basis.columns.values, self.basis.index
-        inverse = np.linalg.inv(Calibration.information.func(self))
+        inverse = np.linalg.inv(self._moments_of_basis())
         form = quadratic_form(values, index, 0, self._complete.stop, inverse)
         leverage[self._complete] += self._odds(self._ratio()) * form
 

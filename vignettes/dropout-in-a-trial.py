@@ -1,0 +1,83 @@
+# ---
+# jupyter:
+#   jupytext:
+#     text_representation:
+#       format_name: percent
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+# %% [markdown]
+# # Dropout in a trial
+#
+# Patients who do badly tend to leave, so those who stay flatter their arm. This trial is
+# simulated, so that the truth is known: symptoms fall by 1 a visit on the drug, and not at all on
+# placebo. After each visit, patients with worse symptoms are more likely to leave.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+import nonresponse as nr
+
+rng = np.random.default_rng(1)
+patients, visit = 600, np.arange(4)[:, None]
+drug = np.arange(patients) % 2
+symptoms = 20 - visit * drug + rng.normal(0, 2, (4, patients)).cumsum(axis=0)
+leaves = rng.logistic(size=(3, patients)) < -1.6 + 0.3 * (symptoms[:3] - 20)
+present = np.vstack([np.ones(patients, bool), leaves.cumsum(axis=0) == 0])
+
+columns = {"id": np.arange(patients), "visit": visit, "drug": drug, "symptoms": symptoms}
+trial = pd.DataFrame(
+    {name: np.broadcast_to(v, present.shape)[present] for name, v in columns.items()}
+)
+print(pd.crosstab(trial["drug"], trial["visit"]))
+
+# %% [markdown]
+# ## The analysis
+#
+# The data are long, and a missed visit simply has no row. `gee` sees that the gaps are dropout. It
+# models the chance of leaving at each visit, and the later symptoms, from all that went before. The
+# estimate is right if either set of models is.
+
+# %%
+fit = nr.gee("symptoms ~ drug * visit", trial, id="id", time="visit")
+print(fit.summary())
+
+# %% [markdown]
+# The ordinary fit, in the last column, finds that patients improve on placebo, which they do
+# not. The dropout model shows why: leaving follows the last symptoms seen.
+
+# %%
+print(fit.models["dropout at symptoms[3]"].round(2))
+
+# %% [markdown]
+# ## Means at each visit
+
+# %%
+means = fit.refit(formula="symptoms ~ drug * C(visit)")
+grid = pd.DataFrame({"drug": np.repeat([0, 1], 4), "visit": np.tile(range(4), 2)})
+grid = grid.join(means.predict(grid, interval=True))
+seen = trial.groupby(["drug", "visit"])["symptoms"].mean()
+
+_, ax = plt.subplots()
+for arm, rows in grid.groupby("drug"):
+    label, colour = ["Placebo", "Drug"][arm], f"C{arm}"
+    ax.plot(rows["visit"], rows["estimate"], color=colour, label=f"{label}, all patients")
+    ax.fill_between(rows["visit"], rows["conf_low"], rows["conf_high"], color=colour, alpha=0.2)
+    ax.plot(seen[arm], "o--", color=colour, label=f"{label}, those who stayed")
+ax.set(xlabel="Visit", ylabel="Mean symptoms", xticks=range(4))
+ax.legend()
+
+# %% [markdown]
+# ## What if leaving depended on symptoms that were never seen?
+#
+# A tilt of 0.05 adds that much to the log odds of leaving for each point of symptoms at the missed
+# visits. The curve shows how far the drug's effect moves.
+
+# %%
+curve = fit.sensitivity("symptoms", np.linspace(-0.1, 0.1, 5), terms="drug:visit")
+print(curve)
+curve.plot()
