@@ -12,7 +12,7 @@ demo: .venv/.built
 	@$(BIN)/python examples/nhefs.py
 
 test: .venv/.extra-test .venv/.built
-	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.extra-dev
 	$(BIN)/ruff check .

@@ -1,9 +1,11 @@
 """Twenty incomplete variables in 320 patterns on 100,000 rows, against mice with m = 5.
 
-mice takes about ten minutes. Without R, the times are shown by themselves.
+mice's chains are independent and run one after another, so two of them are timed, and their time
+is scaled to five. That takes some minutes. Without R, our times are shown by themselves.
 """
 
 import itertools
+import time
 from functools import partial
 
 import numpy as np
@@ -31,10 +33,12 @@ if __name__ == "__main__":
     formula, data = wide()
     mice = np.nan
     if nr.r.available():
-        mice = best_times(partial(nr.r.mice, formula, data, m=5, seed=1), repeats=1)[0]
+        mice = 5 / 2 * best_times(partial(nr.r.mice, formula, data, m=2, seed=1), repeats=1)[0]
     for assume in "mar", "ccmv", "no-self-censoring":
         run = partial(nr.glm, formula, data, assume=assume)
-        ours = best_times(run, repeats=1)[0]
+        start = time.process_time()
+        memory = peak_memory(run)
+        ours = time.process_time() - start
         detail = f"{mice:,.0f} s / {ours:.1f} s"
         report(f"mice, m = 5 / {assume}", mice / ours, 50, detail, at_least=True)
-        report(f"{assume}: peak memory in GB", peak_memory(run) / 1e9, 1)
+        report(f"{assume}: peak memory in GB", memory / 1e9, 1)

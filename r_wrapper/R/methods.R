@@ -51,7 +51,8 @@ summary.nr_fit <- function(object, level = 0.95, exponentiate = FALSE, ...) {
     coefficients = coefficients, conf.int = stats::confint(object, level = level),
     complete_cases = details(object)$complete_cases, exponentiate = exponentiate
   )
-  structure(c(object[c("call", "title", "account", "tests_zero")], parts), class = "summary.nr_fit")
+  kept <- object[c("call", "title", "account", "tests_zero", "plain_name")]
+  structure(c(kept, parts), class = "summary.nr_fit")
 }
 
 #' @export
@@ -66,7 +67,7 @@ print.summary.nr_fit <- function(x, digits = max(3, getOption("digits") - 3), ..
   if (x$tests_zero) columns$p <- format.pval(x$coefficients[, 4], 2, eps = 0.001)
   if (!is.null(x$complete_cases)) {
     cases <- lapply(do.call(shown, unname(x$complete_cases)), format, digits = digits, trim = TRUE)
-    columns[["Complete cases (SE)"]] <- sprintf("%s (%s)", cases[[1]], cases[[2]])
+    columns[[paste(x$plain_name, "(SE)")]] <- sprintf("%s (%s)", cases[[1]], cases[[2]])
   }
   cat(x$title, paragraphs(x$account), "", sep = "\n")
   table <- `rownames<-`(do.call(cbind, columns), rownames(x$coefficients))

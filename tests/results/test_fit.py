@@ -156,3 +156,10 @@ def test_a_non_linear_contrast_uses_the_delta_method(fit):
 def test_bad_contrasts_are_explained(fit, hypothesis, message):
     with pytest.raises(nr.InputError, match=message):
         fit.contrast(hypothesis)
+
+
+def test_a_small_sample_is_pointed_to_the_bootstrap():
+    for n, pointed in (300, True), (2000, False):
+        sample = nr.simulate.nonmonotone(n, seed=0)
+        summary = nr.glm(sample.formula, sample.data, sample.family).summary()
+        assert ("bootstrap" in summary) == pointed

@@ -17,6 +17,8 @@ TOLERANCE = 1e-8
 
 MAX_ITERATIONS = 200
 MAX_HALVINGS = 50
+MAX_STALLS = 10
+"""Steps in a row that bring equations less than 0.1% nearer to zero, before a search gives up."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ def find_root(
     """
     point, step = start, np.zeros_like(start)
     values, information = equations(point)
-    size = np.linalg.norm(values / scale)
+    size, stalls = np.linalg.norm(values / scale), 0
     for _ in range(MAX_ITERATIONS):
         if not (np.isfinite(size) and np.isfinite(information).all()):
             break
@@ -106,6 +108,8 @@ def find_root(
             if trial_size <= (1 - 1e-4 * length) * size:
                 break
         else:
+            break
+        if (stalls := stalls + 1 if trial_size > 0.999 * size else 0) == MAX_STALLS:
             break
         point, size = point + length * step, trial_size
     return Outcome(point, False, step)

@@ -18,7 +18,7 @@ from nonresponse.r.names import REGRESSIONS, Names, target_name
 from nonresponse.results.estimates import Estimates
 from nonresponse.results.fit import Fit
 from nonresponse.results.patterns import Patterns
-from nonresponse.results.summary import account
+from nonresponse.results.summary import account, plain_name
 from nonresponse.targets.glm_request import choose_family
 
 MOST_STORED = 500_000
@@ -42,6 +42,7 @@ def fitted(fit: Fit, names: Names) -> dict[str, Any]:
         "title": names.text(target.title),
         "account": names.table(pd.DataFrame(account(fit), columns=["label", "text"])),
         "tests_zero": target.tests_zero,
+        "plain_name": plain_name(fit).capitalize(),
         **_model(fit),
         "nobs": fit.nobs,
         "complete": sample.count(sample.complete),

@@ -15,6 +15,9 @@ from nonresponse.results.terms import summary_rows
 if TYPE_CHECKING:
     from nonresponse.results.fit import Fit
 
+FEW_COMPLETE = 250
+"""Below this, some methods cover less than 93% in docs/calibration.md."""
+
 _VARIANCES = {
     "adjusted": "Sandwich, allowing for the fitted working models, with a small-sample correction.",
     "sandwich": "Sandwich, allowing for the fitted working models.",
@@ -113,6 +116,9 @@ def _variance(fit: "Fit") -> str:
         text += " Design-based."
     if np.isfinite(fit._df):
         text += f" Intervals use t with {fit._df:,.0f} degrees of freedom."
+    sample = fit._analysis.sample
+    if not fit._is_ordinary and sample.count(sample.complete) < FEW_COMPLETE:
+        text += " With so few complete rows it can fall short: check it with the bootstrap."
     return text
 
 
