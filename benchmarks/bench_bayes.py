@@ -32,10 +32,17 @@ def main():
         report(f"Largest difference from JAGS in {what}, in Monte Carlo errors", gap, 4)
         for what, gap in zip(["means", "SDs"], disagreement(ours, theirs), strict=True)
     ]
-    first, second = smallest_effective_size(ours), smallest_effective_size(theirs)
-    ratio = (first / seconds) / (second / their_seconds)
-    detail = f"{first:,.0f} in {seconds:.2f} s / {second:,.0f} in {their_seconds:.1f} s"
-    met.append(report("Smallest effective size per second / JAGS's", ratio, 1000, detail, True))
+    runs = {
+        "standardised": (theirs, their_seconds),
+        "raw": jags_draws(sample.data, 1000, standardise=False),
+    }
+    size = smallest_effective_size(ours)
+    for terms, (draws, their_seconds) in runs.items():
+        their_size = smallest_effective_size(draws)
+        ratio = (size / seconds) / (their_size / their_seconds)
+        label = f"Least effective size per second / JAGS's, {terms} terms"
+        detail = f"{size:,.0f} in {seconds:.2f} s / {their_size:,.0f} in {their_seconds:.1f} s"
+        met.append(report(label, ratio, 1000, detail, at_least=True))
     return all(met)
 
 

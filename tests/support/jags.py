@@ -11,6 +11,10 @@ key <- apply(gaps, 1, function(row) paste(names(data)[row], collapse = ", "))
 complete <- key == ""
 center <- colMeans(data[complete, ])
 spread <- sqrt(colMeans(sweep(data[complete, ], 2, center)^2))
+if (!STANDARDISE) {
+  center[] <- 0
+  spread[] <- 1
+}
 z <- scale(data, center, spread)
 patterns <- setdiff(unique(key), "")
 seen <- lapply(patterns, function(p) which(!gaps[match(p, key), ]))
@@ -49,14 +53,14 @@ list(draws = found, seconds = time[["user.self"]] + time[["sys.self"]])
 """
 
 
-def jags_draws(data, draws, warm_up=200):
+def jags_draws(data, draws, warm_up=200, standardise=True):
     """Draws named and shaped like `Fit.draws`, and the CPU seconds that they took after warm-up.
 
-    Every pattern has the main effects of what it shows. They are standardised on the complete rows,
-    as ours are, which gives the same prior and also helps JAGS to mix.
+    Every pattern has the main effects of what it shows. Standardising them on the complete rows, as
+    we do, gives the same prior and also helps JAGS to mix.
     """
     code = _CODE.replace("WARM_UP", str(warm_up)).replace("DRAWS", str(draws))
-    result = run_r(code, data, ["rjags"])
+    result = run_r(code.replace("STANDARDISE", str(standardise).upper()), data, ["rjags"])
     return {name: np.array([x]) for name, x in result["draws"].items()}, result["seconds"]
 
 
