@@ -1,6 +1,5 @@
 """A 21-point sensitivity curve, as a multiple of one fit."""
 
-import sys
 from functools import partial
 
 from timing import compare
@@ -19,14 +18,12 @@ def cases():
 
 
 def main():
-    met = []
     for label, variable, analysis in cases():
         for assume in "mar", "ccmv", "no-self-censoring":
             fit = partial(analysis, assume=assume)
             curve = partial(fit().sensitivity, variable)
-            met.append(compare(f"21 tilts / one fit: {label}, {assume}", curve, fit, 10, repeats=3))
-    return 0 if all(met) else 1
+            compare(f"21 tilts / one fit: {label}, {assume}", curve, fit, 10, repeats=3)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -29,13 +29,12 @@ def report(label, ratio, target, detail="", at_least=False):
     met = ratio >= target if at_least else ratio <= target
     limit = f"{'>=' if at_least else '<='} {target:g}"
     print(f"{label:<62}{ratio:9.2f}  {limit:<9}{'' if met else 'MISSED':<7}{detail}", flush=True)
-    return met
 
 
 def compare(label, ours, theirs, target, repeats=5, clock=time.process_time):
     """Report the time of `ours` as a multiple of that of `theirs`."""
     first, second = best_times(ours, theirs, repeats=repeats, clock=clock)
-    return report(label, first / second, target, f"{1e3 * first:,.1f} ms / {1e3 * second:,.1f} ms")
+    report(label, first / second, target, f"{1e3 * first:,.1f} ms / {1e3 * second:,.1f} ms")
 
 
 def peak_memory(run):

@@ -118,7 +118,8 @@ def prepare(call: Call) -> tuple[Call, Problem]:
     written = [*parsed.terms, *([auxiliary] if auxiliary else []), *helpers]
     call = replace(call, scope={k: v for terms in written for k, v in terms.scope.items()})
 
-    sample = build_sample(rows, names, () if ordinary else further, **design)
+    optional = assume._name == "mar"
+    sample = build_sample(rows, names, () if ordinary else further, optional=optional, **design)
     if subjects is not None:
         aliases = subjects.aliases(list(sample.variables))
         sample = replace(sample, aliases=aliases, visits=subjects.visits(named))

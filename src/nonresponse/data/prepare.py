@@ -22,6 +22,9 @@ from nonresponse.prose import listing, plural
 COSTLY_SHARE = 0.25
 """Warn when further variables take away more than this share of the complete rows."""
 
+SEVERE_SHARE = 0.4
+"""Variables that an assumption needs draw the warning only if they leave less than this share."""
+
 
 def build_sample(
     frame: Frame,
@@ -32,8 +35,12 @@ def build_sample(
     counts: str | None = None,
     cluster: str | None = None,
     survey_strata: str | None = None,
+    optional: bool = True,
 ) -> Sample:
-    """Prepare the target's variables, and the `further` ones that only working models use."""
+    """Prepare the target's variables, and the `further` ones that only working models use.
+
+    Unless those are `optional`, they are part of the assumption, and their cost is only noted.
+    """
     analysis = tuple(dict.fromkeys(analysis))
     raw = {name: frame.variable(name) for name in (*analysis, *further)}
     if not len(frame):
@@ -67,7 +74,7 @@ def build_sample(
         check_column(variable, design.counts)
         if sample.patterns:
             check_levels(variable, sample.complete, design.counts)
-    _review(sample)
+    _review(sample, optional)
     return sample
 
 
@@ -148,7 +155,7 @@ def _no_complete_rows(variables: Mapping[str, Variable], counts: Floats | None) 
     )
 
 
-def _review(sample: Sample) -> None:
+def _review(sample: Sample, optional: bool) -> None:
     """Say what rows with nothing observed do, and what the further variables cost."""
     if not sample.patterns:
         return
@@ -164,9 +171,12 @@ def _review(sample: Sample) -> None:
     if after < (1 - COSTLY_SHARE) * before:
         cost = {name: sum(p.count for p in lost if name in p.missing) for name in sample.variables}
         worst = sorted((name for name in cost if cost[name]), key=lambda name: -cost[name])
-        each = [f"{name} ({cost[name]:,.0f})" for name in worst]
-        warn(
+        lacked = [f"{name} ({cost[name]:,.0f})" for name in worst]
+        text = (
             f"Gaps in auxiliary variables cut the complete rows from {before:,.0f} to "
-            f"{after:,.0f}; the rows lost lack {listing(each, 3)}. That can cost more than the "
-            "variables add, so try the fit without them."
+            f"{after:,.0f}; the rows lost lack {listing(lacked, 3)}."
         )
+        if optional or after < SEVERE_SHARE * before:
+            warn(f"{text} That can cost more than the variables add, so try the fit without them.")
+        else:
+            note(text)
