@@ -25,12 +25,12 @@ lint: .venv/.extra-dev
 docs: .venv/.extra-docs .venv/.built
 	rm -rf build/docs && mkdir -p build && cp -r docs build/docs && mkdir build/docs/vignettes
 	cp vignettes/*.py build/docs/vignettes
-	$(BIN)/jupytext --quiet --to ipynb build/docs/vignettes/*.py
+	$(BIN)/jupytext --quiet --from py:percent --to ipynb build/docs/vignettes/*.py
 	$(ONE_THREAD) PATH="$(CURDIR)/$(BIN):$$PATH" jupyter nbconvert --log-level ERROR --execute \
-		--to markdown build/docs/vignettes/*.ipynb
+		--KernelManager.transport=ipc --to markdown build/docs/vignettes/*.ipynb
 	rm build/docs/vignettes/*.ipynb build/docs/vignettes/*.py
 	sed -i.bak -E 's#\.\./(vignettes/[a-z-]+)\.py#\1.md#g' build/docs/*.md && rm build/docs/*.bak
-	$(BIN)/mkdocs build --quiet --strict
+	$(BIN)/mkdocs build --strict
 
 bench: .venv/.extra-test .venv/.built
 	@$(call run-each,benchmarks/bench_*.py)

@@ -39,6 +39,7 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "initializedcheck": CHECKED,
+            "show_performance_hints": not CHECKED,
         },
     )
 )
