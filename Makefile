@@ -78,10 +78,10 @@ $(BIN)/pip:
 	@$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
-# Installing an extra builds the package too.
+# Installing an extra builds the package too, and dev holds the other extras.
 .venv/.extra-%: pyproject.toml | $(BIN)/pip
 	@echo "Building nonresponse in .venv, with its $* tools"
 	@$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
-	@touch .venv/.built $@
+	@touch .venv/.built $@ $(if $(filter dev,$*),.venv/.extra-test .venv/.extra-docs)
 
 include r.mk

@@ -14,7 +14,7 @@ FORMULA = "Surv(time, Y) ~ A + C1 + C2"
 COXPH = f"""\
 library(survival)
 data <- read.csv(commandArgs(TRUE))
-cat(min(replicate(3, sum(system.time(coxph({FORMULA}, data, robust = TRUE))[1:2]))))
+cat(sum(system.time(coxph({FORMULA}, data, robust = TRUE))[1:2]))
 """
 
 
