@@ -72,8 +72,8 @@ def bootstrap():
         resample = partial(result.bootstrap, 1000, seed=1)
         label = f"1000 resamples of {method} / one statsmodels fit, n = 2,000"
         compare(label, resample, partial(ordinary_fit, sample), 100, repeats=3)
-    few, many = (peak_memory(partial(result.bootstrap, count, seed=1)) for count in (200, 2000))
-    report("Memory of 2000 resamples / of 200", many / few, 2)
+    few, many = (peak_memory(partial(result.bootstrap, count, seed=1)) for count in (200, 1000))
+    report("Memory for each further resample / a number for each row", (many - few) / 800 / 16e3, 1)
 
 
 if __name__ == "__main__":
