@@ -42,5 +42,5 @@ setup(
             "initializedcheck": CHECKED,
             "show_performance_hints": not CHECKED,
         },
-    )
+    ),
 )

@@ -139,7 +139,7 @@ class Subjects(Frame):
         return resolve(source, self, scope, "a working model")
 
     def _spread(self, name: str) -> tuple[Kind, Floats]:
-        """The column's kind, and its values by visit and subject, with gaps that it fixes filled."""
+        """The column's kind, and its values by visit and subject, filled as the kind allows."""
         if name not in self._tables:
             table = np.full((len(self.labels), len(self)), np.nan)
             values = table[self.visit, self.subject] = self._long.variable(name).values
