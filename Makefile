@@ -50,7 +50,7 @@ sanitize: .venv/.extra-test
 
 # Install what is committed into clean environments outside the checkout, and analyse a file.
 test-wheel: | $(BIN)/pip
-	tools/try-install wheel
+	NONRESPONSE_OPTIMIZE=-O0 tools/try-install wheel
 
 test-installs: | $(BIN)/pip
 	tools/try-install wheel sdist git

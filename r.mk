@@ -4,10 +4,12 @@ R_PACKAGES := r-base-core pandoc libpython3-dev $(addprefix r-cran-, \
 	broom emmeans generics geepack haven jsonlite knitr lintr mice nnet reticulate rmarkdown \
 	sandwich survey survival testthat tibble timereg)
 
-.PHONY: r test-r lint-r check-r r-help
+.PHONY: r r-packages test-r lint-r check-r r-help
 
-r: .venv/.built
+r-packages:
 	@.ci/apt-install $(R_PACKAGES)
+
+r: r-packages .venv/.built
 	@# rpy2's ABI mode needs neither a compiler nor R's headers.
 	RPY2_CFFI_MODE=ABI $(BIN)/pip install --quiet --disable-pip-version-check \
 		"$$($(BIN)/python -c 'from nonresponse.r import session; print(session.rpy2_requirement())')"

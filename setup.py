@@ -12,6 +12,8 @@ from setuptools import Extension, setup
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-Wno-unused"]
 FLAGS.append("-Wno-uninitialized")  # GCC cannot tell that a block is never empty
 
+FLAGS[0] = os.environ.get("NONRESPONSE_OPTIMIZE", FLAGS[0])  # -O0 is quick, to try the packaging
+
 # `make sanitize` checks every index, and lets the compiler watch memory and arithmetic.
 CHECKED = bool(os.environ.get("NONRESPONSE_SANITIZE"))
 SANITIZERS = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"] * CHECKED
