@@ -27,7 +27,7 @@ docs: .venv/.extra-docs .venv/.built
 	cp vignettes/*.py build/docs/vignettes
 	$(BIN)/jupytext --quiet --from py:percent --to ipynb build/docs/vignettes/*.py
 	$(ONE_THREAD) PATH="$(CURDIR)/$(BIN):$$PATH" jupyter nbconvert --log-level ERROR --execute \
-		--KernelManager.transport=ipc --to markdown build/docs/vignettes/*.ipynb
+		--to markdown build/docs/vignettes/*.ipynb
 	rm build/docs/vignettes/*.ipynb build/docs/vignettes/*.py
 	sed -i.bak -E 's#\.\./(vignettes/[a-z-]+)\.py#\1.md#g' build/docs/*.md && rm build/docs/*.bak
 	$(BIN)/mkdocs build --strict
