@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ import pandas as pd
 
 import nonresponse as nr
 from nonresponse.simulate import Simulated
+from nonresponse.simulate._study import run_replicates, tabulate
 
 SEED = 2024
 RESULTS = Path("build/simulations")
@@ -22,6 +24,7 @@ COLUMNS = [
     "variance_error",
     "sd",
     "mean_se",
+    "mean_length",
     "coverage",
     "coverage_error",
     "failed",
@@ -55,6 +58,16 @@ def fitting(**options: Any) -> Callable[[Simulated], nr.Fit]:
     return partial(_fit, options=options)
 
 
+def path(title: str, suffix: str) -> Path:
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    return RESULTS / f"{re.sub(r'[^a-z0-9]+', '-', title.lower())}{suffix}"
+
+
+def shared(replicates: int) -> int:
+    """As many replicates as `--share` asks for."""
+    return max(round(replicates * _parser.parse_args().share), 2)
+
+
 def run(
     title: str,
     design: Callable[..., Simulated],
@@ -62,16 +75,44 @@ def run(
     replicates: int,
     terms: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    arguments = _parser.parse_args()
-    replicates = max(round(replicates * arguments.share), 2)
-    table = nr.simulate.study(design, estimators, replicates, SEED, arguments.jobs)
+    """Print and save the table of `simulate.study`. Returns each fit's `error`, `se` and limits."""
+    replicates = shared(replicates)
+    outcomes = run_replicates(design, estimators, replicates, SEED, _parser.parse_args().jobs, None)
+    table = tabulate(outcomes)
     shown = table if terms is None else table[table.index.isin(terms, level="term")]
     print(f"\n{title}; {replicates} replicates\n{shown[COLUMNS].round(4).to_string()}", flush=True)
-    RESULTS.mkdir(parents=True, exist_ok=True)
-    table.assign(replicates=replicates).to_csv(
-        RESULTS / f"{re.sub(r'[^a-z0-9]+', '-', title.lower())}.csv"
+    table.assign(replicates=replicates).to_csv(path(title, ".csv"))
+    rows = [
+        (name, number, term, *values)
+        for name, each in outcomes.items()
+        for number, outcome in enumerate(each)
+        if not isinstance(outcome, str)
+        for term, values in zip(outcome.terms, outcome.values.T, strict=True)
+    ]
+    fits = pd.DataFrame(
+        rows, columns=["estimator", "replicate", "term", "error", "se", "low", "high"]
     )
-    return table
+    fits.to_csv(path(title, ".fits.gz"), index=False)
+    return fits
+
+
+def saved(title: str) -> pd.DataFrame:
+    """What `run` last returned under this title."""
+    return pd.read_csv(path(title, ".fits.gz"))
+
+
+def _bootstrapped(
+    sample: Simulated, estimator: Callable[[Simulated], nr.Fit], resamples: int
+) -> Any:
+    seed = zlib.crc32(sample.full.to_numpy().tobytes())
+    return estimator(sample).bootstrap(resamples, seed=seed, progress=False)
+
+
+def bootstrapped(
+    estimator: Callable[[Simulated], nr.Fit], resamples: int
+) -> Callable[[Simulated], Any]:
+    """The estimator with bootstrap errors and BCa intervals. Each sample has its own seed."""
+    return partial(_bootstrapped, estimator=estimator, resamples=resamples)
 
 
 def main(*parts: Callable[[], None]) -> None:

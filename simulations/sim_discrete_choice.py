@@ -3,7 +3,7 @@
 from functools import partial
 
 import designs
-from common import fitting, main, run
+from common import bootstrapped, fitting, main, run
 
 import nonresponse as nr
 from nonresponse import simulate
@@ -11,7 +11,7 @@ from nonresponse import simulate
 METHODS = {"IPW": "ipw", "PM": "regression", "DR": "aipw"}
 
 
-def table_1():
+def _estimators():
     right, wrong = "X + Y", "I(X^2) + I(Y^2)"
     scenarios = {
         "bth": (right, right),
@@ -19,14 +19,31 @@ def table_1():
         "ccm": (wrong, right),
         "bad": (wrong, wrong),
     }
-    estimators = {
+    return {
         f"{name} {scenario}": fitting(
             assume=nr.CCMV(propensity=odds, imputation=law), method=method, variance="sandwich"
         )
         for name, method in METHODS.items()
         for scenario, (odds, law) in scenarios.items()
     }
-    run("Tchetgen Tchetgen, Table 1", partial(simulate.ccmv, 2000), estimators, 1000)
+
+
+def table_1():
+    run("Tchetgen Tchetgen, Table 1", partial(simulate.ccmv, 2000), _estimators(), 1000)
+
+
+def table_1_bootstrap():
+    """The mean sandwich error over the mean bootstrap error, of 100 resamples."""
+    repeated = {"IPW nrm", "IPW bad", "PM ccm", "PM bad"}  # each uses one of the two models
+    plain = {name: each for name, each in _estimators().items() if name not in repeated}
+    estimators = plain | {f"{name} boot": bootstrapped(each, 100) for name, each in plain.items()}
+    fits = run("Tchetgen Tchetgen, bootstrap", partial(simulate.ccmv, 2000), estimators, 1000)
+    errors = fits.pivot(index="replicate", columns="estimator", values="se")
+    for name in plain:
+        ours, resampled = errors[[name, f"{name} boot"]].dropna().to_numpy().T
+        ratio = ours.mean() / resampled.mean()
+        error = (ours - ratio * resampled).std(ddof=1) / resampled.mean() / len(ours) ** 0.5
+        print(f"{name}: sandwich / bootstrap {ratio:.3f} ({error:.3f})")
 
 
 def coverage():
@@ -38,4 +55,4 @@ def coverage():
 
 
 if __name__ == "__main__":
-    main(table_1, coverage)
+    main(table_1, table_1_bootstrap, coverage)

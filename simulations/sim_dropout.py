@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import fitting, main, run
+from common import bootstrapped, fitting, main, run
 from scipy.special import expit
 
 import nonresponse as nr
@@ -39,17 +39,12 @@ def tables_2_and_3():
             run(title, partial(design, n), polynomial_estimators(), 1000)
 
 
-def _bootstrapped(sample, estimator):
-    return estimator(sample).bootstrap(999, seed=0)
-
-
 def bca_intervals():
-    """The coverage columns of the same tables, for rows whose fits are stable. It takes hours."""
-    every = polynomial_estimators()
-    names = ["IPW(1)", "DR(1,1)", "RMI(1)", "RMI(2)", "RMI(3)"]
-    estimators = {name: partial(_bootstrapped, estimator=every[name]) for name in names}
+    """The same tables' coverages and lengths. The paper does not say how many resamples it drew."""
+    estimators = {name: bootstrapped(each, 199) for name, each in polynomial_estimators().items()}
     for table, design in EXPERIMENTS.items():
-        run(f"Vansteelandt, Table {table}, BCa, n = 200", partial(design, 200), estimators, 1000)
+        for n in 200, 500:
+            run(f"Vansteelandt, Table {table}, BCa, n = {n}", partial(design, n), estimators, 1000)
 
 
 def two_stages(n, seed):

@@ -7,7 +7,7 @@ from functools import partial
 import designs
 import numpy as np
 import pandas as pd
-from common import fitting, main, run
+from common import SEED, fitting, main, run
 
 import nonresponse as nr
 from nonresponse import simulate
@@ -82,6 +82,21 @@ def binary():
     run("Malinsky, binary with X", design, _four_ways("X1 * X2", "X1 + X2", fit="robust"), 1000)
 
 
+def _mice(sample, method):
+    return nr.r.mice(sample.formula, sample.data, m=5, seed=SEED, auxiliary=".", method=method)
+
+
+def mice():
+    """What Figures 2 and 3 compare with, by mice's default for the kind of data. It needs R."""
+    for title, design, method in [
+        ("Setting 1", simulate.no_self_censoring, "pmm"),
+        ("binary", simulate.no_self_censoring_binary, "logreg"),
+    ]:
+        estimators = {"mice": partial(_mice, method=method)}
+        for n in 2000, 5000:
+            run(f"Malinsky, {title}, mice, n = {n}", partial(design, n), estimators, 1000)
+
+
 def _regression(n, seed, truth):
     sample = simulate.no_self_censoring(n, seed=seed, strength=0.25)
     return replace(sample, formula="L3 ~ L1", family="gaussian", auxiliary="L2", truth=truth)
@@ -142,4 +157,4 @@ def positivity(samples=40):
 
 
 if __name__ == "__main__":
-    main(setting_1, setting_2, binary, coverage, threshold, positivity)
+    main(setting_1, setting_2, binary, mice, coverage, threshold, positivity)

@@ -16,10 +16,13 @@ from nonresponse.simulate._base import Simulated, check_count
 
 Design = Callable[..., Simulated]
 Estimators = Mapping[str, Callable[[Simulated], Any]]
+Outcomes = dict[str, list["_Outcome | str"]]
+"""For each estimator and replicate, the result or why there is none."""
 
 
 class _Outcome(NamedTuple):
-    """Rows of `values`: the error of each estimate, its standard error, and whether it covered."""
+    """Rows of `values`: each estimate less the truth, its standard error, and its limits less
+    the truth."""
 
     terms: list[str]
     values: Floats
@@ -49,9 +52,20 @@ def study(
     -------
     A row for each estimator and each term of the design's truth that it estimates: `bias`,
     `variance` and the `coverage` of 95% intervals, each followed by its Monte Carlo error; the
-    `median_bias`, `sd` and `mean_se`; and the numbers of fits that `failed`, which are left out,
-    and that `warned`.
+    `median_bias`, `sd`, `mean_se` and the intervals' `mean_length`; and the numbers of fits that
+    `failed`, which are left out, and that `warned`.
     """
+    return tabulate(run_replicates(design, estimators, replicates, seed, n_jobs, progress))
+
+
+def run_replicates(
+    design: Design,
+    estimators: Estimators,
+    replicates: int,
+    seed: int | None,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Outcomes:
     check_count("replicates", replicates)
     if not (callable(design) and isinstance(estimators, Mapping) and estimators):
         raise InputError(
@@ -60,7 +74,11 @@ def study(
         )
     task = partial(_replicate, seed=check_seed(seed))
     results = map_in_batches(task, (design, estimators), replicates, n_jobs, progress, "replicate")
-    tables = {name: _tabulate(name, [result[name] for result in results]) for name in estimators}
+    return {name: [result[name] for result in results] for name in estimators}
+
+
+def tabulate(outcomes: Outcomes) -> pd.DataFrame:
+    tables = {name: _tabulate(name, each) for name, each in outcomes.items()}
     return pd.concat(tables, names=["estimator", "term"])
 
 
@@ -87,11 +105,7 @@ def _apply(name: str, estimator: Callable[[Simulated], Any], sample: Simulated) 
         )
     at, truth = params.index.get_indexer(terms), sample.truth[terms].to_numpy()
     low, high = np.asarray(fit.conf_int())[at].T
-    values = [
-        params.to_numpy()[at] - truth,
-        np.asarray(fit.bse)[at],
-        (low <= truth) & (truth <= high),
-    ]
+    values = [params.to_numpy()[at] - truth, np.asarray(fit.bse)[at], low - truth, high - truth]
     return _Outcome(terms, np.array(values), bool(findings.warnings))
 
 
@@ -100,8 +114,8 @@ def _tabulate(name: str, outcomes: list[_Outcome | str]) -> pd.DataFrame:
     if len(fitted) < 2:
         reason = next((f" It failed with: {o}" for o in outcomes if isinstance(o, str)), "")
         raise InputError(f"The estimator {name!r} gave fewer than two fits.{reason}")
-    errors, spreads, covered = np.stack([outcome.values for outcome in fitted], axis=1)
-    root, coverage = np.sqrt(len(fitted)), covered.mean(axis=0)
+    errors, spreads, low, high = np.stack([outcome.values for outcome in fitted], axis=1)
+    root, coverage = np.sqrt(len(fitted)), ((low <= 0) & (high >= 0)).mean(axis=0)
     columns = {
         "bias": errors.mean(axis=0),
         "bias_error": errors.std(axis=0, ddof=1) / root,
@@ -112,6 +126,7 @@ def _tabulate(name: str, outcomes: list[_Outcome | str]) -> pd.DataFrame:
         "median_bias": np.median(errors, axis=0),
         "sd": errors.std(axis=0, ddof=1),
         "mean_se": spreads.mean(axis=0),
+        "mean_length": (high - low).mean(axis=0),
         "failed": len(outcomes) - len(fitted),
         "warned": sum(outcome.warned for outcome in fitted),
     }
