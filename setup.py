@@ -2,6 +2,7 @@
 
 import os
 import sys
+from glob import glob
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -9,10 +10,15 @@ from setuptools import Extension, setup
 
 # These flags let loops vectorise without changing what any operation returns. The instruction
 # set is chosen at run time (cext/simd.h), so there is no -march.
-FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-Wno-unused"]
-FLAGS.append("-Wno-uninitialized")  # GCC cannot tell that a block is never empty
-
-FLAGS[0] = os.environ.get("NONRESPONSE_OPTIMIZE", FLAGS[0])  # -O0 is quick, to try the packaging
+FLAGS = [
+    os.environ.get("NONRESPONSE_OPTIMIZE", "-O3"),  # -O0 is quick, to try the packaging
+    "-g0",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-fopenmp-simd",
+    "-Wno-unused",
+    "-Wno-uninitialized",  # GCC cannot tell that a block is never empty
+]
 
 # `make sanitize` checks every index, and lets the compiler watch memory and arithmetic.
 CHECKED = bool(os.environ.get("NONRESPONSE_SANITIZE"))
@@ -23,7 +29,7 @@ extensions = [
         f"nonresponse._kernels.{source.stem}",
         [source.as_posix()],
         include_dirs=["cext"],
-        depends=["cext/simd.h", "cext/block.pxi"],
+        depends=[*glob("cext/*.h"), "cext/block.pxi"],
         extra_compile_args=[] if sys.platform == "win32" else FLAGS + SANITIZERS,
         extra_link_args=SANITIZERS,
     )

@@ -2,7 +2,6 @@
 # Kernels work through their rows a block at a time, so each input is read from memory once.
 
 from libc.math cimport fabs
-from scipy.linalg.cython_blas cimport dgemm
 
 cdef extern from "simd.h" nogil:
     ctypedef void kernel "NR_KERNEL"
@@ -10,18 +9,26 @@ cdef extern from "simd.h" nogil:
     double nr_log(double x)
     double nr_dot(const double *a, const double *b, Py_ssize_t m)
 
-cdef enum:
-    BLOCK = 256
-    WIDE = 8  # with this many columns or more, products of matrices go to the BLAS
-    TILE = 32  # columns that are gathered for it at once
+cdef extern from "products.h" nogil:
+    enum:
+        BLOCK "NR_BLOCK"
 
-# Some columns of a (columns, rows) matrix, on the m rows that begin at `first`.
-cdef struct Block:
-    const double *first
-    Py_ssize_t stride
-    const Py_ssize_t *index
-    Py_ssize_t k
-    Py_ssize_t m
+    ctypedef struct Block "nr_block":
+        const double *first
+        Py_ssize_t stride
+        const Py_ssize_t *index
+        Py_ssize_t k
+        Py_ssize_t m
+
+    const double *column "nr_column"(const Block *x, Py_ssize_t j)
+    void cross "nr_cross"(
+        const Block *left, const double *factor, const Block *right, bint lower, double *out,
+        Py_ssize_t width,
+    )
+    void mix "nr_mix"(
+        const Block *x, const double *matrix, Py_ssize_t count, Py_ssize_t width,
+        const double *factor, double *out, Py_ssize_t apart,
+    )
 
 
 cdef inline Block block_of(
@@ -37,8 +44,13 @@ cdef inline Block block_of(
     return x
 
 
-cdef inline const double *column(const Block *x, Py_ssize_t j) noexcept nogil:
-    return x.first + x.index[j] * x.stride
+cdef inline Block block_at(
+    const double *first, Py_ssize_t stride, Py_ssize_t k, Py_ssize_t m,
+) noexcept nogil:
+    """k columns of m rows, `stride` apart."""
+    cdef Block x
+    x.first, x.stride, x.index, x.k, x.m = first, stride, NULL, k, m
+    return x
 
 
 cdef int check_rows(
@@ -58,115 +70,32 @@ cdef int require(bint shapes_agree) except -1:
     return 0
 
 
-cdef kernel combine(const Block *x, const double *coefficients, double *out) noexcept nogil:
+cdef inline void combine(const Block *x, const double *coefficients, double *out) noexcept nogil:
     """out = coefficients' x"""
-    cdef Py_ssize_t i, j, m = x.m
-    cdef const double *source
-    cdef double c
-    for i in range(m):
-        out[i] = 0.0
-    for j in range(x.k):
-        source, c = column(x, j), coefficients[j]
-        for i in range(m):
-            out[i] += c * source[i]
+    mix(x, coefficients, 1, 0, NULL, out, 0)
 
 
-cdef kernel add_products(const Block *x, const double *v, double *out) noexcept nogil:
+cdef inline void add_products(const Block *x, const double *v, double *out) noexcept nogil:
     """out += x v"""
-    cdef Py_ssize_t j
-    for j in range(x.k):
-        out[j] += nr_dot(column(x, j), v, x.m)
+    cdef Block left = block_at(v, 0, 1, x.m)
+    cross(&left, NULL, x, False, out, 0)
 
 
-cdef inline Block tile_of(const Block *x, Py_ssize_t j) noexcept nogil:
-    cdef Block tile = x[0]
-    tile.index += j
-    tile.k = min(<Py_ssize_t>TILE, x.k - j)
-    return tile
+cdef inline void add_gram(
+    const Block *x, const double *weight, double *out, Py_ssize_t width,
+) noexcept nogil:
+    """The lower triangle of out, whose rows are `width` apart, += x diag(weight) x'"""
+    cross(x, weight, x, True, out, width)
 
 
 cdef kernel stack(const Block *x, const double *factor, double *out) noexcept nogil:
-    """The columns, BLOCK apart, each times `factor` unless that is NULL."""
+    """The columns, BLOCK apart, each times `factor`."""
     cdef Py_ssize_t i, j, m = x.m
     cdef const double *source
     for j in range(x.k):
         source = column(x, j)
-        if factor == NULL:
-            for i in range(m):
-                out[j * BLOCK + i] = source[i]
-        else:
-            for i in range(m):
-                out[j * BLOCK + i] = factor[i] * source[i]
-
-
-cdef void add_cross(
-    const Block *x, const double *factor, const double *left, int count, int apart,
-    double *out, int width,
-) noexcept nogil:
-    """out += left diag(factor) x'. `left` has `count` rows `apart`; those of out are `width`."""
-    cdef double scaled[TILE * BLOCK]
-    cdef double one = 1.0
-    cdef int k, m = <int>x.m, block = BLOCK
-    cdef Py_ssize_t j
-    cdef Block tile
-    for j from 0 <= j < x.k by TILE:
-        tile = tile_of(x, j)
-        stack(&tile, factor, scaled)
-        k = <int>tile.k
-        dgemm(
-            b"T", b"N", &k, &count, &m, &one, scaled, &block, <double *>left, &apart,
-            &one, out + j, &width,
-        )
-
-
-cdef void add_combinations(
-    const Block *x, const double *factor, const double *matrix, int count, double *out, int apart,
-) noexcept nogil:
-    """out += matrix x diag(factor). `matrix` has `count` rows, and those of out are `apart`."""
-    cdef double scaled[TILE * BLOCK]
-    cdef double one = 1.0
-    cdef int k, width = <int>x.k, m = <int>x.m, block = BLOCK
-    cdef Py_ssize_t j
-    cdef Block tile
-    for j from 0 <= j < x.k by TILE:
-        tile = tile_of(x, j)
-        stack(&tile, factor, scaled)
-        k = <int>tile.k
-        dgemm(
-            b"N", b"N", &m, &count, &k, &one, scaled, &block, <double *>matrix + j, &width,
-            &one, out, &apart,
-        )
-
-
-cdef void add_wide_gram(
-    const Block *x, const double *weight, double *out, Py_ssize_t width,
-) noexcept nogil:
-    cdef double gathered[TILE * BLOCK]
-    cdef Block tile, before = x[0]
-    cdef Py_ssize_t j
-    for j from 0 <= j < x.k by TILE:
-        tile = tile_of(x, j)
-        stack(&tile, NULL, gathered)
-        before.k = j + tile.k
-        add_cross(&before, weight, gathered, <int>tile.k, BLOCK, out + j * width, <int>width)
-
-
-cdef kernel add_gram(
-    const Block *x, const double *weight, double *out, Py_ssize_t width,
-) noexcept nogil:
-    """The lower triangle of out, whose rows are `width` apart, += x diag(weight) x'"""
-    cdef double scaled[BLOCK]
-    cdef Py_ssize_t i, a, b, m = x.m
-    cdef const double *source
-    if x.k >= WIDE:
-        add_wide_gram(x, weight, out, width)
-        return
-    for a in range(x.k):
-        source = column(x, a)
         for i in range(m):
-            scaled[i] = weight[i] * source[i]
-        for b in range(a + 1):
-            out[a * width + b] += nr_dot(scaled, column(x, b), m)
+            out[j * BLOCK + i] = factor[i] * source[i]
 
 
 cdef kernel expit(const double *eta, Py_ssize_t m, double *p, double *q) noexcept nogil:

@@ -6,15 +6,7 @@ begins at `start`, except `out` in `expand`, which covers all rows.
 
 import numpy as np
 
-from libc.string cimport memset
-
 include "block.pxi"
-
-
-cdef kernel multiply(const double *a, const double *b, Py_ssize_t m, double *out) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(m):
-        out[i] = a[i] * b[i]
 
 
 cdef kernel add_product(
@@ -66,27 +58,19 @@ def contract(
     const double[::1] factor, const double[:, :] left,
 ):
     """The sum over rows of factor left x'. The rows of `left` must each be contiguous."""
-    cdef Py_ssize_t first, a, stop = start + factor.shape[0]
+    cdef Py_ssize_t first, stop = start + factor.shape[0]
     check_rows(values, index, start, stop)
     require(left.shape[1] == factor.shape[0])
     require(left.shape[1] < 2 or left.shape[0] == 0 or left.strides[1] == sizeof(double))
     cdef Py_ssize_t apart = left.strides[0] // <Py_ssize_t>sizeof(double)
     result = np.zeros((left.shape[0], index.shape[0]))
     cdef double[:, ::1] out = result
-    cdef double scaled[BLOCK]
-    cdef Block x
+    cdef Block x, y
     with nogil:
-        for first from start <= first < stop by BLOCK:
+        for first from start <= first < (stop if out.shape[0] else start) by BLOCK:
             x = block_of(values, &index[0], index.shape[0], first, stop)
-            if x.k >= WIDE and left.shape[0] > 2 and apart >= x.m:
-                add_cross(
-                    &x, &factor[first - start], &left[0, first - start], <int>left.shape[0],
-                    <int>apart, &out[0, 0], <int>x.k,
-                )
-                continue
-            for a in range(left.shape[0]):
-                multiply(&left[a, first - start], &factor[first - start], x.m, scaled)
-                add_products(&x, scaled, &out[a, 0])
+            y = block_at(&left[0, first - start], apart, left.shape[0], x.m)
+            cross(&y, &factor[first - start], &x, False, &out[0, 0], x.k)
     return result
 
 
@@ -95,24 +79,18 @@ def expand(
     const double[::1] factor, const double[:, ::1] multiplier, double[:, ::1] out,
 ):
     """Add factor times (multiplier x) to each row's column of `out`."""
-    cdef Py_ssize_t first, a, stop = start + factor.shape[0]
+    cdef Py_ssize_t first, stop = start + factor.shape[0]
     check_rows(values, index, start, stop)
     require(multiplier.shape[1] == index.shape[0] and multiplier.shape[0] == out.shape[0])
     require(stop <= out.shape[1])
-    cdef double combined[BLOCK]
     cdef Block x
     with nogil:
-        for first from start <= first < stop by BLOCK:
+        for first from start <= first < (stop if out.shape[0] else start) by BLOCK:
             x = block_of(values, &index[0], index.shape[0], first, stop)
-            if x.k >= WIDE and out.shape[0] > 2:
-                add_combinations(
-                    &x, &factor[first - start], &multiplier[0, 0], <int>out.shape[0],
-                    &out[0, first], <int>out.shape[1],
-                )
-                continue
-            for a in range(out.shape[0]):
-                combine(&x, &multiplier[a, 0], combined)
-                add_product(combined, &factor[first - start], x.m, &out[a, first])
+            mix(
+                &x, &multiplier[0, 0], out.shape[0], x.k, &factor[first - start], &out[0, first],
+                out.shape[1],
+            )
 
 
 def add_scaled(double[:, :] out, const double[:, :] left, const double[::1] factor):
@@ -141,11 +119,7 @@ def quadratic_form(
     with nogil:
         for first from start <= first < stop by BLOCK:
             x = block_of(values, &index[0], k, first, stop)
-            if k >= WIDE:
-                memset(&combined[0, 0], 0, k * BLOCK * sizeof(double))
-                add_combinations(&x, NULL, &matrix[0, 0], <int>k, &combined[0, 0], BLOCK)
+            mix(&x, &matrix[0, 0], k, k, NULL, &combined[0, 0], BLOCK)
             for a in range(k):
-                if k < WIDE:
-                    combine(&x, &matrix[a, 0], &combined[a, 0])
                 add_product(&combined[a, 0], column(&x, a), x.m, &out[first - start])
     return result

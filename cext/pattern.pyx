@@ -13,7 +13,7 @@ from scipy.linalg.cython_blas cimport dsyrk, dtrmm
 include "block.pxi"
 
 cdef enum:
-    BLAS_SIZE = 24  # with more coefficients than this, outer products go to the BLAS
+    BLAS_SIZE = 48  # with more coefficients than this, outer products go to the BLAS
 
 
 cdef class Layout:
@@ -69,16 +69,15 @@ cdef kernel chances(
                 rest[i] -= p[g * BLOCK + i]
 
 
-cdef kernel add_outer(double *stacked, int size, int m, double *out) noexcept nogil:
+cdef void add_outer(double *stacked, int size, int m, double *out) noexcept nogil:
     """The lower triangle of out += stacked stacked'"""
-    cdef int a, b, block = BLOCK
+    cdef int block = BLOCK
     cdef double one = 1.0
+    cdef Block x = block_at(stacked, BLOCK, size, m)
     if size > BLAS_SIZE:
         dsyrk(b"U", b"T", &size, &m, &one, stacked, &block, &one, out, &size)
-        return
-    for a in range(size):
-        for b in range(a + 1):
-            out[a * size + b] += nr_dot(stacked + a * BLOCK, stacked + b * BLOCK, m)
+    else:
+        add_gram(&x, NULL, out, size)
 
 
 cdef kernel add_complete(
