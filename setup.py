@@ -2,7 +2,6 @@
 
 import os
 import sys
-from glob import glob
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -29,7 +28,7 @@ extensions = [
         f"nonresponse._kernels.{source.stem}",
         [source.as_posix()],
         include_dirs=["cext"],
-        depends=[*glob("cext/*.h"), "cext/block.pxi"],
+        depends=[*(path.as_posix() for path in Path("cext").glob("*.h")), "cext/block.pxi"],
         extra_compile_args=[] if sys.platform == "win32" else FLAGS + SANITIZERS,
         extra_link_args=SANITIZERS,
     )

@@ -70,6 +70,12 @@ cdef int require(bint shapes_agree) except -1:
     return 0
 
 
+cdef Py_ssize_t rows_apart(const double[:, :] matrix) except? -1:
+    """The distance between the rows of a matrix, each of which must be contiguous."""
+    require(matrix.shape[1] < 2 or matrix.shape[0] == 0 or matrix.strides[1] == sizeof(double))
+    return matrix.strides[0] // <Py_ssize_t>sizeof(double)
+
+
 cdef inline void combine(const Block *x, const double *coefficients, double *out) noexcept nogil:
     """out = coefficients' x"""
     mix(x, coefficients, 1, 0, NULL, out, 0)

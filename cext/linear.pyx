@@ -61,8 +61,7 @@ def contract(
     cdef Py_ssize_t first, stop = start + factor.shape[0]
     check_rows(values, index, start, stop)
     require(left.shape[1] == factor.shape[0])
-    require(left.shape[1] < 2 or left.shape[0] == 0 or left.strides[1] == sizeof(double))
-    cdef Py_ssize_t apart = left.strides[0] // <Py_ssize_t>sizeof(double)
+    cdef Py_ssize_t apart = rows_apart(left)
     result = np.zeros((left.shape[0], index.shape[0]))
     cdef double[:, ::1] out = result
     cdef Block x, y
@@ -97,8 +96,8 @@ def add_scaled(double[:, :] out, const double[:, :] left, const double[::1] fact
     """Add left times factor to the first rows of `out`. The rows of both must be contiguous."""
     cdef Py_ssize_t a, m = factor.shape[0]
     require(left.shape[0] == out.shape[0] and left.shape[1] == m and m <= out.shape[1])
-    require(m < 2 or left.shape[0] == 0 or left.strides[1] == sizeof(double))
-    require(m < 2 or out.shape[0] == 0 or out.strides[1] == sizeof(double))
+    rows_apart(left)
+    rows_apart(out)
     with nogil:
         for a in range(left.shape[0] if m else 0):
             add_product(&left[a, 0], &factor[0], m, &out[a, 0])

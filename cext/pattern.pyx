@@ -8,6 +8,7 @@ stop and group of a run of incomplete rows.
 import numpy as np
 
 from libc.math cimport INFINITY, sqrt
+from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dsyrk, dtrmm
 
 include "block.pxi"
@@ -202,8 +203,170 @@ def pattern_chances(
         for first from start <= first < stop by BLOCK:
             chances(model, &gamma[0], first, &work[0, 0, 0], &work[1, 0, 0], &complete[first])
             for g in range(model.groups):
-                for i in range(min(<Py_ssize_t>BLOCK, n - first)):
-                    each[g, first + i] = work[0, g, i]
+                memcpy(&each[g, first], &work[0, g, 0], min(BLOCK, n - first) * sizeof(double))
+
+
+cdef kernel narrow(
+    const double *p, const double *q, const double *weights, Py_ssize_t m, float *v, float *bends,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double each
+    for i in range(m):  # subnormal numbers would slow the products that follow
+        each = p[i] * q[i] * weights[i] + 1e-12
+        v[i], bends[i] = <float>each, <float>(each * (q[i] - p[i]))
+
+
+def pattern_shortfalls(
+    Layout model not None, const double[::1] gamma, const double[::1] weight, float[:, ::1] out,
+    Py_ssize_t start, Py_ssize_t stop,
+):
+    """Fill in p (1 - p) / rest on these complete rows, and return it times 1 - 2 p."""
+    cdef Py_ssize_t first, g, i, m, n = model.n_complete
+    require(gamma.shape[0] == model.size and 0 <= start <= stop <= n <= weight.shape[0])
+    require(start % BLOCK == 0 and (stop % BLOCK == 0 or stop == n))
+    require(out.shape[0] == model.groups and out.shape[1] == n)
+    result = np.empty((model.groups, stop - start), np.float32)
+    cdef float[:, ::1] bends = result
+    cdef double[:, :, ::1] work = np.empty((2, model.groups, BLOCK))
+    cdef double rest[BLOCK]
+    with nogil:
+        for first from start <= first < stop by BLOCK:
+            m = min(BLOCK, n - first)
+            chances(model, &gamma[0], first, &work[0, 0, 0], &work[1, 0, 0], rest)
+            for i in range(m):
+                rest[i] = 1.0 / rest[i] if weight[first + i] > 0.0 else 1.0
+            for g in range(model.groups):
+                narrow(
+                    &work[0, g, 0], &work[1, g, 0], rest, m,
+                    &out[g, first], &bends[g, first - start],
+                )
+    return result
+
+
+cdef kernel shortfall(
+    const double *own, const double *p, const double *factor, double times, Py_ssize_t m,
+    double *out,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(m):
+        out[i] = times * own[i] * (1.0 - p[i]) * factor[i]
+
+
+cdef int check_complete(
+    Layout model, const double[:, ::1] each, const double[::1] factor, Py_ssize_t start,
+    Py_ssize_t stop,
+) except -1:
+    require(each.shape[0] == model.groups and each.shape[1] == model.n_complete)
+    return require(factor.shape[0] == model.n_complete and 0 <= start <= stop)
+
+
+def pattern_contract(
+    Layout model not None, const double[:, ::1] each, const double[::1] factor,
+    const double[:, :] left, Py_ssize_t start, Py_ssize_t stop,
+):
+    """The sum over these complete rows of factor left times the gradient of the groups' chances.
+
+    `each` holds those chances. The rows of `left` must each be contiguous.
+    """
+    cdef Py_ssize_t first, g, apart = rows_apart(left)
+    check_complete(model, each, factor, start, stop)
+    require(stop <= model.n_complete and stop <= left.shape[1])
+    result = np.zeros((left.shape[0], model.size))
+    cdef double[:, ::1] out = result
+    cdef double v[BLOCK]
+    cdef Block x, y
+    with nogil:
+        for first from start <= first < (stop if out.shape[0] else start) by BLOCK:
+            for g in range(model.groups):
+                x = model.block(g, first, stop)
+                y = block_at(&left[0, first], apart, left.shape[0], x.m)
+                shortfall(&each[g, first], &each[g, first], &factor[first], 1.0, x.m, v)
+                cross(&y, v, &x, False, &out[0, model.edges[g]], model.size)
+    return result
+
+
+def pattern_spread(
+    Layout model not None, const double[::1] gamma, const double[:, ::1] own,
+    const double[:, ::1] each, const double[::1] weights, const double[:, ::1] multiplier,
+    double[:, ::1] out, Py_ssize_t start, Py_ssize_t stop,
+):
+    """Add `multiplier` times the score of each of these rows to its column of `out`.
+
+    A complete row's score for a group is minus weights own (1 - each) times the group's terms.
+    """
+    cdef Py_ssize_t first, last, r, g, count = out.shape[0], rows = out.shape[1]
+    check_complete(model, each, weights, start, stop)
+    check_complete(model, own, weights, start, stop)
+    require(stop <= rows == model.values.shape[1] and gamma.shape[0] == model.size)
+    require(multiplier.shape[0] == count > 0 and multiplier.shape[1] == model.size)
+    cdef double eta[BLOCK]
+    cdef double p[BLOCK]
+    cdef double v[BLOCK]
+    cdef Block x
+    with nogil:
+        last = min(stop, model.n_complete)
+        for first from start <= first < last by BLOCK:
+            for g in range(model.groups):
+                x = model.block(g, first, last)
+                shortfall(&own[g, first], &each[g, first], &weights[first], -1.0, x.m, v)
+                mix(&x, &multiplier[0, model.edges[g]], count, model.size, v, &out[0, first], rows)
+        for r in range(model.runs.shape[0]):
+            g, last = model.runs[r, 2], min(stop, model.runs[r, 1])
+            for first from max(start, model.runs[r, 0]) <= first < last by BLOCK:
+                x = model.block(g, first, last)
+                combine(&x, &gamma[model.edges[g]], eta)
+                expit(eta, x.m, p, v)
+                mix(&x, &multiplier[0, model.edges[g]], count, model.size, v, &out[0, first], rows)
+
+
+cdef kernel subtract_block(
+    const Block *x, const Block *guess, const double *p, const double *weights, double share,
+    const double *frequency, double *out, Py_ssize_t apart, double *sums,
+) noexcept nogil:
+    cdef double odds[BLOCK]
+    cdef double v[BLOCK]
+    cdef Py_ssize_t a, i, m = x.m
+    cdef const double *source
+    for i in range(m):
+        odds[i] = -share * p[i] * weights[i]
+        v[i] = odds[i] * frequency[i]
+    for a in range(guess.k):
+        source = column(guess, a)
+        for i in range(m):
+            out[a * apart + i] += odds[i] * source[i]
+        sums[a * (x.k + 1) + x.k] += nr_dot(source, v, m)
+    for i in range(m):
+        v[i] *= 1.0 - p[i]
+    cross(guess, v, x, False, sums, x.k + 1)
+
+
+def pattern_subtract(
+    Layout model not None, Py_ssize_t g, double share, const double[::1] chance,
+    const double[::1] weights, const double[::1] frequency, const double[:, ::1] guess,
+    double[:, ::1] out, Py_ssize_t start,
+):
+    """Take odds times `guess` from `out`, on the complete rows from `start`.
+
+    The odds are share chance weights, and `chance` and `guess` cover those rows alone. Returns the
+    derivatives of the total change, with the weights fixed: by group g's coefficients, and in the
+    last column by the logarithm of the share.
+    """
+    cdef Py_ssize_t first, m = guess.shape[1], stop = start + m, count = guess.shape[0]
+    require(0 <= g < model.groups and 0 <= start and stop <= model.n_complete)
+    require(chance.shape[0] == m and stop <= weights.shape[0] and stop <= frequency.shape[0])
+    require(out.shape[0] == count > 0 and stop <= out.shape[1])
+    result = np.zeros((count, model.edges[g + 1] - model.edges[g] + 1))
+    cdef double[:, ::1] sums = result
+    cdef Block x, y
+    with nogil:
+        for first from start <= first < stop by BLOCK:
+            x = model.block(g, first, stop)
+            y = block_at(&guess[0, first - start], m, count, x.m)
+            subtract_block(
+                &x, &y, &chance[first - start], &weights[first], share, &frequency[first],
+                &out[0, first], out.shape[1], &sums[0, 0],
+            )
+    return result
 
 
 def pattern_leverage(Layout model not None, const double[::1] gamma, const double[:, ::1] root):

@@ -9,3 +9,4 @@ Floats = NDArray[np.floating[Any]]
 """Double precision throughout, which NumPy's own annotations do not always promise."""
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
+Singles = NDArray[np.float32]

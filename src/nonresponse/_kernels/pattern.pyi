@@ -1,4 +1,4 @@
-from nonresponse.arrays import Floats, Ints
+from nonresponse.arrays import Floats, Ints, Singles
 
 class Layout:
     def __init__(
@@ -19,3 +19,31 @@ def pattern_chances(
     model: Layout, gamma: Floats, each: Floats, complete: Floats, start: int, stop: int
 ) -> None: ...
 def pattern_leverage(model: Layout, gamma: Floats, root: Floats) -> Floats: ...
+def pattern_contract(
+    model: Layout, each: Floats, factor: Floats, left: Floats, start: int, stop: int
+) -> Floats: ...
+def pattern_spread(
+    model: Layout,
+    gamma: Floats,
+    own: Floats,
+    each: Floats,
+    weights: Floats,
+    multiplier: Floats,
+    out: Floats,
+    start: int,
+    stop: int,
+) -> None: ...
+def pattern_subtract(
+    model: Layout,
+    g: int,
+    share: float,
+    chance: Floats,
+    weights: Floats,
+    frequency: Floats,
+    guess: Floats,
+    out: Floats,
+    start: int,
+) -> Floats: ...
+def pattern_shortfalls(
+    model: Layout, gamma: Floats, weight: Floats, out: Singles, start: int, stop: int
+) -> Singles: ...

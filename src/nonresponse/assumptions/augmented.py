@@ -47,6 +47,9 @@ class Augmented(Solution):
     a time. A target that is not additive is frozen at the weighted fit, and moves one step.
     """
 
+    factors_are_odds = True
+    """Then a complete row's psi is U - sum odds_r (a_r - U), so each odds is pulled only once."""
+
     def __init__(
         self,
         sample: Sample,
@@ -124,22 +127,19 @@ class Augmented(Solution):
         theta, frequency, complete = self._root, self.frequency, self.sample.complete
         u = self.target.equations(theta, self._case_weight)[0]
         tape = Tape(np.zeros((len(u), len(frequency))))
-        if self.propensity is None:
+        if self.propensity is None or self.factors_are_odds:
             tape.influence[:, complete] = u
         else:
             add_scaled(tape.influence, u, self.propensity.weights.values)
-            self.propensity.weights.pull(u, frequency[complete], tape)
-        del u
+            self.propensity.pull_weights(u, frequency[complete], tape)
         for term in self.terms():
             a = term.conditional.pull(theta, term.rows, term.coefficient(frequency), tape)
             if term.factor is None:
                 tape.influence[:, term.rows] += a
                 continue
-            factor = term.sign * term.factor.values
-            if term.rows.start == 0:
-                add_scaled(tape.influence, a, factor)
-            else:
-                tape.influence[:, term.rows] += a * factor
+            if self.factors_are_odds:
+                a -= u
+            add_scaled(tape.influence[:, term.rows], a, term.sign * term.factor.values)
             term.factor.pull(a, term.sign * frequency[term.rows], tape)
         if self._information is None:
             self._information = self._equations(theta)[1]

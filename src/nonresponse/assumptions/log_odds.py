@@ -20,9 +20,10 @@ from nonresponse.data.columns import Basis
 from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
 from nonresponse.inference.estimator import Model
-from nonresponse.inference.regression import Cases, Regression, pull_sum
+from nonresponse.inference.regression import Cases, Regression, pull_sum, pull_sum_linear
 from nonresponse.inference.tape import Derived, Fitted, Gathered, Stage, Tape
 from nonresponse.numerics.families import LOGISTIC
+from nonresponse.numerics.rows import product
 
 LARGEST_LOG_ODDS = 300.0
 
@@ -76,7 +77,12 @@ class Exponential(Fitted):
         self._terms, self.values = terms, np.exp(total, out=total)
 
     def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
-        pull_sum(self._terms, left, factor * self.values, tape)
+        pull_sum(self._terms, left, product(factor, self.values), tape)
+
+    def pull_linear(
+        self, multiplier: Floats, basis: Basis, rows: slice, factor: Floats, tape: Tape
+    ) -> None:
+        pull_sum_linear(self._terms, multiplier, basis, rows, product(factor, self.values), tape)
 
 
 def total_weight(odds: Sequence[Fitted]) -> Fitted:

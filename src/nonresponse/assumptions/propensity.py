@@ -1,17 +1,21 @@
 """Fitted odds of each pattern against being complete, whatever the assumption behind them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.findings import note
 from nonresponse.inference.estimator import Model
-from nonresponse.inference.tape import Derived, Fitted
+from nonresponse.inference.tape import Derived, Fitted, Tape
+from nonresponse.numerics.rows import SMALL_PIECE, add_scaled, filled
 from nonresponse.prose import listing, plural
 
 SEPARATED = 1e-7
+
+Guess = Callable[[slice], Floats]
+"""A function of what one pattern sees, of shape (equations, rows), on a run of rows."""
 
 
 class Propensity(ABC):
@@ -28,6 +32,22 @@ class Propensity(ABC):
     def odds_values(self, pattern: int) -> Floats:
         """Without their derivatives, which a model that is never augmented lacks."""
         return self.odds(pattern).values
+
+    def pull_weights(self, left: Floats, factor: Floats, tape: Tape) -> None:
+        """As `weights.pull`, for a caller that pulls them only once."""
+        self.weights.pull(left, factor, tape)
+
+    def balance(self, guesses: Sequence[Guess], frequency: Floats, tape: Tape) -> None:
+        """Write minus the sum of odds_r times guess_r on a tape's complete rows, which are empty.
+
+        The tape is told how the total over those rows depends on the odds.
+        """
+        complete = slice(0, len(self.weights.values))
+        for r, guess in enumerate(guesses):
+            odds = self.odds(r)
+            values = filled(guess, (len(tape.influence), complete.stop), SMALL_PIECE)
+            add_scaled(tape.influence, values, -odds.values)
+            odds.pull(values, -frequency[complete], tape)
 
     @abstractmethod
     def models(self) -> Sequence[Model]: ...

@@ -70,11 +70,15 @@ class Weighted(Solution):
         self.theta = target.solve(self.case_weight, start)
 
     def linearize(self) -> tuple[Tape, Floats]:
+        tape = Tape(np.zeros((self.target.size, len(self.frequency))))
+        return tape, self._add_weighted(tape)
+
+    def _add_weighted(self, tape: Tape) -> Floats:
+        """Add the weighted U, and return its information."""
         u, information = self.target.equations(self.theta, self.case_weight)
-        tape = Tape(np.zeros((len(u), len(self.frequency))))
         add_scaled(tape.influence, u, self.weights)
-        self.propensity.weights.pull(u, self.frequency[self.complete], tape)
-        return tape, information
+        self.propensity.pull_weights(u, self.frequency[self.complete], tape)
+        return information
 
     def leverage(self) -> Floats | None:
         return self.propensity.leverage()

@@ -8,6 +8,8 @@ from nonresponse.arrays import Floats
 from nonresponse.data.columns import Basis
 from nonresponse.errors import InputError
 from nonresponse.inference.tape import Stage, Tape
+from nonresponse.numerics.linear import solve
+from nonresponse.numerics.rows import transform
 
 
 def has_leverage(frequency: Floats, coefficients: int) -> bool:
@@ -56,10 +58,10 @@ class Solution(ABC):
         The tape holds psi_i for every row, and the cotangents of the stages that F uses.
         """
 
-    def differentiate(self) -> tuple[Floats, Floats]:
-        """dF/df_i for every row, allowing for every stage, and minus dF/dtheta."""
+    def influence(self, gradient: Floats) -> Floats:
+        """The derivative of `gradient` theta by each row's frequency, allowing for every stage."""
         tape, information = self.linearize()
-        return tape.run(), information
+        return transform(solve(information.T, gradient.T).T, tape.run())
 
     def weights_seeing(self, variables: frozenset[str]) -> Floats | None:
         """Like `weights`, for a visit that needs these variables. It may cover more rows."""

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from nonresponse.arrays import Floats
+from nonresponse.arrays import Floats, Ints
 from nonresponse.data.columns import Basis
 from nonresponse.errors import EstimationError
 from nonresponse.inference.estimator import has_leverage
 from nonresponse.inference.tape import Equations, Fitted, Stage, Tape
 from nonresponse.numerics.families import Family
 from nonresponse.numerics.glm import GLMProblem, Run
-from nonresponse.numerics.rows import contract, expand, predictor, quadratic_form
+from nonresponse.numerics.rows import contract, expand, gram, predictor, quadratic_form
 
 RIDGE = 1e-12
 """Per unit of weight. It moves no estimate visibly, and keeps separated coefficients finite."""
@@ -25,30 +25,63 @@ class LinearPredictor(Fitted):
     def __init__(
         self, stage: Stage, coefficients: Floats, basis: Basis, rows: slice, first: int = 0
     ) -> None:
-        self._stage, self._basis, self._rows = stage, basis, rows
+        self._stage, self.basis, self.rows = stage, basis, rows
         self._positions = slice(first, first + len(basis))
         self.values = predictor(
             basis.columns.values, basis.index, rows.start, rows.stop, coefficients
         )
 
     def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
-        tape.cotangent(self._stage)[:, self._positions] += contract(
-            self._basis.columns.values, self._basis.index, self._rows.start, factor, left
-        )
+        values, index = self.basis.columns.values, self.basis.index
+        self.cotangent(tape)[:] += contract(values, index, self.rows.start, factor, left)
+
+    def cotangent(self, tape: Tape) -> Floats:
+        return tape.cotangent(self._stage)[:, self._positions]
 
 
 def pull_sum(terms: Sequence[Fitted], left: Floats, factor: Floats, tape: Tape) -> None:
     """`Fitted.pull` for a sum. Predictors on one matrix share a single pass over it."""
-    linear = [term for term in terms if isinstance(term, LinearPredictor)]
-    if len(linear) < max(len(terms), 2) or len({id(t._basis.columns) for t in linear}) > 1:
+    if len(terms) < 2 or not (linear := _on_one_matrix(terms)):
         for term in terms:
             term.pull(left, factor, tape)
         return
-    index = np.unique(np.concatenate([term._basis.index for term in linear]))
-    sums = contract(linear[0]._basis.columns.values, index, linear[0]._rows.start, factor, left)
-    for term in linear:
-        own = index.searchsorted(term._basis.index)
-        tape.cotangent(term._stage)[:, term._positions] += sums[:, own]
+    index, first = _union([term.basis for term in linear]), linear[0]
+    sums = contract(first.basis.columns.values, index, first.rows.start, factor, left)
+    _share_out(linear, index, sums, tape)
+
+
+def pull_sum_linear(
+    terms: Sequence[Fitted],
+    multiplier: Floats,
+    basis: Basis,
+    rows: slice,
+    factor: Floats,
+    tape: Tape,
+) -> None:
+    """`Fitted.pull_linear` for a sum. On the predictors' own matrix, cross products are enough."""
+    linear = _on_one_matrix(terms)
+    if linear and linear[0].basis.columns is basis.columns and len(basis) <= 4 * len(multiplier):
+        index = _union([basis, *(term.basis for term in linear)])
+        moments = gram(basis.columns.values, index, rows.start, factor)
+        _share_out(linear, index, multiplier @ moments[index.searchsorted(basis.index)], tape)
+    elif terms:
+        pull_sum(terms, multiplier @ basis.take(rows), factor, tape)
+
+
+def _on_one_matrix(terms: Sequence[Fitted]) -> list[LinearPredictor]:
+    """The terms, if they are all predictors on the same matrix; otherwise none."""
+    linear = [term for term in terms if isinstance(term, LinearPredictor)]
+    alike = len(linear) == len(terms) and len({term.basis.columns for term in linear}) == 1
+    return linear if alike else []
+
+
+def _union(bases: Sequence[Basis]) -> Ints:
+    return np.array(sorted({j for basis in bases for j in basis.index.tolist()}), dtype=np.intp)
+
+
+def _share_out(terms: Sequence[LinearPredictor], index: Ints, sums: Floats, tape: Tape) -> None:
+    for term in terms:
+        term.cotangent(tape)[:] += sums[:, index.searchsorted(term.basis.index)]
 
 
 @dataclass(frozen=True)
@@ -100,13 +133,11 @@ class Regression(Equations):
             residual = self.family.residuals(eta, run.y)[0]
             score = residual if cases.weight is None else residual * cases.weight.values
             expand(values, index, run.start, score, multiplier, tape.influence)
-            if cases.weight is None and not isinstance(cases.y, Fitted):
-                continue
-            left = multiplier @ self.basis.take(cases.rows)
+            along = multiplier, self.basis, cases.rows
             if cases.weight is not None:
-                cases.weight.pull(left, self._frequency[cases.rows] * residual, tape)
+                cases.weight.pull_linear(*along, self._frequency[cases.rows] * residual, tape)
             if isinstance(cases.y, Fitted):
-                cases.y.pull(left, run.weight * self.family.curve(eta)[3], tape)
+                cases.y.pull_linear(*along, run.weight * self.family.curve(eta)[3], tape)
 
     def add_leverage(self, leverage: Floats) -> None:
         """Add each row's hat value, per unit of its frequency, to an array over all rows."""

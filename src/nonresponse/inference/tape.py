@@ -16,6 +16,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from nonresponse.arrays import Floats
+from nonresponse.data.columns import Basis
+from nonresponse.numerics.linear import solve
 from nonresponse.numerics.rows import add_scaled
 
 _serials = itertools.count()
@@ -27,20 +29,31 @@ class Tape:
     def __init__(self, influence: Floats) -> None:
         self.influence = influence
         self._pending: dict[Stage, Floats] = {}
-        self._queue: list[tuple[int, Stage]] = []
+        self._queue: list[tuple[int, int, Stage]] = []
 
     def cotangent(self, stage: "Stage") -> Floats:
         """The derivative of F with respect to the stage's output so far: add to it in place."""
         if stage not in self._pending:
             self._pending[stage] = np.zeros((len(self.influence), stage.size))
-            heapq.heappush(self._queue, (-stage.serial, stage))
+            heapq.heappush(self._queue, (-stage.serial, id(stage), stage))
         return self._pending[stage]
 
     def run(self) -> Floats:
         while self._pending:
-            latest = heapq.heappop(self._queue)[1]
+            latest = heapq.heappop(self._queue)[-1]
             latest.backward(self._pending.pop(latest), self)
         return self.influence
+
+
+class Strand(Tape):
+    """Some of a tape's equations, to be filled in by themselves. Run the whole tape."""
+
+    def __init__(self, whole: Tape, equations: slice) -> None:
+        super().__init__(whole.influence[equations])
+        self._whole, self._equations = whole, equations
+
+    def cotangent(self, stage: "Stage") -> Floats:
+        return self._whole.cotangent(stage)[self._equations]
 
 
 class Stage(ABC):
@@ -72,7 +85,7 @@ class Equations(Stage):
         """Add `multiplier` g_i to each row's influence, and pass on `multiplier` dG/d(earlier)."""
 
     def backward(self, cotangent: Floats, tape: Tape) -> None:
-        multiplier = np.linalg.solve(self.information.T, cotangent.T).T
+        multiplier = solve(self.information.T, cotangent.T).T
         self.spread(np.ascontiguousarray(multiplier), tape)
 
 
@@ -84,6 +97,12 @@ class Fitted(ABC):
     @abstractmethod
     def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
         """Account for dF/d(values[i]) = left[:, i] * factor[i]. Neither array is changed."""
+
+    def pull_linear(
+        self, multiplier: Floats, basis: Basis, rows: slice, factor: Floats, tape: Tape
+    ) -> None:
+        """As `pull`, where `left` is `multiplier` times the basis on these rows."""
+        self.pull(multiplier @ basis.take(rows), factor, tape)
 
 
 class Derived(Fitted):

@@ -5,6 +5,7 @@ import numpy as np
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.sample import Design
 from nonresponse.inference.estimator import Solution
+from nonresponse.numerics.linear import solve
 from nonresponse.numerics.rows import gram, transform
 
 VARIANCES = ("adjusted", "sandwich", "known-weights")
@@ -17,10 +18,9 @@ def influence(solution: Solution, gradient: Floats, design: Design, variance: st
     """The change in `gradient` theta per unit of each row's frequency, as `variance` reckons it."""
     if variance == "known-weights":
         tape, information = solution.linearize()
-        values = tape.influence
+        values = transform(solve(information.T, gradient.T).T, tape.influence)
     else:
-        values, information = solution.differentiate()
-    values = transform(np.linalg.solve(information.T, gradient.T).T, values)
+        values = solution.influence(gradient)
     if variance == "adjusted" and (leverage := solution.leverage()) is not None and leverage.any():
         if design.weights is not None:
             leverage = leverage * design.weights

@@ -29,7 +29,7 @@ class Conditional(ABC):
 
     @abstractmethod
     def pull(self, theta: Floats, rows: slice, coefficient: Floats, tape: Tape) -> Floats:
-        """Account for the fitting of the law and its weights in that sum, and return `value`."""
+        """Account for the fitting of the law and its weights in that sum. Return a new a."""
 
     def retarget(self, target: Target) -> None:
         """Serve another U on the same rows. Only a regression of U itself can."""

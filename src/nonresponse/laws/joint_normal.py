@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
+from nonresponse._kernels.normal import condition, conditional_mean
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.columns import Basis, Columns
-from nonresponse.numerics.rows import SMALL_PIECE
+from nonresponse.numerics.rows import SMALL_PIECE, row_sums
 from nonresponse.numerics.threads import sum_over_rows
 
 RIDGE = 1e-11
@@ -20,7 +20,7 @@ RIDGE = 1e-11
 
 
 @dataclass(frozen=True)
-class Guess:
+class Conditioned:
     """What one pattern can tell of the target's columns. Those `unseen` are slopes seen + shift."""
 
     values: Floats
@@ -31,9 +31,8 @@ class Guess:
     covariance: Floats
 
     def mean(self, rows: slice) -> Floats:
-        mean = self.values[: len(self.covariance), rows].copy()
-        mean[self.unseen] = self.slopes @ self.values[self.seen, rows] + self.shift[:, None]
-        return mean
+        law = self.seen, self.unseen, self.slopes, self.shift, len(self.covariance)
+        return conditional_mean(self.values, *law, rows.start, rows.stop)
 
 
 class JointNormal:
@@ -57,32 +56,21 @@ class JointNormal:
             self._seen.append(np.array([*np.flatnonzero(visible), *further], dtype=np.intp))
             self._unseen.append(np.flatnonzero(~visible))
 
-    def fit(self, weight: Floats) -> list[Guess]:
+    def fit(self, weight: Floats) -> list[Conditioned]:
         """From the moments of the first rows, which are complete, under these weights."""
         share = weight / weight.sum()
         complete = self._values[:, : len(weight)]
-        center = complete @ share
+        center = row_sums(complete, share)
 
         def moments(rows: slice) -> tuple[Floats]:
             deviations = complete[:, rows] - center[:, None]
             return ((deviations * share[rows]) @ deviations.T,)
 
         covariance = sum_over_rows(moments, len(share), SMALL_PIECE)[0]
-        spread = np.sqrt(np.diag(covariance))
-        precision = np.divide(
-            1, spread, np.zeros_like(spread), where=spread > 1e-12 * np.abs(center)
-        )
-        scaled = covariance * precision[:, None]
-        correlation = scaled * precision + RIDGE * np.eye(len(center))
-
-        guesses = []
-        for seen, unseen in zip(self._seen, self._unseen, strict=True):
-            cross = solved = scaled[seen[:, None], unseen]
-            if cross.size:
-                solved = lapack.dposv(correlation[seen[:, None], seen], cross)[1]
-            slopes = solved.T * precision[seen]
-            block, residual = (unseen[:, None], unseen), np.zeros((self._size, self._size))
-            residual[block] = covariance[block] - cross.T @ solved
-            shift = center[unseen] - slopes @ center[seen]
-            guesses.append(Guess(self._values, seen, unseen, slopes, shift, residual))
-        return guesses
+        spread = np.sqrt(covariance.diagonal())
+        precision = 1 / np.where(spread > 1e-12 * np.abs(center), spread, np.inf)
+        law = center, covariance, precision, RIDGE
+        return [
+            Conditioned(self._values, seen, unseen, *condition(*law, seen, unseen, self._size))
+            for seen, unseen in zip(self._seen, self._unseen, strict=True)
+        ]

@@ -6,7 +6,6 @@ so each costs a single pass over the rows, however many columns are unseen.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,15 +17,46 @@ from nonresponse.laws.base import Conditional, Law
 from nonresponse.laws.training import Task, Trained
 from nonresponse.numerics.rows import expand, gram, predictor
 
+MAX_SHARED_COLUMNS = 128
 
-@dataclass(frozen=True)
-class _Stack:
-    """The bases' columns and the target's: column j is `unit[j] values[place[j]] + origin[j]`."""
 
-    values: Floats
-    place: Ints
-    unit: Floats
-    origin: Floats
+class _Stack(Stage):
+    """The bases' columns and the target's: column j is `unit[j] values[place[j]] + origin[j]`.
+
+    Where the patterns hide more columns between them than there are, unweighted laws share their
+    passes over the complete rows. Their scores are quadratic forms in the columns, and these are
+    added up first: as a stage, its outputs are the sums of the products of two columns.
+    """
+
+    def __init__(
+        self, values: Floats, place: Ints, unit: Floats, origin: Floats, stop: int
+    ) -> None:
+        super().__init__(len(values) ** 2)
+        self.serial = -1  # it rests on nothing, and comes before every fit
+        self.values, self.place, self.unit, self.origin = values, place, unit, origin
+        self.hidden: dict[frozenset[str], int] = {}
+        """How many columns each pattern hides."""
+        self._stop, self._index = stop, np.arange(len(values))
+        self._last: tuple[Floats, Floats] | None = None
+
+    @property
+    def is_shared(self) -> bool:
+        return len(self.values) < min(sum(self.hidden.values()), MAX_SHARED_COLUMNS)
+
+    def moments(self, frequency: Floats) -> Floats:
+        if (last := self._last) is None or last[0] is not frequency:
+            last = self._last = (
+                frequency,
+                gram(self.values, self._index, 0, frequency[: self._stop]),
+            )
+        return last[1]
+
+    def backward(self, cotangent: Floats, tape: Tape) -> None:
+        forms = cotangent.reshape(len(cotangent), len(self.values), -1)
+        forms = np.tril(forms) + np.tril(forms.transpose(0, 2, 1), -1)
+        for a, column in enumerate(self.values[:, : self._stop]):
+            multiplier = forms[:, a, : a + 1].copy()
+            expand(self.values, self._index[: a + 1], 0, column, multiplier, tape.influence)
 
 
 def _stack(task: Task) -> _Stack:
@@ -43,7 +73,7 @@ def _stack(task: Task) -> _Stack:
             place[extra] = len(source) + np.arange(len(extra))
             unit[extra], origin[extra] = 1.0, columns.values[extra, 0]
             values = np.concatenate([values, columns.values[extra] - origin[extra, None]])
-        task.sample.cache[key] = _Stack(values, place, unit, origin)
+        task.sample.cache[key] = _Stack(values, place, unit, origin, task.sample.n_complete)
     stack: _Stack = task.sample.cache[key]
     return stack
 
@@ -60,6 +90,7 @@ class Linear(Law):
         self.known = (stack.place[:, None] == self.seen) * stack.unit[:, None]
         self.known[:, 0] += stack.origin
         self.loads = np.diag(stack.unit)[:, task.unseen]
+        stack.hidden[task.missing] = len(task.unseen)
 
     def fit(
         self,
@@ -79,7 +110,11 @@ class _Moments(Trained, Stage):
         self._law, self._values = law, law.stack.values
         k, q = len(law.task.basis), len(law.task.unseen)
         Stage.__init__(self, q * (k + q))
-        moments = gram(self._values, law.fitted, 0, self.weight(law.task.sample.complete))
+        self._is_shared = weights is None and law.stack.is_shared
+        if self._is_shared:
+            moments = law.stack.moments(frequency)[law.fitted[:, None], law.fitted]
+        else:
+            moments = gram(self._values, law.fitted, 0, self.weight(law.task.sample.complete))
         self.moments, self._total = moments[:k, :k], moments[0, 0]
         explained = moments[k:, :k] @ self.root.T
         self._slopes = explained @ self.root
@@ -130,6 +165,12 @@ class _Moments(Trained, Stage):
         multipliers = by_covariance @ errors
         multipliers[:, :, :k] += cotangent[:, : q * k].reshape(size, q, k) @ self.root.T @ self.root
         constant = (by_covariance * self._covariance).sum(axis=(1, 2))[:, None]
+        if self._is_shared:
+            place = np.eye(len(self._values))[self._law.fitted]  # a column may occur twice
+            forms = multipliers.transpose(0, 2, 1) @ errors
+            forms[:, 0, :1] -= constant
+            tape.cotangent(self._law.stack)[:] += (place.T @ forms @ place).reshape(size, -1)
+            return
         scores = tape.influence if self.weights is None else np.zeros((size, stop))
         scores[:, :stop] -= constant
         for j in range(q):

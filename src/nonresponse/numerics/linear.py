@@ -1,14 +1,30 @@
-"""Dense linear algebra that must not depend on units."""
+"""Dense linear algebra on small matrices, for which NumPy's checks cost more than the work."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from nonresponse.arrays import Floats
 
 
+def solve(matrix: Floats, sides: Floats) -> Floats:
+    """As `np.linalg.solve`."""
+    if not sides.size:
+        return np.zeros(sides.shape)
+    *_, solution, failed = lapack.dgesv(matrix, sides)
+    if failed:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return np.asarray(solution)
+
+
 def whitener(moments: Floats, tolerance: float = 1e-10) -> Floats:
-    """W with W moments W' = I and a row for each direction in which `moments` is not singular."""
-    spread = np.sqrt(np.maximum(np.diag(moments), 0))
-    precision = np.divide(1, spread, np.zeros_like(spread), where=spread > 0)
-    values, vectors = np.linalg.eigh(moments * precision * precision[:, None])
-    kept = values > tolerance
-    return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T * precision)
+    """W with W moments W' = I and a row for each direction in which `moments` is not singular.
+
+    Which directions those are does not depend on units.
+    """
+    squares = moments.diagonal()
+    precision = np.where(squares > 0, squares, np.inf) ** -0.5
+    values, vectors, failed = lapack.dsyevd(moments * precision * precision[:, None], lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+    first = values.searchsorted(tolerance, "right")
+    return np.asarray((vectors[:, first:] * values[first:] ** -0.5).T * precision)

@@ -29,32 +29,31 @@ def filled(task: Callable[[slice], Floats], shape: tuple[int, ...], size: int = 
     return out
 
 
-def product(first: Floats, second: Floats, times: float = 1.0) -> Floats:
-    """Of two numbers for each row, and a constant."""
+def product(first: Floats, second: Floats, third: Floats | float | None = None) -> Floats:
+    """Of two or three numbers for each row. The third may be a constant."""
     if len(first) <= PIECE:
-        return first * second if times == 1 else first * second * times
+        return first * second if third is None else first * second * third
     out = np.empty(len(first))
 
     def fill(piece: slice) -> None:
         np.multiply(first[piece], second[piece], out=out[piece])
-        if times != 1:
-            out[piece] *= times
+        if third is not None:
+            out[piece] *= third[piece] if isinstance(third, np.ndarray) else third
 
     over_rows(fill, len(out))
     return out
 
 
-def transform(matrix: Floats, values: Floats, plus: Floats | None = None) -> Floats:
-    """matrix @ values, plus another matrix over the same rows if one is given."""
+def transform(matrix: Floats, values: Floats) -> Floats:
+    """matrix @ values."""
     out = np.empty((len(matrix), values.shape[1]))
-
-    def fill(piece: slice) -> None:
-        np.matmul(matrix, values[:, piece], out=out[:, piece])
-        if plus is not None:
-            out[:, piece] += plus[:, piece]
-
-    over_rows(fill, values.shape[1])
+    over_rows(lambda p: np.matmul(matrix, values[:, p], out=out[:, p]), values.shape[1])
     return out
+
+
+def row_sums(values: Floats, weight: Floats) -> Floats:
+    """values @ weight."""
+    return np.asarray(sum_over_rows(lambda p: (values[:, p] @ weight[p],), len(weight))[0])
 
 
 def predictor(values: Floats, index: Ints, start: int, stop: int, coefficients: Floats) -> Floats:

@@ -85,22 +85,25 @@ def each(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     return results
 
 
+def pieces(rows: slice, size: int) -> list[slice]:
+    return [slice(i, min(i + size, rows.stop)) for i in range(rows.start, rows.stop, size)]
+
+
 def over_rows(task: Callable[[slice], Result], rows: int, size: int = PIECE) -> list[Result]:
     """The task's result on each piece of that many rows. There is always at least one."""
     if rows <= size:
         return [task(slice(0, rows))]
-    return each(task, [slice(first, min(first + size, rows)) for first in range(0, rows, size)])
+    return each(task, pieces(slice(0, rows), size))
 
 
 def sum_over_rows(task: Callable[[slice], tuple[Any, ...]], rows: int, size: int = PIECE) -> Any:
     """The sum of each of the task's results. Only a few pieces' results are held at once."""
     if rows <= size:
         return task(slice(0, rows))
-    pieces = [slice(first, min(first + size, rows)) for first in range(0, rows, size)]
-    team, totals = _team.get(), None
-    batch = 1 if team is None else 8 * team[1]
-    for first in range(0, len(pieces), batch):
-        for parts in each(task, pieces[first : first + batch]):
+    team, totals, cut = _team.get(), None, pieces(slice(0, rows), size)
+    batch = 1 if team is None else 16 * team[1]
+    for first in range(0, len(cut), batch):
+        for parts in each(task, cut[first : first + batch]):
             totals = parts if totals is None else tuple(map(_add, totals, parts))
     return totals
 

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -64,8 +65,8 @@ class Target(ABC):
         """Where a Newton step leads from the root under these weights."""
         return theta + move
 
-    def approximate(self, theta: Floats, mean: Floats, covariance: Floats) -> Floats:
-        """Roughly E[U], for rows whose columns have these means and this common covariance.
+    def approximation(self, theta: Floats, covariance: Floats) -> Callable[[Floats], Floats]:
+        """From the means of rows whose columns have this common covariance, to roughly E[U].
 
         It serves where a poor approximation costs precision but causes no bias.
         """

@@ -1,5 +1,8 @@
 """Generalised linear models: U = x gain (y - mu)."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 
 from nonresponse._kernels.glm import glm_approximate
@@ -69,23 +72,14 @@ class GLM(Target):
 
         return u, sum_over_rows(piece, len(weight))[0]
 
-    def approximate(self, theta: Floats, mean: Floats, covariance: Floats) -> Floats:
+    def approximation(self, theta: Floats, covariance: Floats) -> Callable[[Floats], Floats]:
         p = self.size
         with_eta = covariance[:p, :p] @ theta
         if self.has_offset:
             with_eta += covariance[:p, -1]
-        offset = mean[-1] if self.has_offset else None
-        with_y = covariance[p, :p].copy()
-        return glm_approximate(
-            mean,
-            self.index,
-            mean[p],
-            offset,
-            theta,
-            with_y,
-            with_eta,
-            *self._bounds(),
-            *self.family.codes,
+        fixed = theta, covariance[p, :p], with_eta, *self._bounds, *self.family.codes
+        return lambda mean: glm_approximate(
+            mean, self.index, mean[p], mean[-1] if self.has_offset else None, *fixed
         )
 
     def integrates(self, normal: Bools) -> bool:
@@ -116,6 +110,7 @@ class GLM(Target):
         gradient = Basis(self.columns, self.index).unscale()
         return gradient @ theta, gradient
 
+    @cached_property
     def _bounds(self) -> tuple[float, float]:
         """Limits on the linear predictor that keep an extrapolated mean in the family's range."""
         family, (least, most) = self.family, self._outcome_range

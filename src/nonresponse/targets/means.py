@@ -3,6 +3,8 @@
 A plain mean has one group, and proportions are the means of cell indicators.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from nonresponse.arrays import Bools, Floats
@@ -43,9 +45,9 @@ class Means(Target):
             np.tile(totals, self.size // self.groups)
         )
 
-    def approximate(self, theta: Floats, mean: Floats, covariance: Floats) -> Floats:
+    def approximation(self, theta: Floats, covariance: Floats) -> Callable[[Floats], Floats]:
         shared = covariance[self.groups :, : self.groups].reshape(-1, 1)
-        return _errors(theta, mean, self.groups) + shared
+        return lambda mean: _errors(theta, mean, self.groups) + shared
 
     def residual_map(self, theta: Floats) -> Floats:
         return np.hstack([-theta.reshape(-1, self.groups), np.eye(len(self.outcomes))])

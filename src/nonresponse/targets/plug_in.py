@@ -1,6 +1,7 @@
 """Targets whose U is linear in their outcomes, so that its mean is U at the outcomes' means."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,10 +22,13 @@ class PlugIn(Target):
     def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
         return self.evaluate(theta, self.columns.values[:, : len(weight)], weight)
 
-    def approximate(self, theta: Floats, mean: Floats, covariance: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            u = self.evaluate(theta, mean, np.zeros(mean.shape[1]))[0]
-        return np.nan_to_num(u, nan=0.0, posinf=0.0, neginf=0.0)
+    def approximation(self, theta: Floats, covariance: Floats) -> Callable[[Floats], Floats]:
+        def at(mean: Floats) -> Floats:
+            with np.errstate(all="ignore"):
+                u = self.evaluate(theta, mean, np.zeros(mean.shape[1]))[0]
+            return np.nan_to_num(u, nan=0.0, posinf=0.0, neginf=0.0)
+
+        return at
 
     def integrates(self, normal: Bools) -> bool:
         return not (self.is_opaque or np.delete(normal, self.outcomes).any())

@@ -9,30 +9,24 @@ Because A has mean zero for every law and every B, their estimation has no first
 the variance holds them fixed. The missingness model is allowed for in full.
 """
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.base import Problem
-from nonresponse.assumptions.propensity import Propensity, PropensityModel
+from nonresponse.assumptions.propensity import Guess, Propensity, PropensityModel
 from nonresponse.assumptions.sparse import pattern_laws
 from nonresponse.assumptions.weighting import Weighted, Weighting
 from nonresponse.inference.estimator import Solution, has_leverage
-from nonresponse.inference.tape import Tape
+from nonresponse.inference.tape import Strand, Tape
 from nonresponse.inference.variance import emphasis
 from nonresponse.laws.base import Conditional, Law, largest_leverage
-from nonresponse.laws.joint_normal import Guess, JointNormal
-from nonresponse.numerics.linear import whitener
-from nonresponse.numerics.rows import (
-    SMALL_PIECE,
-    add_scaled,
-    contract,
-    filled,
-    gram,
-    quadratic_form,
-    transform,
-)
+from nonresponse.laws.joint_normal import Conditioned, JointNormal
+from nonresponse.numerics.linear import solve, whitener
+from nonresponse.numerics.rows import SMALL_PIECE, gram, quadratic_form, row_sums, transform
+from nonresponse.numerics.threads import each, pieces
 from nonresponse.targets.base import Target
 from nonresponse.targets.frozen import Frozen
 
@@ -67,94 +61,103 @@ class Projected(Weighted):
         near: Solution | None,
     ) -> None:
         super().__init__(estimator.target, propensity, frequency, near.theta if near else None)
-        self._sample, self._index = estimator.sample, np.arange(self.target.size)
+        self._sample, size = estimator.sample, self.target.size
         self._anchor, self._regressions = self.theta, list[Conditional]()
         if isinstance(estimator.law, JointNormal):
             fits = estimator.law.fit(self.case_weight)
-            self._guesses = [partial(_approximate, self.target, self.theta, fit) for fit in fits]
+            self._guesses = [_approximation(self.target, self.theta, fit) for fit in fits]
         else:
             frozen = Frozen(self.target, self.theta, self.case_weight)
             self._regressions = [law.fit(frequency, propensity.weights) for law in estimator.law]
             for regression in self._regressions:
                 regression.retarget(frozen)
-            self._guesses = [partial(fit.value, self.theta) for fit in self._regressions]
-        self._emphasis = emphasis(frequency, self._sample.design)
+            self._guesses = [partial(_value, fit, self.theta) for fit in self._regressions]
 
-        # Running a tape clears A, and then the weighted U, of the missingness model's scores.
-        tape = Tape(np.zeros((self.target.size, len(frequency))))
-        self._add_augmentation(tape)
-        total, raw_moments = tape.influence @ frequency, self._moments(tape.influence)
-        self._a = tape.run()
-        tape, self._information = super().linearize()
-        self._u = tape.run()
-        self._multiple, self._inverse = self._regress(raw_moments)
-        move = np.linalg.solve(self._information, self._multiple @ total)
+        # Running the tape clears A, and the weighted U below it, of the missingness model's scores.
+        tape, importance = (
+            Tape(np.zeros((2 * size, len(frequency)))),
+            emphasis(frequency, self._sample.design),
+        )
+        index = np.arange(2 * size)
+        self._add_augmentation(Strand(tape, slice(size)), self._guesses)
+        total = row_sums(tape.influence[:size], frequency)
+        raw_moments = gram(tape.influence, index[:size], 0, importance)
+        self._information = self._add_weighted(Strand(tape, slice(size, None)))
+        self._cleared = tape.run()
+        regress = _regress_each if self.target.is_separable else _regress
+        self._multiple, self._inverse = regress(
+            gram(self._cleared, index, 0, importance),
+            raw_moments / np.sqrt(frequency[self.complete].sum()),
+        )
+        move = solve(self._information, self._multiple @ total)
         self.theta = self.target.step(self._anchor, move, self.case_weight)
 
-    def _add_augmentation(self, tape: Tape, multiple: Floats | None = None) -> None:
-        against = -self.frequency[self.complete]
-        for r, (pattern, guess) in enumerate(
-            zip(self._sample.patterns, self._guesses, strict=True)
-        ):
-            own, others = guess(pattern.rows), guess(self.complete)
-            if multiple is not None:
-                own, others = multiple @ own, multiple @ others
-            odds = self.propensity.odds(r)
-            tape.influence[:, pattern.rows] += own
-            add_scaled(tape.influence, others, -odds.values)
-            odds.pull(others, against, tape)
+    def _add_augmentation(self, tape: Tape, guesses: Sequence[Guess]) -> None:
+        """Write A on an empty tape."""
 
-    def _moments(self, values: Floats) -> Floats:
-        return gram(values, self._index, 0, self._emphasis)
+        def own(task: tuple[Guess, slice]) -> None:
+            guess, rows = task
+            tape.influence[:, rows] = guess(rows)
 
-    def _regress(self, raw_moments: Floats) -> tuple[Floats, Floats]:
-        """B, and the inverse of A's moments in the regression that gives it.
-
-        Where the scores explain nearly all of A, what is left is noise, and its coefficient would
-        be wild. So B is shrunk towards its best scalar value, by a ridge that fades as 1 / sqrt(n).
-        """
-        if self.target.is_separable:
-            return self._regress_each(np.diag(raw_moments))
-        spread = self._moments(self._u)
-        white = whitener(spread)
-        ridge = white @ raw_moments @ white.T / np.sqrt(self.frequency[self.complete].sum())
-        ridge += 1e-8 * np.eye(len(white))
-        moments = white @ self._moments(self._a) @ white.T + ridge
-        cross = contract(self._a, self._index, 0, self._emphasis, self._u) @ white.T
-        scalar = np.trace(white @ cross) / np.trace(moments) if len(white) else 0.0
-        inverse = np.linalg.inv(moments) @ white
-        return -(cross + scalar * spread @ white.T @ ridge) @ inverse, white.T @ inverse
-
-    def _regress_each(self, raw_squares: Floats) -> tuple[Floats, Floats]:
-        """A diagonal B, shrunk towards one, so that no parameter depends on the others."""
-        ridge = raw_squares / np.sqrt(self.frequency[self.complete].sum()) + 1e-300
-        cross, squares = ((self._a * other) @ self._emphasis for other in (self._u, self._a))
-        return np.diag((ridge - cross) / (squares + ridge)), np.zeros((len(ridge),) * 2)
+        patterns = zip(guesses, self._sample.patterns, strict=True)
+        each(own, [(g, rows) for g, p in patterns for rows in pieces(p.rows, SMALL_PIECE)])
+        self.propensity.balance(guesses, self.frequency, tape)
 
     def linearize(self) -> tuple[Tape, Floats]:
-        tape, information = super().linearize()
-        self._add_augmentation(tape, self._multiple)
-        return tape, information
+        tape = Tape(np.zeros((self.target.size, len(self.frequency))))
+        self._add_augmentation(tape, [partial(_times, self._multiple, g) for g in self._guesses])
+        return tape, self._add_weighted(tape)
 
-    def differentiate(self) -> tuple[Floats, Floats]:
+    def influence(self, gradient: Floats) -> Floats:
         """As the estimate did, at the weighted estimate, which spares a second pass."""
-        return transform(self._multiple, self._a, self._u), self._information
+        rate = solve(self._information.T, gradient.T).T
+        return transform(np.hstack([rate @ self._multiple, rate]), self._cleared)
 
     def leverage(self) -> Floats | None:
-        leverage: Floats = np.zeros(len(self.frequency))
-        if has_leverage(self.frequency, len(self._a)):
-            leverage = quadratic_form(self._a, self._index, 0, len(leverage), self._inverse)
-            if (weights := self._sample.design.weights) is not None:
-                leverage *= weights
+        rows, size = len(self.frequency), self.target.size
+        parts = [super().leverage()]
+        if has_leverage(self.frequency, size):
+            form = quadratic_form(self._cleared, np.arange(size), 0, rows, self._inverse)
+            weights = self._sample.design.weights
+            parts.append(form if weights is None else form * weights)
         if self._regressions:
-            leverage += largest_leverage(self._regressions, len(leverage), self.weights)
-        earlier = super().leverage()
-        return leverage if earlier is None else leverage + earlier
+            parts.append(largest_leverage(self._regressions, rows, self.weights))
+        found = [part for part in parts if part is not None]
+        return sum(found[1:], found[0]) if found else None
 
 
-def _approximate(target: Target, theta: Floats, guess: Guess, rows: slice) -> Floats:
-    def piece(part: slice) -> Floats:
-        mean = guess.mean(slice(rows.start + part.start, rows.start + part.stop))
-        return target.approximate(theta, mean, guess.covariance)
+def _regress(moments: Floats, ridge: Floats) -> tuple[Floats, Floats]:
+    """B, and the inverse of A's moments in the regression that gives it, from those of A and U.
 
-    return filled(piece, (target.size, rows.stop - rows.start), SMALL_PIECE)
+    Where the scores explain nearly all of A, what is left is noise, and its coefficient would be
+    wild. So B is shrunk towards its best scalar value, by a ridge that fades as 1 / sqrt(n).
+    """
+    size = len(ridge)
+    white = whitener(spread := moments[size:, size:])
+    ridge = white @ ridge @ white.T
+    ridge.flat[:: len(white) + 1] += 1e-8
+    own = white @ moments[:size, :size] @ white.T + ridge
+    cross = moments[size:, :size] @ white.T
+    scalar = np.vdot(white.T, cross) / own.trace() if len(white) else 0.0
+    inverse = np.ascontiguousarray(solve(own, white))
+    return -(cross + scalar * spread @ white.T @ ridge) @ inverse, white.T @ inverse
+
+
+def _regress_each(moments: Floats, ridge: Floats) -> tuple[Floats, Floats]:
+    """A diagonal B, shrunk towards one, so that no parameter depends on the others."""
+    size, shrink = len(ridge), ridge.diagonal() + 1e-300
+    cross, squares = moments.diagonal(size), moments.diagonal()[:size]
+    return np.diag((shrink - cross) / (squares + shrink)), np.zeros((size, size))
+
+
+def _approximation(target: Target, theta: Floats, law: Conditioned) -> Guess:
+    at = target.approximation(theta, law.covariance)
+    return lambda rows: at(law.mean(rows))
+
+
+def _value(regression: Conditional, theta: Floats, rows: slice) -> Floats:
+    return np.ascontiguousarray(regression.value(theta, rows))
+
+
+def _times(multiple: Floats, guess: Guess, rows: slice) -> Floats:
+    return multiple @ guess(rows)

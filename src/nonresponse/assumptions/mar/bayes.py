@@ -10,7 +10,8 @@ import numpy as np
 from nonresponse._kernels.pattern import pattern_pass
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.base import Problem
-from nonresponse.assumptions.mar.pattern import PatternFit, PatternModel
+from nonresponse.assumptions.mar.pattern import PatternModel
+from nonresponse.assumptions.mar.pattern_fit import PatternFit
 from nonresponse.assumptions.propensity import Propensity
 from nonresponse.errors import EstimationError, InputError, check_choice, check_seed
 from nonresponse.findings import note, warn

@@ -186,6 +186,8 @@ class _Stages:
 
 
 class _Solved(Augmented):
+    factors_are_odds = False
+
     def __init__(
         self,
         method: Sequential,

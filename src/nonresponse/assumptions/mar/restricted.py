@@ -13,7 +13,8 @@ import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.base import Problem
-from nonresponse.assumptions.mar.pattern import PatternFit, PatternModel
+from nonresponse.assumptions.mar.pattern import PatternModel
+from nonresponse.assumptions.mar.pattern_fit import PatternFit
 from nonresponse.assumptions.propensity import Propensity, PropensityModel
 from nonresponse.assumptions.weighting import Weighted, Weighting
 from nonresponse.data.columns import Basis

@@ -12,7 +12,8 @@ from scipy.special import expit
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.base import Problem
 from nonresponse.assumptions.joint import cross_information, equation_scale
-from nonresponse.assumptions.mar.pattern import PatternFit, PatternModel, Shares
+from nonresponse.assumptions.mar.pattern import PatternModel
+from nonresponse.assumptions.mar.pattern_fit import PatternFit, Shares
 from nonresponse.assumptions.propensity import Propensity
 from nonresponse.assumptions.tilt import Tilt
 from nonresponse.errors import EstimationError
@@ -113,12 +114,12 @@ class TiltedFit(PatternFit):
         )
         self.chances = expit(self._eta)
         # Each pool's tilted chance, and its derivative with respect to the linear predictor.
-        self._tilted, self._rates = np.zeros((2, *self._eta.shape))
+        self.totals, self._rates = np.zeros((2, *self._eta.shape))
         for r, g in enumerate(model.pool_of):
             chance = self.member_chance(r)
-            self._tilted[g] += shares.values[r] * chance
+            self.totals[g] += shares.values[r] * chance
             self._rates[g] += shares.values[r] * chance * (1 - chance)
-        self.weights = self.weights_from(1 - self._tilted.sum(axis=0))
+        self.weights = self.weights_from(1 - self.totals.sum(axis=0))
 
     def following(self, near: PatternFit) -> "TiltedFit":
         """Itself, with what can be kept from a fit to the same rows at another tilt."""
@@ -129,12 +130,15 @@ class TiltedFit(PatternFit):
             self.last_move = self.model.signature - earlier, self.parameters - near.parameters
         return self
 
-    def member_chance(self, pattern: int) -> Floats:
+    def member_chance(self, pattern: int, rows: slice = slice(None)) -> Floats:
         g, tilt = self.model.pool_of[pattern], self.model.tilts[pattern]
-        return self.chances[g] if tilt is None else expit(self._eta[g] + self._strength * tilt)
+        if tilt is None:
+            return super().member_chance(pattern, rows)
+        return expit(self._eta[g, rows] + self._strength * tilt[rows])
 
     def shortfall(self, g: int) -> Floats:
-        return np.asarray(self.weights.values * self._tilted[g] * (1 - self.chances[g]))
+        """Times the basis, this is minus a complete row's equations for pool g."""
+        return np.asarray(self.weights.values * self.totals[g] * (1 - self.chances[g]))
 
     def equations(self) -> Floats:
         model, frequency = self.model, self.frequency
@@ -155,11 +159,11 @@ class TiltedFit(PatternFit):
     def information(self) -> Floats:
         model, weights = self.model, self.weights.values
         case_weight = self.frequency[model.sample.complete] * weights
-        left = case_weight * weights * self._tilted * (1 - self.chances)
+        left = case_weight * weights * self.totals * (1 - self.chances)
         information = cross_information(model.bases, left, self._rates)
         for g, basis in enumerate(model.bases):
             p, at = self.chances[g], model.positions(g)
-            curvature = case_weight * (1 - p) * (self._rates[g] - self._tilted[g] * p)
+            curvature = case_weight * (1 - p) * (self._rates[g] - self.totals[g] * p)
             information[at, at] += gram(model.values, basis.index, 0, curvature)
             for r in model.pools[g].members:
                 rows, q = model.sample.patterns[r].rows, self.residuals[r]
@@ -181,11 +185,10 @@ class TiltedFit(PatternFit):
         for g in range(len(model.pools)):
             self.pull_shares(g, through_weights, -case_weight, tape)
 
-    def pull_weights(self, left: Floats, factor: Floats, tape: Tape) -> None:
-        scaled = factor * self.weights.values**2
+    def _pull_chances(self, left: Floats, factor: Floats, tape: Tape) -> None:
         for g, rate in enumerate(self._rates):
-            self.pull_predictor(g, left, scaled * rate, tape)
-            self.pull_shares(g, left, scaled, tape)
+            self.pull_predictor(g, left, factor * rate, tape)
+            self.pull_shares(g, left, factor, tape)
 
     def pull_shares(self, g: int, left: Floats, factor: Floats, tape: Tape) -> None:
         """`Fitted.pull` for pool g's tilted chance, as far as it depends on the shares."""

@@ -113,8 +113,8 @@ class Calibration(Equations):
             tape.influence,
         )
         if self._weight is not None:
-            left = multiplier @ basis.take(self._complete)
-            self._weight.pull(left, -self._frequency[self._complete] * ratio, tape)
+            factor = -self._frequency[self._complete] * ratio
+            self._weight.pull_linear(multiplier, basis, self._complete, factor, tape)
 
     def add_leverage(self, leverage: Floats) -> None:
         if not has_leverage(self._frequency[self._complete], self.size):
