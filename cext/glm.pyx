@@ -219,6 +219,16 @@ def glm_curve(const double[::1] eta, int family, int link):
     return result
 
 
+def glm_chances(const double[::1] eta):
+    """expit(-eta) and expit(eta), as a (2, rows) matrix."""
+    result = np.empty((2, eta.shape[0]))
+    cdef double[:, ::1] out = result
+    if eta.shape[0]:
+        with nogil:
+            expit(&eta[0], eta.shape[0], &out[1, 0], &out[0, 0])
+    return result
+
+
 cdef kernel approximate_block(
     const Block *x, const double *y, const double *offset, const double *beta,
     const double *with_y, const double *with_eta, double low, double high, int family, int link,
@@ -274,61 +284,61 @@ def glm_approximate(
     return result
 
 
-cdef kernel add_node(
-    const double *rule, Py_ssize_t count, const double *f, Py_ssize_t m, double *out,
-    Py_ssize_t apart,
-) noexcept nogil:
-    cdef Py_ssize_t i, j
-    cdef double weight
-    for j in range(count):
-        weight = rule[j]
-        for i in range(m):
-            out[j * apart + i] += weight * f[i]
-
-
-cdef kernel integrate_block(
+cdef kernel at_node(
     const double *center, const double *sd, const double *y, Py_ssize_t m, double node,
-    const double *rule, int family, int link, bint with_gain, double *out, Py_ssize_t apart,
+    int family, int link, bint with_gain, double *out, Py_ssize_t apart,
 ) noexcept nogil:
+    """gain (y - mu) and its derivative, and if asked the gain and its derivative."""
     cdef double eta[BLOCK]
-    cdef double residual[BLOCK]
-    cdef double slope[BLOCK]
     cdef double error
+    cdef double *slope = out + apart
     cdef Curve c
     cdef Py_ssize_t i
     for i in range(m):
         eta[i] = center[i] + node * sd[i]
+    if link == LOGIT and not with_gain:
+        expit(eta, m, c.mu, c.rest)
+        for i in range(m):
+            out[i] = y[i] * c.rest[i] - (1.0 - y[i]) * c.mu[i]
+            slope[i] = -c.mu[i] * c.rest[i]
+        return
     trace(family, link, eta, m, &c)
     for i in range(m):
         error = y[i] * c.rest[i] - (1.0 - y[i]) * c.mu[i] if family == BINOMIAL else y[i] - c.mu[i]
-        residual[i] = c.gain[i] * error
+        out[i] = c.gain[i] * error
         slope[i] = c.turn[i] * error - c.gain[i] * c.slope[i]
-    add_node(rule, 3, residual, m, out, apart)
-    add_node(rule, 6, slope, m, out + 3 * apart, apart)
-    if with_gain:
-        add_node(rule, 3, c.gain, m, out + 9 * apart, apart)
-        add_node(rule, 6, c.turn, m, out + 12 * apart, apart)
+    for i in range(m if with_gain else 0):
+        out[2 * apart + i], out[3 * apart + i] = c.gain[i], c.turn[i]
 
 
 def glm_integrals(
     const double[::1] center, const double[::1] sd, const double[::1] y, const double[::1] nodes,
     const double[:, ::1] rules, int family, int link, bint with_gain,
 ):
-    """Sums over eta = center + node sd, with each node's six weights in `rules`.
+    """Sums over eta = center + node sd, under six rules that each give the nodes' weights.
 
     Nine rows hold gain (y - mu) under the first three rules, and its derivative under all six.
     If asked, nine more hold the same for the gain.
     """
-    cdef Py_ssize_t first, t, n = center.shape[0]
+    cdef Py_ssize_t first, t, m, n = center.shape[0], count = nodes.shape[0]
     require(sd.shape[0] == n and y.shape[0] == n)
-    require(rules.shape[0] == nodes.shape[0] and rules.shape[1] == 6)
-    result = np.zeros((18 if with_gain else 9, n))
+    require(rules.shape[0] == 6 and rules.shape[1] == count > 0)
+    result = np.empty((18 if with_gain else 9, n))
     cdef double[:, ::1] out = result
+    cdef double[:, :, ::1] values = np.empty((4 if with_gain else 2, count, BLOCK))
+    cdef Block x
     with nogil:
         for first from 0 <= first < n by BLOCK:
-            for t in range(nodes.shape[0]):
-                integrate_block(
-                    &center[first], &sd[first], &y[first], min(<Py_ssize_t>BLOCK, n - first),
-                    nodes[t], &rules[t, 0], family, link, with_gain, &out[0, first], n,
+            m = min(<Py_ssize_t>BLOCK, n - first)
+            for t in range(count):
+                at_node(
+                    &center[first], &sd[first], &y[first], m, nodes[t], family, link, with_gain,
+                    &values[0, t, 0], count * BLOCK,
+                )
+            for t in range(values.shape[0]):
+                x = block_at(&values[t, 0, 0], BLOCK, count, m)
+                mix(
+                    &x, &rules[0, 0], 6 if t % 2 else 3, count, NULL,
+                    &out[t // 2 * 9 + t % 2 * 3, first], n,
                 )
     return result

@@ -195,7 +195,7 @@ def pattern_chances(
     Py_ssize_t start, Py_ssize_t stop,
 ):
     """Fill in, on these complete rows, each group's chance and that of being complete."""
-    cdef Py_ssize_t first, g, i, n = model.n_complete
+    cdef Py_ssize_t first, g, n = model.n_complete
     require(gamma.shape[0] == model.size and 0 <= start <= stop <= n and start % BLOCK == 0)
     require(each.shape[0] == model.groups and each.shape[1] == n and complete.shape[0] == n)
     cdef double[:, :, ::1] work = np.empty((2, model.groups, BLOCK))

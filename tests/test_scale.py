@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import nonresponse as nr
 from nonresponse.assumptions.mar import curvature, pattern
+from nonresponse.laws import linear
 from nonresponse.numerics import threads
 from support.properties import assert_same
 
@@ -76,6 +77,25 @@ def test_conjugate_gradients_agree_with_the_full_information(method, monkeypatch
     wide = wide.refit(variance="sandwich")
     monkeypatch.undo()
     assert_same(wide, dense.refit(variance="sandwich"), curvature.TOLERANCE)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"auxiliary": ".", "formula": "Y ~ I(X^2) + V1 + V2 + V3 + V4 + V5 + V6"}]
+)
+def test_laws_that_share_their_passes_agree_with_separate_ones(options, monkeypatch):
+    sample = nr.simulate.many_patterns(3000, seed=2)
+    fit = partial(nr.glm, **{"formula": sample.formula, **options}, data=sample.data, assume="ccmv")
+    shared = fit()
+    assert any(
+        law.stack.is_shared for law in shared._analysis.estimator.laws if hasattr(law, "stack")
+    )
+    tables, resamples = shared.models, shared.bootstrap(20, seed=1).bse
+    monkeypatch.setattr(linear, "MAX_SHARED_COLUMNS", 0)
+    separate = fit()
+    assert_same(shared, separate, 1e-9)
+    assert_allclose(resamples, separate.bootstrap(20, seed=1).bse, rtol=1e-8)
+    for name, table in separate.models.items():
+        assert_allclose(tables[name], table, rtol=1e-7, atol=1e-12)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

@@ -9,7 +9,7 @@ from typing import Any
 from nonresponse.assumptions import as_assumption
 from nonresponse.assumptions.base import Assumption, Problem
 from nonresponse.assumptions.tilt import Tilt
-from nonresponse.assumptions.weighting import CompleteCases
+from nonresponse.assumptions.weighting import CompleteCases, ordinary_rows
 from nonresponse.data.formula import Terms, caller_scope, parse_auxiliary
 from nonresponse.data.frame import Frame
 from nonresponse.data.prepare import build_sample
@@ -118,7 +118,7 @@ def prepare(call: Call) -> tuple[Call, Problem]:
     written = [*parsed.terms, *([auxiliary] if auxiliary else []), *helpers]
     call = replace(call, scope={k: v for terms in written for k, v in terms.scope.items()})
 
-    optional = assume._name == "mar"
+    optional = assume._auxiliaries_are_optional
     sample = build_sample(rows, names, () if ordinary else further, optional=optional, **design)
     if subjects is not None:
         aliases = subjects.aliases(list(sample.variables))
@@ -153,7 +153,7 @@ def _complete_cases(call: Call, sample: Sample, target: Target) -> CompleteCases
             Tilt(sample, getattr(call.assume, "tilt", None))  # refuses any, as nothing is hidden
     if call.auxiliary is not None:
         note("The auxiliary variables were not used.")
-    return CompleteCases(target, target.usable or sample.n_complete, statement, description)
+    return CompleteCases(target, ordinary_rows(sample, target), statement, description)
 
 
 def _check_names(given: Mapping[str, Any], known: Sequence[str]) -> None:

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import special
 from scipy.optimize import approx_fprime
 
-from nonresponse._kernels.glm import glm_approximate, glm_integrals, glm_pass
+from nonresponse._kernels.glm import glm_approximate, glm_chances, glm_integrals, glm_pass
 from nonresponse.numerics.families import FAMILIES, LINKS, LOGISTIC, Family
 from support.references import statsmodels_family
 
@@ -97,5 +98,11 @@ def test_integrals_are_plain_sums_over_nodes(name, link):
     residual, curvature = family.residuals(eta, np.tile(y, 5)).reshape(2, 5, -1)
     gain, turn = family.curve(eta)[3:].reshape(2, 5, -1)
     parts = [rules.T[:3] @ residual, -rules.T @ curvature, rules.T[:3] @ gain, rules.T @ turn]
-    found = glm_integrals(center, sd, y, nodes, rules, *family.codes, True)
-    assert_allclose(found, np.vstack(parts), atol=1e-12)
+    for with_gain, expected in (True, parts), (False, parts[:2]):
+        found = glm_integrals(center, sd, y, nodes, rules.T.copy(), *family.codes, with_gain)
+        assert_allclose(found, np.vstack(expected), atol=1e-12)
+
+
+def test_both_chances_are_accurate_in_the_tails():
+    eta = np.linspace(-600, 600, 301)
+    assert_allclose(glm_chances(eta), special.expit([-eta, eta]), rtol=1e-14)

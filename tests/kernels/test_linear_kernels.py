@@ -72,7 +72,7 @@ def test_reading_outside_the_matrix_is_refused(index, start):
 
 
 @pytest.mark.parametrize("columns", [8, 33, 70])
-def test_wide_products_go_through_the_blas_in_tiles(columns):
+def test_products_of_many_tiles(columns):
     rng = np.random.default_rng(columns)
     values, index = rng.normal(size=(80, 720)), rng.permutation(80)[:columns]
     x, factor, left = values[index, 3:703], rng.normal(size=700), rng.normal(size=(5, 720))

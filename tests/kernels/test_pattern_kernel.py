@@ -7,13 +7,22 @@ from scipy.linalg import block_diag
 from scipy.optimize import approx_fprime
 from scipy.special import expit
 
-from nonresponse._kernels.pattern import Layout, pattern_chances, pattern_leverage, pattern_pass
+from nonresponse._kernels.pattern import (
+    Layout,
+    pattern_chances,
+    pattern_contract,
+    pattern_leverage,
+    pattern_pass,
+    pattern_shortfalls,
+    pattern_spread,
+    pattern_subtract,
+)
 
 COMPLETE, ROWS = 600, 1000
 
 
 class Example:
-    """With 3 groups the kernel forms outer products itself; with 12 it calls the BLAS."""
+    """With 3 groups the kernel forms outer products itself; with 20 it calls the BLAS."""
 
     def __init__(self, groups):
         rng = np.random.default_rng(groups)
@@ -57,10 +66,10 @@ class Example:
         curvature = self.weight * (own * p * (1 - p) + v * (1 - 2 * p))
         information = (scores * self.weight * complete) @ scores.T
         information += block_diag(*[(b * c) @ b.T for b, c in zip(bases, curvature, strict=True)])
-        return value, scores, information, p[:, :COMPLETE]
+        return value, scores, information, p[:, :COMPLETE].copy()
 
 
-@pytest.fixture(params=[1, 3, 12])
+@pytest.fixture(params=[1, 3, 20])
 def example(request):
     return Example(request.param)
 
@@ -112,3 +121,40 @@ def test_the_constraint_binds_only_rows_with_weight():
     assert pattern_pass(example.layout, example.gamma, weight, floor, False)[0] == -np.inf
     weight[rest.argmin()] = 0
     assert np.isfinite(pattern_pass(example.layout, example.gamma, weight, floor, False)[0])
+
+
+def test_products_with_the_scores(example):
+    rng, (_, scores, _, p) = np.random.default_rng(0), example.plain()
+    weights, left = 1 / (1 - p.sum(axis=0)), rng.normal(size=(5, ROWS))
+    factor, multiplier = rng.normal(size=COMPLETE), rng.normal(size=(5, len(scores)))
+    found = sum(
+        pattern_contract(example.layout, p, factor * weights, left, *rows)
+        for rows in [(0, 77), (77, COMPLETE)]
+    )
+    assert_allclose(found, -(left[:, :COMPLETE] * factor) @ scores[:, :COMPLETE].T, atol=1e-11)
+    out = left.copy()
+    for rows in (0, 77), (77, 701), (701, ROWS):
+        pattern_spread(example.layout, example.gamma, p, p, weights, multiplier, out, *rows)
+    assert_allclose(out, left + multiplier @ scores, atol=1e-12)
+
+
+def test_shortfalls_in_single_precision(example):
+    p, out = example.plain()[3], np.empty((len(example.terms), COMPLETE), np.float32)
+    expected = p * (1 - p) / np.where(example.weight[:COMPLETE] > 0, 1 - p.sum(axis=0), 1)
+    bends = [
+        pattern_shortfalls(example.layout, example.gamma, example.weight, out, *rows)
+        for rows in [(0, 256), (256, COMPLETE)]
+    ]
+    assert_allclose(out, expected, rtol=2e-7)
+    assert_allclose(np.hstack(bends), expected * (1 - 2 * p), rtol=2e-7)
+
+
+def test_subtracting_odds_times_a_guess(example):
+    rng, g, rows = np.random.default_rng(1), len(example.terms) - 1, slice(33, COMPLETE)
+    p, weights = example.plain()[3][g, rows], 1 + rng.random(COMPLETE)
+    guess, out = rng.normal(size=(4, len(p))), np.ones((4, ROWS))
+    sums = pattern_subtract(example.layout, g, 0.3, p, weights, example.weight, guess, out, 33)
+    change = -0.3 * p * weights[rows] * guess
+    assert_allclose(out, 1 + np.pad(change, [(0, 0), (33, ROWS - COMPLETE)]), atol=1e-14)
+    slopes = np.vstack([example.values[example.terms[g], rows] * (1 - p), np.ones(len(p))])
+    assert_allclose(sums, (change * example.weight[rows]) @ slopes.T, atol=1e-11)

@@ -95,8 +95,8 @@ class Augmented(Solution):
             information += slope
         return total, information
 
-    def _solve(self, start: Floats) -> tuple[Floats, Floats | None]:
-        """The root, and the information if it does not depend on theta.
+    def _solve(self, start: Floats) -> tuple[Floats, Floats]:
+        """The root, and the information there.
 
         The start is the fit to the complete rows, so what rules that out has been reported.
         """
@@ -116,7 +116,8 @@ class Augmented(Solution):
             if outcome.converged and self.target.has_settled(
                 outcome.last_step, self.sample.n_complete
             ):
-                return outcome.point, None
+                assert outcome.information is not None
+                return outcome.point, outcome.information
         raise EstimationError(
             "The estimating equation has no solution once the imputation model's terms are added. "
             "Extreme weights, or incomplete rows far from every complete row, cause this. Use "
@@ -141,8 +142,6 @@ class Augmented(Solution):
                 a -= u
             add_scaled(tape.influence[:, term.rows], a, term.sign * term.factor.values)
             term.factor.pull(a, term.sign * frequency[term.rows], tape)
-        if self._information is None:
-            self._information = self._equations(theta)[1]
         return tape, self._information
 
     def leverage(self) -> Floats | None:

@@ -37,6 +37,8 @@ class Assumption(ABC):
     """Default first. Complete cases are always allowed, and never reach `_estimator`."""
     _formulas: ClassVar[Sequence[str]] = ("propensity", "imputation")
     """The arguments that are working-model formulas."""
+    _auxiliaries_are_optional: ClassVar[bool] = False
+    """Whether leaving one out keeps the kind of assumption, so that its cost draws a warning."""
 
     @abstractmethod
     def _estimator(self, problem: Problem, method: str) -> Estimator:

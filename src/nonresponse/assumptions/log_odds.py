@@ -8,6 +8,7 @@ on values that pattern S lacks.
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -46,6 +47,10 @@ class LogOddsModel(PropensityModel):
         self.sample, self.bases, self.below = sample, bases, below
         self.tilts = [tilt.of(pattern.missing) for pattern in sample.patterns]
 
+    @cached_property
+    def _zeros(self) -> Floats:
+        return np.zeros(self.sample.n_complete)
+
     def fit(self, frequency: Floats, near: Propensity | None = None) -> "LogOdds":
         return LogOdds(self, frequency, near if isinstance(near, LogOdds) else None)
 
@@ -58,7 +63,10 @@ class LogOddsModel(PropensityModel):
     ) -> TermFit:
         """By logistic regression of the pattern's rows against the complete ones."""
         sample = self.sample
-        cases = [Cases(sample.complete, 0.0, weight), Cases(sample.patterns[pattern].rows, 1.0)]
+        cases = [
+            Cases(sample.complete, self._zeros, weight),
+            Cases(sample.patterns[pattern].rows, 1.0),
+        ]
         name = f"odds model for rows lacking {sample.label(sample.patterns[pattern].missing)}"
         return Regression(
             name, self.bases[pattern], LOGISTIC, cases, frequency, near.parameters if near else None
@@ -87,14 +95,15 @@ class Exponential(Fitted):
 
 def total_weight(odds: Sequence[Fitted]) -> Fitted:
     """1 + the sum of the odds."""
-    total, ones = np.ones((2, len(odds[0].values)))
+    total = np.ones(len(odds[0].values))
+    ones = np.broadcast_to(1.0, total.shape)
     for each in odds:
         total += each.values
     if not np.isfinite(total).all():
         raise EstimationError(
             "The fitted odds overflowed. Use fewer terms in propensity=, or a smaller tilt."
         )
-    return Gathered(Derived(total.copy(), [(each, ones) for each in odds]))
+    return Gathered(Derived(total, [(each, ones) for each in odds]))
 
 
 class LogOdds(Propensity):

@@ -6,6 +6,7 @@ import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.propensity import Propensity, PropensityModel
+from nonresponse.data.sample import Sample
 from nonresponse.inference.estimator import Estimator, Model, Solution
 from nonresponse.inference.tape import Tape
 from nonresponse.numerics.rows import add_scaled
@@ -14,6 +15,11 @@ from nonresponse.targets.base import Target
 _WEIGHTING = (
     "Inverse probability weighting of the complete rows. It relies on the missingness model."
 )
+
+
+def ordinary_rows(sample: Sample, target: Target) -> int:
+    """How many of the first rows the ordinary fit uses."""
+    return target.usable or sample.n_complete
 
 
 class CompleteCases(Estimator):

@@ -195,10 +195,12 @@ def sensitivity(file: str, formula: str, variable: tuple[str, ...], **given: Any
     result = fit_from(file, formula, given).sensitivity(
         variable, values, alpha=given["alpha"], **options
     )
-    ratios = given["exponentiate"]
-    output.save_plot(given, result.plot, exponentiate=ratios)
+    scale = {"exponentiate": given["exponentiate"]}
+    output.save_plot(given, result.plot, **scale)
     if given["show"] == "estimates":
-        output.show(given["format"], partial(result.tidy, ratios), partial(result.summary, ratios))
+        output.show(
+            given["format"], partial(result.tidy, **scale), partial(result.summary, **scale)
+        )
     else:
         output.show(given["format"], lambda: result.tipping_points)
 

@@ -19,7 +19,7 @@ _ANY_CODE = [*_CODES, *_HIGH_CODES, *_LOW_CODES, -8.0, -7.0]
 _MISSING_WORDS = frozenset(["", ".", "?", "na", "n/a", "nan", "<na>", "null", "#n/a"])
 
 
-def check_column(variable: Variable, counts: Floats | None) -> None:
+def check_column(variable: Variable, limits: tuple[float, float], counts: Floats | None) -> None:
     """Refuse infinities and too many levels, and warn of values that seem to stand for gaps."""
     name, values = variable.name, variable.values
     if variable.levels is not None:
@@ -28,7 +28,7 @@ def check_column(variable: Variable, counts: Floats | None) -> None:
             if isinstance(level, str) and level.strip().casefold() in _MISSING_WORDS:
                 _warn_of_code(name, repr(level), count_rows(values == j, counts), "as a level")
         return
-    low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    low, high = limits
     if low == -np.inf or high == np.inf:
         raise InputError(
             f"{name} is infinite on {plural(count_rows(np.isinf(values), counts), 'row')}. Correct "

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nonresponse.arrays import Floats, Ints
+from nonresponse.numerics.threads import each
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,12 +91,15 @@ class Columns:
 
 def concatenate(*columns: Columns) -> Columns:
     """One matrix that holds all of these, in order."""
+    sources = [column for block in columns for column in block.values]
+    values = np.empty((len(sources), columns[0].values.shape[1]))
+    each(lambda j: np.copyto(values[j], sources[j]), range(len(sources)))
     return Columns(
         tuple(name for block in columns for name in block.names),
         tuple(term for block in columns for term in block.terms),
         tuple(parts for block in columns for parts in block.parts),
         tuple(needs for block in columns for needs in block.needs),
-        np.concatenate([block.values for block in columns]),
+        values,
         np.concatenate([block.center for block in columns]),
         np.concatenate([block.scale for block in columns]),
         columns[0].weight,

@@ -27,8 +27,9 @@ class Frame:
     def __init__(self, data: object) -> None:
         self._table: Any = _snapshot(data)
         self._is_pandas = isinstance(self._table, pd.DataFrame)
-        labels = self._table.columns
-        self.names = tuple(map(str, labels.tolist() if self._is_pandas else labels))
+        labels = self._table.columns.tolist() if self._is_pandas else self._table.columns
+        self.names = tuple(map(str, labels))
+        self._has_plain_labels = all(type(label) is str for label in labels)
         self.index = self._table.index if self._is_pandas else pd.RangeIndex(len(self._table))
         self._position = {name: j for j, name in enumerate(self.names)}
         self._variables: dict[str, Variable] = {}
@@ -93,7 +94,9 @@ class Frame:
 
     def _column(self, name: str) -> Any:
         self.require(name)
-        return self._table.iloc[:, self._position[name]] if self._is_pandas else self._table[name]
+        if self._is_pandas and not self._has_plain_labels:
+            return self._table.iloc[:, self._position[name]]
+        return self._table[name]
 
 
 def _snapshot(data: Any) -> Any:

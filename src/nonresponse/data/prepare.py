@@ -13,7 +13,7 @@ from nonresponse.data.frame import Frame
 from nonresponse.data.limits import MAX_INCOMPLETE_VARIABLES, MAX_PATTERNS
 from nonresponse.data.sample import Pattern, Sample
 from nonresponse.data.survey import arrange, read_design
-from nonresponse.data.values import without_unused_levels
+from nonresponse.data.values import value_range, without_unused_levels
 from nonresponse.errors import InputError
 from nonresponse.findings import note, warn
 from nonresponse.numerics.threads import each
@@ -70,8 +70,9 @@ def build_sample(
     sample = Sample(
         variables, analysis, edges[1], patterns[1:], order, frame.index, frequency, design
     )
-    for variable in variables.values():
-        check_column(variable, design.counts)
+    ranges = each(value_range, [variable.values for variable in variables.values()])
+    for variable, limits in zip(variables.values(), ranges, strict=True):
+        check_column(variable, limits, design.counts)
         if sample.patterns:
             check_levels(variable, sample.complete, design.counts)
     _review(sample, optional)

@@ -9,6 +9,7 @@ from nonresponse.arrays import Floats, Ints
 from nonresponse.data.columns import Columns
 from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError
+from nonresponse.numerics.rows import cross_products
 from nonresponse.prose import listing, plural
 
 CLEARLY_FREE = 1e-3
@@ -27,7 +28,7 @@ class Span:
 
     def __init__(self, values: Floats, rows: int) -> None:
         self._values = values[:, :rows]
-        gram = self._values @ self._values.T
+        gram = cross_products(self._values)
         length = np.sqrt(gram.diagonal())
         self._inverse_length = 1 / np.where(length > 0, length, 1)
         self._cosines = gram * self._inverse_length * self._inverse_length[:, None]

@@ -188,10 +188,15 @@ def _describe_mixture(name: str, seen: Iterable[object]) -> str:
     )
 
 
+def value_range(values: Floats) -> tuple[float, float]:
+    """The least and the greatest of those that are seen."""
+    return float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+
+
 def two_values(values: Floats) -> tuple[float, float] | None:
     """The lower and the higher, if those that are seen take exactly two."""
     for part in (values[:16], values):
-        low, high = np.fmin.reduce(part), np.fmax.reduce(part)
+        low, high = value_range(part)
         if ((part > low) & (part < high)).any():
             return None
-    return (float(low), float(high)) if low < high else None
+    return (low, high) if low < high else None

@@ -6,7 +6,7 @@ from nonresponse.arrays import Floats, Ints
 from nonresponse.data.sample import Design
 from nonresponse.inference.estimator import Solution
 from nonresponse.numerics.linear import solve
-from nonresponse.numerics.rows import gram, transform
+from nonresponse.numerics.rows import cross_products, gram, transform
 
 VARIANCES = ("adjusted", "sandwich", "known-weights")
 
@@ -34,6 +34,8 @@ def covariance(values: Floats, design: Design) -> Floats:
     With clusters or strata it is the usual with-replacement survey variance: sampling units are
     centred within their strata, and a stratum of m units gets the factor m / (m - 1).
     """
+    if not design.names:
+        return cross_products(values)
     units, copies = _sampling_units(values, design)
     return gram(units, np.arange(len(units)), 0, copies)
 

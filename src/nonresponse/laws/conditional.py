@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from nonresponse._kernels.linear import gram
 from nonresponse.arrays import Floats
 from nonresponse.data.columns import Basis
 from nonresponse.errors import EstimationError
 from nonresponse.inference.regression import RIDGE
 from nonresponse.laws.densities import Density
-from nonresponse.numerics.newton import maximize
+from nonresponse.numerics.newton import maximize, penalized
+from nonresponse.numerics.rows import gram
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +84,10 @@ class Conditional:
         penalty = RIDGE * weight.sum()
 
         def objective(parameters: Floats) -> tuple[float, Floats, Floats]:
-            value = self.log_likelihood(parameters, weight) - penalty * parameters @ parameters / 2
-            information = self.information(parameters, weight) + penalty * np.eye(self.size)
-            return value, self.scores(parameters) @ weight - penalty * parameters, information
+            value, score = self.log_likelihood(parameters, weight), self.scores(parameters) @ weight
+            return penalized(
+                value, score, self.information(parameters, weight), parameters, penalty
+            )
 
         with np.errstate(all="ignore"):  # a trial may overflow, and is then turned down
             outcome = maximize(objective, self.density.start(self._x, self._terms, weight))

@@ -2,16 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
 from nonresponse._kernels.glm import glm_pass
 from nonresponse.arrays import Floats, Ints
 from nonresponse.numerics.families import LINKS, Family
-from nonresponse.numerics.newton import TOLERANCE, Outcome, ascent_step, maximize
+from nonresponse.numerics.newton import (
+    TOLERANCE,
+    Evaluation,
+    Outcome,
+    ascent_step,
+    maximize,
+    penalized,
+)
 from nonresponse.numerics.rows import contract, gram
-from nonresponse.numerics.threads import sum_over_rows
+from nonresponse.numerics.threads import PIECE, each, pieces
 
 
 @dataclass(frozen=True)
@@ -41,34 +48,42 @@ class GLMProblem:
 
     def evaluate(self, beta: Floats, observed: bool = True) -> tuple[float, Floats, Floats]:
         """The unpenalised quasi-log-likelihood, its gradient and the information."""
-        codes = self.family.codes
+        model = beta, *self.family.codes, observed
+        parts = each(lambda piece: glm_pass(self.values, self.index, *piece, *model), self._pieces)
+        value, score, information = parts[0]
+        for part in parts[1:]:
+            value += part[0]
+            score += part[1]
+            information += part[2]
+        return value, score, information
 
-        def part(run: Run, rows: slice) -> tuple[float, Floats, Floats]:
-            offset = None if run.offset is None else run.offset[rows]
-            data = run.start + rows.start, run.y[rows], offset, run.weight[rows]
-            return glm_pass(self.values, self.index, *data, beta, *codes, observed)
+    @cached_property
+    def _pieces(self) -> list[tuple[int, Floats, Floats | None, Floats]]:
+        return [
+            (
+                run.start + p.start,
+                run.y[p],
+                None if run.offset is None else run.offset[p],
+                run.weight[p],
+            )
+            for run in self.runs
+            for p in pieces(slice(0, len(run.y) or 1), max(PIECE, len(self.index) ** 2))
+        ]
 
-        parts = [sum_over_rows(partial(part, run), len(run.y)) for run in self.runs]
-        value, score, information = (
-            parts[0] if len(parts) == 1 else map(sum, zip(*parts, strict=True))
-        )
-        return float(value), np.asarray(score), np.asarray(information)
-
-    @property
+    @cached_property
     def total(self) -> float:
         return sum(float(run.weight.sum()) for run in self.runs)
 
     def solve(self, start: Floats | None = None) -> Outcome:
         total = self.total
         mean = sum(float(run.weight @ run.y) for run in self.runs) / total
-        penalty = self.ridge * total * np.eye(len(self.index))
+        penalty, is_canonical = self.ridge * total, self.family.is_canonical
 
-        def objective(beta: Floats) -> tuple[float, Floats, Floats]:
+        def objective(beta: Floats) -> Evaluation:
             value, score, information = self.evaluate(beta)
-            if not self.family.is_canonical and not _is_positive(information):
+            if not is_canonical and not _is_positive(information):
                 information = self.evaluate(beta, observed=False)[2]
-            pull = penalty @ beta
-            return value - 0.5 * float(beta @ pull), score - pull, information + penalty
+            return penalized(value, score, information, beta, penalty)
 
         tolerance = TOLERANCE * self._dispersion(mean, total)
         if start is not None and (warm := maximize(objective, start, tolerance)).converged:
@@ -92,7 +107,7 @@ class GLMProblem:
             mean = (abs(mean) if self.family.link == "log" else mean) or 1e-10
         eta = float(LINKS[self.family.link](np.array([mean]))[0])
         if self.has_intercept and all(run.offset is None for run in self.runs):
-            return np.append(eta, np.zeros(len(self.index) - 1))
+            return np.array([eta] + [0.0] * (len(self.index) - 1))
         cross, moments = np.zeros(len(self.index)), np.zeros((len(self.index),) * 2)
         for run in self.runs:
             wanted = np.full(len(run.y), eta) if run.offset is None else eta - run.offset

@@ -6,6 +6,10 @@ from scipy.linalg import lapack
 from nonresponse.arrays import Floats
 
 
+def all_finite(values: Floats) -> bool:
+    return np.count_nonzero(np.isfinite(values)) == values.size
+
+
 def solve(matrix: Floats, sides: Floats) -> Floats:
     """As `np.linalg.solve`."""
     if not sides.size:

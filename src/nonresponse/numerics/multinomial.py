@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from nonresponse._kernels.glm import glm_pass
+from nonresponse._kernels.glm import glm_chances, glm_pass
 from nonresponse.arrays import Floats, Ints
 from nonresponse.numerics.families import LOGISTIC
-from nonresponse.numerics.newton import Outcome, maximize
+from nonresponse.numerics.newton import Outcome, maximize, penalized
 
 _CHUNK = 2048
 
 
 def chances(eta: Floats) -> Floats:
     """Of every level, from the log odds (levels - 1, rows) of the others against the first."""
+    if len(eta) == 1:
+        return glm_chances(np.ascontiguousarray(eta[0]))
     result = np.zeros((len(eta) + 1, eta.shape[1]))
     result[1:] = eta
     result -= result.max(axis=0)
@@ -37,9 +39,7 @@ class MultinomialProblem:
             )
         else:
             value, score, information = self._many_levels(beta)
-        information.flat[:: len(beta) + 1] += self._precision
-        pull = self._precision * beta
-        return value - 0.5 * float(beta @ pull), score - pull, information
+        return penalized(value, score, information, beta, self._precision)
 
     def _many_levels(self, beta: Floats) -> tuple[float, Floats, Floats]:
         width, others = len(self._x), len(self._y)

@@ -1,5 +1,6 @@
 """Newton's method with step halving, for maxima and for roots."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from nonresponse.arrays import Floats
+from nonresponse.numerics.linear import all_finite, solve
 
 Evaluation = tuple[float, Floats, Floats]
 Objective = Callable[[Floats], Evaluation]
@@ -28,6 +30,19 @@ class Outcome:
     point: Floats
     converged: bool
     last_step: Floats
+    information: Floats | None = None
+    """Of a root's equations, from before the last step."""
+
+
+def penalized(
+    value: float, score: Floats, information: Floats, point: Floats, precision: float
+) -> Evaluation:
+    """An evaluation under a normal prior around zero. It changes the arrays in place."""
+    if precision:
+        value -= 0.5 * precision * float(point.dot(point))
+        score -= precision * point
+        information.flat[:: len(point) + 1] += precision
+    return value, score, information
 
 
 def ascent_step(information: Floats, gradient: Floats) -> Floats:
@@ -53,28 +68,28 @@ def maximize(
     If the objective gives only part of the information, `direction` finds the step from the
     point, that part and the gradient.
     """
-    point, step = start, np.zeros_like(start)
+    point = start
+    step: Floats = np.zeros(len(start))
     value, gradient, information = objective(point)
     for _ in range(MAX_ITERATIONS):
-        if not (np.isfinite(value) and np.isfinite(information).all()):
+        if not (math.isfinite(value) and all_finite(information)):
             break
         if direction is None:
             step = ascent_step(information, gradient)
         else:
             step = direction(point, information, gradient)
-        decrement = float(gradient @ step)
+        decrement = float(gradient.dot(step))
         if decrement < tolerance:
             return Outcome(point + step, True, step)
         rounding = 1e-13 * abs(value)
         for halvings in range(MAX_HALVINGS):
             length = 0.5**halvings
-            trial = objective(point + length * step)
+            trial = objective(moved := point + (length * step if halvings else step))
             if trial[0] >= value + 1e-4 * length * decrement - rounding:
                 break
         else:
             break
-        point = point + length * step
-        value, gradient, information = trial
+        point, (value, gradient, information) = moved, trial
     return Outcome(point, False, step)
 
 
@@ -89,18 +104,19 @@ def find_root(
     `scale` is each equation's sampling standard deviation, so that units do not matter. The search
     takes one more step once the values are within `tolerance` of those.
     """
-    point, step = start, np.zeros_like(start)
+    point = start
+    step: Floats = np.zeros(len(start))
     values, information = equations(point)
     size, stalls = np.linalg.norm(values / scale), 0
     for _ in range(MAX_ITERATIONS):
-        if not (np.isfinite(size) and np.isfinite(information).all()):
+        if not (math.isfinite(size) and all_finite(information)):
             break
         try:
-            step = np.linalg.solve(information / scale[:, None], values / scale)
+            step = solve(information / scale[:, None], values / scale)
         except np.linalg.LinAlgError:
             break
         if size < tolerance:
-            return Outcome(point + step, True, step)
+            return Outcome(point + step, True, step, information)
         for halvings in range(MAX_HALVINGS):
             length = 0.5**halvings
             values, information = equations(point + length * step)

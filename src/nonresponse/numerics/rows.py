@@ -51,6 +51,12 @@ def transform(matrix: Floats, values: Floats) -> Floats:
     return out
 
 
+def cross_products(values: Floats) -> Floats:
+    """values @ values.T"""
+    total = sum_over_rows(lambda p: (values[:, p] @ values[:, p].T,), values.shape[1])[0]
+    return np.asarray(total)
+
+
 def row_sums(values: Floats, weight: Floats) -> Floats:
     """values @ weight."""
     return np.asarray(sum_over_rows(lambda p: (values[:, p] @ weight[p],), len(weight))[0])

@@ -1,5 +1,6 @@
 """A fit as the object that the R package makes."""
 
+import ctypes
 import uuid
 from dataclasses import fields, is_dataclass
 from functools import cache
@@ -56,14 +57,15 @@ def _importer() -> Any:
     return r.evalr("nonresponse:::importer")(_transport())
 
 
-@cache
 def _transport() -> Any:
-    """The service as an R function. R holds only its address, so the cache must keep it alive."""
+    """The service as an R function. R holds only its address, so it must never be freed."""
 
     def answer(message: Any, channel: Any) -> Any:
         return raw(service.answer(from_raw(message), as_channel(channel)))
 
-    return interface().rternalize(answer)
+    function = interface().rternalize(answer)
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(function))  # not even while Python shuts down
+    return function
 
 
 def _argument(value: Any) -> Any:

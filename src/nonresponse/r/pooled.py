@@ -78,7 +78,7 @@ class Pooled(Estimates, Summarised):
         """mice's `loggedEvents`: what it left `out` of the model for `dep`, and when."""
         return self._events.copy()
 
-    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Summary:
+    def summary(self, alpha: float = 0.05, *, exponentiate: bool = False) -> Summary:
         """How the values were imputed, what mice logged, and the estimates."""
         imputed = [f"{name} by {method}" for name, method in self._methods.items() if method]
         blocks: list[Block] = [

@@ -97,7 +97,7 @@ class Bootstrap(Estimates, Summarised):
         """The seed that repeats this result."""
         return self._seed
 
-    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Summary:
+    def summary(self, alpha: float = 0.05, *, exponentiate: bool = False) -> Summary:
         """How the resamples were drawn, and the estimates with their intervals."""
         text = (
             f"{len(self._replicates) + self.failures:,} resamples of "

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -21,9 +20,6 @@ from nonresponse.results.plots.canvas import MOST_PANELS, Drawn, Where, estimate
 from nonresponse.results.progress import tracked
 from nonresponse.results.summary import heading
 from nonresponse.results.terms import checked_terms, main_terms, null_line
-
-if TYPE_CHECKING:
-    pass
 
 
 def compare(
@@ -91,12 +87,12 @@ class Comparison(Summarised):
         """The result of each analysis that ran: a `Fit`, or for mice the pooled estimates."""
         return {o.plan.label: o.result for o in self._outcomes if o.result is not None}
 
-    def tidy(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+    def tidy(self, *, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each `analysis` and term; where one could not run, NaN and the `reason`."""
-        own = self._fit.tidy(exponentiate, alpha)
+        own = self._fit.tidy(exponentiate=exponentiate, alpha=alpha)
         blank = own.assign(**dict.fromkeys(own.columns[1:], np.nan))
         tables = [
-            blank if o.result is None else o.result.tidy(exponentiate, alpha)
+            blank if o.result is None else o.result.tidy(exponentiate=exponentiate, alpha=alpha)
             for o in self._outcomes
         ]
         table = pd.concat(tables, ignore_index=True)
@@ -108,6 +104,7 @@ class Comparison(Summarised):
     def summary(
         self,
         alpha: float = 0.05,
+        *,
         exponentiate: bool = False,
         terms: str | Sequence[str] | None = None,
     ) -> Summary:
@@ -151,7 +148,7 @@ class Comparison(Summarised):
         self, terms: str | Sequence[str] | None, exponentiate: bool, alpha: float
     ) -> pd.DataFrame:
         """Those of `tidy` for the chosen terms, term by term."""
-        fit, table = self._fit, self.tidy(exponentiate, alpha)
+        fit, table = self._fit, self.tidy(exponentiate=exponentiate, alpha=alpha)
         names = main_terms(fit._analysis.target) if terms is None else terms
         parts = [table[table["term"] == name] for name in checked_terms(names, fit._names)]
         return pd.concat(parts, ignore_index=True)

@@ -67,7 +67,7 @@ class Contrast(Estimates, Summarised):
             return np.nan
         return float(special.fdtrc(self.df, spare, self.statistic * spare / (self._df * self.df)))
 
-    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Summary:
+    def summary(self, alpha: float = 0.05, *, exponentiate: bool = False) -> Summary:
         """The estimates with their intervals, and the joint test."""
         blocks: list[Block] = [Table(estimate_columns(self, alpha, True, exponentiate))]
         if len(self._names) > 1:

@@ -51,7 +51,7 @@ class Estimates:
         """Intervals of level 1 - alpha, with the limits in columns 0 and 1."""
         return pd.DataFrame(self._interval(alpha).T, index=self._names)
 
-    def tidy(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+    def tidy(self, *, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each term, with broom's columns.
 
         `exponentiate` gives odds, rate or hazard ratios and their limits. As in broom, the standard

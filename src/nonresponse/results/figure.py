@@ -31,7 +31,10 @@ def draw_estimates(
         with suppress(NonresponseError):
             results[plain_name(fit)] = fit._complete_cases
     tables = {
-        name: result.tidy(exponentiate, alpha).set_index("term").reindex(chosen).reset_index()
+        name: result.tidy(exponentiate=exponentiate, alpha=alpha)
+        .set_index("term")
+        .reindex(chosen)
+        .reset_index()
         for name, result in results.items()
     }
     label = canvas.estimate_label(exponentiate, alpha)

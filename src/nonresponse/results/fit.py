@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.arrays import Floats
-from nonresponse.assumptions.weighting import CompleteCases
+from nonresponse.assumptions.weighting import CompleteCases, ordinary_rows
 from nonresponse.data.frame import Frame
 from nonresponse.errors import EstimationError, InputError, check_choice
 from nonresponse.findings import collect, warn
@@ -28,9 +28,6 @@ from nonresponse.results.figure import draw_estimates
 from nonresponse.results.plots.canvas import Drawn, Where
 from nonresponse.results.sensitivity import Sensitivity
 from nonresponse.results.summary import summarise
-
-if TYPE_CHECKING:
-    pass
 
 if TYPE_CHECKING:
     from nonresponse.results.choices import Choice, Choices
@@ -143,7 +140,7 @@ class Fit(Estimates, Summarised):
             pd.MultiIndex.from_product(grid, names=["term", "time"])
         ).reset_index()
 
-    def summary(self, alpha: float = 0.05, exponentiate: bool = False) -> Summary:
+    def summary(self, alpha: float = 0.05, *, exponentiate: bool = False) -> Summary:
         """What was assumed and done, then the estimates beside those from complete cases."""
         return summarise(self, alpha, exponentiate)
 
@@ -336,7 +333,7 @@ class Fit(Estimates, Summarised):
     @property
     def _stop(self) -> int:
         """The end of the rows that an ordinary fit uses."""
-        return self._analysis.target.usable or self._analysis.sample.n_complete
+        return ordinary_rows(self._analysis.sample, self._analysis.target)
 
     @property
     def _is_ordinary(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from nonresponse._kernels.glm import glm_approximate
 from nonresponse.arrays import Bools, Floats
 from nonresponse.data.columns import Basis, Columns
+from nonresponse.data.values import value_range
 from nonresponse.errors import EstimationError
 from nonresponse.numerics.families import LINEAR, LINKS, LOGISTIC, Family
 from nonresponse.numerics.glm import GLMProblem, Run
@@ -35,14 +36,13 @@ class GLM(Target):
         self.title, self.columns, self.size, self.family = title, columns, size, family
         self.names = columns.names[:size]
         self.index = np.arange(size)
+        self._unscale = Basis(columns, self.index).unscale()
         self.has_offset = len(columns) > size + 1
         self.is_affine = self.is_least_squares = family.is_linear
         self.outcomes = range(size, size + 1)
         # The gamma family's canonical link can predict negative means; this one cannot.
         positive = Family("poisson", "log")
         self.outcome_family = {"gaussian": LINEAR, "binomial": LOGISTIC}.get(family.name, positive)
-        y = columns.values[size]
-        self._outcome_range = float(np.fmin.reduce(y)), float(np.fmax.reduce(y))
 
     def linear_predictor(self, theta: Floats, values: Floats, stop: int, start: int = 0) -> Floats:
         """On a run of rows of a matrix laid out like `columns`."""
@@ -107,15 +107,15 @@ class GLM(Target):
         return bool(np.abs(moves).max() < RUNAWAY_STEP)
 
     def report(self, theta: Floats) -> tuple[Floats, Floats]:
-        gradient = Basis(self.columns, self.index).unscale()
-        return gradient @ theta, gradient
+        return self._unscale @ theta, self._unscale
 
     @cached_property
     def _bounds(self) -> tuple[float, float]:
         """Limits on the linear predictor that keep an extrapolated mean in the family's range."""
-        family, (least, most) = self.family, self._outcome_range
+        family = self.family
         if family.is_linear or family.link in ("logit", "probit", "cloglog", "cauchit"):
             return -np.inf, np.inf
+        least, most = value_range(self.columns.values[self.size])
         if family.name == "binomial":
             means = np.array([1e-3, 1 - 1e-3])
         elif family.link == "inverse" and least < 0:
@@ -129,9 +129,9 @@ class GLM(Target):
         family = self.family
         if family.link not in ("identity", "inverse", "sqrt"):
             moves = predictor(self.columns.values, self.index, 0, len(weight), outcome.last_step)
-            running = (np.abs(moves) > RUNAWAY_STEP) & (weight > 0)
-            if running.any() and (outcome.converged or family.is_canonical):
-                raise EstimationError(self._separation(outcome.last_step, int(running.sum())))
+            running = np.count_nonzero(weight[np.abs(moves, out=moves) > RUNAWAY_STEP] > 0)
+            if running and (outcome.converged or family.is_canonical):
+                raise EstimationError(self._separation(outcome.last_step, int(running)))
         if not outcome.converged:
             raise EstimationError(
                 f"The {family.name} model with the {family.link} link did not converge: its best "

@@ -25,7 +25,7 @@ def _hermite_rules(nodes: int) -> tuple[Floats, Floats]:
     """The nodes t, and their weights times He_n(t) and times t He_n(t), for n = 0, 1, 2."""
     t, weights = np.polynomial.hermite_e.hermegauss(nodes)
     rules = np.array([np.ones(nodes), t, t * t - 1]) * weights / weights.sum()
-    return t, np.vstack([rules, rules * t]).T.copy()
+    return t, np.vstack([rules, rules * t])
 
 
 _UNIT_GAIN = np.eye(1, 9).reshape(3, 3, 1)

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import special
 from scipy.linalg import solve_triangular
 
-from nonresponse._kernels.linear import gram
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.covariate_mnar.checks import has_likelihood, likelihood_ratio
 from nonresponse.assumptions.covariate_mnar.moments import Stack
@@ -15,6 +14,7 @@ from nonresponse.findings import note
 from nonresponse.inference.estimator import Check
 from nonresponse.numerics import empirical
 from nonresponse.numerics.linear import whitener
+from nonresponse.numerics.rows import gram
 from nonresponse.prose import plural
 
 MASS_ERROR = 1e-5

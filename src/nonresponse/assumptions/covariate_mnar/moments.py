@@ -14,7 +14,6 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from nonresponse._kernels.linear import gram
 from nonresponse.arrays import Floats
 from nonresponse.data.columns import Basis
 from nonresponse.data.sample import Sample
@@ -23,6 +22,7 @@ from nonresponse.inference.regression import RIDGE, Cases, Regression
 from nonresponse.laws.chain import Chain, Expected, Nodes
 from nonresponse.numerics.families import LOGISTIC
 from nonresponse.numerics.glm import GLMProblem, Run
+from nonresponse.numerics.rows import gram
 from nonresponse.targets.glm import GLM
 
 

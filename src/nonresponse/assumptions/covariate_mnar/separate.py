@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag, eigh
 
-from nonresponse._kernels.linear import gram
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.covariate_mnar.moments import Stack, System
 from nonresponse.errors import EstimationError
 from nonresponse.numerics.linear import whitener
+from nonresponse.numerics.rows import gram
 
 FLAT = 1e-7
 """A working model with less information per row than this, in some direction, is at its limit."""

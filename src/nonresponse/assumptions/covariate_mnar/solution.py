@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from nonresponse._kernels.linear import quadratic_form
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.covariate_mnar.checks import richer_models, wald
 from nonresponse.assumptions.covariate_mnar.separate import Separate
@@ -16,6 +15,7 @@ from nonresponse.inference.estimator import Check, Model, Solution
 from nonresponse.inference.tape import Stage, Tape
 from nonresponse.laws.densities import Categorical
 from nonresponse.numerics.linear import whitener
+from nonresponse.numerics.rows import quadratic_form
 from nonresponse.prose import listing
 
 LEVEL = 0.05

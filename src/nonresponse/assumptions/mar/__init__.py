@@ -74,6 +74,7 @@ class MAR(Assumption):
     _name: ClassVar[str] = "mar"
     _methods: ClassVar[Sequence[str]] = ("aipw", "ipw", "restricted", "regression")
     _formulas: ClassVar[Sequence[str]] = ("propensity", "imputation", "basis")
+    _auxiliaries_are_optional: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_limits(self.min_rows, self.trim)

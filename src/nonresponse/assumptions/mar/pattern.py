@@ -16,7 +16,7 @@ from nonresponse.assumptions.propensity import Propensity, PropensityModel
 from nonresponse.data.columns import Basis
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.inference.regression import RIDGE
-from nonresponse.numerics.newton import Evaluation, maximize
+from nonresponse.numerics.newton import Evaluation, maximize, penalized
 from nonresponse.numerics.threads import PIECE, each, over_rows, sum_over_rows
 
 MAX_COEFFICIENTS = 6000
@@ -102,7 +102,7 @@ class PatternModel(PropensityModel):
         def objective(gamma: Floats) -> Evaluation:
             value, score, information = self.evaluate(gamma, frequency, not self.is_wide)
             if not self.is_wide:
-                information.flat[:: self.size + 1] += precision
+                return penalized(value, score, information, gamma, precision)
             pull = precision * gamma
             return value - 0.5 * float(gamma @ pull), score - pull, information
 

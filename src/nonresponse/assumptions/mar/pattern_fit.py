@@ -139,7 +139,7 @@ class PatternFit(Equations, Propensity):
         if self.curvature is not None:
             multiplier, solved = self.curvature.solve(cotangent)
             if solved:
-                return self.spread(multiplier, tape)
+                return self.spread(np.ascontiguousarray(multiplier), tape)
         return super().backward(cotangent, tape)
 
     @cached_property
@@ -182,7 +182,7 @@ class PatternFit(Equations, Propensity):
                 leverage[complete] = pattern_leverage(model.layout, self.parameters, root)
             parts = (root[:, model.positions(g)] for g in range(len(model.pools)))
             inverses = [part.T @ part for part in parts]
-        for r in np.flatnonzero(few):
+        for r in np.flatnonzero(few).tolist():
             g, rows, q = model.pool_of[r], patterns[r].rows, expit(-self.own_predictor(r))
             index = model.bases[g].index
             form = quadratic_form(model.values, index, rows.start, rows.stop, inverses[g])

@@ -16,7 +16,7 @@ from nonresponse.inference.regression import RIDGE, LinearPredictor
 from nonresponse.inference.tape import Equations, Fitted, Tape
 from nonresponse.numerics.families import Family
 from nonresponse.numerics.glm import GLMProblem, Run
-from nonresponse.numerics.newton import ascent_step, find_root, maximize
+from nonresponse.numerics.newton import ascent_step, find_root, maximize, penalized
 from nonresponse.numerics.rows import contract, expand, gram, quadratic_form
 
 _EXPONENTIAL = Family("poisson", "log")
@@ -54,18 +54,13 @@ class Calibration(Equations):
         size = max(self._totals[0], self._ridge)
         # At a solution the objective is a relative entropy, which cannot exceed this.
         bound = size * (np.log(size) - np.log(weight.min(where=weight > 0, initial=np.inf)) - 1)
-        ridge = self._ridge * np.eye(len(index))
 
         def objective(b: Floats) -> tuple[float, Floats, Floats]:
             value, score, information = problem.evaluate(b)
             value += float(self._totals @ b)
             if value > bound + 1e-6 * (abs(bound) + 1):
                 raise NoSolution
-            return (
-                value - 0.5 * float(b @ ridge @ b),
-                score + self._totals - ridge @ b,
-                information + ridge,
-            )
+            return penalized(value, score + self._totals, information, b, self._ridge)
 
         if start is not None and (warm := maximize(objective, start)).converged:
             return warm.point

@@ -86,5 +86,5 @@ def estimate_columns(
     estimates: Estimates, alpha: float = 0.05, tests: bool = True, exponentiate: bool = False
 ) -> list[list[str]]:
     """The terms, and then the usual columns."""
-    table = estimates.tidy(exponentiate, alpha)
+    table = estimates.tidy(exponentiate=exponentiate, alpha=alpha)
     return [["", *table["term"]], *tidy_columns(table, alpha, tests, exponentiate)]

@@ -67,7 +67,7 @@ def write_report(
             caption = "The patterns of gaps in the variables of this analysis."
             sections["Missing values"].append(picture(gaps.plot, caption))
         sections["Estimates"] = [
-            _body(fit.summary(alpha, exponentiate)),
+            _body(fit.summary(alpha, exponentiate=exponentiate)),
             picture(estimates, "The estimates and their intervals."),
         ]
         comparison = None
@@ -76,7 +76,7 @@ def write_report(
             plot = partial(comparison.plot, terms, **options)
             sections["Other assumptions"] = [
                 picture(plot, "The same analysis under other assumptions and methods."),
-                _body(comparison.summary(alpha, exponentiate, shown)),
+                _body(comparison.summary(alpha, exponentiate=exponentiate, terms=shown)),
             ]
         curves, parts = _sensitivity(fit, sensitivity, shown, null, exponentiate, alpha, progress)
         if parts:
@@ -137,7 +137,7 @@ def _sensitivity(
             continue
         curves.append(curve)
         name = " and ".join(axis.name for axis in curve._axes)
-        blocks = _body(curve.summary(exponentiate), "Assumption")
+        blocks = _body(curve.summary(exponentiate=exponentiate), "Assumption")
         tables = [block for block in blocks if isinstance(block, Table)]
         plot = partial(curve.plot, exponentiate=exponentiate)
         parts += [

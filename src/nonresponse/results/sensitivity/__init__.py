@@ -64,11 +64,14 @@ class Sensitivity(Summarised):
         if failures:
             warn(wording.failures(self))
 
-    def tidy(self, exponentiate: bool = False, alpha: float | None = None) -> pd.DataFrame:
+    def tidy(self, *, exponentiate: bool = False, alpha: float | None = None) -> pd.DataFrame:
         """A row for each `tilt` (and `tilt_2`) and term; NaN where there is no solution."""
         alpha = self._alpha if alpha is None else alpha
         rows = self._positions(self._terms)
-        tables = [point.estimates.tidy(exponentiate, alpha).iloc[rows] for point in self._points]
+        tables = [
+            point.estimates.tidy(exponentiate=exponentiate, alpha=alpha).iloc[rows]
+            for point in self._points
+        ]
         table = pd.concat(tables, ignore_index=True)
         for j, tilts in enumerate(self._tilts):
             table.insert(j, TILT_COLUMNS[j], np.repeat(tilts, len(rows)))
@@ -84,7 +87,7 @@ class Sensitivity(Summarised):
         """
         return pd.concat(map(self._tipping_points_of, self._shown), ignore_index=True)
 
-    def summary(self, exponentiate: bool = False) -> Summary:
+    def summary(self, *, exponentiate: bool = False) -> Summary:
         """What was tilted, the estimates across the range, and the tipping points."""
         return wording.summarise(self, exponentiate)
 

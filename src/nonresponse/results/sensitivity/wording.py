@@ -111,7 +111,7 @@ def _meaning(result: "Sensitivity", j: int) -> str:
 
 def _table(result: "Sensitivity", exponentiate: bool) -> Table:
     points, terms = _printed(result), result._shown
-    table = result.tidy(exponentiate)
+    table = result.tidy(exponentiate=exponentiate)
     point = np.repeat(np.arange(len(result._points)), len(result._terms))
     is_printed = np.isin(point, points)
     chosen = np.concatenate([np.flatnonzero((table["term"] == t) & is_printed) for t in terms])

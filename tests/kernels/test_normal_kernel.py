@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from nonresponse._kernels.normal import condition, conditional_mean
+
+SIZE = 4
+
+
+@pytest.mark.parametrize(
+    ("seen", "unseen"), [([0, 2, 5], [1, 3]), ([], [0, 1, 2, 3]), ([0, 1, 2, 3, 4], [])]
+)
+def test_the_conditional_law_is_least_squares(seen, unseen):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(6, 6)) @ rng.normal(size=(6, 700)) * 10.0 ** np.arange(6)[:, None] + 3
+    seen, unseen = np.array(seen, np.intp), np.array(unseen, np.intp)
+    center, covariance, spread = values.mean(axis=1), np.cov(values, bias=True), values.std(axis=1)
+    slopes, shift, residual = condition(center, covariance, 1 / spread, 0.0, seen, unseen, SIZE)
+
+    x = np.vstack([np.ones(700), values[seen]])
+    expected = np.linalg.lstsq(x.T, values[:SIZE].T, rcond=None)[0].T @ x
+    found = conditional_mean(values, seen, unseen, slopes, shift, SIZE, 5, 690)
+    assert_allclose(found, expected[:, 5:690], atol=1e-7)
+    assert_allclose(residual, np.cov(values[:SIZE] - expected, bias=True), rtol=1e-9, atol=1e-7)
+
+
+def test_a_column_out_of_range_is_refused():
+    with pytest.raises(ValueError, match="do not fit"):
+        condition(np.zeros(3), np.eye(3), np.ones(3), 0.0, np.array([0]), np.array([2]), 2)
