@@ -35,11 +35,18 @@ docs: .venv/.extra-docs .venv/.built
 bench: .venv/.extra-test .venv/.built
 	@$(call run-each,benchmarks/bench_*.py)
 
-# The five papers' tables; then every simulation. Both take hours.
-PAPERS := mar dropout discrete_choice no_self_censoring covariate_mnar
+# The five papers' tables and figures, with JOBS workers. SHARE=0.1 runs a tenth of the replicates.
+JOBS ?= -1
+SHARE ?= 1
+simulate = $(ONE_THREAD) $(BIN)/python simulations/sim_$(1).py --jobs $(JOBS) --share $(SHARE)
 
 replicate: .venv/.extra-test .venv/.built
-	@$(call run-each,$(PAPERS:%=simulations/sim_%.py))
+	$(call simulate,mar) table_1 table_1_bayes
+	$(call simulate,dropout) tables_2_and_3 bca_intervals
+	$(call simulate,discrete_choice) table_1 table_1_bootstrap
+	$(call simulate,covariate_mnar) table_1 table_2
+	$(call simulate,no_self_censoring) setting_1 setting_2 binary mice
+	$(BIN)/python simulations/figures.py
 
 simulations: .venv/.extra-test .venv/.built
 	@$(call run-each,simulations/sim_*.py)

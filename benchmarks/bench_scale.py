@@ -1,6 +1,7 @@
 """Growth with the number of rows. It needs about 6 GB."""
 
 from functools import partial
+from resource import RUSAGE_SELF, getrusage
 
 from timing import best_times, peak_memory, report
 
@@ -8,7 +9,9 @@ import nonresponse as nr
 
 
 def cost(run):
-    return best_times(run, repeats=3)[0], peak_memory(run)
+    """The time, the time outside the operating system, and the memory."""
+    own = best_times(run, repeats=3, clock=lambda: getrusage(RUSAGE_SELF).ru_utime)[0]
+    return best_times(run, repeats=3)[0], own, peak_memory(run)
 
 
 def growth(label, make, sizes):
@@ -17,9 +20,10 @@ def growth(label, make, sizes):
     for n in sizes:
         run, size = make(n)
         costs.append(cost(run))
-    (short, small), (long, large) = costs
+    (short, short_own, small), (long, long_own, large) = costs
     span = f"{sizes[1]:,} / {sizes[0]:,} rows"
     report(f"{label}: time, {span}", long / short, 11, f"{long:.2f} s / {short:.3f} s")
+    report(f"{label}: the same, without the system's time", long_own / short_own, 11)
     report(f"{label}: memory, {span}", large / small, 11)
     report(f"{label}: peak memory / bytes of the columns", large / size, 8)
 
@@ -34,4 +38,4 @@ if __name__ == "__main__":
     growth("MAR default", logistic, (1_000_000, 10_000_000))
     for assume in "ccmv", "no-self-censoring":
         linear = partial(paper, formula="C1 ~ Y + A + C2", assume=assume)
-        growth(assume, linear, (100_000, 1_000_000))
+        growth(assume, linear, (1_000_000, 10_000_000))

@@ -5,7 +5,6 @@ is scaled to five. That takes some minutes. Without R, our times are shown by th
 """
 
 import itertools
-import time
 from functools import partial
 
 import numpy as np
@@ -13,8 +12,10 @@ from timing import best_times, peak_memory, report
 
 import nonresponse as nr
 
+PATTERNS = 320
 
-def wide(n=100_000, patterns=320):
+
+def wide(n=100_000, patterns=PATTERNS):
     """Each variable alone, then pairs and triples; the gaps depend on Y and X. 45% are complete."""
     sample = nr.simulate.many_patterns(n, seed=1, incomplete=20)
     full, rng = sample.full, np.random.default_rng(2)
@@ -29,16 +30,22 @@ def wide(n=100_000, patterns=320):
     return sample.formula, full.mask(lacks[chosen] & incomplete.to_numpy()[:, None])
 
 
+def one_product(data):
+    """The BLAS's time for every pattern's weighted products of two terms, on the complete rows."""
+    rows, terms = len(data.dropna()), data.shape[1] + 1
+    weights, pairs = np.ones((PATTERNS, rows)), np.ones((terms * (terms + 1) // 2, rows))
+    return best_times(lambda: weights @ pairs.T)[0]
+
+
 if __name__ == "__main__":
     formula, data = wide()
-    mice = np.nan
+    mice, unit = np.nan, one_product(data)
     if nr.r.available():
         mice = 5 / 2 * best_times(partial(nr.r.mice, formula, data, m=2, seed=1), repeats=1)[0]
+    print(f"One product takes {unit:.2f} s, and the target allows {mice / 50 / unit:.0f}.")
     for assume in "mar", "ccmv", "no-self-censoring":
         run = partial(nr.glm, formula, data, assume=assume)
-        start = time.process_time()
-        memory = peak_memory(run)
-        ours = time.process_time() - start
-        detail = f"{mice:,.0f} s / {ours:.1f} s"
+        ours = best_times(run, repeats=2)[0]
+        detail = f"{mice:,.0f} s / {ours:.1f} s, or {ours / unit:.0f} products"
         report(f"mice, m = 5 / {assume}", mice / ours, 50, detail, at_least=True)
-        report(f"{assume}: peak memory in GB", memory / 1e9, 1)
+        report(f"{assume}: peak memory in GB", peak_memory(run) / 1e9, 1)

@@ -8,6 +8,11 @@ import nonresponse as nr
 from nonresponse import simulate
 
 PAPER = {"ACC": "acc", "ACC2": "acc2", "XZ1": "xz1", "XZ2": "xz2", "EL": "el"}
+SKEWED_LAWS = {
+    1: ("truncated-normal", "Y + Z + W"),
+    2: ("truncated-normal", "Y"),
+    3: ("normal", "Y"),
+}
 CC = {"CC": fitting(method="cc")}
 
 
@@ -29,9 +34,8 @@ def table_1():
 
 
 def table_2():
-    small = {2: ("truncated-normal", "Y"), 3: ("normal", "Y")}
-    estimators = CC | under({1: ("truncated-normal", "Y + Z + W"), **small}, PAPER)
-    estimators |= under(small, {"EL2": "el2"})
+    small = {number: SKEWED_LAWS[number] for number in (2, 3)}
+    estimators = CC | under(SKEWED_LAWS, PAPER) | under(small, {"EL2": "el2"})
     for n in 1000, 400:
         run(f"Che, Table 2, n = {n}", partial(simulate.covariate_mnar_skewed, n), estimators, 1000)
 

@@ -11,11 +11,15 @@
 # %% [markdown]
 # # Dropout in a trial
 #
-# Patients who do badly tend to leave, so those who stay flatter their arm. This trial is
-# simulated, so that the truth is known: symptoms fall by 1 a visit on the drug, and not at all on
-# placebo. After each visit, patients with worse symptoms are more likely to leave.
+# Patients who do badly tend to leave, so those who stay flatter their arm. The first trial here
+# is simulated, so that the truth is known, and [a real one](#a-real-trial) follows. Symptoms fall
+# by 1 a visit on the drug, and not at all on placebo. After each visit, patients with worse
+# symptoms are more likely to leave.
 
 # %%
+import io
+import subprocess
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -81,3 +85,30 @@ ax.legend()
 curve = fit.sensitivity("symptoms", np.linspace(-0.1, 0.1, 5), terms="drug:visit")
 print(curve)
 curve.plot()
+
+# %% [markdown]
+# ## A real trial
+#
+# De Backer, De Vroey, Lesaffre, Scheys and De Keyser (1998) compared two drugs for toenail
+# infection, at seven visits over a year. Their data come with R's mice package, which this part
+# needs. Of the 294 patients, 26 drop out, and 44 miss a visit and come back.
+
+# %%
+command = ["Rscript", "-e", "write.csv(mice::toenail2, row.names = FALSE)"]
+toenail = pd.read_csv(io.StringIO(subprocess.check_output(command, text=True)))
+toenail["severe"] = toenail["outcome"] == "moderate or severe"
+toenail["month"] = toenail["visit"].map(dict(enumerate([0, 1, 2, 3, 6, 9, 12], start=1)))
+
+fit = nr.gee("severe ~ treatment * month", toenail, id="patientID", time="month", family="binomial")
+print(fit.summary())
+
+# %% [markdown]
+# These gaps are not pure dropout, so `gee` models whole patterns of missed visits, and pools the
+# rare ones. To model dropout instead, set aside what follows a patient's first gap. That loses
+# some visits, and the assumption becomes one about the visits before leaving.
+
+# %%
+toenail = toenail.sort_values("visit")
+unbroken = toenail.groupby("patientID").cumcount() + 1 == toenail["visit"]
+dropout = fit.refit(data=toenail[unbroken])
+print(dropout.summary())
