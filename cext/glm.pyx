@@ -95,22 +95,39 @@ cdef kernel trace(
             c.turn[i] = c.bend[i] * precision - 2.0 * c.gain[i] * c.gain[i] * c.mu[i]
 
 
-cdef kernel likelihood(
-    int family, const Curve *c, const double *y, Py_ssize_t m, double *error, double *value,
+cdef kernel errors(
+    int family, const Curve *c, const double *y, Py_ssize_t m, double *error,
 ) noexcept nogil:
-    """y - mu and the quasi-log-likelihood, which is -inf where the family does not allow mu."""
+    """y - mu, without cancellation where a chance is near 1."""
     cdef Py_ssize_t i
-    cdef double v
-    for i in range(m):
-        error[i] = y[i] - c.mu[i]
-    if family == GAUSSIAN:
-        for i in range(m):
-            value[i] = -0.5 * error[i] * error[i]
-    elif family == BINOMIAL:
+    if family == BINOMIAL:
         for i in range(m):
             error[i] = y[i] * c.rest[i] - (1.0 - y[i]) * c.mu[i]
-            v = y[i] * nr_log(c.mu[i]) + (1.0 - y[i]) * nr_log(c.rest[i])
-            value[i] = v if (c.mu[i] > 0.0) & (c.rest[i] > 0.0) else -INFINITY
+    else:
+        for i in range(m):
+            error[i] = y[i] - c.mu[i]
+
+
+cdef kernel likelihood(
+    int family, const Curve *c, const double *y, Py_ssize_t m, double *value,
+) noexcept nogil:
+    """The quasi-log-likelihood, which is -inf where the family does not allow mu."""
+    cdef Py_ssize_t i
+    cdef double v
+    if family == GAUSSIAN:
+        for i in range(m):
+            value[i] = -0.5 * (y[i] - c.mu[i]) * (y[i] - c.mu[i])
+    elif family == BINOMIAL:
+        for i in range(m):
+            value[i] = y[i] * (1.0 - y[i])
+        if nr_dot(value, value, m) == 0.0:  # each y is 0 or 1, and needs only one logarithm
+            for i in range(m):
+                value[i] = nr_log(y[i] * c.mu[i] + (1.0 - y[i]) * c.rest[i])
+        else:
+            for i in range(m):
+                value[i] = y[i] * nr_log(c.mu[i]) + (1.0 - y[i]) * nr_log(c.rest[i])
+        for i in range(m):
+            value[i] = value[i] if (c.mu[i] > 0.0) & (c.rest[i] > 0.0) else -INFINITY
     elif family == POISSON:
         for i in range(m):
             v = y[i] * nr_log(c.mu[i]) - c.mu[i]
@@ -138,7 +155,8 @@ cdef kernel add_block(
         for i in range(m):
             eta[i] += offset[i]
     trace(family, link, eta, m, &c)
-    likelihood(family, &c, y, m, error, value)
+    errors(family, &c, y, m, error)
+    likelihood(family, &c, y, m, value)
     for i in range(m):  # rows of weight zero may hold any mean, allowed or not
         residual = weight[i] * c.gain[i] * error[i]
         bend = weight[i] * (c.gain[i] * c.slope[i] - observed * c.turn[i] * error[i])
@@ -187,13 +205,12 @@ def glm_residuals(const double[::1] eta, const double[::1] y, int family, int li
     result = np.empty((2, n))
     cdef double[:, ::1] out = result
     cdef double error[BLOCK]
-    cdef double value[BLOCK]
     cdef Curve c
     with nogil:
         for first from 0 <= first < n by BLOCK:
             m = min(<Py_ssize_t>BLOCK, n - first)
             trace(family, link, &eta[first], m, &c)
-            likelihood(family, &c, &y[first], m, error, value)
+            errors(family, &c, &y[first], m, error)
             for i in range(m):
                 out[0, first + i] = c.gain[i] * error[i]
                 out[1, first + i] = c.gain[i] * c.slope[i] - c.turn[i] * error[i]

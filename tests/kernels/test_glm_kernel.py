@@ -55,6 +55,15 @@ def test_row_values_and_their_derivatives(family):
     assert_allclose(curvature, fall / (2 * step), atol=1e-7)
 
 
+@pytest.mark.parametrize("fractions", [0, 1, 300])
+def test_the_binomial_likelihood_of_events_and_of_shares(fractions):
+    x, y, _, weight, beta = example(LOGISTIC)
+    y[fractions:] = y[fractions:].round()
+    mu = special.expit(beta @ x)
+    value = glm_pass(x, INDEX, 0, y, None, weight, beta, *LOGISTIC.codes, True)[0]
+    assert value == pytest.approx(weight @ (y * np.log(mu) + (1 - y) * np.log1p(-mu)), rel=1e-13)
+
+
 def test_exp_and_log_are_accurate_over_their_whole_range():
     eta = np.linspace(-700, 700, 20001)
     assert_allclose(Family("poisson", "log").curve(eta)[0], np.exp(eta), rtol=1e-15)

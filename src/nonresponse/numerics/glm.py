@@ -1,14 +1,14 @@
 """Weighted fitting of a generalised linear model to runs of rows of a shared matrix."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from nonresponse._kernels.glm import glm_pass
 from nonresponse.arrays import Floats, Ints
-from nonresponse.numerics.families import LINKS, Family
+from nonresponse.numerics.families import LINKS, LOGISTIC, Family
 from nonresponse.numerics.newton import (
     TOLERANCE,
     Evaluation,
@@ -20,6 +20,10 @@ from nonresponse.numerics.newton import (
 from nonresponse.numerics.rows import contract, gram
 from nonresponse.numerics.threads import PIECE, each, pieces
 
+_THINNING = 16
+_PILOT_RIDGE = 1e-6
+"""Keeps a pilot's coefficients moderate where its rows are separated and the others are not."""
+
 
 @dataclass(frozen=True)
 class Run:
@@ -29,6 +33,17 @@ class Run:
     y: Floats
     weight: Floats
     offset: Floats | None = None
+
+    def part(self, rows: slice, factor: float) -> "Run":
+        offset = None if self.offset is None else self.offset[rows]
+        return Run(self.start + rows.start, self.y[rows], factor * self.weight[rows], offset)
+
+    def thinned(self) -> list["Run"]:
+        """Evenly spaced stretches of a long run, weighted to stand for all of it."""
+        if (count := len(self.y) // PIECE) == 0:
+            return [self]
+        gap, length = len(self.y) // count, PIECE // _THINNING
+        return [self.part(slice(k * gap, k * gap + length), gap / length) for k in range(count)]
 
 
 @dataclass(frozen=True)
@@ -86,9 +101,18 @@ class GLMProblem:
             return penalized(value, score, information, beta, penalty)
 
         tolerance = TOLERANCE * self._dispersion(mean, total)
+        start = self._pilot() if start is None else start
         if start is not None and (warm := maximize(objective, start, tolerance)).converged:
             return warm
         return maximize(objective, self._start(mean), tolerance)
+
+    def _pilot(self) -> Floats | None:
+        """A start from some of the rows, which halves the passes of a long logistic fit."""
+        if self.family != LOGISTIC or max(len(run.y) for run in self.runs) < 4 * PIECE:
+            return None
+        runs = [part for run in self.runs for part in run.thinned()]
+        pilot = replace(self, runs=runs, ridge=_PILOT_RIDGE)
+        return outcome.point if pilot.total > 0 and (outcome := pilot.solve()).converged else None
 
     def _dispersion(self, mean: float, total: float) -> float:
         """The objective's size per row, so that the outcome's units do not decide when to stop."""
