@@ -125,7 +125,7 @@ confint.nr_bootstrap <- function(object, parm, level = 0.95, ...) {
   one <- function(j) {
     z <- object$bias[j] + stats::qnorm(tails(level))
     shares <- stats::pnorm(object$bias[j] + z / pmax(1 - object$acceleration[j] * z, 1e-9))
-    stats::quantile(object$replicates[, j], shares, names = FALSE)
+    stats::quantile(object$replicates[, j], shares, names = FALSE, type = 6)
   }
   terms <- stats::setNames(seq_along(object$coefficients), names(object$coefficients))
   limits(t(vapply(terms, one, numeric(2))), parm, level)

@@ -11,7 +11,7 @@ from support.frames import study
 
 
 @pytest.mark.parametrize("interval", ["bca", "percentile"])
-def test_intervals_equal_scipys_on_the_same_resamples(interval):
+def test_intervals_are_at_scipys_levels_on_the_same_resamples(interval):
     y = np.random.default_rng(0).exponential(size=60)
     result = nr.mean("y", pd.DataFrame({"y": y})).bootstrap(2000, interval, seed=1)
     earlier = stats.bootstrap((y,), np.mean, n_resamples=2, method="percentile")
@@ -19,8 +19,18 @@ def test_intervals_equal_scipys_on_the_same_resamples(interval):
     expected = stats.bootstrap(
         (y,), np.mean, n_resamples=0, method=interval, bootstrap_result=earlier
     )
-    assert_allclose(result.conf_int().loc["y"], expected.confidence_interval, rtol=1e-4)
+    ordered = np.sort(result.replicates["y"])
+    levels = np.interp(expected.confidence_interval, ordered, np.linspace(0, 1, 2000))
+    limits = np.interp(2001 * levels, np.arange(1, 2001), ordered)
+    assert_allclose(result.conf_int().loc["y"], limits, rtol=1e-4)
     assert result.bse["y"] == pytest.approx(expected.standard_error)
+
+
+@pytest.mark.parametrize(("resamples", "rank"), [(39, 1), (199, 5)])
+def test_a_percentile_interval_holds_95_percent_of_the_gaps_between_resamples(resamples, rank):
+    y = np.random.default_rng(0).exponential(size=60)
+    result = nr.mean("y", {"y": y}).bootstrap(resamples, "percentile", seed=1)
+    assert_allclose(result.conf_int().loc["y"], np.sort(result.replicates["y"])[[rank - 1, -rank]])
 
 
 @pytest.mark.parametrize("method", ["aipw", "ipw"])

@@ -126,9 +126,9 @@ class Bootstrap(Estimates, Summarised):
         check_alpha(alpha)
         z = self._bias + special.ndtri([[alpha / 2], [1 - alpha / 2]])
         levels = special.ndtr(self._bias + z / np.maximum(1 - self._acceleration * z, 1e-9))
-        return np.array(
-            [np.quantile(values, levels[:, j]) for j, values in enumerate(self._replicates.T)]
-        ).T
+        # The (B + 1) p-th of B resamples. NumPy's default rule would lose 2 / B of the coverage.
+        each = zip(self._replicates.T, levels.T, strict=True)
+        return np.array([np.quantile(values, p, method="weibull") for values, p in each]).T
 
     @property
     def _pvalues(self) -> Floats:
