@@ -5,6 +5,7 @@ import pickle
 import re
 from html import unescape
 
+import pandas as pd
 import pytest
 
 import nonresponse as nr
@@ -27,6 +28,14 @@ def test_names_stay_text(fit):
     rows = summary.to_markdown(tables_only=True).splitlines()
     assert {len(re.findall(r"(?<!\\)\|", row)) for row in rows} == {8}  # 7 columns
     assert "<script>" not in summary.to_markdown()
+
+
+def test_latex_spells_out_the_symbols_that_pdflatex_lacks():
+    data = pd.DataFrame({"band": ["≤64", "≥65", "Δβ é"] * 10})
+    text = nr.proportions("band", data).summary().to_latex()
+    assert r"\ensuremath{\leq}64" in text
+    assert r"\ensuremath{\geq}65" in text
+    assert r"\ensuremath{\Delta}\ensuremath{\beta} é" in text
 
 
 def test_exports_hold_the_estimates(fit):

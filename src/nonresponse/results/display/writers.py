@@ -14,10 +14,19 @@ if TYPE_CHECKING:
 WIDTH = 100
 LABEL_WIDTH = 12
 
+# Common in levels such as "≥65", and unknown to pdfLaTeX.
+_SYMBOLS = "≥≤≠≈∞αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+_COMMANDS = (
+    "geq leq neq approx infty alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda "
+    "mu nu xi pi rho sigma tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi "
+    "Psi Omega"
+)
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {character: f"{{{character}}}" for character in "[]*"}  # `\\` would take them as options
+    | {s: rf"\ensuremath{{\{c}}}" for s, c in zip(_SYMBOLS, _COMMANDS.split(), strict=True)}
     | {
+        "\N{MINUS SIGN}": r"\ensuremath{-}",
         "\\": r"\textbackslash{}",
         "~": r"\textasciitilde{}",
         "^": r"\textasciicircum{}",
