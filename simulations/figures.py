@@ -44,16 +44,16 @@ def vansteelandt():
 
 
 def malinsky():
-    for number, title, design, ours in [
-        (2, "Setting 1", simulate.no_self_censoring, "logistic aipw, main"),
-        (3, "binary", simulate.no_self_censoring_binary, "saturated"),
+    for number, title, design, rows, ours in [
+        (2, "Setting 1", simulate.no_self_censoring, "Rows with L3", "logistic aipw, main"),
+        (3, "binary", simulate.no_self_censoring_binary, "Complete cases", "saturated"),
     ]:
         truth = design(10, seed=SEED).truth
         figure, axes = plt.subplots(1, 2, figsize=(8, 3.5), sharey=True, layout="tight")
         for ax, n in zip(axes, [2000, 5000], strict=True):
             fits = saved(f"Malinsky, {title}, n = {n}").groupby("estimator")["error"]
             errors = {
-                "Complete cases": fits.get_group("cc"),
+                rows: fits.get_group("cc"),
                 "mice": saved(f"Malinsky, {title}, mice, n = {n}")["error"],
                 "aipw": fits.get_group(ours),
             }
