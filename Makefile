@@ -5,8 +5,8 @@ BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard cext/*)
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test lint docs bench replicate simulations sanitize test-wheel test-installs \
-	test-oldest test-old-cpu clean
+.PHONY: demo test lint docs bench replicate real-data simulations sanitize test-wheel \
+	test-installs test-oldest test-old-cpu clean
 
 demo: .venv/.built
 	@$(BIN)/python examples/nhefs.py
@@ -48,7 +48,11 @@ replicate: .venv/.extra-test .venv/.built
 	$(call simulate,no_self_censoring) setting_1 setting_2 binary mice
 	$(BIN)/python simulations/figures.py
 
-simulations: .venv/.extra-test .venv/.built
+# The test bed: plasmodes, and public data sets with their own missing values.
+real-data: .venv/.extra-simulations .venv/.built
+	$(call simulate,real_data)
+
+simulations: .venv/.extra-simulations .venv/.built
 	@$(call run-each,simulations/sim_*.py)
 
 # The kernels' tests, on a separate build with bounds checks and GCC's sanitizers.

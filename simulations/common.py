@@ -68,6 +68,10 @@ def shared(replicates: int) -> int:
     return max(round(replicates * _parser.parse_args().share), 2)
 
 
+def jobs() -> int:
+    return _parser.parse_args().jobs
+
+
 def run(
     title: str,
     design: Callable[..., Simulated],
@@ -77,7 +81,7 @@ def run(
 ) -> pd.DataFrame:
     """Print and save the table of `simulate.study`. Returns each fit's `error`, `se` and limits."""
     replicates = shared(replicates)
-    outcomes = run_replicates(design, estimators, replicates, SEED, _parser.parse_args().jobs, None)
+    outcomes = run_replicates(design, estimators, replicates, SEED, jobs(), None)
     table = tabulate(outcomes)
     shown = table if terms is None else table[table.index.isin(terms, level="term")]
     print(f"\n{title}; {replicates} replicates\n{shown[COLUMNS].round(4).to_string()}", flush=True)
