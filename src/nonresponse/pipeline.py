@@ -85,7 +85,18 @@ def analyse(call: Call) -> tuple[Call, Analysis]:
     sample, target = problem.sample, problem.target
     if not problem.models:
         return call, Analysis(sample, target, _complete_cases(call, sample, target))
-    return call, Analysis(sample, target, call.assume._estimator(problem, call.chosen_method))
+    return call, analysis_of(problem, call.assume, call.chosen_method)
+
+
+def analysis_of(problem: Problem, assume: Assumption, method: str) -> Analysis:
+    """Plain weighting keeps its own estimate even of what is fully observed, as a check on it."""
+    sample, target = problem.sample, problem.target
+    estimator, observed = assume._estimator(problem, method), None
+    missing = frozenset().union(*(pattern.missing for pattern in sample.patterns))
+    if method != "ipw" and (found := target.observed_part(missing)):
+        positions, part = found
+        observed = positions, Analysis(sample, part, CompleteCases(part, len(sample), "", ""))
+    return Analysis(sample, target, estimator, observed)
 
 
 def prepare(call: Call) -> tuple[Call, Problem]:

@@ -25,6 +25,8 @@ def ordinary_rows(sample: Sample, target: Target) -> int:
 class CompleteCases(Estimator):
     """The ordinary fit to the first `stop` rows: the complete ones, if the target needs that."""
 
+    stop: int
+
     def __init__(self, target: Target, stop: int, statement: str, description: str) -> None:
         self._target, self.stop = target, stop
         self.statement, self.description = statement, description

@@ -108,7 +108,7 @@ ASSUMPTION = (
     Flag("trim", "P", "A floor for the chance of being complete.", _FLOAT),
     Flag("tilt", "Y=X", "Add X to the log odds of missing Y, per unit; or Y=LEVEL=X.", _MANY),
     Flag("fit", "NAME", "mar: mle, bayes. no-self-censoring: auto, calibration, logistic, robust."),
-    Flag("model", "NAME", "mar: auto (the default), hazard or pattern."),
+    Flag("model", "NAME", "mar: auto (the default), hazard, pattern or sequential."),
     Flag("shared", "all|TERMS", "mar: the coefficients that dropout stages have in common."),
     Flag("basis", "TERMS", "mar, restricted: the augmentation terms. Default: quadratic."),
     Flag("enrich", "yes|no", "mar, restricted: trust the regression's form. Default: yes.", _BOOL),

@@ -200,3 +200,9 @@ def two_values(values: Floats) -> tuple[float, float] | None:
         if ((part > low) & (part < high)).any():
             return None
     return (low, high) if low < high else None
+
+
+def is_indicator(values: Floats) -> bool:
+    """Whether every observed value is 0 or 1."""
+    parts = values[:16], values
+    return not any((np.abs(part * (1 - part)) > 0).any() for part in parts)

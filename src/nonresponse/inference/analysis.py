@@ -1,41 +1,92 @@
 """A sample, a target and an estimator, solved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nonresponse.arrays import Floats
+from nonresponse.arrays import Floats, Ints
 from nonresponse.data.sample import Sample
-from nonresponse.inference import variance as variances
+from nonresponse.errors import EstimationError
 from nonresponse.inference.estimator import Estimator, Model, Solution
+from nonresponse.inference.leverage import Correction, correction
 from nonresponse.inference.tape import Tape
+from nonresponse.inference.variance import Variance, covariance
 from nonresponse.numerics import mixing
+from nonresponse.numerics.linear import solve
+from nonresponse.numerics.rows import transform
 from nonresponse.targets.base import Target
 
 
 @dataclass(frozen=True)
 class Analysis:
+    """`observed` is for parameters whose variables are never missing: their positions in theta,
+    and the ordinary fit to all rows, which replaces the estimator's."""
+
     sample: Sample
     target: Target
     estimator: Estimator
+    observed: "tuple[Ints, Analysis] | None" = None
 
     @cached_property
     def solution(self) -> Solution:
         return self.estimator.estimate(self.sample.frequency)
 
+    def solve_from(self, start: Solution) -> None:
+        """Find `solution` from that of a similar analysis, if that works."""
+        with suppress(EstimationError):  # from its own start, the estimator has more ways to try
+            self.__dict__["solution"] = self.estimator.estimate(self.sample.frequency, start)
+
     def __getstate__(self) -> dict[str, Any]:
         """The solution is large, and is found again when it is next needed."""
-        return {"sample": self.sample, "target": self.target, "estimator": self.estimator}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def influence(self, variance: str, gradient: Floats | None = None) -> Floats:
-        """Of the reported parameters, or of `gradient` theta."""
-        if gradient is None:
-            gradient = self.target.report(self.solution.theta)[1]
-        return variances.influence(self.solution, gradient, self.sample.design, variance)
+    def theta(self, frequency: Floats | None = None) -> Floats:
+        """The estimate, or that with other frequencies for the rows."""
+        solution = self.solution
+        if frequency is not None:
+            solution = self.estimator.estimate(frequency, solution)
+        theta = solution.theta.copy()
+        if self.observed is not None:
+            theta[self.observed[0]] = self.observed[1].theta(frequency)
+        return theta
+
+    @cached_property
+    def correction(self) -> Correction:
+        stop = self.estimator.stop or self.sample.n_complete
+        return correction(self.sample, self.target, self.solution, stop)
+
+    def influence(self, variance: str) -> Floats:
+        """The change in theta per unit of each row's frequency, as `variance` reckons it."""
+        if variance == "known-weights":
+            tape, information = self.solution.linearize()
+            values = transform(solve(information, np.eye(len(information))), tape.influence)
+        else:
+            values = self.solution.influence(np.eye(self.target.size))
+        if variance == "adjusted":
+            self.correction.apply(values)
+        if self.observed is not None:
+            values[self.observed[0]] = self.observed[1].influence(variance)
+        return values
+
+    def reported_influence(self, variance: str) -> Floats:
+        return transform(self.target.report(self.theta())[1], self.influence(variance))
+
+    def variance(self, kind: str) -> Variance:
+        leverage = self.correction.leverage if kind == "adjusted" else None
+        return Variance(self.influence(kind), self.sample.design, leverage)
+
+    def effective_rows(self) -> Floats:
+        """Kish's effective size of the weighted rows that each reported parameter is a mean of."""
+        stop, weights = self.estimator.stop or self.sample.n_complete, self.solution.weights
+        weight = self.sample.frequency[:stop] * (1 if weights is None else weights)
+        counts = self.sample.design.counts
+        squares = weight**2 / (1 if counts is None else counts[:stop])
+        return np.asarray(self.target.group_totals(weight) ** 2 / self.target.group_totals(squares))
 
     def in_input_order(self, values: Floats) -> Floats:
         """Values for the first rows of the sample, placed on the input's rows; others get 0."""
@@ -67,8 +118,7 @@ class Analysis:
         if model.draws is None:
             tape = Tape(np.zeros((len(unscale), len(self.sample))))
             tape.cotangent(model.stage)[:, model.first : model.first + len(unscale)] = unscale
-            covariance = variances.covariance(tape.run(), self.sample.design)
-            columns["std_error"] = np.sqrt(np.diag(covariance))
+            columns["std_error"] = np.sqrt(np.diag(covariance(tape.run(), self.sample.design)))
         else:
             draws = model.draws @ unscale.T
             columns["std_error"] = draws.std(axis=(0, 1), ddof=1)

@@ -11,43 +11,77 @@ from nonresponse.data.sample import Design
 from nonresponse.errors import EstimationError
 from nonresponse.findings import collect
 from nonresponse.inference.analysis import Analysis
+from nonresponse.numerics.linear import solve
 from nonresponse.numerics.parallel import generator, map_in_batches
+
+UNDRAWN_WEIGHT = 0.05
+"""For the rows that a resample leaves out, if it has no finite estimate without them."""
+
+LEAST_INFORMATION = 1e-6
+"""As a share of the sample's. With less in some direction, a resample has lost a level."""
 
 
 @dataclass(frozen=True)
 class Replicates:
-    """The estimates of the resamples that could be fitted, and why the others could not."""
+    """The estimates of the resamples that could be fitted, and why the others could not.
+
+    `supported` counts those that needed the rows which they had left out.
+    """
 
     values: Floats
     failures: Counter[str]
+    supported: int
 
 
 def resample(
     analysis: Analysis, resamples: int, seed: int, n_jobs: int | None, progress: bool | None
 ) -> Replicates:
     """Resample number i depends on `seed` and i alone, so workers do not affect the result."""
-    outcomes = map_in_batches(
-        partial(_refit, seed=seed), analysis, resamples, n_jobs, progress, "resample"
+    task = partial(
+        _replicate, seed=seed, information=_information(analysis, analysis.sample.frequency)
     )
-    values = [outcome for outcome in outcomes if not isinstance(outcome, str)]
-    failures = Counter(outcome for outcome in outcomes if isinstance(outcome, str))
-    return Replicates(np.reshape(values, (len(values), len(analysis.target.names))), failures)
+    outcomes = map_in_batches(task, analysis, resamples, n_jobs, progress, "resample")
+    values = [outcome for outcome, _ in outcomes if not isinstance(outcome, str)]
+    return Replicates(
+        np.reshape(values, (len(values), len(analysis.target.names))),
+        Counter(outcome for outcome, _ in outcomes if isinstance(outcome, str)),
+        sum(supported and not isinstance(outcome, str) for outcome, supported in outcomes),
+    )
 
 
-def _refit(analysis: Analysis, number: int, seed: int) -> Floats | str:
+def _replicate(
+    analysis: Analysis, number: int, seed: int, information: Floats
+) -> tuple[Floats | str, bool]:
+    """Leaving out the resamples in which a rare level vanishes or separates would hide the very
+    ones that vary most."""
     sample = analysis.sample
     frequency = draw_frequency(sample.design, len(sample), generator(seed, number))
-    if not frequency[sample.complete].any():
+    if not isinstance(outcome := _refit(analysis, frequency, information), str):
+        return outcome, False
+    one_copy = 1 if sample.design.weights is None else sample.design.weights
+    frequency = np.where(frequency > 0, frequency, UNDRAWN_WEIGHT * one_copy)
+    return _refit(analysis, frequency, information), True
+
+
+def _refit(analysis: Analysis, frequency: Floats, information: Floats) -> Floats | str:
+    if not frequency[analysis.sample.complete].any():
         return "The resample has no complete rows."
     try:
         with collect(), np.errstate(all="ignore"):
-            theta = analysis.estimator.estimate(frequency, analysis.solution).theta
-            values = analysis.target.report(theta)[0]
+            shares = np.linalg.eigvals(solve(information, _information(analysis, frequency)))
+            if np.abs(shares).min() < LEAST_INFORMATION:
+                return "The resample does not determine every coefficient."
+            values = analysis.target.report(analysis.theta(frequency))[0]
     except EstimationError as error:
         return str(error)
     except np.linalg.LinAlgError:
         return "The resample's equations are singular."
     return values if np.isfinite(values).all() else "An estimate is not finite."
+
+
+def _information(analysis: Analysis, frequency: Floats) -> Floats:
+    rows = analysis.estimator.stop or analysis.sample.n_complete
+    return analysis.target.equations(analysis.solution.theta, frequency[:rows])[1]
 
 
 def draw_frequency(design: Design, rows: int, rng: np.random.Generator) -> Floats:

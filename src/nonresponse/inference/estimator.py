@@ -101,6 +101,8 @@ class Estimator(ABC):
 
     statement: str
     description: str
+    stop: int | None = None
+    """For an ordinary fit, the end of the rows that it uses."""
 
     @abstractmethod
     def estimate(self, frequency: Floats, near: Solution | None = None) -> Solution:

@@ -1,31 +1,120 @@
-"""Every variance, from influence values and the sampling design."""
+"""Every variance, from influence values and the sampling design.
+
+With phi the influence values of the sampling units, the variance is sum phi^2. The degrees of
+freedom are Satterthwaite's, 2 (sum phi^2)^2 / sum (phi^2 / (1 - h))^2 with h the unit's leverage,
+which is m - 1 for the mean of m = 2 numbers and about 2 m / 3 for that of many normal ones.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.sample import Design
-from nonresponse.inference.estimator import Solution
-from nonresponse.numerics.linear import solve
-from nonresponse.numerics.rows import cross_products, gram, transform
+from nonresponse.numerics.linear import whitener
+from nonresponse.numerics.rows import SMALL_PIECE, cross_products, gram
+from nonresponse.numerics.threads import pieces, sum_over_rows
 
 VARIANCES = ("adjusted", "sandwich", "known-weights")
 
-MAX_LEVERAGE = 0.75
-"""A row that decides a coefficient alone has leverage 1; this caps its inflation at four times."""
+MOST_PRODUCTS = 10**8
+HEAVIEST = 1000
+"""Beyond so many functions times units, as in predictions for a large table, fourth moments come
+from this many of the most influential units. The others are taken to be normal."""
 
 
-def influence(solution: Solution, gradient: Floats, design: Design, variance: str) -> Floats:
-    """The change in `gradient` theta per unit of each row's frequency, as `variance` reckons it."""
-    if variance == "known-weights":
-        tape, information = solution.linearize()
-        values = transform(solve(information.T, gradient.T).T, tape.influence)
-    else:
-        values = solution.influence(gradient)
-    if variance == "adjusted" and (leverage := solution.leverage()) is not None and leverage.any():
-        if design.weights is not None:
-            leverage = leverage * design.weights
-        values /= 1 - np.clip(leverage, 0, MAX_LEVERAGE)
-    return values
+@dataclass(frozen=True)
+class _Units:
+    """Each independent unit's total, how many times it counts, and its stratum's m / (m - 1)."""
+
+    values: Floats
+    copies: Floats
+    factor: Floats | float = 1.0
+
+
+class Variance:
+    """The covariance of theta, and the degrees of freedom of any linear function of it.
+
+    `influence` has shape (parameters, rows). Without `leverage`, the distribution is the normal.
+    """
+
+    def __init__(self, influence: Floats, design: Design, leverage: Floats | None = None) -> None:
+        self._influence, self._design, self._leverage = influence, design, leverage
+        self._units = units = _sampling_units(influence, design)
+        if design.names:
+            index = np.arange(len(influence))
+            self.covariance = gram(units.values, index, 0, units.copies * units.factor)
+        else:
+            self.covariance = cross_products(influence)
+
+    def df(self, gradient: Floats) -> Floats:
+        """For each row of `gradient`. It is NaN for an estimate that lies within one cluster."""
+        if self._leverage is None:
+            return np.full(len(gradient), np.inf)
+        size = np.sqrt(np.maximum(((gradient @ self.covariance) * gradient).sum(axis=1), 0))
+        fourth = self._kurtosis(gradient / np.where(size > 0, size, np.inf)[:, None])
+        return np.minimum(np.maximum(2 / np.maximum(fourth, 1e-300), 1), self._most(gradient))
+
+    def joint_df(self, gradient: Floats) -> float:
+        """Of the Wishart distribution whose total variance is that of the estimated covariance."""
+        if self._leverage is None:
+            return np.inf
+        white = whitener(gradient @ self.covariance @ gradient.T) @ gradient
+        lengths, count = np.square(white @ self._units.values).sum(axis=0), len(white)
+        df = count * (count + 1) / max(lengths**2 @ self._fourth_weights, 1e-300)
+        return float(np.minimum(max(df, count), self._most(np.abs(gradient).sum(axis=0)[None])[0]))
+
+    @cached_property
+    def _fourth_weights(self) -> Floats:
+        """Clusters are already scaled by m / (m - 1), which stands for their leverage."""
+        units = self._units
+        weights = units.copies * units.factor**2
+        if self._design.cluster is None and self._leverage is not None:
+            weights[: len(self._leverage)] /= np.square(1 - self._leverage)
+        return weights
+
+    def _kurtosis(self, gradient: Floats) -> Floats:
+        """The weighted sum of phi^4, for functions of variance one."""
+        units, weights = self._units, self._fourth_weights
+        if len(weights) <= HEAVIEST or len(gradient) * len(weights) <= MOST_PRODUCTS:
+            return _power_sums(gradient, units.values, weights, 4)
+        lengths = np.square(whitener(self.covariance) @ units.values).sum(axis=0)
+        kept = np.argpartition(lengths, -HEAVIEST)[-HEAVIEST:]
+        values, copies = units.values[:, kept], (units.copies * units.factor)[kept]
+        rest = np.maximum(1 - _power_sums(gradient, values, copies, 2), 0)
+        others = units.copies.sum() - units.copies[kept].sum()
+        return _power_sums(gradient, values, weights[kept], 4) + 3 * rest**2 / max(others, 1)
+
+    def _most(self, gradient: Floats) -> Floats:
+        """The sampling units less the strata, counting only the clusters that the function uses."""
+        design = self._design
+        if design.cluster is None or design.cluster_stratum is None:
+            strata = 1 if design.stratum_size is None else len(design.stratum_size)
+            rows = self._influence.shape[1] if design.counts is None else design.counts.sum()
+            return np.full(len(gradient), max(rows - strata, 1.0))
+        stratum, ones = design.cluster_stratum, np.ones(len(design.cluster))
+        touches = _totals(np.abs(self._influence), ones, design.cluster, len(stratum)) > 0
+        kinds, kind = np.unique(gradient != 0, axis=0, return_inverse=True)
+        most = []
+        for parameters in kinds:
+            used = stratum[touches[parameters].any(axis=0)]
+            most.append(np.nan if len(used) == 1 else max(len(used) - len(np.unique(used)), 1))
+        return np.array(most, dtype=float)[kind.ravel()]
+
+
+def _power_sums(gradient: Floats, values: Floats, weights: Floats, power: int) -> Floats:
+    def sums(some: Floats) -> Floats:
+        def piece(rows: slice) -> tuple[Floats]:
+            powers = some @ values[:, rows]
+            for _ in range(power // 2):
+                np.square(powers, out=powers)
+            return (powers @ weights[rows],)
+
+        return np.asarray(sum_over_rows(piece, len(weights), SMALL_PIECE)[0])
+
+    parts = [sums(gradient[rows]) for rows in pieces(slice(0, len(gradient)), 256)]
+    return np.concatenate([np.zeros(0), *parts])
 
 
 def covariance(values: Floats, design: Design) -> Floats:
@@ -34,10 +123,7 @@ def covariance(values: Floats, design: Design) -> Floats:
     With clusters or strata it is the usual with-replacement survey variance: sampling units are
     centred within their strata, and a stratum of m units gets the factor m / (m - 1).
     """
-    if not design.names:
-        return cross_products(values)
-    units, copies = _sampling_units(values, design)
-    return gram(units, np.arange(len(units)), 0, copies)
+    return Variance(values, design).covariance
 
 
 def emphasis(frequency: Floats, design: Design) -> Floats:
@@ -47,13 +133,21 @@ def emphasis(frequency: Floats, design: Design) -> Floats:
 
 def acceleration(values: Floats, design: Design) -> Floats:
     """Of a BCa interval: a sixth of the skewness of the total of the influence values."""
-    units, copies = _sampling_units(values, design)
-    spread = np.sqrt(units**2 @ copies)
-    return np.asarray((units / np.where(spread > 0, spread, 1)[:, None]) ** 3 @ copies / 6)
+    units = _sampling_units(values, design)
+    copies = units.copies * units.factor
+    spread = np.sqrt(units.values**2 @ copies)
+    return np.asarray((units.values / np.where(spread > 0, spread, 1)[:, None]) ** 3 @ copies / 6)
 
 
-def _sampling_units(values: Floats, design: Design) -> tuple[Floats, Floats]:
-    """Each independent unit's contribution, and how many times it counts."""
+def design_df(design: Design) -> float:
+    """The clusters less the strata, of those with rows of positive weight; infinite without any."""
+    if design.cluster is None or design.cluster_stratum is None:
+        return np.inf
+    used = design.cluster_stratum[np.unique(design.cluster)]
+    return float(max(len(used) - len(np.unique(used)), 1))
+
+
+def _sampling_units(values: Floats, design: Design) -> _Units:
     counts = np.ones(values.shape[1]) if design.counts is None else design.counts
     if design.weights is not None:
         values = values * design.weights
@@ -63,19 +157,12 @@ def _sampling_units(values: Floats, design: Design) -> tuple[Floats, Floats]:
         values = _totals(values, counts, design.cluster, len(stratum))
         counts = np.ones(len(stratum))
     if size is None or stratum is None:
-        return values, counts
+        return _Units(values, counts)
     means = _totals(values, counts, stratum, len(size)) / size
     factor = size / (size - 1)
     absent = size - np.bincount(stratum, counts, len(size))  # units of zero weight
     units = np.ascontiguousarray(np.hstack([values - means[:, stratum], -means]))
-    return units, np.concatenate([counts * factor[stratum], absent * factor])
-
-
-def degrees_of_freedom(design: Design, variance: str) -> float:
-    """Of the t distribution behind intervals and tests; infinite for the normal."""
-    if variance != "adjusted" or design.cluster is None or design.stratum_size is None:
-        return np.inf
-    return float(design.stratum_size.sum() - len(design.stratum_size))
+    return _Units(units, np.append(counts, absent), np.append(factor[stratum], factor))
 
 
 def _totals(values: Floats, counts: Floats, group: Ints, groups: int) -> Floats:

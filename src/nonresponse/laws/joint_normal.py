@@ -1,7 +1,7 @@
-"""A crude law for many patterns at once: all columns are jointly normal.
+"""A crude imputation model for many patterns at once: all columns are jointly normal.
 
-One weighted covariance matrix serves every pattern. It is for augmentation terms that have mean
-zero whatever the law, where a wrong law costs precision and nothing else.
+One covariance matrix, fitted to all rows by EM, serves every pattern. It is for augmentation terms
+that have mean zero whatever the model, where a wrong one costs precision and nothing else.
 """
 
 from collections.abc import Sequence
@@ -9,14 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nonresponse._kernels.normal import condition, conditional_mean
+from nonresponse._kernels.normal import centred_moments, condition, conditional_mean, em_step
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.columns import Basis, Columns
-from nonresponse.numerics.rows import SMALL_PIECE, row_sums
+from nonresponse.data.sample import Sample
+from nonresponse.numerics.rows import row_sums
 from nonresponse.numerics.threads import sum_over_rows
 
 RIDGE = 1e-11
 """On the correlation scale. It settles exactly collinear predictors, like a full set of cells."""
+
+EM_STEPS = 10
+"""The start is already consistent, and later steps add no precision that simulation can find."""
 
 
 @dataclass(frozen=True)
@@ -36,12 +40,10 @@ class Conditioned:
 
 
 class JointNormal:
-    """The target's columns, with the further predictors that `bases` give each missing set."""
+    """The target's columns, with the further predictors that `bases` give each pattern."""
 
-    def __init__(
-        self, columns: Columns, missing: Sequence[frozenset[str]], bases: Sequence[Basis]
-    ) -> None:
-        self._size = len(columns)
+    def __init__(self, sample: Sample, columns: Columns, bases: Sequence[Basis]) -> None:
+        self._size, self._runs = len(columns), [p.rows for p in sample.patterns]
         source, known = bases[0].columns, set(zip(columns.names, columns.needs, strict=True))
         used = np.unique(np.concatenate([basis.index[1:] for basis in bases])).tolist()
         extra = [j for j in used if (source.names[j], source.needs[j]) not in known]
@@ -50,26 +52,33 @@ class JointNormal:
             np.vstack([columns.values, source.values[extra]]) if extra else columns.values
         )
         self._seen, self._unseen = [], []
-        for hidden, basis in zip(missing, bases, strict=True):
-            visible = np.array([needs.isdisjoint(hidden) for needs in columns.needs])
+        for pattern, basis in zip(sample.patterns, bases, strict=True):
+            visible = np.array([needs.isdisjoint(pattern.missing) for needs in columns.needs])
             further = [place[j] for j in basis.index.tolist() if j in place]
             self._seen.append(np.array([*np.flatnonzero(visible), *further], dtype=np.intp))
             self._unseen.append(np.flatnonzero(~visible))
 
-    def fit(self, weight: Floats) -> list[Conditioned]:
-        """From the moments of the first rows, which are complete, under these weights."""
-        share = weight / weight.sum()
-        complete = self._values[:, : len(weight)]
-        center = row_sums(complete, share)
+    def fit(self, frequency: Floats, weight: Floats) -> list[Conditioned]:
+        """EM starts from the moments of the complete rows under `weight`."""
+        complete = slice(0, len(weight))
+        center = row_sums(self._values[:, complete], weight) / weight.sum()
 
-        def moments(rows: slice) -> tuple[Floats]:
-            deviations = complete[:, rows] - center[:, None]
-            return ((deviations * share[rows]) @ deviations.T,)
+        def sums_on(rows: slice, weight: Floats) -> Floats:
+            def piece(p: slice) -> tuple[Floats]:
+                return (centred_moments(self._values, center, rows.start + p.start, weight[p]),)
 
-        covariance = sum_over_rows(moments, len(share), SMALL_PIECE)[0]
-        spread = np.sqrt(covariance.diagonal())
-        precision = 1 / np.where(spread > 1e-12 * np.abs(center), spread, np.inf)
-        law = center, covariance, precision, RIDGE
+            return np.asarray(sum_over_rows(piece, len(weight))[0])
+
+        moments = sums_on(complete, weight)
+        varies = np.append(moments.diagonal()[:-1] > 1e-24 * center**2 * moments[-1, -1], True)
+        kept = np.outer(varies, varies)
+        moments *= kept
+        sums = np.array([sums_on(rows, frequency[rows]) for rows in [complete, *self._runs]]) * kept
+        for _ in range(EM_STEPS):
+            moments = em_step(moments / moments[-1, -1], sums, RIDGE)
+        moments /= moments[-1, -1]
+        shift = moments[-1, :-1]
+        law = center + shift, moments[:-1, :-1] - np.outer(shift, shift), RIDGE
         return [
             Conditioned(self._values, seen, unseen, *condition(*law, seen, unseen, self._size))
             for seen, unseen in zip(self._seen, self._unseen, strict=True)

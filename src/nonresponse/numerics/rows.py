@@ -10,6 +10,7 @@ import numpy as np
 
 from nonresponse._kernels import linear
 from nonresponse.arrays import Floats, Ints
+from nonresponse.numerics.linear import whitener
 from nonresponse.numerics.threads import PIECE, over_rows, sum_over_rows
 
 SMALL_PIECE = 4096
@@ -87,6 +88,12 @@ def gram(values: Floats, index: Ints, start: int, weight: Floats) -> Floats:
     return sum_over_rows(
         lambda p: (linear.gram(values, index, start + p.start, weight[p]),), len(weight)
     )[0]
+
+
+def hat_values(values: Floats, index: Ints, curvature: Floats, weight: Floats) -> Floats:
+    """Of weighted least squares on the first rows, per unit of `weight`."""
+    white = whitener(gram(values, index, 0, curvature * weight), 1e-13)
+    return product(curvature, quadratic_form(values, index, 0, len(weight), white.T @ white))
 
 
 def contract(values: Floats, index: Ints, start: int, factor: Floats, left: Floats) -> Floats:

@@ -11,8 +11,9 @@ from scipy import special
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError, InputError, check_choice, check_seed
 from nonresponse.findings import warn
-from nonresponse.inference.bootstrap import resample
+from nonresponse.inference.bootstrap import UNDRAWN_WEIGHT, resample
 from nonresponse.inference.variance import acceleration
+from nonresponse.prose import listing
 from nonresponse.results.display.blocks import Heading, Paragraph
 from nonresponse.results.display.numbers import estimate_columns
 from nonresponse.results.display.summary import Summarised, Summary
@@ -66,6 +67,7 @@ class Bootstrap(Estimates, Summarised):
         self._by_design: bool = analysis.sample.design.stratum_size is not None
         replicates = resample(analysis, resamples, self._seed, n_jobs, progress)
         self._replicates, self._failures = replicates.values, replicates.failures
+        self._supported = replicates.supported
         if self.failures > FAILURES_REFUSED * resamples:
             raise EstimationError(
                 f"{self._failure_report()} That is too many for the rest to be trusted. Merge rare "
@@ -74,12 +76,13 @@ class Bootstrap(Estimates, Summarised):
         if self.failures > FAILURES_WARNED * resamples:
             warn(f"{self._failure_report()} The intervals leave them out, and may be too narrow.")
         covariance = np.atleast_2d(np.cov(self._replicates, rowvar=False))
-        super().__init__(fit._names, fit._values, covariance, fit._df)
+        super().__init__(fit._names, fit._values, covariance, fit._df, fit._trials)
+        self._review_tails()
         self._bias = self._acceleration = np.zeros(len(self._names))
         if interval == "bca":
             self._bias = self._normal_score(self._values)
             self._acceleration = acceleration(
-                analysis.influence("sandwich"), analysis.sample.design
+                analysis.reported_influence("sandwich"), analysis.sample.design
             )
 
     @property
@@ -105,10 +108,25 @@ class Bootstrap(Estimates, Summarised):
             f"every stage (seed {self._seed}); {INTERVALS[self._kind]} intervals. "
             f"{self._failure_report() if self.failures else 'None failed.'}"
         )
+        if self._supported:
+            text += (
+                f" In {self._supported:,} there was no finite estimate, as when a rare level "
+                f"vanishes or separates, so the rows not drawn kept a weight of {UNDRAWN_WEIGHT}."
+            )
         table = estimate_table(
             estimate_columns(self, alpha, self._tests_zero, exponentiate), self._rows
         )
         return Summary([Heading(self._target_title), Paragraph("Bootstrap", text), table])
+
+    def _review_tails(self) -> None:
+        low, high = np.quantile(self._replicates, [0.025, 0.975], axis=0)
+        spread = (high - low) / (2 * special.ndtri(0.975))
+        if wild := list(np.compress((self._errors > 2 * spread) & (spread > 0), self._names)):
+            warn(
+                f"A few resamples decide the bootstrap standard error of {listing(wild, 3)}, "
+                "which is over twice what the middle 95% of them suggest. Go by the percentile or "
+                "BCa interval, or simplify the models."
+            )
 
     def _failure_report(self) -> str:
         total = len(self._replicates) + self.failures

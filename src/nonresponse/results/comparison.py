@@ -99,7 +99,7 @@ class Comparison(Summarised):
         source = [o for o, rows in zip(self._outcomes, tables, strict=True) for _ in rows.index]
         table.insert(0, "analysis", [o.plan.label for o in source])
         table["reason"] = pd.Series([o.reason for o in source], dtype=object)
-        return table
+        return table[[*table.columns.drop("df"), "df"]]
 
     def summary(
         self,

@@ -12,6 +12,7 @@ from scipy import special
 
 from nonresponse.arrays import Floats
 from nonresponse.errors import InputError, nearest
+from nonresponse.inference.variance import Variance
 from nonresponse.numerics.linear import whitener
 from nonresponse.prose import listing
 from nonresponse.results.display.blocks import Block, Paragraph, Table
@@ -43,12 +44,17 @@ class Contrast(Estimates, Summarised):
     """Functions of a fit's estimates, and the Wald test that all of them are zero.
 
     `statistic` is chi-squared on `df` degrees of freedom. Where the fit's intervals use t, `pvalue`
-    comes from the F distribution, as Korn and Graubard adjust it for few clusters.
+    comes from the F distribution, as for Hotelling's statistic. `tidy` has each function's own
+    degrees of freedom.
     """
 
-    def __init__(self, names: Sequence[str], values: Floats, covariance: Floats, df: float) -> None:
-        super().__init__(names, values, covariance, df)
+    def __init__(
+        self, names: Sequence[str], values: Floats, gradient: Floats, variance: Variance
+    ) -> None:
+        covariance = gradient @ variance.covariance @ gradient.T
+        super().__init__(names, values, covariance, variance.df(gradient))
         self._standardised = whitener(covariance) @ values
+        self._joint_df = variance.joint_df(gradient)
 
     @property
     def statistic(self) -> float:
@@ -60,12 +66,12 @@ class Contrast(Estimates, Summarised):
 
     @property
     def pvalue(self) -> float:
-        if np.isinf(self._df):
+        if np.isinf(joint := self._joint_df):
             return float(special.chdtrc(self.df, self.statistic)) if self.df else np.nan
-        spare = self._df - self.df + 1
-        if not 0 < self.df < self._df + 1:
+        spare = joint - self.df + 1
+        if not 0 < self.df < joint + 1:
             return np.nan
-        return float(special.fdtrc(self.df, spare, self.statistic * spare / (self._df * self.df)))
+        return float(special.fdtrc(self.df, spare, self.statistic * spare / (joint * self.df)))
 
     def summary(self, alpha: float = 0.05, *, exponentiate: bool = False) -> Summary:
         """The estimates with their intervals, and the joint test."""
@@ -79,7 +85,10 @@ class Contrast(Estimates, Summarised):
         return Summary(blocks)
 
 
-def contrast(estimates: Estimates, hypothesis: Hypothesis) -> Contrast:
+def contrast(
+    estimates: Estimates, hypothesis: Hypothesis, by_theta: Floats, variance: Variance
+) -> Contrast:
+    """`by_theta` is the derivative of the estimates by the parameters that `variance` is of."""
     rows = [row for part in _parts(hypothesis) for row in _linearize(estimates, part)]
     if not rows:
         raise InputError("contrast() needs at least one hypothesis, such as 'a - b'.")
@@ -88,8 +97,7 @@ def contrast(estimates: Estimates, hypothesis: Hypothesis) -> Contrast:
             raise InputError(f"The contrast {name} is not finite at the estimates. Rewrite it.")
     names = [name or f"contrast {i + 1}" for i, (name, _, _) in enumerate(rows)]
     gradients = np.array([row[2] for row in rows])
-    covariance = gradients @ estimates._covariance @ gradients.T
-    return Contrast(names, np.array([row[1] for row in rows]), covariance, estimates._df)
+    return Contrast(names, np.array([row[1] for row in rows]), gradients @ by_theta, variance)
 
 
 def _parts(hypothesis: Any) -> list[Any]:

@@ -8,7 +8,12 @@ import pandas as pd
 from scipy import special
 
 from nonresponse.arrays import Floats
-from nonresponse.errors import InputError
+from nonresponse.errors import EstimationError, InputError
+from nonresponse.inference.analysis import Analysis
+from nonresponse.inference.variance import Variance
+
+EDGE = 1e-9
+"""A proportion this near to 0 or 1 differs from it by rounding alone."""
 
 
 def check_alpha(alpha: float) -> None:
@@ -16,17 +21,29 @@ def check_alpha(alpha: float) -> None:
         raise InputError(f"alpha={alpha!r} must lie between 0 and 1: 0.05 gives 95% intervals.")
 
 
-def critical_value(alpha: float, df: float) -> float:
+def critical_value(alpha: float, df: Floats) -> Floats:
     """The multiple of a standard error in a two-sided interval."""
     check_alpha(alpha)
-    return -float(special.ndtri(alpha / 2) if np.isinf(df) else special.stdtrit(df, alpha / 2))
+    return np.where(np.isinf(df), -special.ndtri(alpha / 2), -special.stdtrit(df, alpha / 2))
 
 
 class Estimates:
-    """Read-only: each property returns a fresh copy. Names follow statsmodels."""
+    """Read-only: each property returns a fresh copy. Names follow statsmodels.
 
-    def __init__(self, names: Sequence[str], values: Floats, covariance: Floats, df: float) -> None:
+    Each estimate has its own `df`. `trials` is NaN except for a proportion whose interval must
+    stay between 0 and 1, where it is the effective number of rows.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        values: Floats,
+        covariance: Floats,
+        df: Floats,
+        trials: Floats | None = None,
+    ) -> None:
         self._names, self._values, self._covariance, self._df = list(names), values, covariance, df
+        self._trials = trials
 
     @property
     def params(self) -> pd.Series:
@@ -52,7 +69,7 @@ class Estimates:
         return pd.DataFrame(self._interval(alpha).T, index=self._names)
 
     def tidy(self, *, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each term, with broom's columns.
+        """One row for each term, with broom's columns, and the `df` of its t distribution.
 
         `exponentiate` gives odds, rate or hazard ratios and their limits. As in broom, the standard
         error and the test stay on the log scale.
@@ -68,6 +85,7 @@ class Estimates:
                 "p_value": self._pvalues,
                 "conf_low": low,
                 "conf_high": high,
+                "df": self._df,
             }
         )
 
@@ -76,7 +94,12 @@ class Estimates:
 
     def _interval(self, alpha: float) -> Floats:
         half = critical_value(alpha, self._df) * self._errors
-        return np.array([self._values - half, self._values + half])
+        limits = np.array([self._values - half, self._values + half])
+        if self._trials is not None:
+            chosen = ~np.isnan(self._trials)
+            given = self._values[chosen], half[chosen], self._trials[chosen]
+            limits[:, chosen] = _proportion_limits(*given, alpha)
+        return limits
 
     @property
     def _errors(self) -> Floats:
@@ -90,6 +113,33 @@ class Estimates:
     @property
     def _pvalues(self) -> Floats:
         tail = -np.abs(self._statistics)
-        return np.asarray(
-            2 * (special.ndtr(tail) if np.isinf(self._df) else special.stdtr(self._df, tail))
+        return 2 * np.where(np.isinf(self._df), special.ndtr(tail), special.stdtr(self._df, tail))
+
+
+def estimates_of(analysis: Analysis, kind: str) -> tuple[Estimates, Variance]:
+    """With the variance of that kind."""
+    target, variance = analysis.target, analysis.variance(kind)
+    values, gradient = target.report(analysis.theta())
+    covariance = gradient @ variance.covariance @ gradient.T
+    if not (np.isfinite(values).all() and np.isfinite(covariance).all()):
+        raise EstimationError(
+            "The estimates or their variances overflowed. Rescale very large columns, or "
+            "simplify the working models."
         )
+    trials = None
+    if kind == "adjusted" and np.any(target.is_proportion):
+        trials = np.where(target.is_proportion, analysis.effective_rows(), np.nan)
+    return Estimates(target.names, values, covariance, variance.df(gradient), trials), variance
+
+
+def _proportion_limits(p: Floats, half: Floats, trials: Floats, alpha: float) -> Floats:
+    """On the logit scale. At 0 or 1 there is no such scale, and the exact binomial limit serves.
+
+    Near them the scale stretches without bound, so no limit goes beyond twice that or Wald's.
+    """
+    inside, sides = (p > EDGE) & (p < 1 - EDGE), np.array([[-1.0], [1.0]])
+    middle = np.where(inside, p, 0.5)
+    logit = special.expit(special.logit(middle) + sides * half / (middle * (1 - middle)))
+    reach = np.maximum(half, 1 - (alpha / 2) ** (1 / trials))
+    logit = logit.clip(p - 2 * reach, p + 2 * reach)
+    return np.where(inside, logit, np.clip(p.clip(0, 1) + sides * reach, 0, 1))

@@ -12,9 +12,10 @@ import pandas as pd
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.weighting import CompleteCases, ordinary_rows
 from nonresponse.data.frame import Frame
-from nonresponse.errors import EstimationError, InputError, check_choice
+from nonresponse.errors import InputError, check_choice
 from nonresponse.findings import collect, warn
-from nonresponse.inference.variance import covariance, degrees_of_freedom
+from nonresponse.inference.review import review_fit
+from nonresponse.inference.variance import Variance
 from nonresponse.inference.weights import review_weights, weight_facts
 from nonresponse.numerics.threads import threads_for
 from nonresponse.pipeline import Call, analyse
@@ -23,7 +24,7 @@ from nonresponse.results.contrast import Contrast, Hypothesis, contrast
 from nonresponse.results.diagnostics import Diagnostics
 from nonresponse.results.diagnostics.figure import KINDS
 from nonresponse.results.display.summary import Summarised, Summary
-from nonresponse.results.estimates import Estimates, check_alpha, critical_value
+from nonresponse.results.estimates import Estimates, check_alpha, critical_value, estimates_of
 from nonresponse.results.figure import draw_estimates
 from nonresponse.results.plots.canvas import Drawn, Where
 from nonresponse.results.sensitivity import Sensitivity
@@ -56,21 +57,22 @@ class Fit(Estimates, Summarised):
                     f"method={call.chosen_method!r} has no weights to treat as known. Use "
                     "variance='adjusted' or 'sandwich'."
                 )
-            values, gradient = analysis.target.report(solution.theta)
-            self._theta = solution.theta
-            influence = analysis.influence(call.variance, np.eye(len(self._theta)))
-            self._theta_covariance = covariance(influence, sample.design)
-        if not (np.isfinite(values).all() and np.isfinite(self._theta_covariance).all()):
-            raise EstimationError(
-                "The estimates or their variances overflowed. Rescale very large columns, or "
-                "simplify the working models."
+            found, variance = estimates_of(analysis, call.variance)
+            super().__init__(
+                found._names, found._values, found._covariance, found._df, found._trials
             )
-        df = degrees_of_freedom(sample.design, call.variance)
-        super().__init__(
-            analysis.target.names, values, gradient @ self._theta_covariance @ gradient.T, df
-        )
+            self._theta, self._theta_covariance = analysis.theta(), variance.covariance
+            review_fit(analysis, call.variance, found._df)
         for message in self._findings.warnings:
             warn(message)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_variance"}
+
+    @property
+    def df(self) -> pd.Series:
+        """The degrees of freedom of each term's t distribution; infinite for the normal."""
+        return self._series(self._df)
 
     @property
     def nobs(self) -> int:
@@ -95,7 +97,7 @@ class Fit(Estimates, Summarised):
         clusters or strata, `cov_params()` equals `influence.T @ influence / nobs**2`.
         """
         sample = self._analysis.sample
-        values = self._analysis.influence(self._call.variance) * self.nobs
+        values = self._analysis.reported_influence(self._call.variance) * self.nobs
         if sample.design.weights is not None:
             values *= sample.design.weights
         return pd.DataFrame(
@@ -168,8 +170,8 @@ class Fit(Estimates, Summarised):
         scale
             "response" for the mean, or "link" for the linear predictor.
         interval
-            Return a frame of estimate, std_error, conf_low and conf_high. The interval is for the
-            mean, not for a new observation, and is formed on the link's scale.
+            Return a frame of estimate, std_error, conf_low, conf_high and df. The interval is for
+            the mean, not for a new observation, and is formed on the link's scale.
         """
         check_choice("scale", scale, ("response", "link"))
         frame, analysis = self._call.frame if data is None else Frame(data), self._analysis
@@ -184,13 +186,15 @@ class Fit(Estimates, Summarised):
         if not interval:
             return pd.Series(estimate, index=frame.index, name="estimate")
         error = np.sqrt(np.einsum("ji,ji->i", x, self._theta_covariance @ x))
-        half = critical_value(alpha, self._df) * error
+        df = self._variance.df(np.nan_to_num(x.T))
+        half = critical_value(alpha, df) * error
         low, high = np.sort([convert(eta - half)[0], convert(eta + half)[0]], axis=0)
         columns = {
             "estimate": estimate,
             "std_error": np.abs(slope) * error,
             "conf_low": low,
             "conf_high": high,
+            "df": np.where(np.isnan(eta), np.nan, df),
         }
         return pd.DataFrame(columns, index=frame.index)
 
@@ -204,7 +208,8 @@ class Fit(Estimates, Summarised):
             dict or a row of coefficients; a function of `params`; or a list of these for a joint
             test.
         """
-        return contrast(self, hypothesis)
+        by_theta = self._analysis.target.report(self._theta)[1]
+        return contrast(self, hypothesis, by_theta, self._variance)
 
     def bootstrap(
         self,
@@ -319,6 +324,12 @@ class Fit(Estimates, Summarised):
         return write_report(
             self, path, choices, sensitivity, terms, null, exponentiate, alpha, title, progress
         )
+
+    @cached_property
+    def _variance(self) -> Variance:
+        """It holds a value for each row and term, so it is found again if it is needed."""
+        with collect(), threads_for(len(self._call.frame)):
+            return self._analysis.variance(self._call.variance)
 
     @cached_property
     def _complete_cases(self) -> "Fit":

@@ -19,8 +19,8 @@ FEW_COMPLETE = 250
 """Below this, some methods cover less than 93% in docs/calibration.md."""
 
 _VARIANCES = {
-    "adjusted": "Sandwich, allowing for the fitted working models, with a small-sample correction.",
-    "sandwich": "Sandwich, allowing for the fitted working models.",
+    "adjusted": "Sandwich{}, corrected for each row's leverage.",
+    "sandwich": "Sandwich{}.",
     "known-weights": "Sandwich, treating the working models as known. Prefer variance='adjusted'.",
 }
 
@@ -111,11 +111,17 @@ def design_sentences(sample: Sample) -> list[str]:
 
 
 def _variance(fit: "Fit") -> str:
-    text = "Sandwich (robust)." if fit._is_ordinary else _VARIANCES[fit._call.variance]
+    kind = fit._call.variance
+    if fit._is_ordinary:
+        text = _VARIANCES["adjusted" if kind == "adjusted" else "sandwich"].format(" (robust)")
+    else:
+        text = _VARIANCES[kind].format(", allowing for the fitted working models")
     if set(fit._analysis.sample.design.names) - {"counts"}:
         text += " Design-based."
-    if np.isfinite(fit._df):
-        text += f" Intervals use t with {fit._df:,.0f} degrees of freedom."
+    if len(df := fit._df[np.isfinite(fit._df)]):
+        span = " to ".join(dict.fromkeys(f"{each:,.0f}" for each in (df.min(), df.max())))
+        scale = "" if fit._trials is None else ", on the logit scale for proportions"
+        text += f" Intervals use t with {span} degrees of freedom{scale}."
     sample = fit._analysis.sample
     if not fit._is_ordinary and sample.count(sample.complete) < FEW_COMPLETE:
         text += " With so few complete rows it can fall short: check it with the bootstrap."

@@ -19,6 +19,7 @@ from nonresponse.data.sample import Sample
 from nonresponse.data.survival import SurvivalModel, follow_up, parse_survival
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.findings import note
+from nonresponse.numerics.rows import hat_values
 from nonresponse.prose import plural
 from nonresponse.targets.base import Target
 from nonresponse.targets.request import Parsed, Prediction, Request, numbers
@@ -119,6 +120,10 @@ class Aalen(Target):
         values *= total
         values += (self._cumulate(jumps) - theta)[:, None]
         return values, total * np.eye(self.size)
+
+    def leverage(self, theta: Floats, weight: Floats) -> Floats:
+        """That of a risk set that holds every row."""
+        return hat_values(self.columns.values, np.arange(self._terms), np.ones(len(weight)), weight)
 
     def report(self, theta: Floats) -> tuple[Floats, Floats]:
         gradient = np.kron(

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from nonresponse.arrays import Bools, Floats
+from nonresponse.arrays import Bools, Floats, Ints
 from nonresponse.data.columns import Columns
 from nonresponse.numerics.families import Family
 from nonresponse.targets.expectation import Expectation, Noise
@@ -52,6 +52,8 @@ class Target(ABC):
     """Columns in which U is jointly linear: their means alone decide its mean."""
     outcome_family: Family | None = None
     """The regression that suits those columns, if the target knows of one."""
+    is_proportion: Bools | bool = False
+    """For each reported parameter, whether it lies between 0 and 1."""
 
     @abstractmethod
     def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
@@ -60,6 +62,22 @@ class Target(ABC):
     @abstractmethod
     def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
         """U, of shape (size, rows), and minus the derivative of sum weight U."""
+
+    def leverage(self, theta: Floats, weight: Floats) -> Floats:
+        """Each row's hat value, per unit of its weight."""
+        return np.full(len(weight), 1 / weight.sum())
+
+    def typical_scores(self, theta: Floats, weight: Floats, rows: Ints) -> Floats | None:
+        """U of some rows that are fitted exactly, had they residuals of the usual size."""
+        return None
+
+    def group_totals(self, weight: Floats) -> Floats:
+        """For each reported parameter, the total over the rows that it is about."""
+        return np.full(len(self.names), weight.sum())
+
+    def observed_part(self, missing: frozenset[str]) -> "tuple[Ints, Target] | None":
+        """The positions of the parameters that need none of these variables, and their target."""
+        return None
 
     def step(self, theta: Floats, move: Floats, weight: Floats) -> Floats:
         """Where a Newton step leads from the root under these weights."""

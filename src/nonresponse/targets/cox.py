@@ -18,7 +18,7 @@ from nonresponse.data.survival import SurvivalModel, follow_up, parse_survival
 from nonresponse.errors import EstimationError, InputError, check_choice
 from nonresponse.findings import note
 from nonresponse.numerics.newton import maximize
-from nonresponse.numerics.rows import gram, predictor
+from nonresponse.numerics.rows import gram, hat_values, predictor
 from nonresponse.prose import listing, plural
 from nonresponse.targets.base import Target
 from nonresponse.targets.glm import RUNAWAY_STEP
@@ -103,16 +103,27 @@ class Cox(Target):
     def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
         return self._evaluate(theta, weight)[1:]
 
+    def leverage(self, theta: Floats, weight: Floats) -> Floats:
+        """That of the Poisson regression with the same expected numbers of events."""
+        x = np.vstack([np.ones(len(weight)), self.columns.values[: self.size, : len(weight)]])
+        return hat_values(x, np.arange(len(x)), self._risk_sums(theta, weight)[2], weight)
+
     def report(self, theta: Floats) -> tuple[Floats, Floats]:
         gradient = np.diag(1 / self.columns.scale[: self.size])
         return gradient @ theta, gradient
 
     def _evaluate(self, theta: Floats, weight: Floats) -> tuple[float, Floats, Floats]:
+        value, u, expected, between = self._risk_sums(theta, weight)
+        with np.errstate(all="ignore"):
+            within = gram(self.columns.values, self._index[: self.size], 0, weight * expected)
+            return value, u, within - between
+
+    def _risk_sums(self, theta: Floats, weight: Floats) -> tuple[float, Floats, Floats, Floats]:
         values, rows = self.columns.values, self._rows
         coefficients = np.append(theta, np.ones(self.width - self.size))
         eta = predictor(values, self._index, 0, len(weight), coefficients)
         eta -= (eta.max() + eta.min()) / 2
-        value, u, expected, between = partial_likelihood(
+        return partial_likelihood(
             values,
             self.size,
             eta,
@@ -123,8 +134,6 @@ class Cox(Target):
             rows.opens.view(np.uint8),
             self._efron,
         )
-        with np.errstate(all="ignore"):
-            return value, u, gram(values, self._index[: self.size], 0, weight * expected) - between
 
     def _involved(self, direction: Floats) -> str:
         large = np.abs(direction) >= 0.05 * np.abs(direction).max()

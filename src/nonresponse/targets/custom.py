@@ -18,6 +18,7 @@ from nonresponse.data.sample import Sample
 from nonresponse.data.values import is_boolean
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.numerics.differences import row_derivatives
+from nonresponse.numerics.linear import whitener
 from nonresponse.numerics.newton import find_root
 from nonresponse.prose import listing, plural
 from nonresponse.targets.base import Target
@@ -109,6 +110,15 @@ class Custom(Target):
         if (latest := self._latest) is None or not np.array_equal(theta, latest[0]):
             latest = self._latest = theta.copy(), self._values(theta), self._slopes(theta)
         return latest[1].copy(), -latest[2] @ weight
+
+    def leverage(self, theta: Floats, weight: Floats) -> Floats:
+        """The size of the row's part of the information, along its own U."""
+        u, information = self.equations(theta, weight)
+        assert self._latest is not None
+        own = -np.einsum("epi,pi->ei", self._latest[2], np.linalg.solve(information, u))
+        white = whitener((u * weight) @ u.T)
+        u, own = white @ u, white @ own
+        return np.asarray(((u * own).sum(axis=0) / (np.square(u).sum(axis=0) + 1e-300)).clip(0))
 
     def _is_root(self, theta: Floats, last_step: Floats, weight: Floats) -> bool:
         """The last step is tiny beside the standard errors, unless theta is running off."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from nonresponse.arrays import Floats
+from nonresponse.arrays import Floats, Ints
 from nonresponse.data.arms import Arms, find_arms, under_arm
 from nonresponse.data.columns import concatenate
 from nonresponse.data.formula import Model
@@ -99,6 +99,8 @@ class Effect(PlugIn):
         effect, arm = SCALES[self._scale]
         self.names = (effect, *(f"{arm} | {arms.name}={label}" for label in arms.labels))
         self.main = slice(1)
+        if self._scale == "difference" and self._family.name == "binomial":
+            self.is_proportion = np.array([False, True, True])
         self.title = f"Standardised effect of {arms.name} on {outcome}"
         logs = " Use exponentiate=True for the ratio." if self._scale != "difference" else ""
         note(
@@ -130,6 +132,12 @@ class Effect(PlugIn):
     def by_outcomes(self, theta: Floats, values: Floats) -> Floats:
         x, eta = self._predict(theta[:-2], values, 0)
         return np.pad(x * self._family.curve(eta)[3], ((0, 2), (0, 0)))[None]
+
+    def leverage(self, theta: Floats, weight: Floats) -> Floats:
+        return self.model.leverage(theta[:-2], weight)
+
+    def typical_scores(self, theta: Floats, weight: Floats, rows: Ints) -> Floats:
+        return np.pad(self.model.typical_scores(theta[:-2], weight, rows), ((0, 2), (0, 0)))
 
     def has_settled(self, last_step: Floats, stop: int) -> bool:
         return self.model.has_settled(last_step[:-2], stop)

@@ -12,6 +12,7 @@ from nonresponse.data.columns import Columns, Factor
 from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
 from nonresponse.findings import note
+from nonresponse.numerics.linear import whitener
 from nonresponse.numerics.newton import ascent_step, find_root
 from nonresponse.targets.glm import GLM
 from nonresponse.targets.plug_in import PlugIn
@@ -102,6 +103,20 @@ class GEE(PlugIn):
     def by_outcomes(self, theta: Floats, values: Floats) -> Floats:
         z, _, spread = self._standardised(theta, values, np.ones(len(self._index), bool))
         return np.asarray(np.tensordot(self._inverse, z, 1) / spread[:, None])
+
+    def leverage(self, theta: Floats, weight: Floats) -> Floats:
+        """Of a subject's hat matrix under independence: its size along the subject's own score,
+        or its largest diagonal entry if that is more."""
+        values, visits = self.columns.values[:, : len(weight)], np.ones(len(self._index), bool)
+        with np.errstate(all="ignore"):
+            z, residual, _ = self._standardised(theta, values, visits)
+        observed = np.isfinite(residual)
+        z, residual = np.where(observed[:, None], z, 0), np.where(observed, residual, 0)
+        z = whitener(((z * weight) @ z.transpose(0, 2, 1)).sum(axis=0), 1e-13) @ z
+        score = np.einsum("tpi,ti->pi", z, residual)
+        along = np.square(np.einsum("tpi,pi->ti", z, score)).sum(axis=0)
+        along /= np.square(score).sum(axis=0) + 1e-300
+        return np.asarray(np.maximum(along, np.square(z).sum(axis=1).max(axis=0)))
 
     def has_settled(self, last_step: Floats, stop: int) -> bool:
         return self.model.has_settled(last_step, self.long.n_complete)

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from nonresponse._kernels.glm import glm_approximate
-from nonresponse.arrays import Bools, Floats
+from nonresponse.arrays import Bools, Floats, Ints
 from nonresponse.data.columns import Basis, Columns
 from nonresponse.data.values import value_range
 from nonresponse.errors import EstimationError
 from nonresponse.numerics.families import LINEAR, LINKS, LOGISTIC, Family
 from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.newton import Outcome
-from nonresponse.numerics.rows import gram, predictor
+from nonresponse.numerics.rows import filled, gram, hat_values, predictor
 from nonresponse.numerics.threads import sum_over_rows
 from nonresponse.targets.base import Target
 from nonresponse.targets.expectation import Expectation, Noise
@@ -71,6 +71,27 @@ class GLM(Target):
             return (gram(values, self.index, rows.start, curvature),)
 
         return u, sum_over_rows(piece, len(weight))[0]
+
+    def leverage(self, theta: Floats, weight: Floats) -> Floats:
+        curvature = self._expected_curvature(theta, len(weight))
+        return hat_values(self.columns.values, self.index, curvature, weight)
+
+    def typical_scores(self, theta: Floats, weight: Floats, rows: Ints) -> Floats:
+        values, stop = self.columns.values, len(weight)
+        eta = self.linear_predictor(theta, values, stop)
+        residual = self.family.residuals(eta, values[self.size, :stop])[0]
+        curvature = self._expected_curvature(theta, stop)
+        spare = weight @ (curvature * (1 - weight * self.leverage(theta, weight)).clip(0))
+        dispersion = weight @ residual**2 / max(spare, 1e-300)
+        return np.asarray(values[: self.size, rows] * np.sqrt(dispersion * curvature[rows]))
+
+    def _expected_curvature(self, theta: Floats, stop: int) -> Floats:
+        def piece(rows: slice) -> Floats:
+            eta = self.linear_predictor(theta, self.columns.values, rows.stop, rows.start)
+            _, slope, _, gain, _ = self.family.curve(eta)
+            return np.asarray(slope * gain)
+
+        return np.ones(stop) if self.family.is_linear else filled(piece, (stop,))
 
     def approximation(self, theta: Floats, covariance: Floats) -> Callable[[Floats], Floats]:
         p = self.size

@@ -7,8 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nonresponse.arrays import Bools, Floats
+from nonresponse.arrays import Bools, Floats, Ints
 from nonresponse.data.columns import Columns
+from nonresponse.data.values import is_indicator
 from nonresponse.errors import EstimationError
 from nonresponse.numerics.rows import contract
 from nonresponse.targets.base import Target
@@ -25,6 +26,7 @@ class Means(Target):
         self.title, self.names, self.columns, self.groups = title, names, columns, groups
         self.size = len(names)
         self.outcomes = range(groups, len(columns))
+        self.is_proportion = np.repeat([is_indicator(y) for y in columns.values[groups:]], groups)
 
     def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
         values = self.columns.values
@@ -40,10 +42,30 @@ class Means(Target):
 
     def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
         values = self.columns.values[:, : len(weight)]
-        totals = values[: self.groups] @ weight
-        return _errors(theta, values, self.groups), np.diag(
-            np.tile(totals, self.size // self.groups)
-        )
+        return _errors(theta, values, self.groups), np.diag(self.group_totals(weight))
+
+    def leverage(self, theta: Floats, weight: Floats) -> Floats:
+        groups = self.columns.values[: self.groups, : len(weight)]
+        return np.asarray(1 / (groups @ weight) @ groups)
+
+    def typical_scores(self, theta: Floats, weight: Floats, rows: Ints) -> Floats:
+        squares = self.equations(theta, weight)[0] ** 2 @ weight
+        spare = weight @ (1 - weight * self.leverage(theta, weight)).clip(0)
+        pooled = np.sqrt(squares.reshape(-1, self.groups).sum(axis=1) / max(spare, 1e-300))
+        return np.kron(pooled[:, None], self.columns.values[: self.groups, rows])
+
+    def group_totals(self, weight: Floats) -> Floats:
+        totals = self.columns.values[: self.groups, : len(weight)] @ weight
+        return np.tile(totals, len(self.outcomes))
+
+    def observed_part(self, missing: frozenset[str]) -> "tuple[Ints, Means] | None":
+        observed = np.array([needs.isdisjoint(missing) for needs in self.columns.needs])
+        positions = np.flatnonzero(np.repeat(observed[self.groups :], self.groups))
+        if not (len(positions) and observed[: self.groups].all()):
+            return None
+        names = tuple(self.names[j] for j in positions)
+        columns = self.columns.select(np.flatnonzero(observed))
+        return positions, Means(self.title, names, columns, self.groups)
 
     def approximation(self, theta: Floats, covariance: Floats) -> Callable[[Floats], Floats]:
         shared = covariance[self.groups :, : self.groups].reshape(-1, 1)

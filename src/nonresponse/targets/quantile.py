@@ -1,5 +1,6 @@
 """Quantiles: U = q - 1(y <= theta), whose slope is the density, estimated from nearby quantiles."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from nonresponse.arrays import Floats
+from nonresponse.arrays import Floats, Ints
 from nonresponse.data.encode import encode_outcomes
 from nonresponse.data.formula import Terms
 from nonresponse.data.frame import Frame
@@ -60,10 +61,25 @@ class Quantiles(Target):
                 f"This asks for {self.size:,} quantiles, and the limit is {MAX_COEFFICIENTS:,}."
             )
         self.title = f"Quantile{'s' if self.size > 1 else ''} of {text}"
-        counts = sample.design.counts
-        self._copies = np.ones(sample.n_complete) if counts is None else counts[sample.complete]
-        self._orders = np.argsort(self.columns.values[:, sample.complete], axis=1, kind="stable")
+        self._counts = (
+            np.ones(len(sample)) if sample.design.counts is None else sample.design.counts
+        )
+        self._use(sample.complete)
         self._review(sample.frequency[sample.complete])
+
+    def _use(self, rows: slice) -> None:
+        self._copies = self._counts[rows]
+        self._orders = np.argsort(self.columns.values[:, rows], axis=1, kind="stable")
+
+    def observed_part(self, missing: frozenset[str]) -> "tuple[Ints, Quantiles] | None":
+        observed = np.array([needs.isdisjoint(missing) for needs in self.columns.needs])
+        if not observed.any():
+            return None
+        positions, part = np.flatnonzero(np.repeat(observed, len(self._levels))), copy.copy(self)
+        part.columns, part.size = self.columns.select(np.flatnonzero(observed)), len(positions)
+        part.names = tuple(self.names[j] for j in positions)
+        part._use(slice(None))
+        return positions, part
 
     def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
         return np.concatenate([curve.at(self._levels) for curve in self._curves(weight)])

@@ -12,7 +12,7 @@ from nonresponse.data.sample import Design
 from nonresponse.data.working import quadratic
 from nonresponse.errors import NonresponseError
 from nonresponse.inference.estimator import Check
-from nonresponse.inference.variance import covariance, degrees_of_freedom
+from nonresponse.inference.variance import covariance, design_df
 from nonresponse.laws.conditional import Conditional
 from nonresponse.laws.densities import Bernoulli
 from nonresponse.numerics.linear import whitener
@@ -35,7 +35,7 @@ def wald(name: str, estimate: Floats, influence: Floats, design: Design) -> Chec
     """That `estimate` has mean zero. With clusters it is referred to Hotelling's law."""
     if not (df := len(estimate)):
         return None
-    units = degrees_of_freedom(design, "adjusted")
+    units = design_df(design)
     if units < df:
         return Check(name, np.nan, df, np.nan)
     standardised = whitener(covariance(influence, design)) @ estimate

@@ -8,11 +8,14 @@ from nonresponse.assumptions.base import Assumption, Problem, WorkingSpec, check
 from nonresponse.assumptions.mar import monotone
 from nonresponse.assumptions.mar.aipw import Augmenting
 from nonresponse.assumptions.mar.bayes import Bayes, BayesModel
+from nonresponse.assumptions.mar.calibrated_tilt import CalibratedTilt
+from nonresponse.assumptions.mar.choice import better_model, is_by_pattern
 from nonresponse.assumptions.mar.hazard import hazard_model
 from nonresponse.assumptions.mar.pattern import PatternModel
 from nonresponse.assumptions.mar.restricted import Restricting
+from nonresponse.assumptions.mar.sequential import SequentialModel
 from nonresponse.assumptions.mar.tilted import TiltedModel
-from nonresponse.assumptions.propensity import trimmed
+from nonresponse.assumptions.propensity import PropensityModel, trimmed
 from nonresponse.assumptions.tilt import Tilt, TiltSpec
 from nonresponse.assumptions.weighting import Weighting
 from nonresponse.errors import InputError, check_choice
@@ -22,6 +25,7 @@ _STATEMENT = (
     "Missing at random: which values a row lacks may depend on the values that it has, but not on "
     "the missing ones."
 )
+_MODELS = {"hazard": "dropout", "pattern": "pattern", "sequential": "sequential"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +49,9 @@ class MAR(Assumption):
         A departure from the assumption: with {"y": 0.5}, each unit of y adds 0.5 to the log odds
         of the patterns that hide it. {"g": {"level": 0.5}} tilts named levels.
     model
-        "hazard" for dropout, "pattern" for any gaps, or "auto" to choose from the data.
+        "hazard" for dropout; "pattern" (a logistic term for each pattern) or "sequential" (a
+        logistic regression for each variable) for any patterns. "auto" takes hazards for monotone
+        data, and otherwise the better of the other two by Akaike's criterion.
     fit
         "mle", or "bayes" or a `Bayes` object for the constrained posterior of the pattern model.
     shared
@@ -78,7 +84,7 @@ class MAR(Assumption):
 
     def __post_init__(self) -> None:
         check_limits(self.min_rows, self.trim)
-        check_choice("model", self.model, ("auto", "hazard", "pattern"))
+        check_choice("model", self.model, ("auto", *_MODELS))
         if not isinstance(self.fit, Bayes):
             check_choice("fit", self.fit, ("mle", "bayes"))
 
@@ -86,51 +92,65 @@ class MAR(Assumption):
         tilt = Tilt(problem.sample, self.tilt)
         statement = _STATEMENT + tilt.statement
         counts = problem.sample.design.counts
-        if self._uses_hazards(problem, method):
+        required = self._required_model(problem, method)
+        if required == "hazard" or (required is None and monotone.is_monotone(problem.sample)):
+            monotone.check_monotone(problem.sample)
             hazards = hazard_model(problem, shared=self.shared, min_rows=self.min_rows, tilt=tilt)
             model = trimmed(hazards, self.trim, counts)
             if method == "ipw" and not problem.target.usable:
                 return Weighting(problem.target, model, statement)
             return monotone.Sequential(problem, method, model, statement, self.min_rows, tilt)
-        patterns = self._pattern_model(problem, tilt)
-        model = trimmed(patterns, self.trim, counts)
-        if method == "ipw":
-            return Weighting(problem.target, model, statement)
-        if method == "aipw":
+        if method != "restricted":
+            model = trimmed(self._general_model(problem, required, tilt), self.trim, counts)
+            if method == "ipw":
+                return Weighting(problem.target, model, statement)
             return Augmenting(problem, model, statement)
+        patterns = self._pattern_model(problem, tilt)
         return Restricting(
             problem,
             patterns,
-            model,
+            trimmed(patterns, self.trim, counts),
             statement,
             own_basis=self.basis is not None,
             enrich=self.enrich,
             iterate=self.iterate,
         )
 
-    def _uses_hazards(self, problem: Problem, method: str) -> bool:
-        for_hazards = {
-            "model='hazard'": self.model == "hazard",
-            "method='regression'": method == "regression",
-            "shared=": bool(self.shared),
+    def _required_model(self, problem: Problem, method: str) -> str | None:
+        """The missingness model that the arguments ask for or imply."""
+        implied = {
+            f"model={self.model!r}": None if self.model == "auto" else self.model,
+            "method='regression'": "hazard" if method == "regression" else None,
+            "shared=": "hazard" if self.shared else None,
+            "method='restricted'": "pattern" if method == "restricted" else None,
+            "fit='bayes'": "pattern" if self.fit != "mle" else None,
         }
-        for_patterns = {
-            "model='pattern'": self.model == "pattern",
-            "method='restricted'": method == "restricted",
-            "fit='bayes'": self.fit != "mle",
-        }
-        hazards, patterns = (
-            [k for k, given in side.items() if given] for side in (for_hazards, for_patterns)
-        )
-        if hazards and patterns:
+        reasons = {model: why for why, model in reversed(implied.items()) if model}
+        if len(reasons) > 1:
+            first, second = [model for model in _MODELS if model in reasons][:2]
             raise InputError(
-                f"{hazards[0]} belongs to the dropout model and {patterns[0]} to the pattern "
-                "model, so they cannot be combined. Leave one out; method='aipw' and 'ipw' work "
-                "with both."
+                f"{reasons[first]} belongs to the {_MODELS[first]} model and {reasons[second]} to "
+                f"the {_MODELS[second]} model, so they cannot be combined. Leave one out; "
+                "method='aipw' and 'ipw' work with both."
             )
-        if hazards:
-            monotone.check_monotone(problem.sample)
-        return bool(hazards) or (not patterns and monotone.is_monotone(problem.sample))
+        if self.model == "sequential" and (is_by_pattern(problem) or self.min_rows is not None):
+            raise InputError(
+                "The sequential model has a regression for each variable, not for each pattern, so "
+                "it takes no min_rows= and only one formula as propensity=. Leave those out, or "
+                "use model='pattern'."
+            )
+        return next(iter(reasons), None)
+
+    def _general_model(self, problem: Problem, required: str | None, tilt: Tilt) -> PropensityModel:
+        """A model that allows any patterns. The choice does not depend on the tilt."""
+        model: PropensityModel | None = None
+        if required == "sequential":
+            model = SequentialModel(problem)
+        elif required is None and self.min_rows is None and not is_by_pattern(problem):
+            model = better_model(problem)
+        if model is None:
+            return self._pattern_model(problem, tilt)
+        return CalibratedTilt(problem, model, tilt) if tilt else model
 
     def _pattern_model(self, problem: Problem, tilt: Tilt) -> PatternModel:
         if self.fit == "mle":

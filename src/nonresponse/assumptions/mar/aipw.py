@@ -1,12 +1,14 @@
 """Augmented weighting for any patterns.
 
 A = sum_r (1_r - 1_1 odds_r) t_r has mean zero for any t_r that pattern r can compute. With t_r a
-rough E[U | seen], the estimate moves one Newton step from the weighted one by the multiple B of A
-that leaves the least variance. So it is consistent whenever the weights are, and in large samples
-never less precise than weighting alone. It is not doubly robust.
+rough E[U | observed], the estimate moves one Newton step from the weighted one by a multiple b of
+A. So it is consistent whenever the weights are. It is not doubly robust.
 
-Because A has mean zero for every law and every B, their estimation has no first-order effect, and
-the variance holds them fixed. The missingness model is allowed for in full.
+b is one number, near 1 unless the t_r prove poor. A matrix would fit the noise of the very rows
+whose residuals then give the variance.
+
+Because A has mean zero for every t_r and b, their estimation has no first-order effect, and the
+variance holds them fixed. The missingness model is allowed for in full.
 """
 
 from collections.abc import Sequence
@@ -19,23 +21,25 @@ from nonresponse.assumptions.base import Problem
 from nonresponse.assumptions.propensity import Guess, Propensity, PropensityModel
 from nonresponse.assumptions.sparse import pattern_laws
 from nonresponse.assumptions.weighting import Weighted, Weighting
-from nonresponse.inference.estimator import Solution, has_leverage
+from nonresponse.inference.estimator import Solution
 from nonresponse.inference.tape import Strand, Tape
 from nonresponse.inference.variance import emphasis
 from nonresponse.laws.base import Conditional, Law, largest_leverage
 from nonresponse.laws.joint_normal import Conditioned, JointNormal
 from nonresponse.numerics.linear import solve, whitener
-from nonresponse.numerics.rows import SMALL_PIECE, gram, quadratic_form, row_sums, transform
+from nonresponse.numerics.rows import SMALL_PIECE, add_scaled, gram, row_sums, transform
 from nonresponse.numerics.threads import each, pieces
 from nonresponse.targets.base import Target
 from nonresponse.targets.frozen import Frozen
+
+LARGEST_MULTIPLE = 1.5
 
 
 class Augmenting(Weighting):
     def __init__(self, problem: Problem, model: PropensityModel, statement: str) -> None:
         description = (
-            "Augmented inverse probability weighting. Complete rows are weighted, and incomplete "
-            "rows add precision. It relies on the missingness model."
+            "Augmented inverse probability weighting. Complete rows are weighted, and the "
+            "observed values of the others are used too. It relies on the missingness model."
         )
         super().__init__(problem.target, model, statement, description)
         self.sample = problem.sample
@@ -45,7 +49,7 @@ class Augmenting(Weighting):
             self.law = pattern_laws(problem)
         else:
             bases = problem.models["imputation"].bases(missing)
-            self.law = JointNormal(self.target.columns, missing, bases)
+            self.law = JointNormal(self.sample, self.target.columns, bases)
 
     def estimate(self, frequency: Floats, near: Solution | None = None) -> "Projected":
         earlier = near.propensity if isinstance(near, Weighted) else None
@@ -64,7 +68,7 @@ class Projected(Weighted):
         self._sample, size = estimator.sample, self.target.size
         self._anchor, self._regressions = self.theta, list[Conditional]()
         if isinstance(estimator.law, JointNormal):
-            fits = estimator.law.fit(self.case_weight)
+            fits = estimator.law.fit(frequency, self.case_weight)
             self._guesses = [_approximation(self.target, self.theta, fit) for fit in fits]
         else:
             frozen = Frozen(self.target, self.theta, self.case_weight)
@@ -83,14 +87,31 @@ class Projected(Weighted):
         total = row_sums(tape.influence[:size], frequency)
         raw_moments = gram(tape.influence, index[:size], 0, importance)
         self._information = self._add_weighted(Strand(tape, slice(size, None)))
+        exact = self._always_observed(tape.influence, importance)
         self._cleared = tape.run()
-        regress = _regress_each if self.target.is_separable else _regress
-        self._multiple, self._inverse = regress(
+        self._multiple = _multiple(
             gram(self._cleared, index, 0, importance),
             raw_moments / np.sqrt(frequency[self.complete].sum()),
+            exact,
+            self.target.is_separable,
         )
         move = solve(self._information, self._multiple @ total)
         self.theta = self.target.step(self._anchor, move, self.case_weight)
+
+    def _always_observed(self, both: Floats, importance: Floats) -> Floats:
+        """The projection on those combinations of U that every pattern can compute.
+
+        For them, A plus the weighted U is U itself. `both` holds A above the weighted U.
+        """
+        size, rows = self.target.size, self.complete
+        excess, weighted = both[:size, rows].copy(), both[size:, rows]
+        add_scaled(excess, weighted, 1 - 1 / self.weights)
+        spread = gram(both, np.arange(size, 2 * size), 0, importance[rows])
+        white = whitener(spread)
+        moments = white @ gram(excess, np.arange(size), 0, importance[rows]) @ white.T
+        sizes, directions = np.linalg.eigh(moments)
+        exact = directions[:, sizes < 1e-12].T @ white
+        return np.asarray(spread @ exact.T @ exact)
 
     def _add_augmentation(self, tape: Tape, guesses: Sequence[Guess]) -> None:
         """Write A on an empty tape."""
@@ -114,40 +135,30 @@ class Projected(Weighted):
         return transform(np.hstack([rate @ self._multiple, rate]), self._cleared)
 
     def leverage(self) -> Floats | None:
-        rows, size = len(self.frequency), self.target.size
-        parts = [super().leverage()]
-        if has_leverage(self.frequency, size):
-            form = quadratic_form(self._cleared, np.arange(size), 0, rows, self._inverse)
-            weights = self._sample.design.weights
-            parts.append(form if weights is None else form * weights)
-        if self._regressions:
-            parts.append(largest_leverage(self._regressions, rows, self.weights))
-        found = [part for part in parts if part is not None]
-        return sum(found[1:], found[0]) if found else None
+        leverage = super().leverage()
+        if not self._regressions:
+            return leverage
+        own = largest_leverage(self._regressions, len(self.frequency), self.weights)
+        return own if leverage is None else own + leverage
 
 
-def _regress(moments: Floats, ridge: Floats) -> tuple[Floats, Floats]:
-    """B, and the inverse of A's moments in the regression that gives it, from those of A and U.
+def _multiple(moments: Floats, ridge: Floats, exact: Floats, separately: bool) -> Floats:
+    """The b that leaves the least variance, from the moments of A and U, as a matrix.
 
     Where the scores explain nearly all of A, what is left is noise, and its coefficient would be
-    wild. So B is shrunk towards its best scalar value, by a ridge that fades as 1 / sqrt(n).
+    wild. So b is shrunk towards 1 by a ridge that fades as 1 / sqrt(n). It is exactly 1 on the
+    combinations that `exact` projects on. `separately` gives each parameter a b of its own.
     """
     size = len(ridge)
-    white = whitener(spread := moments[size:, size:])
-    ridge = white @ ridge @ white.T
-    ridge.flat[:: len(white) + 1] += 1e-8
-    own = white @ moments[:size, :size] @ white.T + ridge
-    cross = moments[size:, :size] @ white.T
-    scalar = np.vdot(white.T, cross) / own.trace() if len(white) else 0.0
-    inverse = np.ascontiguousarray(solve(own, white))
-    return -(cross + scalar * spread @ white.T @ ridge) @ inverse, white.T @ inverse
-
-
-def _regress_each(moments: Floats, ridge: Floats) -> tuple[Floats, Floats]:
-    """A diagonal B, shrunk towards one, so that no parameter depends on the others."""
-    size, shrink = len(ridge), ridge.diagonal() + 1e-300
-    cross, squares = moments.diagonal(size), moments.diagonal()[:size]
-    return np.diag((shrink - cross) / (squares + shrink)), np.zeros((size, size))
+    rest = np.eye(size) - exact
+    parts = [moments[:size, size:], moments[:size, :size], ridge]
+    if separately:
+        cross, squares, shrink = (part.diagonal() for part in parts)
+    else:
+        white = whitener(moments[size:, size:]) @ rest
+        cross, squares, shrink = (np.sum(white @ part * white) for part in parts)
+    b = np.clip((shrink - cross + 1e-300) / (shrink + squares + 1e-300), 0, LARGEST_MULTIPLE)
+    return np.diag(b) if separately else np.asarray(exact + b * rest)
 
 
 def _approximation(target: Target, theta: Floats, law: Conditioned) -> Guess:

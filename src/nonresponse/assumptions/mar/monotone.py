@@ -59,7 +59,7 @@ def check_monotone(sample: Sample) -> None:
     raise InputError(
         f"A dropout model needs monotone gaps, but the order {listing(order, 10)} is broken by "
         f"{plural(len(rows), 'row')}: {listing(labels, 8)}. Row {labels[0]} lacks {lacks} but has "
-        f"{has}. Use MAR(model='pattern') with method='aipw' or 'ipw', which allow any gaps."
+        f"{has}. Use MAR(model='auto') with method='aipw' or 'ipw', which allow any patterns."
     )
 
 

@@ -70,6 +70,13 @@ class PatternModel(PropensityModel):
         precision = RIDGE * float(frequency.sum())
         return PatternFit(self, frequency, self.maximize(frequency, precision, start), precision)
 
+    def gain(self, frequency: Floats) -> float:
+        """The log-likelihood that the slopes add, less their number."""
+        gamma = self.maximize(frequency, RIDGE * float(frequency.sum()))
+        both = gamma, self._intercepts(frequency)
+        full, flat = (self.evaluate(each, frequency, coupled=False)[0] for each in both)
+        return full - flat - (self.size - len(self.pools))
+
     def evaluate(self, gamma: Floats, frequency: Floats, coupled: bool = True) -> Evaluation:
         """The log-likelihood, its gradient, and the information, or its incomplete rows' part."""
         return sum_over_rows(

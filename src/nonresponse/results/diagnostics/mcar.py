@@ -13,7 +13,7 @@ from scipy import special
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.sample import Pattern, Sample
 from nonresponse.inference.estimator import Check
-from nonresponse.inference.variance import covariance, degrees_of_freedom, emphasis
+from nonresponse.inference.variance import covariance, design_df, emphasis
 from nonresponse.numerics.linear import whitener
 from nonresponse.results.diagnostics.covariates import Covariates
 
@@ -112,7 +112,7 @@ def _largest_t(sample: Sample, columns: Covariates) -> Check | None:
                 statistics.append(abs(total) / np.sqrt(variance))
     if not statistics:
         return None
-    largest, df = float(max(statistics)), degrees_of_freedom(sample.design, "adjusted")
+    largest, df = float(max(statistics)), design_df(sample.design)
     tail = special.ndtr(-largest) if np.isinf(df) else special.stdtr(df, -largest)
     name = f"{MCAR} (largest t of {len(statistics)})"
     return Check(name, largest, df, min(1.0, 2 * len(statistics) * float(tail)))

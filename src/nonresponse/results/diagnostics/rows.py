@@ -49,7 +49,7 @@ def weight_table(fit: "Fit") -> pd.DataFrame:
 def influential_rows(fit: "Fit") -> pd.DataFrame:
     """With counts, the change is for leaving out one copy of the row."""
     analysis, sample = fit._analysis, fit._analysis.sample
-    changes = -analysis.influence("adjusted")
+    changes = -analysis.reported_influence("adjusted")
     if sample.design.weights is not None:
         changes *= sample.design.weights
     errors = fit._errors

@@ -11,11 +11,10 @@ from nonresponse.arrays import Floats
 from nonresponse.assumptions.base import Problem
 from nonresponse.errors import EstimationError
 from nonresponse.findings import collect
-from nonresponse.inference.estimator import Estimator, Solution
-from nonresponse.inference.variance import covariance, influence
+from nonresponse.inference.estimator import Solution
 from nonresponse.inference.weights import review_weights, weight_facts
-from nonresponse.pipeline import prepare
-from nonresponse.results.estimates import Estimates
+from nonresponse.pipeline import analysis_of, prepare
+from nonresponse.results.estimates import Estimates, estimates_of
 from nonresponse.results.sensitivity.axis import Axis
 
 if TYPE_CHECKING:
@@ -37,12 +36,12 @@ class Path:
     """Each solution starts from the one before it, or from one that the caller names."""
 
     def __init__(self, fit: "Fit", axes: Sequence[Axis]) -> None:
-        self._call, self._axes, self._df = fit._call, axes, fit._df
+        self._call, self._axes = fit._call, axes
         self._last: Solution | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """The problem and the solution are large, and are found again when next needed."""
-        return {"_call": self._call, "_axes": self._axes, "_df": self._df, "_last": None}
+        return {"_call": self._call, "_axes": self._axes, "_last": None}
 
     @cached_property
     def _problem(self) -> Problem:
@@ -59,12 +58,14 @@ class Path:
         assume = replace(assume, tilt=self._tilt(assume.tilt or {}, tilts))
         try:
             with collect():
-                solution = self._solve(assume._estimator(problem, self._call.chosen_method))
-                estimates = self._estimates(solution)
-        except EstimationError as error:
+                analysis = analysis_of(problem, assume, self._call.chosen_method)
+                if self._last is not None:
+                    analysis.solve_from(self._last)
+                estimates = estimates_of(analysis, self._call.variance)[0]
+        except (EstimationError, np.linalg.LinAlgError) as error:
             blank = np.full(len(names), np.nan)
-            return Point(Estimates(names, blank, np.diag(blank), self._df), failure=str(error))
-        self._last = solution
+            return Point(Estimates(names, blank, np.diag(blank), blank), failure=str(error))
+        self._last = solution = analysis.solution
         if solution.weights is None:
             return Point(estimates)
         facts = weight_facts(problem.sample, solution.weights)
@@ -97,23 +98,3 @@ class Path:
                 amount = {k: v for k, v in earlier.items() if str(k) != str(axis.level)} | amount
             moved[axis.variable] = amount
         return moved
-
-    def _solve(self, estimator: Estimator) -> Solution:
-        frequency = self._problem.sample.frequency
-        if self._last is not None:
-            try:
-                return estimator.estimate(frequency, self._last)
-            except EstimationError:
-                pass  # from its own start, the estimator has more ways to find a solution
-        return estimator.estimate(frequency)
-
-    def _estimates(self, solution: Solution) -> Estimates:
-        target, design = self._problem.target, self._problem.sample.design
-        values, gradient = target.report(solution.theta)
-        try:
-            spread = covariance(influence(solution, gradient, design, self._call.variance), design)
-        except np.linalg.LinAlgError:
-            spread = np.array(np.nan)
-        if not (np.isfinite(values).all() and np.isfinite(spread).all()):
-            raise EstimationError("The estimates or their variances overflowed.")
-        return Estimates(target.names, values, spread, self._df)
