@@ -22,7 +22,11 @@
 #' @param trim A floor for the chance of being complete.
 #' @param tilt A departure from the assumption: with `c(y = 0.5)`, each unit of y adds 0.5 to the
 #'   log odds that it is missing. `list(g = c(north = 0.5))` tilts named levels.
-#' @param model `"hazard"` for dropout, `"pattern"` for any gaps, or `"auto"`.
+#' @param model `"hazard"` for dropout. For any patterns, `"pattern"`, which has a logistic term for
+#'   each pattern, or `"sequential"`, which has a logistic regression for each incomplete variable,
+#'   in order of rising missing count. `"sequential"` works with the methods aipw and ipw, and takes
+#'   no `min_rows` and no list as `propensity`. `"auto"` takes hazards for monotone data, and
+#'   otherwise the better of the other two by AIC.
 #' @param fit For `mar()`: `"mle"`, `"bayes"` or the value of `bayes()`. For `no_self_censoring()`:
 #'   `"auto"`, `"calibration"`, `"logistic"` or `"robust"`.
 #' @param shared For hazards: `TRUE`, or names of terms, to give stages the same coefficients.
@@ -39,6 +43,7 @@
 #' @return A list of the arguments, which are checked when it is used.
 #' @examples
 #' nr_glm(Ozone ~ Solar.R + Wind, airquality, assume = mar(propensity = ~ Temp, trim = 0.1))
+#' nr_glm(Ozone ~ Solar.R + Wind, airquality, assume = mar(model = "sequential"))
 #' nr_mean(~ Ozone, airquality, auxiliary = ~ Temp, assume = ccmv(tilt = c(Ozone = 0.01)))
 #' @name assumptions
 NULL

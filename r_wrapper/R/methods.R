@@ -4,6 +4,16 @@
 #' `predict()` and emmeans repeat the fit in Python; so do `summary()`, `weights()` and `estfun()`
 #' when rows times coefficients exceed 500,000.
 #'
+#' With `variance = "adjusted"`, each coefficient and prediction has its own t distribution, and
+#' intervals for proportions stay between 0 and 1. The coefficients' degrees of freedom are in
+#' `tidy()` and in `summary(fit)$term_df`. `df.residual()` is one number for the design: the
+#' clusters less the strata, or `Inf` without clusters. The columns of `coef(summary(fit))` are
+#' named for z where that number is `Inf`, but their p-values are those of `tidy()`.
+#'
+#' A fit with no element `version` was saved in version 1 of the format. It prints, plots, tidies
+#' and predicts its stored results. Whatever must repeat it, including `predict()` for
+#' [nr_effect()], warns if the estimates or standard errors then differ.
+#'
 #' `weights()` are one over the chance of being complete, and 0 for incomplete rows, without any
 #' sampling weights. `predict()` gives `NA` where a predictor is missing.
 #'
@@ -49,7 +59,8 @@ summary.nr_fit <- function(object, level = 0.95, exponentiate = FALSE, ...) {
   )
   parts <- list(
     coefficients = coefficients, conf.int = stats::confint(object, level = level),
-    complete_cases = details(object)$complete_cases, exponentiate = exponentiate
+    complete_cases = details(object)$complete_cases, exponentiate = exponentiate,
+    term_df = term_df(object)
   )
   kept <- object[c("call", "title", "account", "tests_zero", "plain_name")]
   structure(c(kept, parts), class = "summary.nr_fit")
@@ -90,8 +101,26 @@ vcov.nr_fit <- function(object, ...) object$covariance
 #' @rdname nr_fit
 #' @export
 confint.nr_fit <- function(object, parm, level = 0.95, ...) {
-  half <- stats::qt(tails(level)[2], object$df) * standard_errors(object)
-  limits(object$coefficients + outer(half, c(-1, 1)), parm, level)
+  half <- stats::qt(tails(level)[2], term_df(object)) * standard_errors(object)
+  table <- object$coefficients + outer(half, c(-1, 1))
+  for (j in which(!is.na(object$trials))) {
+    table[j, ] <- proportion_limits(object$coefficients[[j]], half[[j]], object$trials[j], level)
+  }
+  limits(table, parm, level)
+}
+
+# Version 1 of the format has one `df` for all terms.
+term_df <- function(object) object$term_df %||% rep(object$df, length(object$coefficients))
+
+# As Python's `_proportion_limits`: on the logit scale, or at 0 and 1 the exact binomial limit.
+proportion_limits <- function(p, half, trials, level) {
+  clip <- function(x, low, high) pmin(pmax(x, low), high)
+  reach <- max(half, 1 - tails(level)[1]^(1 / trials))
+  if (p <= 1e-9 || p >= 1 - 1e-9) {
+    return(clip(clip(p, 0, 1) + c(-reach, reach), 0, 1))
+  }
+  logit <- stats::plogis(stats::qlogis(p) + c(-half, half) / (p * (1 - p)))
+  clip(logit, p - 2 * reach, p + 2 * reach)
 }
 
 tails <- function(level) {
@@ -120,7 +149,7 @@ wald_table <- function(object, level) {
   data.frame(
     term = names(object$coefficients), estimate = object$coefficients,
     std.error = standard_errors(object), statistic = statistic,
-    p.value = object$p_values %||% (2 * stats::pt(-abs(statistic), object$df)),
+    p.value = object$p_values %||% (2 * stats::pt(-abs(statistic), term_df(object))),
     conf.low = interval[, 1], conf.high = interval[, 2], row.names = NULL
   )
 }

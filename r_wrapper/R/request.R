@@ -85,15 +85,25 @@ new_fit <- function(value, spec, data, call) {
   structure(c(value, list(call = call, spec = spec, data = data)), class = "nr_fit")
 }
 
-# Repeat a fit in Python, and then do `action` with it.
+# Repeat a fit in Python, or restore it there, and then do `action` with it.
 ask_about <- function(fit, action, options = list(), ...) {
   if (!inherits(fit, "nr_fit")) {
     abort("fit must come from nr_glm() or another target, and is a ", class(fit)[1], ".")
   }
-  ask(fit$spec, fit$data, action, options, as.list(unname(fit$coefficients)), ...)
+  ask(fit$spec, fit$data, action, options, as.list(unname(fit$coefficients)), saved(fit), ...)
 }
 
-ask <- function(spec, data, action, options = list(), estimates = NULL, newdata = NULL) {
+# A fit in version 1 of the format has no `version`, and a refit may not give its results.
+saved <- function(fit) {
+  if (is.null(fit$version)) {
+    ordinary <- fit$method == "cc" || fit$patterns == 1
+    cases <- if (ordinary) unname(fit$coefficients) else fit$details$complete_cases$estimate
+    list(covariance = unname(fit$covariance), df = fit$df, complete_cases = as.list(cases))
+  }
+}
+
+ask <- function(spec, data, action, options = list(), estimates = NULL, saved = NULL,
+                newdata = NULL) {
   registry <- new_registry(data)
   arguments <- describe_arguments(spec, registry)
   options <- lapply(options, describe_value, registry)
@@ -101,7 +111,8 @@ ask <- function(spec, data, action, options = list(), estimates = NULL, newdata 
   if (!is.null(newdata)) options$data <- new_rows(newdata, data, registry$columns)
   message <- list(
     action = action, target = spec$target, arguments = arguments, scope = spec$scope,
-    options = options, estimates = estimates, data = frame_for_python(data, registry$columns)
+    options = options, estimates = estimates, saved = saved,
+    data = frame_for_python(data, registry$columns)
   )
   send(message, function(request) {
     if (is.null(request$call)) {

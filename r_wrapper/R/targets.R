@@ -19,8 +19,9 @@
 #'   columns, or `"."` for every usable column.
 #' @param weights,counts,cluster,survey_strata Sampling weights, frequencies, sampling units and
 #'   strata. Each is a column's name, bare or quoted, a formula such as `~ w`, or a vector.
-#' @param variance `"sandwich"` allows for the fitted working models, and `"adjusted"` adds a
-#'   small-sample correction. `"known-weights"` treats them as known, as other software does.
+#' @param variance `"sandwich"` allows for the fitted working models, and `"adjusted"` also
+#'   corrects for each row's leverage and gives each term its own t distribution.
+#'   `"known-weights"` treats the working models as known, as other software does.
 #' @return An object of class `nr_fit`: see [nr_fit].
 #' @examples
 #' fit <- nr_glm(Ozone ~ Solar.R + Wind, airquality, auxiliary = ~ Temp)

@@ -1,13 +1,17 @@
 #' Fits in broom, sandwich and emmeans
 #'
-#' `tidy()` and `glance()` give broom's tables. `estfun()` holds the influence values, which allow
-#' for the fitted working models, and `bread()` is the identity. So `sandwich::sandwich(fit)` is
-#' `vcov(fit)` unless the fit has clusters or strata, and `sandwich::vcovCL()` clusters it.
+#' `tidy()` and `glance()` give broom's tables. The `df` of `tidy()` is that of each term's t
+#' distribution, and the `df` of `glance()` is the design's.
+#'
+#' `estfun()` holds the influence values, which allow for the fitted working models, and `bread()`
+#' is the identity. So `sandwich::sandwich(fit)` is `vcov(fit)` unless the fit has clusters or
+#' strata, and `sandwich::vcovCL()` clusters it.
 #' With `counts`, `estfun()` has a row for each person counted.
 #'
 #' emmeans works on fits by [nr_glm()], [nr_gee()] and [nr_cox()]. Its reference grid holds each
 #' covariate at its mean on the rows that have all the predictors. Where that mean matters, estimate
-#' it with [nr_mean()] and pass it in `at`.
+#' it with [nr_mean()] and pass it in `at`. Each of its means and contrasts has its own degrees of
+#' freedom, as in Python; for a joint test, emmeans takes the least of them.
 #'
 #' @param x A fit, or for `tidy()` the result of [nr_bootstrap()], [nr_compare()] or
 #'   [nr_sensitivity()].
@@ -37,6 +41,7 @@ generics::glance
 #' @export
 tidy.nr_fit <- function(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...) {
   table <- tidied(wald_table(x, conf.level), exponentiate)
+  table$df <- x$term_df
   if (conf.int) table else table[!names(table) %in% c("conf.low", "conf.high")]
 }
 
@@ -108,19 +113,42 @@ recover_data.nr_fit <- function(object, data = NULL, ...) {
 }
 
 emm_basis.nr_fit <- function(object, trms, xlev, grid, ...) {
-  found <- ask_about(object, "linear_predictor", newdata = grid)
+  found <- model_matrix(object, grid)
   if (is.null(attr(trms, "offset")) && any(abs(found$offset) > 1e-6)) {
     abort("emmeans cannot read this formula's offset. Fit it in R, or use predict().")
   }
   list(
     X = `colnames<-`(found$x, names(object$coefficients)), bhat = unname(object$coefficients),
     nbasis = matrix(NA), V = emmeans::.my.vcov(object, ...),
-    dffun = function(k, dfargs) dfargs$df, dfargs = list(df = object$df),
+    dffun = function(k, dfargs) dfargs$df(k), dfargs = list(df = contrast_df(object, grid)),
     misc = emmeans::.std.link.labels(object$family, list())
   )
 }
 
 # nolint end
+
+# Python keeps the variance of the fit that it last made a model matrix for.
+model_matrix <- function(fit, grid) {
+  ask_about(fit, "linear_predictor", list(key = fit_key(fit)), newdata = grid)
+}
+
+fit_key <- function(fit) toString(sprintf("%a", c(fit$coefficients, diag(fit$covariance))))
+
+# A function that gives the degrees of freedom of a linear function of the coefficients.
+contrast_df <- function(fit, grid) {
+  if (all(term_df(fit) %in% Inf) || is.null(fit$version)) {
+    return(function(k) fit$df)
+  }
+  key <- fit_key(fit)
+  force(grid)
+  function(k) {
+    message <- list(action = "contrast_df", options = list(key = key, contrast = matrix(k, 1)))
+    send(message) %||% {
+      model_matrix(fit, grid)
+      send(message)
+    }
+  }
+}
 
 grid_column <- function(x) {
   if (inherits(x, "haven_labelled")) x <- from_labelled(x)

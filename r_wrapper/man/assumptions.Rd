@@ -78,7 +78,11 @@ variables in the call. A list sets single patterns, named by the variables that 
 \item{tilt}{A departure from the assumption: with \code{c(y = 0.5)}, each unit of y adds 0.5 to the
 log odds that it is missing. \code{list(g = c(north = 0.5))} tilts named levels.}
 
-\item{model}{\code{"hazard"} for dropout, \code{"pattern"} for any gaps, or \code{"auto"}.}
+\item{model}{\code{"hazard"} for dropout. For any patterns, \code{"pattern"}, which has a logistic term for
+each pattern, or \code{"sequential"}, which has a logistic regression for each incomplete variable,
+in order of rising missing count. \code{"sequential"} works with the methods aipw and ipw, and takes
+no \code{min_rows} and no list as \code{propensity}. \code{"auto"} takes hazards for monotone data, and
+otherwise the better of the other two by AIC.}
 
 \item{fit}{For \code{mar()}: \code{"mle"}, \code{"bayes"} or the value of \code{bayes()}. For \code{no_self_censoring()}:
 \code{"auto"}, \code{"calibration"}, \code{"logistic"} or \code{"robust"}.}
@@ -124,5 +128,6 @@ Methods: acc2, acc, xz1, xz2, el, el2, el-plugin, el-marginal.
 }
 \examples{
 nr_glm(Ozone ~ Solar.R + Wind, airquality, assume = mar(propensity = ~ Temp, trim = 0.1))
+nr_glm(Ozone ~ Solar.R + Wind, airquality, assume = mar(model = "sequential"))
 nr_mean(~ Ozone, airquality, auxiliary = ~ Temp, assume = ccmv(tilt = c(Ozone = 0.01)))
 }

@@ -44,8 +44,9 @@ columns, or \code{"."} for every usable column.}
 \item{weights, counts, cluster, survey_strata}{Sampling weights, frequencies, sampling units and
 strata. Each is a column's name, bare or quoted, a formula such as \code{~ w}, or a vector.}
 
-\item{variance}{\code{"sandwich"} allows for the fitted working models, and \code{"adjusted"} adds a
-small-sample correction. \code{"known-weights"} treats them as known, as other software does.}
+\item{variance}{\code{"sandwich"} allows for the fitted working models, and \code{"adjusted"} also
+corrects for each row's leverage and gives each term its own t distribution.
+\code{"known-weights"} treats the working models as known, as other software does.}
 }
 \value{
 An object of class \code{nr_fit}: see \link{nr_fit}.

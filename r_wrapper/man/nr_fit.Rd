@@ -70,6 +70,16 @@ A fit is a plain list that survives \code{\link[=saveRDS]{saveRDS()}}. It holds 
 when rows times coefficients exceed 500,000.
 }
 \details{
+With \code{variance = "adjusted"}, each coefficient and prediction has its own t distribution, and
+intervals for proportions stay between 0 and 1. The coefficients' degrees of freedom are in
+\code{tidy()} and in \code{summary(fit)$term_df}. \code{df.residual()} is one number for the design: the
+clusters less the strata, or \code{Inf} without clusters. The columns of \code{coef(summary(fit))} are
+named for z where that number is \code{Inf}, but their p-values are those of \code{tidy()}.
+
+A fit with no element \code{version} was saved in version 1 of the format. It prints, plots, tidies
+and predicts its stored results. Whatever must repeat it, including \code{predict()} for
+\code{\link[=nr_effect]{nr_effect()}}, warns if the estimates or standard errors then differ.
+
 \code{weights()} are one over the chance of being complete, and 0 for incomplete rows, without any
 sampling weights. \code{predict()} gives \code{NA} where a predictor is missing.
 }

@@ -24,15 +24,19 @@
 \code{tidy()} and \code{glance()} return data frames, which are tibbles if tibble is installed.
 }
 \description{
-\code{tidy()} and \code{glance()} give broom's tables. \code{estfun()} holds the influence values, which allow
-for the fitted working models, and \code{bread()} is the identity. So \code{sandwich::sandwich(fit)} is
-\code{vcov(fit)} unless the fit has clusters or strata, and \code{sandwich::vcovCL()} clusters it.
-With \code{counts}, \code{estfun()} has a row for each person counted.
+\code{tidy()} and \code{glance()} give broom's tables. The \code{df} of \code{tidy()} is that of each term's t
+distribution, and the \code{df} of \code{glance()} is the design's.
 }
 \details{
+\code{estfun()} holds the influence values, which allow for the fitted working models, and \code{bread()}
+is the identity. So \code{sandwich::sandwich(fit)} is \code{vcov(fit)} unless the fit has clusters or
+strata, and \code{sandwich::vcovCL()} clusters it.
+With \code{counts}, \code{estfun()} has a row for each person counted.
+
 emmeans works on fits by \code{\link[=nr_glm]{nr_glm()}}, \code{\link[=nr_gee]{nr_gee()}} and \code{\link[=nr_cox]{nr_cox()}}. Its reference grid holds each
 covariate at its mean on the rows that have all the predictors. Where that mean matters, estimate
-it with \code{\link[=nr_mean]{nr_mean()}} and pass it in \code{at}.
+it with \code{\link[=nr_mean]{nr_mean()}} and pass it in \code{at}. Each of its means and contrasts has its own degrees of
+freedom, as in Python; for a joint test, emmeans takes the least of them.
 }
 \examples{
 fit <- nr_glm(Ozone ~ Solar.R + factor(Month), airquality)

@@ -89,6 +89,7 @@ FURTHER = {
         "assume": nr.MAR(propensity={("x",): "z + I(z^2)"}, trim=0.5),
         "method": "ipw",
     },
+    "assume = mar(model = 'sequential')": {"assume": nr.MAR(model="sequential")},
     "assume = mar(fit = bayes(chains = 1, draws = 100))": {
         "assume": nr.MAR(fit=nr.Bayes(chains=1, draws=100))
     },
@@ -156,6 +157,82 @@ def test_every_target_under_every_assumption(people, r_library, monkeypatch):
     assert names["aalen"][:1] + names["aalen"][-1:] == ["(Intercept) @ 0.5", "gnorth @ 1"]
     assert names["gee"] == ["(Intercept)", "arm", "factor(time_of_visit)1"]
     assert names["effect"][1:] == ["mean | dead=0", "mean | dead=1"]
+
+
+def test_intervals_and_p_values_at_another_level(people, r_library, monkeypatch):
+    """Few rows, so that t is far from the normal; and proportions at, near and far from 0 and 1."""
+    monkeypatch.setenv("RETICULATE_PYTHON", sys.executable)
+    data = people[:90].assign(rare=lambda d: (d.index == d.dropna().index[0]) * 1, never=0, ever=1)
+    code = """
+    columns <- function(table, ...) unname(as.matrix(as.data.frame(table)[c(...)]))
+    tidied <- function(x) {
+      table <- tidy(x, conf.int = TRUE, conf.level = 0.8)
+      columns(table, "conf.low", "conf.high", "p.value", "df")
+    }
+    means <- function(x) columns(summary(x, infer = TRUE, level = 0.8, adjust = "none"), 4:6, 8)
+    record <- function(fit) {
+      grid <- emmeans::emmeans(fit, "g", at = list(x = 1))
+      list(
+        tidy = tidied(fit), summary = unname(coef(summary(fit))[, 4]),
+        predict = unname(predict(fit, data[1:9, ], interval = "confidence", level = 0.8)[, -1]),
+        means = means(grid)[, 1:3], pairs = means(pairs(grid, reverse = TRUE)),
+        compare = tidied(nr_compare(fit, c("cc", "ccmv"), level = 0.8)),
+        sensitivity = tidied(nr_sensitivity(fit, "y", c(0, 0.3), level = 0.8)),
+        normal = tidied(nr_bootstrap(fit, 40, "normal", 1)),
+        bca = tidied(nr_bootstrap(fit, 40, "bca", 1))
+      )
+    }
+    fit <- nr_glm(y ~ x + g, data, auxiliary = ~z)
+    shares <- nr_mean(~ dead + rare + never + ever + y, data, auxiliary = ~z)
+    list(
+      plain = record(fit), counts = record(update(fit, counts = copies)),
+      survey = record(update(fit, weights = size, cluster = unit, survey_strata = area)),
+      sandwich = record(update(fit, variance = "sandwich")),
+      shares = list(
+        means = tidied(shares), normal = tidied(nr_bootstrap(shares, 40, "normal", 1)),
+        bca = tidied(nr_bootstrap(shares, 40, "bca", 1)),
+        table = tidied(nr_proportions(~g, data, auxiliary = ~z))
+      )
+    )
+    """
+
+    def tidied(result, columns=("conf_low", "conf_high", "p_value", "df")):
+        return result.tidy(alpha=0.2)[list(columns)]
+
+    def record(fit):
+        grid = {"x": [1] * 3, "g": ["west", "east", "north"]}
+        pairs = fit.contrast([[0, 0, 1, 0], [0, 0, 0, 1], [0, 0, -1, 1]])
+        path = fit.sensitivity("y", [0, 0.3], alpha=0.2).tidy()
+        return {
+            "tidy": tidied(fit),
+            "summary": fit.pvalues,
+            "predict": fit.predict(data[:9], interval=True, alpha=0.2)[["conf_low", "conf_high"]],
+            "means": fit.predict(grid, interval=True, alpha=0.2)[["df", "conf_low", "conf_high"]],
+            "pairs": tidied(pairs, ["df", "conf_low", "conf_high", "p_value"]),
+            "compare": tidied(nr.compare(fit, ["cc", "ccmv"])),
+            "sensitivity": path[["conf_low", "conf_high", "p_value", "df"]],
+            **{kind: tidied(fit.bootstrap(40, kind, 1)) for kind in ("normal", "bca")},
+        }
+
+    fit = nr.glm("y ~ x + g", data, auxiliary="z")
+    shares = nr.mean("dead + rare + never + ever + y", data, auxiliary="z")
+    expected = {
+        "plain": record(fit),
+        "counts": record(fit.refit(counts="copies")),
+        "survey": record(fit.refit(weights="size", cluster="unit", survey_strata="area")),
+        "sandwich": record(fit.refit(variance="sandwich")),
+        "shares": {
+            "means": tidied(shares),
+            **{kind: tidied(shares.bootstrap(40, kind, 1)) for kind in ("normal", "bca")},
+            "table": tidied(nr.proportions("g", data, auxiliary="z")),
+        },
+    }
+    found = run_r(code, data, ["nonresponse", "emmeans"])
+    for case, tables in expected.items():
+        for name, table in tables.items():
+            ours = np.array(found[case][name], dtype=float)
+            theirs = table.replace(np.inf, np.nan)  # JSON has null for both
+            np.testing.assert_allclose(ours, theirs, 1e-10, 1e-13, err_msg=f"{case}, {name}")
 
 
 def test_the_two_languages_have_the_same_arguments_and_defaults(r_library):

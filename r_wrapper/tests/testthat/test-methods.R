@@ -4,7 +4,7 @@ test_that("the generics agree with one another", {
   table <- broom::tidy(fit, conf.int = TRUE, conf.level = 0.9)
   expect_equal(table$term, c("(Intercept)", "x", "geast", "gnorth"))
   expect_equal(table$std.error, unname(sqrt(diag(vcov(fit)))))
-  expect_equal(table$conf.low, unname(coef(fit) - qnorm(0.95) * table$std.error))
+  expect_equal(table$conf.low, unname(coef(fit) - qt(0.95, table$df) * table$std.error))
   expect_equal(confint(fit, "x", 0.9)[[2]], table$conf.high[2])
   expect_equal(unname(coef(summary(fit))[, 4]), table$p.value)
   expect_equal(tidy(fit, exponentiate = TRUE)$estimate, exp(table$estimate))
@@ -12,6 +12,24 @@ test_that("the generics agree with one another", {
   expect_equal(broom::glance(fit)$n.complete, sum(complete.cases(people)))
   expect_output(print(fit), "Missing at random")
   expect_output(print(summary(fit)), "Complete cases \\(SE\\)")
+})
+
+test_that("df.residual() and glance() give one number, the design's", {
+  clustered <- update(fit, cluster = unit, survey_strata = unit %% 4)
+  expect_identical(c(df.residual(fit), glance(fit)$df), c(Inf, Inf))
+  expect_identical(c(df.residual(clustered), glance(clustered)$df), c(36, 36))
+  expect_identical(df.residual(update(clustered, variance = "sandwich")), Inf)
+  expect_equal(colnames(coef(summary(fit)))[4], "Pr(>|z|)")
+  expect_equal(summary(fit)$term_df, tidy(fit)$df)
+})
+
+test_that("the sequential model has its own weights, and a regression for each variable", {
+  weighted <- update(fit, assume = mar(model = "sequential"), method = "ipw")
+  expect_equal(coef(lm(y ~ x + g, people, weights = weights(weighted))), coef(weighted))
+  by_pattern <- update(weighted, assume = mar(model = "pattern"))
+  expect_false(isTRUE(all.equal(weights(weighted), weights(by_pattern))))
+  expect_length(nr_diagnostics(weighted)$models, 3)
+  expect_error(update(weighted, method = "restricted"), "sequential", class = "nr_input_error")
 })
 
 test_that("weights are in the rows' order", {
@@ -59,7 +77,8 @@ test_that("update() is the changed call, even when the data are gone", {
 
 test_that("sandwich's generics give our variances", {
   expect_equal(sandwich::sandwich(fit), vcov(fit))
-  plain <- update(fit, method = "ipw", variance = "sandwich")
+  # vcovCL() does not centre. Influence values add up to zero only if the weights have no prior.
+  plain <- update(fit, assume = mar(model = "pattern"), method = "ipw", variance = "sandwich")
   expect_equal(
     sandwich::vcovCL(plain, people$unit, type = "HC0"), vcov(update(plain, cluster = unit))
   )
@@ -84,6 +103,20 @@ test_that("emmeans gives what it gives for glm and coxph", {
   ours <- nr_cox(Surv(time, dead) ~ g + z + strata(flag), people, method = "cc")
   ratios <- summary(pairs(emmeans::emmeans(ours, "g")), type = "response")$ratio
   expect_equal(ratios[1:2], unname(exp(-coef(ours)[1:2])))
+})
+
+test_that("a reference grid keeps its degrees of freedom after another, and in a new session", {
+  grid <- emmeans::emmeans(fit, "g")
+  other <- update(fit, data = people[1:100, ])
+  expect_equal(summary(pairs(emmeans::emmeans(other, "g")))$df[1:2], tidy(other)$df[3:4])
+  expect_equal(summary(pairs(grid))$df[1:2], tidy(fit)$df[3:4])
+  path <- tempfile(fileext = ".rds")
+  saveRDS(grid, path)
+  printed <- in_new_session(c(
+    "library(emmeans)", sprintf("grid <- readRDS(%s)", deparse(path)),
+    "cat(sprintf('%.6f', summary(pairs(grid))$df[1]))"
+  ))
+  expect_equal(tail(printed, 1), sprintf("%.6f", tidy(fit)$df[3]))
 })
 
 test_that("a saved fit works in a new session", {

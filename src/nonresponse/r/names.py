@@ -12,6 +12,26 @@ from nonresponse.data.values import is_boolean
 from nonresponse.results.display.blocks import Block, Heading, Paragraph
 from nonresponse.results.display.summary import Summary
 from nonresponse.results.fit import Fit
+from nonresponse.targets.aalen import AalenRequest
+from nonresponse.targets.cox import CoxRequest
+from nonresponse.targets.custom import SolveRequest
+from nonresponse.targets.effect import EffectRequest
+from nonresponse.targets.gee_request import GEERequest
+from nonresponse.targets.glm_request import GLMRequest
+from nonresponse.targets.means_request import MeanRequest, ProportionsRequest
+from nonresponse.targets.quantile import QuantileRequest
+
+REQUESTS = {
+    "mean": MeanRequest,
+    "proportions": ProportionsRequest,
+    "quantile": QuantileRequest,
+    "glm": GLMRequest,
+    "cox": CoxRequest,
+    "aalen": AalenRequest,
+    "gee": GEERequest,
+    "effect": EffectRequest,
+    "solve": SolveRequest,
+}
 
 REGRESSIONS = ("glm", "cox", "aalen", "gee")
 """The targets whose parameters are coefficients of a model matrix."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from nonresponse.arrays import Floats
 from nonresponse.prose import listing
@@ -13,7 +12,7 @@ from nonresponse.r.session import call_script
 from nonresponse.results.display.blocks import Block, Heading, Paragraph, Table
 from nonresponse.results.display.numbers import column, estimate_columns
 from nonresponse.results.display.summary import Summarised, Summary
-from nonresponse.results.estimates import Estimates, check_alpha
+from nonresponse.results.estimates import Estimates
 from nonresponse.targets.base import Target
 
 
@@ -45,10 +44,10 @@ class Pooled(Estimates, Summarised):
         self._m = len(results)
         between = np.atleast_2d(np.cov(estimates, rowvar=False))
         total = covariances.mean(axis=0) + (1 + 1 / self._m) * between
-        super().__init__(target.names, estimates.mean(axis=0), total, np.inf)
         variances = np.diagonal(covariances, axis1=1, axis2=2)
         table = call_script("pool", estimates=estimates, variances=variances, df=results[0].df)
-        self._term_df, self._fmi = table["df"].to_numpy(), table["fmi"].to_numpy()
+        super().__init__(target.names, estimates.mean(axis=0), total, table["df"].to_numpy())
+        self._fmi = table["fmi"].to_numpy()
         self._title, self._tests_zero = target.title, target.tests_zero
         self._rows, self._seed, self._warnings = rows, seed, list(warnings)
         self._events, self._methods, self._version = events, methods, version
@@ -66,7 +65,7 @@ class Pooled(Estimates, Summarised):
     @property
     def df(self) -> pd.Series:
         """Barnard and Rubin's degrees of freedom."""
-        return self._series(self._term_df)
+        return self._series(self._df)
 
     @property
     def fmi(self) -> pd.Series:
@@ -94,14 +93,5 @@ class Pooled(Estimates, Summarised):
             *(Paragraph("WARNING", text) for text in self._warnings),
         ]
         columns = estimate_columns(self, alpha, self._tests_zero, exponentiate)
-        extra = [column("df", self._term_df, ",.0f"), column("FMI", self._fmi, ".2f")]
+        extra = [column("df", self._df, ",.0f"), column("FMI", self._fmi, ".2f")]
         return Summary([*blocks, Table([*columns, *extra])])
-
-    def _interval(self, alpha: float) -> Floats:
-        check_alpha(alpha)
-        half = -special.stdtrit(self._term_df, alpha / 2) * self._errors
-        return np.array([self._values - half, self._values + half])
-
-    @property
-    def _pvalues(self) -> Floats:
-        return np.asarray(2 * special.stdtr(self._term_df, -np.abs(self._statistics)))

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 import nonresponse as nr
+from nonresponse.arrays import Floats
 from nonresponse.data.formula import parse_model
 from nonresponse.data.frame import Frame
 from nonresponse.data.survival import parse_survival
 from nonresponse.errors import InputError, NonresponseError
 from nonresponse.findings import collect
+from nonresponse.inference.variance import Variance, design_df
 from nonresponse.pipeline import DESIGN_ARGUMENTS
 from nonresponse.r.convert import matrix
 from nonresponse.r.names import REGRESSIONS, Names, target_name
@@ -21,8 +23,18 @@ from nonresponse.results.patterns import Patterns
 from nonresponse.results.summary import account, plain_name
 from nonresponse.targets.glm_request import choose_family
 
+VERSION = 2
+"""Of the lists that R's users save. Version 1 has no `version`, `term_df` or `trials`."""
+
+CHANGED = (
+    "Repeating this fit gives other estimates, so a variable or function that it uses has "
+    "changed, or the package has. Fit it again with update()."
+)
+
 MOST_STORED = 500_000
 """Rows times terms. A larger fit leaves its `details` until they are asked for."""
+
+_LATEST: dict[str, tuple[Variance, Floats]] = {}
 
 
 def patterns(found: Patterns) -> dict[str, Any]:
@@ -38,7 +50,7 @@ def fitted(fit: Fit, names: Names) -> dict[str, Any]:
     sample, target, facts = fit._analysis.sample, fit._analysis.target, fit._weight_facts
     is_small = len(fit._call.frame) * len(fit._names) <= MOST_STORED
     return {
-        **_estimates(fit, names),
+        **_estimates(fit, fit, names),
         "title": names.text(target.title),
         "account": names.table(pd.DataFrame(account(fit), columns=["label", "text"])),
         "tests_zero": target.tests_zero,
@@ -69,21 +81,40 @@ def details(fit: Fit, names: Names) -> dict[str, Any]:
 
 def check_unchanged(fit: Fit, estimates: Sequence[float]) -> None:
     """Refuse to go on from a repeated fit that is not the one that R holds."""
-    same = len(estimates) == len(fit._values)
-    if not (same and np.allclose(estimates, fit._values, 1e-8, 1e-4 * fit._errors + 1e-12)):
-        raise InputError(
-            "Repeating this fit gives other estimates, so a variable or function that it uses has "
-            "changed, or the package has. Fit it again with update()."
-        )
+    if not is_same(fit._values, np.array(estimates, dtype=float), fit):
+        raise InputError(CHANGED)
 
 
-def linear_predictor(fit: Fit, names: Names, data: pd.DataFrame | None = None) -> dict[str, Any]:
-    """The model matrix of new rows, and the offset that completes their linear predictor."""
+def is_same(found: Floats, stored: Floats, fit: Fit) -> bool:
+    """To within a negligible part of the fit's standard errors."""
+    return len(stored) == len(found) and np.allclose(
+        stored, found, 1e-8, 1e-4 * fit._errors + 1e-12
+    )
+
+
+def linear_predictor(
+    fit: Fit, names: Names, data: pd.DataFrame | None = None, key: str = ""
+) -> dict[str, Any]:
+    """The model matrix of new rows, and the offset that completes their linear predictor.
+
+    Until the next call, `contrast_df` knows the fit by `key`.
+    """
     analysis = fit._analysis
     frame = fit._call.frame if data is None else Frame(data)
     found = fit._call.request.predict(analysis.target, analysis.sample, frame, fit._theta)
-    x = np.linalg.solve(analysis.target.report(fit._theta)[1].T, found.gradient)
+    by_theta = analysis.target.report(fit._theta)[1]
+    x = np.linalg.solve(by_theta.T, found.gradient)
+    _LATEST.clear()
+    _LATEST[key] = fit._variance, by_theta
     return {"x": x.T, "offset": found.eta - fit._values @ x}
+
+
+def contrast_df(key: str, contrast: Floats) -> Floats | None:
+    """emmeans asks for one contrast at a time, too often to repeat the fit for each."""
+    if key not in _LATEST:
+        return None
+    variance, by_theta = _LATEST[key]
+    return variance.df(contrast @ by_theta)
 
 
 def predict(fit: Fit, names: Names, data: pd.DataFrame | None = None, **options: Any) -> Any:
@@ -93,7 +124,7 @@ def predict(fit: Fit, names: Names, data: pd.DataFrame | None = None, **options:
 def bootstrap(fit: Fit, names: Names, **options: Any) -> dict[str, Any]:
     result = fit.bootstrap(**options)
     return {
-        **_estimates(result, names),
+        **_estimates(result, fit, names),
         "text": names.summary(result.summary()),
         "tests_zero": fit._analysis.target.tests_zero,
         "replicates": result.replicates.to_numpy(),
@@ -141,11 +172,16 @@ ACTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _estimates(result: Estimates, names: Names) -> dict[str, Any]:
+def _estimates(result: Estimates, fit: Fit, names: Names) -> dict[str, Any]:
+    """`df` is the design's, for R's functions that take one number; intervals use `term_df`."""
+    is_adjusted = fit._call.variance == "adjusted"
     return {
         "coefficients": result.params.rename(names.term),
         "covariance": matrix(result.cov_params().rename(index=names.term, columns=names.term)),
-        "df": result._df,
+        "df": design_df(fit._analysis.sample.design) if is_adjusted else np.inf,
+        "term_df": result._df,
+        "trials": result._trials,
+        "version": VERSION,
     }
 
 

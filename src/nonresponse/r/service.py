@@ -1,9 +1,11 @@
 """What the R package calls: one message in, and one out.
 
-Nothing is kept between messages. Each has the whole analysis, so R's results are plain values.
+Each message has the whole analysis, so R's results are plain values. Only `results.contrast_df`
+uses what an earlier message left, and R can do without that.
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -12,10 +14,11 @@ from nonresponse.assumptions import resolve
 from nonresponse.data.frame import Frame
 from nonresponse.errors import EstimationError, InputError, NonresponseError
 from nonresponse.findings import collect
-from nonresponse.r import results
+from nonresponse.pipeline import Call
+from nonresponse.r import results, saved
 from nonresponse.r.convert import decode, encode
 from nonresponse.r.formulas import Ask, Equations, Writer
-from nonresponse.r.names import Names
+from nonresponse.r.names import REQUESTS, Names
 from nonresponse.r.session import Channel, hosted
 from nonresponse.results.fit import Fit
 
@@ -28,10 +31,15 @@ _CONDITIONS = {InputError: "nr_input_error", EstimationError: "nr_estimation_err
 def answer(message: Any, channel: Channel) -> bytearray:
     """Errors and warnings come back as data. `channel` reaches the R that sent the message."""
     job = None
+    reply: dict[str, Any]
     with collect() as findings, hosted(channel):
         try:
-            job = _Job(decode(message), partial(_ask, channel))
-            reply = {"value": job.run()}
+            message = decode(message)
+            if message["action"] == "contrast_df":
+                reply = {"value": results.contrast_df(**message["options"])}
+            else:
+                job = _Job(message, partial(_ask, channel))
+                reply = {"value": job.run()}
         except NonresponseError as error:
             reply = {"error": str(error), "class": _CONDITIONS.get(type(error))}
         except Exception as error:  # R's users can do nothing with a traceback
@@ -65,23 +73,28 @@ class _Job:
         if message["action"] == "patterns":
             return results.patterns(nr.patterns(message["data"], **options))
         if message["action"] == "fit":
-            return results.fitted(self._estimate(), self.names())
-        with collect():  # R gave these warnings when it first made the fit
-            fit = self._estimate()
-        results.check_unchanged(fit, message["estimates"])
+            self._fit = Fit(self._call())
+            return results.fitted(self._fit, self.names())
+        if message.get("saved"):
+            self._fit = saved.restore(self._call(), message)
+        else:
+            with collect():  # R gave these warnings when it first made the fit
+                self._fit = Fit(self._call())
+            results.check_unchanged(self._fit, message["estimates"])
         action: Callable[..., Any] = results.ACTIONS[message["action"]]
-        return action(fit, self.names(), **options)
+        return action(self._fit, self.names(), **options)
 
-    def _estimate(self) -> Fit:
+    def _call(self) -> Call:
         message = self._message
         arguments = self._arguments(message["arguments"])
         scope = self._value(message["scope"]) or {}
         first = arguments.pop("equations" if message["target"] == "solve" else "formula")
-        function = partial(getattr(nr, message["target"]), first, message["data"], **arguments)
+        kind: Any = REQUESTS[message["target"]]
+        request = kind(first, *(arguments.pop(field.name, None) for field in fields(kind)[1:]))
+        function = partial(Call.of, request, message["data"], arguments)
         # A formula sees the names of the code that makes the call.
-        fit: Fit = eval("_fit()", {**scope, **self._writer.scope, "_fit": function})
-        self._fit = fit
-        return fit
+        call: Call = eval("_call()", {**scope, **self._writer.scope, "_call": function})
+        return call
 
     def _arguments(self, given: Any) -> dict[str, Any]:
         return {name: self._value(value) for name, value in dict(given).items()}
