@@ -58,7 +58,10 @@ class Analysis:
     @cached_property
     def correction(self) -> Correction:
         stop = self.estimator.stop or self.sample.n_complete
-        return correction(self.sample, self.target, self.solution, stop)
+        found = correction(self.sample, self.target, self.solution, stop)
+        if self.observed is not None and found.typical is not None:
+            found.typical[self.observed[0]] = 0
+        return found
 
     def influence(self, variance: str) -> Floats:
         """The change in theta per unit of each row's frequency, as `variance` reckons it."""
@@ -77,8 +80,8 @@ class Analysis:
         return transform(self.target.report(self.theta())[1], self.influence(variance))
 
     def variance(self, kind: str) -> Variance:
-        leverage = self.correction.leverage if kind == "adjusted" else None
-        return Variance(self.influence(kind), self.sample.design, leverage)
+        adjustment = self.correction if kind == "adjusted" else None
+        return Variance(self.influence(kind), self.sample.design, adjustment)
 
     def effective_rows(self) -> Floats:
         """Kish's effective size of the weighted rows that each reported parameter is a mean of."""

@@ -50,6 +50,8 @@ class Solution(ABC):
 
     theta: Floats
     weights: Floats | None
+    target_leverage: Floats | None = None
+    """As `Target.leverage` gives it, if the estimator has had to find it."""
 
     @abstractmethod
     def linearize(self) -> tuple[Tape, Floats]:

@@ -21,37 +21,43 @@ ALONE = 0.99
 MOST_IN_WORKING_MODELS = 0.75
 """A row that a working model fits exactly still has a residual in the target."""
 
+HIGH = 0.1
+"""Where no row has this leverage, every estimate rests on at least ten rows."""
+
 
 @dataclass(frozen=True)
 class Correction:
-    """`leverage` covers all rows. It is zero for those `alone`, which may have a `borrowed`
-    influence: the one that they would have with a residual of the usual size."""
+    """`leverage` covers all rows. It is zero for those `alone`.
+
+    If any is high, `typical` holds the influence that each weighted row would have with a residual
+    of the usual size, where the target knows that. Rows that are alone borrow it.
+    """
 
     leverage: Floats
     alone: Ints
-    borrowed: Floats | None
+    typical: Floats | None
 
     def apply(self, influence: Floats) -> None:
         influence /= np.sqrt(1 - self.leverage)
-        if self.borrowed is not None:
-            influence[:, self.alone] += self.borrowed
+        if self.typical is not None:
+            influence[:, self.alone] += self.typical[:, self.alone]
 
 
 def correction(sample: Sample, target: Target, solution: Solution, stop: int) -> Correction:
     """Without weights, the target is taken to be fitted to the first `stop` rows."""
     weights = np.ones(stop) if solution.weights is None else np.maximum(solution.weights, 1)
     rows, sampling = slice(len(weights)), sample.design.weights
-    case_weight = sample.frequency[rows] * weights
-    leverage = np.zeros(len(sample))
-    leverage[rows] = weights * target.leverage(solution.theta, case_weight)
+    theta, case_weight = solution.theta, sample.frequency[rows] * weights
+    leverage, known = np.zeros(len(sample)), solution.target_leverage
+    leverage[rows] = weights * (target.leverage(theta, case_weight) if known is None else known)
     working = solution.leverage()
     if sampling is not None:
         leverage *= sampling
         working = None if working is None else working * sampling
-    alone, borrowed = np.flatnonzero(leverage > ALONE), None
+    alone, typical = np.flatnonzero(leverage > ALONE), None
+    if leverage.max() > HIGH and (u := target.typical_scores(theta, case_weight)) is not None:
+        typical = solve(target.equations(theta, case_weight)[1], u * weights)
     if working is not None:
         np.maximum(leverage, np.minimum(working, MOST_IN_WORKING_MODELS), out=leverage)
     leverage[alone] = 0
-    if len(alone) and (u := target.typical_scores(solution.theta, case_weight, alone)) is not None:
-        borrowed = solve(target.equations(solution.theta, case_weight)[1], u * weights[alone])
-    return Correction(leverage, alone, borrowed)
+    return Correction(leverage, alone, typical)

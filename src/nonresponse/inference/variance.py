@@ -1,8 +1,12 @@
 """Every variance, from influence values and the sampling design.
 
 With phi the influence values of the sampling units, the variance is sum phi^2. The degrees of
-freedom are Satterthwaite's, 2 (sum phi^2)^2 / sum (phi^2 / (1 - h))^2 with h the unit's leverage,
-which is m - 1 for the mean of m = 2 numbers and about 2 m / 3 for that of many normal ones.
+freedom are the least of three:
+
+- Satterthwaite's, 2 (sum phi^2)^2 / sum phi^4, but at least `LEAST_DF`;
+- the same idea for rows of high leverage h, with phi as the predictors alone would make it:
+  (sum phi^2)^2 / sum (phi^4 / (1 - h)), which is m - 1 for the mean of a group of m rows;
+- the sampling units that the estimate uses, less their strata.
 """
 
 from dataclasses import dataclass
@@ -12,11 +16,15 @@ import numpy as np
 
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.sample import Design
+from nonresponse.inference.leverage import HIGH, Correction
 from nonresponse.numerics.linear import whitener
 from nonresponse.numerics.rows import SMALL_PIECE, cross_products, gram
 from nonresponse.numerics.threads import pieces, sum_over_rows
 
 VARIANCES = ("adjusted", "sandwich", "known-weights")
+
+LEAST_DF = 4.0
+"""One outlier takes Satterthwaite's rule to 2, though it has already widened the standard error."""
 
 MOST_PRODUCTS = 10**8
 HEAVIEST = 1000
@@ -36,11 +44,13 @@ class _Units:
 class Variance:
     """The covariance of theta, and the degrees of freedom of any linear function of it.
 
-    `influence` has shape (parameters, rows). Without `leverage`, the distribution is the normal.
+    `influence` has shape (parameters, rows). Without `correction`, the distribution is the normal.
     """
 
-    def __init__(self, influence: Floats, design: Design, leverage: Floats | None = None) -> None:
-        self._influence, self._design, self._leverage = influence, design, leverage
+    def __init__(
+        self, influence: Floats, design: Design, correction: Correction | None = None
+    ) -> None:
+        self._influence, self._design, self._correction = influence, design, correction
         self._units = units = _sampling_units(influence, design)
         if design.names:
             index = np.arange(len(influence))
@@ -50,29 +60,40 @@ class Variance:
 
     def df(self, gradient: Floats) -> Floats:
         """For each row of `gradient`. It is NaN for an estimate that lies within one cluster."""
-        if self._leverage is None:
+        if self._correction is None:
             return np.full(len(gradient), np.inf)
         size = np.sqrt(np.maximum(((gradient @ self.covariance) * gradient).sum(axis=1), 0))
         fourth = self._kurtosis(gradient / np.where(size > 0, size, np.inf)[:, None])
-        return np.minimum(np.maximum(2 / np.maximum(fourth, 1e-300), 1), self._most(gradient))
+        df = np.minimum(np.maximum(2 / np.maximum(fourth, 1e-300), LEAST_DF), self._most(gradient))
+        return np.asarray(np.minimum(df, self._by_leverage(gradient)))
 
     def joint_df(self, gradient: Floats) -> float:
         """Of the Wishart distribution whose total variance is that of the estimated covariance."""
-        if self._leverage is None:
+        if self._correction is None:
             return np.inf
         white = whitener(gradient @ self.covariance @ gradient.T) @ gradient
         lengths, count = np.square(white @ self._units.values).sum(axis=0), len(white)
         df = count * (count + 1) / max(lengths**2 @ self._fourth_weights, 1e-300)
-        return float(np.minimum(max(df, count), self._most(np.abs(gradient).sum(axis=0)[None])[0]))
+        most = self._most(np.abs(gradient).sum(axis=0)[None])[0]
+        return float(np.minimum(max(df, count, LEAST_DF), most))
 
     @cached_property
     def _fourth_weights(self) -> Floats:
-        """Clusters are already scaled by m / (m - 1), which stands for their leverage."""
-        units = self._units
-        weights = units.copies * units.factor**2
-        if self._design.cluster is None and self._leverage is not None:
-            weights[: len(self._leverage)] /= np.square(1 - self._leverage)
-        return weights
+        return np.asarray(self._units.copies * self._units.factor**2)
+
+    def _by_leverage(self, gradient: Floats) -> Floats | float:
+        design, found = self._design, self._correction
+        if found is None or found.typical is None or design.cluster is not None:
+            return np.inf
+        rows = slice(found.typical.shape[1])
+        values = found.typical * (1 if design.weights is None else design.weights[rows])
+        copies = np.ones(rows.stop) if design.counts is None else design.counts[rows]
+        total = ((gradient @ ((values * copies) @ values.T)) * gradient).sum(axis=1)
+        gradient = gradient / np.sqrt(np.where(total > 0, total, np.inf))[:, None]
+        high = np.flatnonzero(found.leverage[rows] > HIGH)
+        weights = copies[high] / (1 - found.leverage[high])
+        fourth = _power_sums(gradient, values[:, high], weights, 4) if len(high) else 0.0
+        return np.asarray(np.maximum(1 / np.maximum(fourth, 1e-300), 1))
 
     def _kurtosis(self, gradient: Floats) -> Floats:
         """The weighted sum of phi^4, for functions of variance one."""

@@ -67,8 +67,8 @@ class Target(ABC):
         """Each row's hat value, per unit of its weight."""
         return np.full(len(weight), 1 / weight.sum())
 
-    def typical_scores(self, theta: Floats, weight: Floats, rows: Ints) -> Floats | None:
-        """U of some rows that are fitted exactly, had they residuals of the usual size."""
+    def typical_scores(self, theta: Floats, weight: Floats) -> Floats | None:
+        """U, had every row a residual of the usual size."""
         return None
 
     def group_totals(self, weight: Floats) -> Floats:
@@ -88,6 +88,12 @@ class Target(ABC):
 
         It serves where a poor approximation costs precision but causes no bias.
         """
+        raise NotImplementedError
+
+    def approximate_information(
+        self, theta: Floats, covariance: Floats, mean: Floats, weight: Floats
+    ) -> Floats:
+        """Roughly minus the derivative of the weighted sum of `approximation`."""
         raise NotImplementedError
 
     def on(self, columns: Columns) -> Self:

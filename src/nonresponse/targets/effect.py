@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from nonresponse.arrays import Floats, Ints
+from nonresponse.arrays import Floats
 from nonresponse.data.arms import Arms, find_arms, under_arm
 from nonresponse.data.columns import concatenate
 from nonresponse.data.formula import Model
@@ -136,8 +136,8 @@ class Effect(PlugIn):
     def leverage(self, theta: Floats, weight: Floats) -> Floats:
         return self.model.leverage(theta[:-2], weight)
 
-    def typical_scores(self, theta: Floats, weight: Floats, rows: Ints) -> Floats:
-        return np.pad(self.model.typical_scores(theta[:-2], weight, rows), ((0, 2), (0, 0)))
+    def typical_scores(self, theta: Floats, weight: Floats) -> Floats:
+        return np.pad(self.model.typical_scores(theta[:-2], weight), ((0, 2), (0, 0)))
 
     def has_settled(self, last_step: Floats, stop: int) -> bool:
         return self.model.has_settled(last_step[:-2], stop)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nonresponse._kernels.glm import glm_approximate
-from nonresponse.arrays import Bools, Floats, Ints
+from nonresponse.arrays import Bools, Floats
 from nonresponse.data.columns import Basis, Columns
 from nonresponse.data.values import value_range
 from nonresponse.errors import EstimationError
@@ -76,14 +76,14 @@ class GLM(Target):
         curvature = self._expected_curvature(theta, len(weight))
         return hat_values(self.columns.values, self.index, curvature, weight)
 
-    def typical_scores(self, theta: Floats, weight: Floats, rows: Ints) -> Floats:
+    def typical_scores(self, theta: Floats, weight: Floats) -> Floats:
         values, stop = self.columns.values, len(weight)
         eta = self.linear_predictor(theta, values, stop)
         residual = self.family.residuals(eta, values[self.size, :stop])[0]
         curvature = self._expected_curvature(theta, stop)
         spare = weight @ (curvature * (1 - weight * self.leverage(theta, weight)).clip(0))
         dispersion = weight @ residual**2 / max(spare, 1e-300)
-        return np.asarray(values[: self.size, rows] * np.sqrt(dispersion * curvature[rows]))
+        return np.asarray(values[: self.size, :stop] * np.sqrt(dispersion * curvature))
 
     def _expected_curvature(self, theta: Floats, stop: int) -> Floats:
         def piece(rows: slice) -> Floats:
@@ -102,6 +102,16 @@ class GLM(Target):
         return lambda mean: glm_approximate(
             mean, self.index, mean[p], mean[-1] if self.has_offset else None, *fixed
         )
+
+    def approximate_information(
+        self, theta: Floats, covariance: Floats, mean: Floats, weight: Floats
+    ) -> Floats:
+        if not self.family.is_linear:
+            eta = self.linear_predictor(theta, mean, len(weight)).clip(*self._bounds)
+            _, slope, _, gain, _ = self.family.curve(eta)
+            weight = weight * slope * gain
+        spread = covariance[: self.size, : self.size] * weight.sum()
+        return np.asarray(gram(mean, self.index, 0, weight) + spread)
 
     def integrates(self, normal: Bools) -> bool:
         """A normal linear predictor needs a link that gives an allowed mean for every number."""

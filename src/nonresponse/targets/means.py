@@ -48,11 +48,11 @@ class Means(Target):
         groups = self.columns.values[: self.groups, : len(weight)]
         return np.asarray(1 / (groups @ weight) @ groups)
 
-    def typical_scores(self, theta: Floats, weight: Floats, rows: Ints) -> Floats:
+    def typical_scores(self, theta: Floats, weight: Floats) -> Floats:
         squares = self.equations(theta, weight)[0] ** 2 @ weight
         spare = weight @ (1 - weight * self.leverage(theta, weight)).clip(0)
         pooled = np.sqrt(squares.reshape(-1, self.groups).sum(axis=1) / max(spare, 1e-300))
-        return np.kron(pooled[:, None], self.columns.values[: self.groups, rows])
+        return np.kron(pooled[:, None], self.columns.values[: self.groups, : len(weight)])
 
     def group_totals(self, weight: Floats) -> Floats:
         totals = self.columns.values[: self.groups, : len(weight)] @ weight
@@ -70,6 +70,11 @@ class Means(Target):
     def approximation(self, theta: Floats, covariance: Floats) -> Callable[[Floats], Floats]:
         shared = covariance[self.groups :, : self.groups].reshape(-1, 1)
         return lambda mean: _errors(theta, mean, self.groups) + shared
+
+    def approximate_information(
+        self, theta: Floats, covariance: Floats, mean: Floats, weight: Floats
+    ) -> Floats:
+        return np.diag(np.tile(mean[: self.groups] @ weight, len(self.outcomes)))
 
     def residual_map(self, theta: Floats) -> Floats:
         return np.hstack([-theta.reshape(-1, self.groups), np.eye(len(self.outcomes))])

@@ -30,6 +30,12 @@ class PlugIn(Target):
 
         return at
 
+    def approximate_information(
+        self, theta: Floats, covariance: Floats, mean: Floats, weight: Floats
+    ) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.evaluate(theta, mean, weight)[1]
+
     def integrates(self, normal: Bools) -> bool:
         return not (self.is_opaque or np.delete(normal, self.outcomes).any())
 

@@ -22,11 +22,12 @@ from nonresponse.assumptions.propensity import Guess, Propensity, PropensityMode
 from nonresponse.assumptions.sparse import pattern_laws
 from nonresponse.assumptions.weighting import Weighted, Weighting
 from nonresponse.inference.estimator import Solution
+from nonresponse.inference.leverage import HIGH
 from nonresponse.inference.tape import Strand, Tape
 from nonresponse.inference.variance import emphasis
 from nonresponse.laws.base import Conditional, Law, largest_leverage
 from nonresponse.laws.joint_normal import Conditioned, JointNormal
-from nonresponse.numerics.linear import solve, whitener
+from nonresponse.numerics.linear import all_finite, solve, whitener
 from nonresponse.numerics.rows import SMALL_PIECE, add_scaled, gram, row_sums, transform
 from nonresponse.numerics.threads import each, pieces
 from nonresponse.targets.base import Target
@@ -66,7 +67,7 @@ class Projected(Weighted):
     ) -> None:
         super().__init__(estimator.target, propensity, frequency, near.theta if near else None)
         self._sample, size = estimator.sample, self.target.size
-        self._anchor, self._regressions = self.theta, list[Conditional]()
+        self._anchor, self._regressions, fits = self.theta, list[Conditional](), []
         if isinstance(estimator.law, JointNormal):
             fits = estimator.law.fit(frequency, self.case_weight)
             self._guesses = [_approximation(self.target, self.theta, fit) for fit in fits]
@@ -95,8 +96,30 @@ class Projected(Weighted):
             exact,
             self.target.is_separable,
         )
+        self.target_leverage = self.target.leverage(self.theta, self.case_weight)
+        if fits and (share := self._scarcity()) > 0:
+            change = share * self._multiple @ self._augmented_information(fits)
+            self._information = _at_least_half(self._information, change)
         move = solve(self._information, self._multiple @ total)
         self.theta = self.target.step(self._anchor, move, self.case_weight)
+
+    def _scarcity(self) -> float:
+        """From 0 to 1, as the largest leverage rises to where the weighted information fails."""
+        assert self.target_leverage is not None
+        leverage, sampling = self.weights * self.target_leverage, self._sample.design.weights
+        largest = (leverage if sampling is None else leverage * sampling[self.complete]).max()
+        return float(np.clip(2 * largest / HIGH - 1, 0, 1))
+
+    def _augmented_information(self, fits: Sequence[Conditioned]) -> Floats:
+        """Minus the derivative of A. It has mean zero, but where a few complete rows stand for a
+        whole level, a step without it could be many times too long."""
+        total, frequency = np.zeros_like(self._information), self.frequency
+        for r, (fit, pattern) in enumerate(zip(fits, self._sample.patterns, strict=True)):
+            at = partial(self.target.approximate_information, self._anchor, fit.covariance)
+            total += at(fit.mean(pattern.rows), frequency[pattern.rows])
+            odds = frequency[self.complete] * self.propensity.odds_values(r)
+            total -= at(fit.mean(self.complete), odds)
+        return total if all_finite(total) else np.zeros_like(total)
 
     def _always_observed(self, both: Floats, importance: Floats) -> Floats:
         """The projection on those combinations of U that every pattern can compute.
@@ -127,7 +150,8 @@ class Projected(Weighted):
     def linearize(self) -> tuple[Tape, Floats]:
         tape = Tape(np.zeros((self.target.size, len(self.frequency))))
         self._add_augmentation(tape, [partial(_times, self._multiple, g) for g in self._guesses])
-        return tape, self._add_weighted(tape)
+        self._add_weighted(tape)
+        return tape, self._information
 
     def influence(self, gradient: Floats) -> Floats:
         """As the estimate did, at the weighted estimate, which spares a second pass."""
@@ -159,6 +183,15 @@ def _multiple(moments: Floats, ridge: Floats, exact: Floats, separately: bool) -
         cross, squares, shrink = (np.sum(white @ part * white) for part in parts)
     b = np.clip((shrink - cross + 1e-300) / (shrink + squares + 1e-300), 0, LARGEST_MULTIPLE)
     return np.diag(b) if separately else np.asarray(exact + b * rest)
+
+
+def _at_least_half(information: Floats, change: Floats) -> Floats:
+    """Their sum, but in no direction less than half of `information`."""
+    sizes, directions = np.linalg.eig(solve(information, change))
+    if sizes.real.min() < -0.5:
+        floored = directions * np.where(sizes.real < -0.5, -0.5, sizes)
+        change = information @ (floored @ np.linalg.pinv(directions)).real
+    return information + change
 
 
 def _approximation(target: Target, theta: Floats, law: Conditioned) -> Guess:
