@@ -36,6 +36,9 @@ class Correction:
     leverage: Floats
     alone: Ints
     typical: Floats | None
+    is_binary: bool
+    coefficients: float
+    """The total of the leverages on the target."""
 
     def apply(self, influence: Floats) -> None:
         influence /= np.sqrt(1 - self.leverage)
@@ -50,7 +53,7 @@ def correction(sample: Sample, target: Target, solution: Solution, stop: int) ->
     theta, case_weight = solution.theta, sample.frequency[rows] * weights
     leverage, known = np.zeros(len(sample)), solution.target_leverage
     leverage[rows] = weights * (target.leverage(theta, case_weight) if known is None else known)
-    working = solution.leverage()
+    working, coefficients = solution.leverage(), float(leverage @ sample.frequency)
     if sampling is not None:
         leverage *= sampling
         working = None if working is None else working * sampling
@@ -60,4 +63,4 @@ def correction(sample: Sample, target: Target, solution: Solution, stop: int) ->
     if working is not None:
         np.maximum(leverage, np.minimum(working, MOST_IN_WORKING_MODELS), out=leverage)
     leverage[alone] = 0
-    return Correction(leverage, alone, typical)
+    return Correction(leverage, alone, typical, target.is_binary, coefficients)

@@ -7,6 +7,9 @@ freedom are the least of three:
 - the same idea for rows of high leverage h, with phi as the predictors alone would make it:
   (sum phi^2)^2 / sum (phi^4 / (1 - h)), which is m - 1 for the mean of a group of m rows;
 - the sampling units that the estimate uses, less their strata.
+
+In a regression of a 0/1 outcome the variance follows from the fitted probabilities, and Wald's
+interval is already wide, so without clusters only the last applies.
 """
 
 from dataclasses import dataclass
@@ -51,6 +54,7 @@ class Variance:
         self, influence: Floats, design: Design, correction: Correction | None = None
     ) -> None:
         self._influence, self._design, self._correction = influence, design, correction
+        self._is_binary = correction is not None and correction.is_binary and design.cluster is None
         self._units = units = _sampling_units(influence, design)
         if design.names:
             index = np.arange(len(influence))
@@ -62,6 +66,8 @@ class Variance:
         """For each row of `gradient`. It is NaN for an estimate that lies within one cluster."""
         if self._correction is None:
             return np.full(len(gradient), np.inf)
+        if self._is_binary:
+            return self._most(gradient)
         size = np.sqrt(np.maximum(((gradient @ self.covariance) * gradient).sum(axis=1), 0))
         fourth = self._kurtosis(gradient / np.where(size > 0, size, np.inf)[:, None])
         df = np.minimum(np.maximum(2 / np.maximum(fourth, 1e-300), LEAST_DF), self._most(gradient))
@@ -71,10 +77,12 @@ class Variance:
         """Of the Wishart distribution whose total variance is that of the estimated covariance."""
         if self._correction is None:
             return np.inf
+        most = self._most(np.abs(gradient).sum(axis=0)[None])[0]
+        if self._is_binary:
+            return float(most)
         white = whitener(gradient @ self.covariance @ gradient.T) @ gradient
         lengths, count = np.square(white @ self._units.values).sum(axis=0), len(white)
         df = count * (count + 1) / max(lengths**2 @ self._fourth_weights, 1e-300)
-        most = self._most(np.abs(gradient).sum(axis=0)[None])[0]
         return float(np.minimum(max(df, count, LEAST_DF), most))
 
     @cached_property

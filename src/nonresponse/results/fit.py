@@ -62,7 +62,7 @@ class Fit(Estimates, Summarised):
                 found._names, found._values, found._covariance, found._df, found._trials
             )
             self._theta, self._theta_covariance = analysis.theta(), variance.covariance
-            review_fit(analysis, call.variance, found._df)
+            review_fit(analysis, self._weight_facts, found._values, found._df)
         for message in self._findings.warnings:
             warn(message)
 

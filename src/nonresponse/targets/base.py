@@ -52,6 +52,8 @@ class Target(ABC):
     """Columns in which U is jointly linear: their means alone decide its mean."""
     outcome_family: Family | None = None
     """The regression that suits those columns, if the target knows of one."""
+    is_binary = False
+    """Whether it is a regression of a 0/1 outcome, whose variance follows from its mean."""
     is_proportion: Bools | bool = False
     """For each reported parameter, whether it lies between 0 and 1."""
 

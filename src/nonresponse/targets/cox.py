@@ -108,6 +108,14 @@ class Cox(Target):
         x = np.vstack([np.ones(len(weight)), self.columns.values[: self.size, : len(weight)]])
         return hat_values(x, np.arange(len(x)), self._risk_sums(theta, weight)[2], weight)
 
+    def typical_scores(self, theta: Floats, weight: Floats) -> Floats:
+        x, expected = (
+            self.columns.values[: self.size, : len(weight)],
+            self._risk_sums(theta, weight)[2],
+        )
+        center = np.average(x, axis=1, weights=weight * expected)
+        return np.asarray((x - center[:, None]) * np.sqrt(expected))
+
     def report(self, theta: Floats) -> tuple[Floats, Floats]:
         gradient = np.diag(1 / self.columns.scale[: self.size])
         return gradient @ theta, gradient

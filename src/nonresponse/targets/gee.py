@@ -118,6 +118,15 @@ class GEE(PlugIn):
         along /= np.square(score).sum(axis=0) + 1e-300
         return np.asarray(np.maximum(along, np.square(z).sum(axis=1).max(axis=0)))
 
+    def typical_scores(self, theta: Floats, weight: Floats) -> Floats:
+        """The residuals rise over the visits, so that they move slopes as well as levels."""
+        values, visits = self.columns.values[:, : len(weight)], np.ones(len(self._index), bool)
+        with np.errstate(all="ignore"):
+            z, residual, _ = self._standardised(theta, values, visits)
+        observed = np.isfinite(residual)
+        sizes = np.sqrt(np.mean(residual[observed] ** 2)) * np.geomspace(0.5, 1.5, len(visits))
+        return np.tensordot(self._inverse @ sizes, np.where(observed[:, None], z, 0), 1)
+
     def has_settled(self, last_step: Floats, stop: int) -> bool:
         return self.model.has_settled(last_step, self.long.n_complete)
 

@@ -8,7 +8,7 @@ import numpy as np
 from nonresponse._kernels.glm import glm_approximate
 from nonresponse.arrays import Bools, Floats
 from nonresponse.data.columns import Basis, Columns
-from nonresponse.data.values import value_range
+from nonresponse.data.values import is_indicator, value_range
 from nonresponse.errors import EstimationError
 from nonresponse.numerics.families import LINEAR, LINKS, LOGISTIC, Family
 from nonresponse.numerics.glm import GLMProblem, Run
@@ -39,6 +39,7 @@ class GLM(Target):
         self._unscale = Basis(columns, self.index).unscale()
         self.has_offset = len(columns) > size + 1
         self.is_affine = self.is_least_squares = family.is_linear
+        self.is_binary = family.name == "binomial" and is_indicator(columns.values[size])
         self.outcomes = range(size, size + 1)
         # The gamma family's canonical link can predict negative means; this one cannot.
         positive = Family("poisson", "log")
