@@ -113,7 +113,8 @@ def study(tmp_path_factory):
 def test_flags_give_the_fit_that_keywords_give(study, formula, flags, target, keywords):
     result = run("fit", study, formula, *flags.split(), "--format", "json")
     expected = target(formula, nr.read(study), **keywords).tidy()
-    pd.testing.assert_frame_equal(pd.DataFrame(json.loads(result.stdout)), expected)
+    found = pd.DataFrame(json.loads(result.stdout)).astype({"df": float})
+    pd.testing.assert_frame_equal(found.fillna({"df": float("inf")}), expected)  # JSON has no inf
 
 
 def test_the_summary_and_csv(study):

@@ -190,7 +190,7 @@ def test_a_pattern_of_one_row():
     data.loc[COMPLETE.idxmax(), "z"] = np.nan
     fit = nr.glm("y ~ x + z", data)
     assert np.isfinite(fit.bse).all()
-    assert "z (1)" in summary(fit)
+    assert "z (1)" in summary(fit.refit(assume=nr.MAR(model="pattern")))
 
 
 def test_separation_in_a_working_model():

@@ -68,7 +68,9 @@ def test_an_error_in_a_thread_reaches_the_caller():
 @pytest.mark.parametrize("method", ["ipw", "aipw"])
 def test_conjugate_gradients_agree_with_the_full_information(method, monkeypatch):
     sample = nr.simulate.many_patterns(6000, seed=2)
-    fit = partial(nr.glm, sample.formula, sample.data, method=method)
+    fit = partial(
+        nr.glm, sample.formula, sample.data, method=method, assume=nr.MAR(model="pattern")
+    )
     dense = fit()
     monkeypatch.setattr(pattern, "MAX_DENSE", 10)
     wide = fit()

@@ -19,7 +19,7 @@ def said(fit):
 
 def test_rare_patterns_are_pooled_and_common_ones_keep_every_variable():
     design = nr.simulate.many_patterns(2000, seed=0)
-    fit = nr.glm(design.formula, design.data)
+    fit = nr.glm(design.formula, design.data, assume=nr.MAR(model="pattern"))
     gaps = design.data.isna()
     counts = (
         gaps[gaps.any(axis=1)].apply(lambda row: ", ".join(row.index[row]), axis=1).value_counts()
@@ -46,7 +46,7 @@ def test_min_rows():
 
 
 def test_propensity_sets_all_patterns_or_single_ones():
-    fit = nr.glm(FORMULA, study(), assume=nr.MAR(propensity="x + I(z^2)"))
+    fit = nr.glm(FORMULA, study(), assume=nr.MAR(propensity="x + I(z^2)", model="pattern"))
     assert len(fit.models["missing y"]) == 3
     assert len(fit.models["missing x"]) == 2
     single = fit.refit(assume=nr.MAR(propensity={("x",): "aux"}))
@@ -66,11 +66,12 @@ def test_auxiliaries_and_imputation_terms_add_precision():
     assert plain.refit(assume=nr.MAR(imputation="aux")).bse["Intercept"] < plain.bse["Intercept"]
 
 
-def test_trim_caps_the_weights_and_counts_the_rows():
-    fit = nr.glm(FORMULA, study(), method="ipw")
-    trimmed = fit.refit(assume=nr.MAR(trim=0.5))
-    assert_allclose(trimmed.weights, fit.weights.clip(upper=2))
-    assert f"raised to 0.5 on {(fit.weights > 2).sum()} complete rows" in said(trimmed)
+@pytest.mark.parametrize("model", ["pattern", "sequential"])
+def test_trim_caps_the_weights_and_counts_the_rows(model):
+    fit = nr.glm(FORMULA, study(), method="ipw", assume=nr.MAR(model=model))
+    trimmed = fit.refit(assume=nr.MAR(trim=0.625, model=model))
+    assert_allclose(trimmed.weights, fit.weights.clip(upper=1.6))
+    assert f"raised to 0.625 on {(fit.weights > 1.6).sum()} complete rows" in said(trimmed)
     propensity = trimmed._analysis.solution.propensity
     odds = sum(propensity.odds(r).values for r in range(len(fit._analysis.sample.patterns)))
     assert_allclose(1 + odds, propensity.weights.values)

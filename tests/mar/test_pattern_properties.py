@@ -62,7 +62,7 @@ def test_what_the_default_holds_fixed_has_little_effect_in_a_large_sample():
     design = nr.simulate.nonmonotone(40_000, seed=0)
     fit = nr.glm(design.formula, design.data, "binomial")
     rows = np.linspace(0, 39_999, 12, dtype=int)
-    analytic = fit._analysis.influence("sandwich")
+    analytic = fit._analysis.reported_influence("sandwich")
     error = (analytic[:, rows] - numerical_influence(fit, rows, 0.1)) / analytic.std(axis=1)[
         :, None
     ]

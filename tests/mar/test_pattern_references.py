@@ -76,7 +76,7 @@ def test_with_nothing_missing_the_fit_is_statsmodels_with_robust_errors(family, 
     }[family]
     model = smf.glm("y ~ x + g", data, family=reference, offset=data["o"])
     expected = model.fit(cov_type="HC0", tol=1e-13, tol_criterion="params")
-    fit = nr.glm("y ~ x + g + offset(o)", data, family, link)
+    fit = nr.glm("y ~ x + g + offset(o)", data, family, link, variance="sandwich")
     assert_allclose(fit.params, expected.params[fit.params.index], atol=1e-8)
     assert_allclose(fit.bse, expected.bse[fit.params.index], rtol=1e-6)
     assert_allclose(fit.pvalues, expected.pvalues[fit.params.index], atol=1e-6)

@@ -79,13 +79,42 @@ def rare_group(members):
     return nr.mean("y", data.assign(rare=data.index < members), by="rare")
 
 
+def test_a_level_that_vanishes_keeps_its_resamples():
+    fit = rare_group(3)
+    result = fit.bootstrap(300, seed=0)
+    assert result.failures == 0
+    assert "the rows not drawn kept a weight" in " ".join(result.summary().split())
+    assert_allclose(result.bse, fit.bse, rtol=0.25)
+
+
+def test_a_level_that_separates_has_a_finite_standard_error():
+    data = study().dropna(subset="event").reset_index()
+    data["rare"] = data.index < 8
+    data.loc[:7, "event"] = [1, 0, 0, 0, 0, 0, 0, 0]
+    fit = nr.glm("event ~ rare + z", data, "binomial")
+    result = fit.bootstrap(300, seed=0)
+    assert result.failures == 0
+    assert (result.bse / fit.bse).between(0.5, 2).all()
+
+
+def failing(limit):
+    """A mean whose equation has no value far from the estimate."""
+    data = study().dropna(subset="y")
+    center, error = data["y"].mean(), data["y"].sem()
+
+    def equation(theta, rows):
+        return rows["y"] - (theta[0] if abs(theta[0] - center) < limit * error else np.nan)
+
+    return nr.solve(equation, data, variables="y", start=center)
+
+
 def test_failures_are_counted_and_too_many_are_an_error():
-    with pytest.warns(nr.NonresponseWarning, match=r"\d+ of 300 resamples failed.*rare=True"):
-        result = rare_group(3).bootstrap(300, seed=0)
+    with pytest.warns(nr.NonresponseWarning, match=r"\d+ of 300 resamples failed"):
+        result = failing(2).bootstrap(300, seed=0)
     assert len(result.replicates) + result.failures == 300
     assert f"{result.failures} of 300" in " ".join(result.summary().split())
     with pytest.raises(nr.EstimationError, match="too many"):
-        rare_group(1).bootstrap(100, seed=0)
+        failing(0.5).bootstrap(100, seed=0)
 
 
 def test_the_progress_bar(capsys):

@@ -24,7 +24,7 @@ def fit(data):
 @pytest.fixture(scope="module")
 def pair():
     data, formula = study().dropna(), "event ~ x + z + g"
-    return nr.glm(formula, data, "binomial"), smf.glm(
+    return nr.glm(formula, data, "binomial", variance="sandwich"), smf.glm(
         formula, data, family=sm.families.Binomial()
     ).fit(cov_type="HC0")
 
@@ -55,6 +55,7 @@ def test_tidy(fit):
         "p_value",
         "conf_low",
         "conf_high",
+        "df",
     ]
     scaled = ["estimate", "conf_low", "conf_high"]
     assert_allclose(ratios[scaled], np.exp(plain[scaled]))
@@ -108,7 +109,9 @@ def test_predictions_equal_statsmodels(pair):
     )
     found = ours.predict(new, interval=True, alpha=0.1)
     assert_allclose(
-        found.loc[[7, 8]], theirs.get_prediction(new.loc[[7, 8]]).summary_frame(0.1), rtol=1e-6
+        found.loc[[7, 8], :"conf_high"],
+        theirs.get_prediction(new.loc[[7, 8]]).summary_frame(0.1),
+        rtol=1e-6,
     )
     assert found.loc[9].isna().all()
     assert_allclose(

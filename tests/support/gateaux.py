@@ -15,7 +15,7 @@ def numerical_influence(fit, rows, step=1e-4):
         for sign in (1, -1):
             frequency = analysis.sample.frequency.copy()
             frequency[row] += sign * step
-            theta = analysis.estimator.estimate(frequency).theta
+            theta = analysis.theta(frequency)
             sides.append(analysis.target.report(theta)[0])
         columns.append((sides[0] - sides[1]) / (2 * step))
     return np.array(columns).T
@@ -29,7 +29,7 @@ def assert_influence_is_the_derivative(fit, tolerance=1e-6, step=1e-4):
         *np.linspace(0, sample.n_complete - 1, 4, dtype=int),
         *(p.start for p in sample.patterns),
     ]
-    analytic = analysis.influence("sandwich")
+    analytic = analysis.reported_influence("sandwich")
     typical = np.sqrt(np.mean(analytic**2, axis=1, keepdims=True))
     np.testing.assert_allclose(
         analytic[:, rows] / typical,

@@ -31,7 +31,9 @@ def geeglm(data, formula, arguments):
 @pytest.mark.parametrize(("outcome", "family"), [("y", "gaussian"), ("high", "binomial")])
 def test_available_cases_agree_with_geepack(outcome, family, correlation):
     data, formula = trial(intermittent=True), f"{outcome} ~ arm * visit + dose"
-    fit = gee(data, formula, family=family, correlation=correlation, method="cc")
+    fit = gee(
+        data, formula, family=family, correlation=correlation, method="cc", variance="sandwich"
+    )
     arguments = f'family = {family}, corstr = "{correlation}", waves = visit + 1'
     assert_allclose([fit.params, fit.bse], geeglm(data.dropna(), formula, arguments), rtol=1e-6)
     assert fit.nobs == 300

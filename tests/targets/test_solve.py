@@ -52,7 +52,13 @@ def test_one_named_parameter_is_the_doubly_robust_mean():
 
 def test_a_function_with_corners_is_smooth_enough():
     data = cohort().dropna()
-    fit = nr.solve(lambda t, rows: np.clip(rows.y - t[0], -2, 2), data, variables="y", start=1)
+    fit = nr.solve(
+        lambda t, rows: np.clip(rows.y - t[0], -2, 2),
+        data,
+        variables="y",
+        start=1,
+        variance="sandwich",
+    )
     u = np.clip(data.y - fit.params.iloc[0], -2, 2)
     assert fit.bse.iloc[0] == pytest.approx(np.sqrt(u @ u) / (abs(u) < 2).sum(), rel=1e-6)
 

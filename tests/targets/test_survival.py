@@ -38,7 +38,7 @@ def test_aalen_agrees_with_timereg(left):
     data["start"] = data["exact"] * data["entry"] / data["time"]
     full = data.dropna()
     weighted = nr.aalen(f"{left} ~ x + z", data, times, **KNOWN)
-    ordinary = nr.aalen(f"{left} ~ x + z", full, times)
+    ordinary = nr.aalen(f"{left} ~ x + z", full, times, variance="sandwich")
     code = f"""
     at <- function(curves) c(curves[findInterval(c(0.2, 0.5, 1), curves[, 1]), -1])
     kept <- data[data$ipw > 0, ]

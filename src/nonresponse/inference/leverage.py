@@ -10,13 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from nonresponse.arrays import Floats, Ints
-from nonresponse.data.sample import Sample
+from nonresponse.data.sample import Design, Sample
 from nonresponse.inference.estimator import Solution
-from nonresponse.numerics.linear import solve
+from nonresponse.numerics.linear import solve, whitener
+from nonresponse.numerics.rows import SMALL_PIECE
+from nonresponse.numerics.threads import pieces
 from nonresponse.targets.base import Target
 
 ALONE = 0.99
 """A row of greater leverage decides a coefficient by itself, and has no residual to speak of."""
+
+DECISIVE = 0.8
+"""On real tables, a row of greater leverage could make the bootstrap's spread three times the
+standard error."""
 
 MOST_IN_WORKING_MODELS = 0.75
 """A row that a working model fits exactly still has a residual in the target."""
@@ -37,6 +43,7 @@ class Correction:
     alone: Ints
     typical: Floats | None
     is_binary: bool
+    decisive: Ints
     coefficients: float
     """The total of the leverages on the target."""
 
@@ -44,6 +51,31 @@ class Correction:
         influence /= np.sqrt(1 - self.leverage)
         if self.typical is not None:
             influence[:, self.alone] += self.typical[:, self.alone]
+
+    def df(self, gradient: Floats, design: Design) -> Floats:
+        """Bell and McCaffrey's degrees of freedom, as far as the rows of high leverage limit them.
+
+        They depend on the predictors alone, and are m - 1 for the mean of a group of m rows.
+        """
+        if self.typical is None or design.cluster is not None:
+            return np.full(len(gradient), np.inf)
+        rows = slice(self.typical.shape[1])
+        values = self.typical * (1 if design.weights is None else design.weights[rows])
+        copies = np.ones(rows.stop) if design.counts is None else design.counts[rows]
+        moments = (values * copies) @ values.T
+        white = whitener(moments, 1e-13) @ values
+        hat = np.square(white).sum(axis=0)
+        high = np.setdiff1d(np.flatnonzero(hat > HIGH), self.alone)
+        white, copies, spare = white[:, high], copies[high], np.maximum(1 - hat[high], 1e-6)
+        # The squared correlations of those rows' residuals, summed over their copies.
+        pairs = np.square(white.T @ white) * np.outer(copies / spare, copies / spare)
+        np.fill_diagonal(pairs, pairs.diagonal() * (1 - 1 / copies) + copies)
+        parts = [np.zeros(0)]
+        for some in (gradient[piece] for piece in pieces(slice(0, len(gradient)), SMALL_PIECE)):
+            total = ((some @ moments) * some).sum(axis=1, keepdims=True)
+            shares = np.square(some @ values[:, high]) / np.where(total > 0, total, np.inf)
+            parts.append(((shares @ pairs) * shares).sum(axis=1))
+        return np.maximum(1 / np.maximum(np.concatenate(parts), 1e-300), 1)
 
 
 def correction(sample: Sample, target: Target, solution: Solution, stop: int) -> Correction:
@@ -57,10 +89,11 @@ def correction(sample: Sample, target: Target, solution: Solution, stop: int) ->
     if sampling is not None:
         leverage *= sampling
         working = None if working is None else working * sampling
-    alone, typical = np.flatnonzero(leverage > ALONE), None
+    alone, decisive = np.flatnonzero(leverage > ALONE), np.flatnonzero(leverage > DECISIVE)
+    typical = None
     if leverage.max() > HIGH and (u := target.typical_scores(theta, case_weight)) is not None:
         typical = solve(target.equations(theta, case_weight)[1], u * weights)
     if working is not None:
         np.maximum(leverage, np.minimum(working, MOST_IN_WORKING_MODELS), out=leverage)
     leverage[alone] = 0
-    return Correction(leverage, alone, typical, target.is_binary, coefficients)
+    return Correction(leverage, alone, typical, target.is_binary, decisive, coefficients)

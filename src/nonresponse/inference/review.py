@@ -3,6 +3,7 @@
 import numpy as np
 
 from nonresponse.arrays import Floats
+from nonresponse.data.sample import Sample
 from nonresponse.findings import warn
 from nonresponse.inference.analysis import Analysis
 from nonresponse.inference.weights import WeightFacts
@@ -32,12 +33,19 @@ def review_fit(analysis: Analysis, weights: WeightFacts | None, values: Floats, 
             "variables with the most missing values, or use multiple imputation, as in "
             'compare(fit, ["mice"]).'
         )
-    if len(found.alone):
-        rows = [str(label) for label in sample.index[np.sort(sample.order[found.alone])]]
+    if weights is not None:
+        _review_overlap(sample)
+    if len(found.decisive):
+        rows = [str(label) for label in sample.index[np.sort(sample.order[found.decisive])]]
         warn(
-            f"A single row decides a coefficient (row {listing(rows, 5)}), as when a level is "
-            "observed once, so the data cannot show how much that coefficient varies. Merge rare "
-            "levels, or drop the term."
+            f"A single row all but decides a coefficient (row{'s' * (len(rows) > 1)} "
+            f"{listing(rows, 5)}), so the data cannot show how much that coefficient varies. Check "
+            "for a wrong value, merge rare levels, or transform a skewed predictor."
+        )
+    if analysis.target.fits_exactly(analysis.solution.theta, sample.n_complete):
+        warn(
+            "The outcome is an exact function of the predictors, so the standard errors reflect "
+            "only rounding. Leave out any predictor that was computed from the outcome."
         )
     if np.isnan(df).any():
         warn(
@@ -49,3 +57,21 @@ def review_fit(analysis: Analysis, weights: WeightFacts | None, values: Floats, 
             f"The estimated proportion for {listing(list(names[outside]), 3)} lies outside 0 to 1, "
             "because few complete rows inform it. Merge rare levels, or use method='ipw'."
         )
+
+
+def _review_overlap(sample: Sample) -> None:
+    """By chance, about 2 / (complete rows + 1) of the others lie beyond the complete rows."""
+    split, counts = sample.n_complete, sample.design.counts
+    least = max(0.05 * sample.count(), 20 * sample.count(slice(split, None)) / (split + 1))
+    for name, variable in sample.variables.items():
+        if variable.levels is None:
+            known, others = variable.values[:split], variable.values[split:]
+            beyond = (others < known.min()) | (others > known.max())
+            rows = np.count_nonzero(beyond) if counts is None else counts[split:] @ beyond
+            if rows > least:
+                warn(
+                    f"No complete row resembles the {rows:,.0f} incomplete rows whose {name} lies "
+                    f"outside {known.min():.4g} to {known.max():.4g}, so weighting cannot stand "
+                    "for them and the estimates may be biased. Restrict the analysis to that "
+                    'range, or use multiple imputation, as in compare(fit, ["mice"]).'
+                )

@@ -4,8 +4,7 @@ With phi the influence values of the sampling units, the variance is sum phi^2. 
 freedom are the least of three:
 
 - Satterthwaite's, 2 (sum phi^2)^2 / sum phi^4, but at least `LEAST_DF`;
-- the same idea for rows of high leverage h, with phi as the predictors alone would make it:
-  (sum phi^2)^2 / sum (phi^4 / (1 - h)), which is m - 1 for the mean of a group of m rows;
+- what the rows of high leverage allow, as `Correction.df` finds it;
 - the sampling units that the estimate uses, less their strata.
 
 In a regression of a 0/1 outcome the variance follows from the fitted probabilities, and Wald's
@@ -17,9 +16,9 @@ from functools import cached_property
 
 import numpy as np
 
-from nonresponse.arrays import Floats, Ints
+from nonresponse.arrays import Bools, Floats, Ints
 from nonresponse.data.sample import Design
-from nonresponse.inference.leverage import HIGH, Correction
+from nonresponse.inference.leverage import Correction
 from nonresponse.numerics.linear import whitener
 from nonresponse.numerics.rows import SMALL_PIECE, cross_products, gram
 from nonresponse.numerics.threads import pieces, sum_over_rows
@@ -62,16 +61,35 @@ class Variance:
         else:
             self.covariance = cross_products(influence)
 
+    def errors(self, gradient: Floats) -> Floats:
+        """The standard error for each row of `gradient`."""
+        variances = ((gradient @ self.covariance) * gradient).sum(axis=1)
+        if (lost := self._cancels(gradient, variances)).any():
+            units = self._units
+            weights = units.copies * units.factor
+            variances[lost] = _power_sums(gradient[lost], units.values, weights, 2)
+        return np.asarray(np.sqrt(variances))
+
+    def covariance_of(self, gradient: Floats) -> Floats:
+        found = gradient @ self.covariance @ gradient.T
+        if self._cancels(gradient, found.diagonal()).any():
+            return covariance(gradient @ self._influence, self._design)
+        return found
+
+    def _cancels(self, gradient: Floats, variances: Floats) -> Bools:
+        """Whether rounding spoils a variance that is a small difference of large ones."""
+        return np.asarray(variances < 1e-9 * (gradient**2 @ self.covariance.diagonal()))
+
     def df(self, gradient: Floats) -> Floats:
         """For each row of `gradient`. It is NaN for an estimate that lies within one cluster."""
         if self._correction is None:
             return np.full(len(gradient), np.inf)
         if self._is_binary:
             return self._most(gradient)
-        size = np.sqrt(np.maximum(((gradient @ self.covariance) * gradient).sum(axis=1), 0))
+        size = self.errors(gradient)
         fourth = self._kurtosis(gradient / np.where(size > 0, size, np.inf)[:, None])
         df = np.minimum(np.maximum(2 / np.maximum(fourth, 1e-300), LEAST_DF), self._most(gradient))
-        return np.asarray(np.minimum(df, self._by_leverage(gradient)))
+        return np.asarray(np.minimum(df, self._correction.df(gradient, self._design)))
 
     def joint_df(self, gradient: Floats) -> float:
         """Of the Wishart distribution whose total variance is that of the estimated covariance."""
@@ -80,7 +98,7 @@ class Variance:
         most = self._most(np.abs(gradient).sum(axis=0)[None])[0]
         if self._is_binary:
             return float(most)
-        white = whitener(gradient @ self.covariance @ gradient.T) @ gradient
+        white = whitener(self.covariance_of(gradient)) @ gradient
         lengths, count = np.square(white @ self._units.values).sum(axis=0), len(white)
         df = count * (count + 1) / max(lengths**2 @ self._fourth_weights, 1e-300)
         return float(np.minimum(max(df, count, LEAST_DF), most))
@@ -88,20 +106,6 @@ class Variance:
     @cached_property
     def _fourth_weights(self) -> Floats:
         return np.asarray(self._units.copies * self._units.factor**2)
-
-    def _by_leverage(self, gradient: Floats) -> Floats | float:
-        design, found = self._design, self._correction
-        if found is None or found.typical is None or design.cluster is not None:
-            return np.inf
-        rows = slice(found.typical.shape[1])
-        values = found.typical * (1 if design.weights is None else design.weights[rows])
-        copies = np.ones(rows.stop) if design.counts is None else design.counts[rows]
-        total = ((gradient @ ((values * copies) @ values.T)) * gradient).sum(axis=1)
-        gradient = gradient / np.sqrt(np.where(total > 0, total, np.inf))[:, None]
-        high = np.flatnonzero(found.leverage[rows] > HIGH)
-        weights = copies[high] / (1 - found.leverage[high])
-        fourth = _power_sums(gradient, values[:, high], weights, 4) if len(high) else 0.0
-        return np.asarray(np.maximum(1 / np.maximum(fourth, 1e-300), 1))
 
     def _kurtosis(self, gradient: Floats) -> Floats:
         """The weighted sum of phi^4, for functions of variance one."""

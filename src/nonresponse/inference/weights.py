@@ -48,15 +48,19 @@ def weight_facts(sample: Sample, weights: Floats) -> WeightFacts:
     )
 
 
-def review_weights(sample: Sample, facts: WeightFacts) -> None:
-    """Warn of the two signs that some rows have almost no chance of being complete."""
-    if abs(facts.total - 1) > SUM_TOLERANCE:
+def review_total(total: float, subject: str = "The weights") -> None:
+    if abs(total - 1) > SUM_TOLERANCE:
         warn(
-            f"The weights add up to {facts.total:.0%} of the rows, and should be near 100%. Some "
+            f"{subject} add up to {total:.0%} of the rows, and should be near 100%. Some "
             "incomplete rows resemble no complete row, or the missingness model is wrong, so the "
             "estimates may be biased. Look in fit.models for large coefficients, then change "
             "propensity= or restrict the analysis to rows that could have been complete."
         )
+
+
+def review_weights(sample: Sample, facts: WeightFacts) -> None:
+    """Warn of the two signs that some rows have almost no chance of being complete."""
+    review_total(facts.total)
     share = facts.largest / (facts.total * sample.count())
     if facts.efficiency < LEAST_EFFICIENCY or (
         share > LARGEST_SHARE and facts.largest > 5 * facts.mean

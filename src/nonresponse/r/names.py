@@ -58,6 +58,7 @@ _ADVICE = {
     "fit.models": "nr_diagnostics(fit)$models",
     "diagnostics()": "nr_diagnostics()",
     "bootstrap()": "nr_bootstrap()",
+    'compare(fit, ["mice"])': 'nr_compare(fit, "mice")',
     "compare()": "nr_compare()",
     "sensitivity()": "nr_sensitivity()",
 }

@@ -65,15 +65,17 @@ class _Stored(Fit):
         self._analysis = Analysis(sample, target, CompleteCases(target, len(sample), "", ""))
         standardise = np.linalg.inv(target.report(estimates)[1])  # `report` is linear
         self._theta = standardise @ estimates
-        self._theta_covariance = standardise @ covariance @ standardise.T
-        self._variance = _OneDistribution(df)
+        self._variance = _OneDistribution(standardise @ covariance @ standardise.T, df)
 
 
 class _OneDistribution(Variance):
     """Version 1 has the same degrees of freedom for every function of the estimates."""
 
-    def __init__(self, df: float) -> None:
-        self._df = df
+    def __init__(self, covariance: Floats, df: float) -> None:
+        self.covariance, self._df = covariance, df
+
+    def errors(self, gradient: Floats) -> Floats:
+        return np.asarray(np.sqrt(((gradient @ self.covariance) * gradient).sum(axis=1)))
 
     def df(self, gradient: Floats) -> Floats:
         return np.full(len(gradient), float(self._df))

@@ -51,7 +51,7 @@ class Contrast(Estimates, Summarised):
     def __init__(
         self, names: Sequence[str], values: Floats, gradient: Floats, variance: Variance
     ) -> None:
-        covariance = gradient @ variance.covariance @ gradient.T
+        covariance = variance.covariance_of(gradient)
         super().__init__(names, values, covariance, variance.df(gradient))
         self._standardised = whitener(covariance) @ values
         self._joint_df = variance.joint_df(gradient)

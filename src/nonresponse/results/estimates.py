@@ -10,7 +10,6 @@ from scipy import special
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.inference.analysis import Analysis
-from nonresponse.inference.variance import Variance
 
 EDGE = 1e-9
 """A proportion this near to 0 or 1 differs from it by rounding alone."""
@@ -116,11 +115,11 @@ class Estimates:
         return 2 * np.where(np.isinf(self._df), special.ndtr(tail), special.stdtr(self._df, tail))
 
 
-def estimates_of(analysis: Analysis, kind: str) -> tuple[Estimates, Variance]:
+def estimates_of(analysis: Analysis, kind: str) -> Estimates:
     """With the variance of that kind."""
     target, variance = analysis.target, analysis.variance(kind)
     values, gradient = target.report(analysis.theta())
-    covariance = gradient @ variance.covariance @ gradient.T
+    covariance = variance.covariance_of(gradient)
     if not (np.isfinite(values).all() and np.isfinite(covariance).all()):
         raise EstimationError(
             "The estimates or their variances overflowed. Rescale very large columns, or "
@@ -129,7 +128,7 @@ def estimates_of(analysis: Analysis, kind: str) -> tuple[Estimates, Variance]:
     trials = None
     if kind == "adjusted" and np.any(target.is_proportion):
         trials = np.where(target.is_proportion, analysis.effective_rows(), np.nan)
-    return Estimates(target.names, values, covariance, variance.df(gradient), trials), variance
+    return Estimates(target.names, values, covariance, variance.df(gradient), trials)
 
 
 def _proportion_limits(p: Floats, half: Floats, trials: Floats, alpha: float) -> Floats:

@@ -57,11 +57,11 @@ class Fit(Estimates, Summarised):
                     f"method={call.chosen_method!r} has no weights to treat as known. Use "
                     "variance='adjusted' or 'sandwich'."
                 )
-            found, variance = estimates_of(analysis, call.variance)
+            found = estimates_of(analysis, call.variance)
             super().__init__(
                 found._names, found._values, found._covariance, found._df, found._trials
             )
-            self._theta, self._theta_covariance = analysis.theta(), variance.covariance
+            self._theta = analysis.theta()
             review_fit(analysis, self._weight_facts, found._values, found._df)
         for message in self._findings.warnings:
             warn(message)
@@ -185,7 +185,7 @@ class Fit(Estimates, Summarised):
         estimate, slope = convert(eta)
         if not interval:
             return pd.Series(estimate, index=frame.index, name="estimate")
-        error = np.sqrt(np.einsum("ji,ji->i", x, self._theta_covariance @ x))
+        error = self._variance.errors(x.T)
         df = self._variance.df(np.nan_to_num(x.T))
         half = critical_value(alpha, df) * error
         low, high = np.sort([convert(eta - half)[0], convert(eta + half)[0]], axis=0)

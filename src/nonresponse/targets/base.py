@@ -73,6 +73,10 @@ class Target(ABC):
         """U, had every row a residual of the usual size."""
         return None
 
+    def fits_exactly(self, theta: Floats, stop: int) -> bool:
+        """Whether a regression leaves no residual on the first rows."""
+        return False
+
     def group_totals(self, weight: Floats) -> Floats:
         """For each reported parameter, the total over the rows that it is about."""
         return np.full(len(self.names), weight.sum())

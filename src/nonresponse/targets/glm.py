@@ -86,6 +86,13 @@ class GLM(Target):
         dispersion = weight @ residual**2 / max(spare, 1e-300)
         return np.asarray(values[: self.size, :stop] * np.sqrt(dispersion * curvature))
 
+    def fits_exactly(self, theta: Floats, stop: int) -> bool:
+        if not self.family.is_linear or stop <= self.size:
+            return False
+        y = self.columns.values[self.size, :stop]
+        residual = y - self.linear_predictor(theta, self.columns.values, stop)
+        return bool(np.ptp(residual) < 1e-6 * np.ptp(y))
+
     def _expected_curvature(self, theta: Floats, stop: int) -> Floats:
         def piece(rows: slice) -> Floats:
             eta = self.linear_predictor(theta, self.columns.values, rows.stop, rows.start)

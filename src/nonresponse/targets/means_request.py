@@ -71,8 +71,8 @@ class ProportionsRequest(Request):
         filled = np.asarray(cells.values[:, sample.complete].any(axis=1))
         if empty := [name for name, full in zip(cells.names, filled, strict=True) if not full]:
             note(
-                f"No complete row has {listing(empty, 3, '; ')}. The data cannot show how "
-                "uncertain an empty cell's share is."
+                f"No complete row has {listing(empty, 3, '; ')}. The standard error of an empty "
+                "cell's proportion is 0, and says nothing of its uncertainty."
             )
         return Means(
             f"Proportions of {self.text}", cells.names, concatenate(_everyone(sample), cells), 1

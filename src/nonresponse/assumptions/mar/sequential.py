@@ -24,6 +24,7 @@ from nonresponse.findings import note
 from nonresponse.inference.estimator import Model, has_leverage
 from nonresponse.inference.regression import RIDGE
 from nonresponse.inference.tape import Fitted, Gathered, Stage, Tape
+from nonresponse.inference.weights import review_total
 from nonresponse.numerics.families import LOGISTIC
 from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.linear import solve
@@ -206,6 +207,10 @@ class SequentialFit(Propensity, Stage):
             "Sequential missingness model: a logistic regression for each incomplete variable, "
             f"given those before it, in the order {order}."
         )
+        weights, rows = np.exp(-self._complete.values), self.coefficients.frequency.sum()
+        total = self._frequency @ weights / rows
+        if total < 1 - np.sqrt(self._frequency @ (weights * (weights - 1))) / rows:
+            review_total(total, "Before they are scaled to each pattern's count, the weights")
 
     def leverage(self) -> Floats | None:
         found, model = self.coefficients, self.model

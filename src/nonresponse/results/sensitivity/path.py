@@ -61,7 +61,7 @@ class Path:
                 analysis = analysis_of(problem, assume, self._call.chosen_method)
                 if self._last is not None:
                     analysis.solve_from(self._last)
-                estimates = estimates_of(analysis, self._call.variance)[0]
+                estimates = estimates_of(analysis, self._call.variance)
         except (EstimationError, np.linalg.LinAlgError) as error:
             blank = np.full(len(names), np.nan)
             return Point(Estimates(names, blank, np.diag(blank), blank), failure=str(error))
