@@ -108,7 +108,7 @@ class Projected(Weighted):
         assert self.target_leverage is not None
         leverage, sampling = self.weights * self.target_leverage, self._sample.design.weights
         largest = (leverage if sampling is None else leverage * sampling[self.complete]).max()
-        return float(np.clip(2 * largest / HIGH - 1, 0, 1))
+        return float(np.clip(largest / HIGH - 1, 0, 1))
 
     def _augmented_information(self, fits: Sequence[Conditioned]) -> Floats:
         """Minus the derivative of A. It has mean zero, but where a few complete rows stand for a

@@ -9,7 +9,7 @@ from typing import Any
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.base import Problem
 from nonresponse.assumptions.mar.pattern import PatternModel
-from nonresponse.assumptions.mar.pooling import pool_patterns
+from nonresponse.assumptions.mar.pooling import ROWS_PER_COEFFICIENT
 from nonresponse.assumptions.mar.sequential import SequentialModel
 from nonresponse.assumptions.propensity import Propensity, PropensityModel
 from nonresponse.errors import EstimationError, InputError
@@ -44,8 +44,7 @@ def _favours_patterns(problem: Problem) -> bool:
     sample, working = problem.sample, problem.models["propensity"]
     if working.size(frozenset().union(*(pattern.missing for pattern in sample.patterns))) > 1:
         return False
-    pools = pool_patterns(sample, working, None)
-    return len(pools) == len(sample.patterns) and not any(pool.intercept_only for pool in pools)
+    return all(p.count >= ROWS_PER_COEFFICIENT * working.size(p.missing) for p in sample.patterns)
 
 
 class Solved(PropensityModel):

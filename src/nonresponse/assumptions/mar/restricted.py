@@ -218,4 +218,8 @@ class Restricted(Weighted):
         for rows, columns, values in self._columns():
             leverage[rows] = np.sum((self._white[:, columns] @ values) ** 2, axis=0)
         weights = self._estimator.sample.design.weights
-        return leverage if weights is None else leverage * weights
+        if weights is not None:
+            leverage *= weights
+        # The projection is fitted to these very residuals, so they are divided by 1 - h in full.
+        own = np.minimum(leverage if weights is None else leverage * weights, 1)
+        return leverage * (2 - own)
