@@ -1,6 +1,6 @@
 """Our own results on NHEFS, so that no release changes a user's numbers unawares.
 
-Other tests show that they are right. A change here belongs in the notes of the release.
+Other tests show that they are right. A change here belongs in docs/upgrading.md.
 """
 
 import pytest
@@ -8,14 +8,14 @@ import pytest
 import nonresponse as nr
 
 QUITTING = [
-    ("mar", "aipw", 2.951669, 0.488749),
-    ("mar", "ipw", 2.881879, 0.495500),
-    ("mar", "restricted", 2.559503, 0.758050),
-    ("ccmv", "aipw", 2.973814, 0.477492),
-    ("ccmv", "regression", 2.998211, 0.474748),
-    ("probit", "ipw", 2.892642, 0.498737),
-    ("no-self-censoring", "aipw", 2.981989, 0.482404),
-    ("no-self-censoring", "efficient", 2.981989, 0.482404),
+    ("mar", "aipw", 2.947827, 0.477293),
+    ("mar", "ipw", 2.881879, 0.495645),
+    ("mar", "restricted", 2.559503, 0.636710),
+    ("ccmv", "aipw", 2.973814, 0.475531),
+    ("ccmv", "regression", 2.998211, 0.472799),
+    ("probit", "ipw", 2.892642, 0.496202),
+    ("no-self-censoring", "aipw", 2.981989, 0.477844),
+    ("no-self-censoring", "efficient", 2.981989, 0.477844),
 ]
 
 

@@ -123,8 +123,8 @@ def _variance(fit: "Fit") -> str:
         scale = "" if fit._trials is None else ", on the logit scale for proportions"
         text += f" Intervals use t with {span} degrees of freedom{scale}."
     sample = fit._analysis.sample
-    if not fit._is_ordinary and sample.count(sample.complete) < FEW_COMPLETE:
-        text += " With so few complete rows it can fall short: check it with the bootstrap."
+    if kind != "adjusted" and sample.count(sample.complete) < FEW_COMPLETE:
+        text += " With so few complete rows it can fall short: compare variance='adjusted'."
     return text
 
 
