@@ -42,6 +42,7 @@ class Bootstrap(Estimates, Summarised):
 
     _replicates: Floats
     _failures: Counter[str]
+    _supported: int
     _bias: Floats
     _acceleration: Floats
 

@@ -180,7 +180,7 @@ def _multiple(moments: Floats, ridge: Floats, exact: Floats, separately: bool) -
         cross, squares, shrink = (part.diagonal() for part in parts)
     else:
         white = whitener(moments[size:, size:]) @ rest
-        cross, squares, shrink = (np.sum(white @ part * white) for part in parts)
+        cross, squares, shrink = (np.asarray(np.sum(white @ part * white)) for part in parts)
     b = np.clip((shrink - cross + 1e-300) / (shrink + squares + 1e-300), 0, LARGEST_MULTIPLE)
     return np.diag(b) if separately else np.asarray(exact + b * rest)
 
