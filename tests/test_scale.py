@@ -13,8 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import nonresponse as nr
-from nonresponse.assumptions.mar import curvature, pattern
-from nonresponse.laws import linear
+from nonresponse.models.imputation import linear
+from nonresponse.models.missingness.pattern import curvature
+from nonresponse.models.missingness.pattern import model as pattern
 from nonresponse.numerics import threads
 from support.properties import assert_same
 

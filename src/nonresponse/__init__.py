@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from nonresponse.assumptions.covariate_mnar import CovariateMNAR
     from nonresponse.assumptions.discrete_choice import DiscreteChoice
     from nonresponse.assumptions.mar import MAR
-    from nonresponse.assumptions.mar.bayes import Bayes
     from nonresponse.assumptions.no_self_censoring import NoSelfCensoring
-    from nonresponse.data.files import read
+    from nonresponse.io.read import read
+    from nonresponse.models.missingness.pattern.bayes import Bayes
     from nonresponse.results.comparison import compare
     from nonresponse.results.fit import Fit
     from nonresponse.results.patterns import patterns
@@ -57,7 +57,7 @@ __all__ = [
 _SUBPACKAGES = ("datasets", "r", "simulate")
 _TARGETS = ("aalen", "cox", "effect", "gee", "glm", "mean", "proportions", "quantile", "solve")
 _HOMES = dict.fromkeys(_TARGETS, "api") | {
-    "Bayes": "assumptions.mar.bayes",
+    "Bayes": "models.missingness.pattern.bayes",
     "CCMV": "assumptions.ccmv",
     "CovariateMNAR": "assumptions.covariate_mnar",
     "DiscreteChoice": "assumptions.discrete_choice",
@@ -66,7 +66,7 @@ _HOMES = dict.fromkeys(_TARGETS, "api") | {
     "NoSelfCensoring": "assumptions.no_self_censoring",
     "compare": "results.comparison",
     "patterns": "results.patterns",
-    "read": "data.files",
+    "read": "io.read",
 }
 
 

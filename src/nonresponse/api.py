@@ -10,10 +10,10 @@ from nonresponse.results.fit import Fit
 from nonresponse.targets.aalen import AalenRequest
 from nonresponse.targets.cox import CoxRequest
 from nonresponse.targets.custom import Function, SolveRequest, Start
-from nonresponse.targets.effect import EffectRequest
-from nonresponse.targets.gee_request import GEERequest
-from nonresponse.targets.glm_request import GLMRequest
-from nonresponse.targets.means_request import MeanRequest, ProportionsRequest
+from nonresponse.targets.effect.target import EffectRequest
+from nonresponse.targets.gee.request import GEERequest
+from nonresponse.targets.glm.request import GLMRequest
+from nonresponse.targets.means.request import MeanRequest, ProportionsRequest
 from nonresponse.targets.quantile import QuantileRequest
 from nonresponse.targets.request import Request
 

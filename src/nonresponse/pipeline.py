@@ -7,18 +7,19 @@ from functools import partial
 from typing import Any
 
 from nonresponse.assumptions import as_assumption
-from nonresponse.assumptions.base import Assumption, Problem
-from nonresponse.assumptions.tilt import Tilt
-from nonresponse.assumptions.weighting import CompleteCases, ordinary_rows
-from nonresponse.data.formula import Terms, caller_scope, parse_auxiliary
+from nonresponse.assumptions.base import Assumption
 from nonresponse.data.frame import Frame
 from nonresponse.data.prepare import build_sample
 from nonresponse.data.sample import Sample
-from nonresponse.data.working import WorkingModel, WorkingTerms, default_terms, parse_working
 from nonresponse.errors import InputError, check_choice, nearest
+from nonresponse.estimators.weighting import CompleteCases, ordinary_rows
 from nonresponse.findings import note, warn
+from nonresponse.formula.terms import Terms, caller_scope, parse_auxiliary
+from nonresponse.formula.working import WorkingModel, WorkingTerms, default_terms, parse_working
 from nonresponse.inference.analysis import Analysis
 from nonresponse.inference.variance import VARIANCES
+from nonresponse.models.problem import Problem
+from nonresponse.models.tilt import Tilt
 from nonresponse.targets.base import Target
 from nonresponse.targets.request import Request
 
@@ -109,7 +110,7 @@ def prepare(call: Call) -> tuple[Call, Problem]:
     rows = frame if subjects is None else subjects
     named = list(dict.fromkeys(name for terms in parsed.terms for name in terms.variables))
     names = named if subjects is None else subjects.variables_of(named)
-    ordinary = call.chosen_method == "cc" or not any(rows.gaps(name).any() for name in names)
+    ordinary = call.chosen_method == "cc" or not any(rows.is_missing(name).any() for name in names)
 
     auxiliary = None
     exclude += [] if subjects is None else subjects.keys

@@ -104,7 +104,7 @@ def test_other_objects_among_text_are_refused_but_still_have_gaps(odd, message):
     frame = Frame({"v": ["a", odd, None, "b"]})
     with pytest.raises(InputError, match=f"v holds 2 text values .* {message}"):
         frame.variable("v")
-    assert frame.gaps("v").tolist() == [False, False, True, False]
+    assert frame.is_missing("v").tolist() == [False, False, True, False]
 
 
 @pytest.mark.parametrize("dtype", ["float64", "Float64"])

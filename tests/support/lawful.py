@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from nonresponse.assumptions.augmented import Augmentation
 from nonresponse.assumptions.base import Assumption
-from nonresponse.assumptions.mar.pattern import PatternModel
-from nonresponse.laws.choose import working_law
+from nonresponse.estimators.augmented import Augmentation
+from nonresponse.models.imputation.choose import working_law
+from nonresponse.models.missingness.pattern.model import PatternModel
 
 
 class _Weighted(Augmentation):

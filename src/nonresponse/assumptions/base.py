@@ -2,30 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from numbers import Real
 from typing import ClassVar
 
-from nonresponse.data.sample import Sample
-from nonresponse.data.working import WorkingModel
 from nonresponse.errors import InputError
 from nonresponse.inference.estimator import Estimator
-from nonresponse.targets.base import Target
+from nonresponse.models.problem import Problem
 
 WorkingSpec = str | Mapping[str | tuple[str, ...], str] | None
 """A right-hand side, "saturated", or a dict of them keyed by the missing variables."""
 
 SHARED_ARGUMENTS = ("propensity", "imputation", "min_rows", "trim", "tilt")
 """Those that an assumption named by a string inherits in `refit` and `compare`."""
-
-
-@dataclass(frozen=True)
-class Problem:
-    """A sample that has gaps, a target, and a working model for each formula argument."""
-
-    sample: Sample
-    target: Target
-    models: Mapping[str, WorkingModel]
 
 
 class Assumption(ABC):

@@ -21,8 +21,8 @@ def read_from(
     file: str, given: Mapping[str, Any], mentions: Iterable[object] | None
 ) -> "pd.DataFrame":
     """With `mentions`, the arguments that may name columns, doubts about the others stay quiet."""
-    from nonresponse.data.files.formats import read_file
-    from nonresponse.data.files.options import Options
+    from nonresponse.io.formats import read_file
+    from nonresponse.io.options import Options
 
     options = flags.chosen(flags.READER, given)
     if options.get("delimiter") in ("tab", r"\t"):

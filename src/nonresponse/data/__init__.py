@@ -1,1 +1,1 @@
-"""Files and frames to a Sample: gaps, patterns and formulas."""
+"""Frames, variables, patterns and survey designs."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from nonresponse.arrays import Bools, Floats
-from nonresponse.data.columns import Variable
 from nonresponse.data.limits import MAX_LEVELS
 from nonresponse.data.values import level_counts
+from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError
 from nonresponse.findings import warn
 from nonresponse.prose import listing, plural

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.arrays import Bools, Ints
-from nonresponse.data.columns import Variable
 from nonresponse.data.values import from_pandas, from_polars
+from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError, nearest
 from nonresponse.prose import listing
 
@@ -68,7 +68,7 @@ class Frame:
             self._variables[name] = Variable(name, values, variable.levels)
         return self._variables[name]
 
-    def gaps(self, name: str) -> Bools:
+    def is_missing(self, name: str) -> Bools:
         """Where the column is missing. This works even for a type that no model can use."""
         self.require(name)
         try:
@@ -90,7 +90,7 @@ class Frame:
             codes, distinct = pd.factorize(column, sort=True)
         except TypeError as error:
             raise InputError(f"The column {name} must hold numbers or text: {error}.") from error
-        return np.where(self.gaps(name), -1, codes), distinct.tolist()
+        return np.where(self.is_missing(name), -1, codes), distinct.tolist()
 
     def _column(self, name: str) -> Any:
         self.require(name)

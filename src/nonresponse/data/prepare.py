@@ -8,12 +8,12 @@ import pandas as pd
 
 from nonresponse.arrays import Bools, Floats, Ints
 from nonresponse.data.checks import check_column, check_levels, count_rows
-from nonresponse.data.columns import Variable
 from nonresponse.data.frame import Frame
 from nonresponse.data.limits import MAX_INCOMPLETE_VARIABLES, MAX_PATTERNS
 from nonresponse.data.sample import Pattern, Sample
 from nonresponse.data.survey import arrange, read_design
 from nonresponse.data.values import value_range, without_unused_levels
+from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError
 from nonresponse.findings import note, warn
 from nonresponse.numerics.threads import each

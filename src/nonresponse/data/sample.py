@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from nonresponse.arrays import Floats, Ints
-from nonresponse.data.columns import Variable
+from nonresponse.data.variable import Variable
 
 
 @dataclass(frozen=True)

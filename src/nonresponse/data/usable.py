@@ -6,8 +6,8 @@ import numpy as np
 
 from nonresponse.arrays import Bools
 from nonresponse.data.checks import absent_levels
-from nonresponse.data.columns import Variable
 from nonresponse.data.frame import Frame
+from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError
 from nonresponse.findings import collect, note
 from nonresponse.prose import listing
@@ -22,10 +22,10 @@ def usable_columns(frame: Frame, analysis: Sequence[str], candidates: Sequence[s
     taken = [frame.variable(name) for name in analysis]
     complete = np.ones(len(frame), dtype=bool)
     for name in analysis:
-        complete &= ~frame.gaps(name)
+        complete &= ~frame.is_missing(name)
     rest = [name for name in candidates if name not in skipped]
-    for name in sorted(rest, key=lambda name: np.count_nonzero(frame.gaps(name) & complete)):
-        variable, left = frame.variable(name), complete & ~frame.gaps(name)
+    for name in sorted(rest, key=lambda name: np.count_nonzero(frame.is_missing(name) & complete)):
+        variable, left = frame.variable(name), complete & ~frame.is_missing(name)
         if reason := _cost(variable, taken, complete, left):
             skipped[name] = reason
         else:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.arrays import Floats, Ints
-from nonresponse.data.columns import Variable
+from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError, nearest
 from nonresponse.findings import note
 from nonresponse.prose import listing, plural

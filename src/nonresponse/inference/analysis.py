@@ -14,7 +14,7 @@ from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
 from nonresponse.inference.estimator import Estimator, Model, Solution
 from nonresponse.inference.leverage import Correction, correction
-from nonresponse.inference.tape import Tape
+from nonresponse.inference.reverse_mode import Tape
 from nonresponse.inference.variance import Variance, covariance
 from nonresponse.numerics import mixing
 from nonresponse.numerics.linear import solve

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from nonresponse.arrays import Floats
-from nonresponse.data.columns import Basis
 from nonresponse.errors import InputError
-from nonresponse.inference.tape import Stage, Tape
+from nonresponse.formula.columns import Basis
+from nonresponse.inference.reverse_mode import Stage, Tape
 from nonresponse.numerics.linear import solve
 from nonresponse.numerics.rows import transform
 
@@ -80,7 +80,7 @@ class Solution(ABC):
         """Tests of the working models, for the diagnostics."""
         return ()
 
-    def law_quantiles(self) -> Mapping[str, Floats]:
+    def imputation_quantiles(self) -> Mapping[str, Floats]:
         """For P-P plots: where each complete row's value of a variable lies in its fitted law."""
         return {}
 

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from nonresponse.arrays import Floats, Ints
-from nonresponse.data.columns import Basis
 from nonresponse.errors import EstimationError
+from nonresponse.formula.columns import Basis
 from nonresponse.inference.estimator import has_leverage
-from nonresponse.inference.tape import Equations, Fitted, Stage, Tape
+from nonresponse.inference.reverse_mode import Equations, Fitted, Stage, Tape
 from nonresponse.numerics.families import Family
 from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.rows import contract, expand, gram, predictor, quadratic_form

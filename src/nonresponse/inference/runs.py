@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nonresponse.arrays import Floats
-from nonresponse.inference.tape import Fitted, Tape
+from nonresponse.inference.reverse_mode import Fitted, Tape
 
 
 class Joined(Fitted):

@@ -13,21 +13,21 @@ import pandas as pd
 
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.mar import MAR
-from nonresponse.data.encode import reencode
-from nonresponse.data.factors import evaluate
 from nonresponse.data.frame import Frame
 from nonresponse.data.prepare import build_sample
-from nonresponse.data.survival import parse_survival
 from nonresponse.errors import EstimationError, InputError
+from nonresponse.formula.encode import reencode
+from nonresponse.formula.factors import evaluate
 from nonresponse.pipeline import Call
 from nonresponse.r.pooled import Completed
 from nonresponse.r.session import call_script
 from nonresponse.results.fit import Fit
 from nonresponse.targets.base import Target
 from nonresponse.targets.cox import Cox, CoxRequest
-from nonresponse.targets.glm import GLM
-from nonresponse.targets.glm_request import GLMRequest
-from nonresponse.targets.means_request import MeanRequest
+from nonresponse.targets.follow_up import parse_survival
+from nonresponse.targets.glm.request import GLMRequest
+from nonresponse.targets.glm.target import GLM
+from nonresponse.targets.means.request import MeanRequest
 from nonresponse.targets.request import Request
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.assumptions.base import Assumption
-from nonresponse.assumptions.mar.bayes import Bayes
 from nonresponse.data.frame import Frame
 from nonresponse.errors import InputError, NonresponseError
+from nonresponse.models.missingness.pattern.bayes import Bayes
 from nonresponse.pipeline import OPTIONS
 from nonresponse.r import results, service
 from nonresponse.r.convert import encode

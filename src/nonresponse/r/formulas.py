@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nonresponse.data.formula import parse_terms
 from nonresponse.data.frame import Frame
-from nonresponse.data.transforms import Contrasted, factor
 from nonresponse.errors import InputError
+from nonresponse.formula.terms import parse_terms
+from nonresponse.formula.transforms import Contrasted, factor
 
 Ask = Callable[[dict[str, Any]], Any]
 """Puts a request to R, and returns the answer."""

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.arrays import Floats
-from nonresponse.data.columns import Variable
-from nonresponse.data.formula import parse_auxiliary
 from nonresponse.data.frame import Frame
 from nonresponse.data.prepare import build_sample
 from nonresponse.data.values import is_boolean
-from nonresponse.data.working import parse_working
+from nonresponse.data.variable import Variable
 from nonresponse.errors import EstimationError, InputError, check_seed
 from nonresponse.findings import collect, warn
+from nonresponse.formula.terms import parse_auxiliary
+from nonresponse.formula.working import parse_working
 from nonresponse.pipeline import DESIGN_ARGUMENTS, Call
 from nonresponse.prose import listing, plural
 from nonresponse.r.analyses import analyse_each, request_for

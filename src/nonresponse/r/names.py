@@ -7,18 +7,18 @@ from functools import partial
 
 import pandas as pd
 
-from nonresponse.data.factors import Evaluated
 from nonresponse.data.values import is_boolean
+from nonresponse.formula.factors import Evaluated
 from nonresponse.results.display.blocks import Block, Heading, Paragraph
 from nonresponse.results.display.summary import Summary
 from nonresponse.results.fit import Fit
 from nonresponse.targets.aalen import AalenRequest
 from nonresponse.targets.cox import CoxRequest
 from nonresponse.targets.custom import SolveRequest
-from nonresponse.targets.effect import EffectRequest
-from nonresponse.targets.gee_request import GEERequest
-from nonresponse.targets.glm_request import GLMRequest
-from nonresponse.targets.means_request import MeanRequest, ProportionsRequest
+from nonresponse.targets.effect.target import EffectRequest
+from nonresponse.targets.gee.request import GEERequest
+from nonresponse.targets.glm.request import GLMRequest
+from nonresponse.targets.means.request import MeanRequest, ProportionsRequest
 from nonresponse.targets.quantile import QuantileRequest
 
 REQUESTS = {

@@ -8,11 +8,10 @@ import pandas as pd
 
 import nonresponse as nr
 from nonresponse.arrays import Floats
-from nonresponse.data.formula import parse_model
 from nonresponse.data.frame import Frame
-from nonresponse.data.survival import parse_survival
 from nonresponse.errors import InputError, NonresponseError
 from nonresponse.findings import collect
+from nonresponse.formula.terms import parse_model
 from nonresponse.inference.variance import Variance, design_df
 from nonresponse.pipeline import DESIGN_ARGUMENTS
 from nonresponse.r.convert import matrix
@@ -21,7 +20,8 @@ from nonresponse.results.estimates import Estimates
 from nonresponse.results.fit import Fit
 from nonresponse.results.patterns import Patterns
 from nonresponse.results.summary import account, plain_name
-from nonresponse.targets.glm_request import choose_family
+from nonresponse.targets.follow_up import parse_survival
+from nonresponse.targets.glm.request import choose_family
 
 VERSION = 2
 """Of the lists that R's users save. Version 1 has no `version`, `term_df` or `trials`."""

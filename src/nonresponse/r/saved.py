@@ -8,9 +8,9 @@ import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.mar import MAR
-from nonresponse.assumptions.mar.monotone import is_monotone
-from nonresponse.assumptions.weighting import CompleteCases
 from nonresponse.errors import InputError
+from nonresponse.estimators.monotone import is_monotone
+from nonresponse.estimators.weighting import CompleteCases
 from nonresponse.findings import collect, warn
 from nonresponse.inference.analysis import Analysis
 from nonresponse.inference.variance import Variance

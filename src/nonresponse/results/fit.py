@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.arrays import Floats
-from nonresponse.assumptions.weighting import CompleteCases, ordinary_rows
 from nonresponse.data.frame import Frame
 from nonresponse.errors import InputError, check_choice
+from nonresponse.estimators.weighting import CompleteCases, ordinary_rows
 from nonresponse.findings import collect, warn
 from nonresponse.inference.review import review_fit
 from nonresponse.inference.variance import Variance

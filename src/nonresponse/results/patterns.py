@@ -42,7 +42,7 @@ def patterns(
     names = _names(frame, variables, design.names.get("counts"))
     if not names or not len(frame):
         raise InputError(f"There are no {'rows' if names else 'variables'} to find patterns in.")
-    gaps = np.array([frame.gaps(name) for name in names])
+    gaps = np.array([frame.is_missing(name) for name in names])
     pattern, first = _distinct(gaps)
     rows = np.bincount(pattern, design.counts).astype(float)
     return Patterns(names, gaps[:, first[rows > 0]].T, rows[rows > 0])

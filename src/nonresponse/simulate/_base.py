@@ -76,7 +76,7 @@ def draw_pattern(rng: np.random.Generator, chances: Sequence[Floats]) -> Ints:
     return np.asarray(((draw >= edges).sum(axis=0) + 1) % (len(edges) + 1))
 
 
-def gaps_of(pattern: Ints, hidden: Sequence[Sequence[str]]) -> dict[str, Bools]:
+def missing_in(pattern: Ints, hidden: Sequence[Sequence[str]]) -> dict[str, Bools]:
     """Each variable's gaps, where pattern r hides the variables `hidden[r]`."""
     names = {name for names in hidden for name in names}
     return {name: np.array([name in names for names in hidden])[pattern] for name in names}

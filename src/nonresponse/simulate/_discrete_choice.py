@@ -6,7 +6,7 @@ inference".
 
 import numpy as np
 
-from nonresponse.simulate._base import Seed, Simulated, assemble, gaps_of, generator, normal
+from nonresponse.simulate._base import Seed, Simulated, assemble, generator, missing_in, normal
 
 _HIDDEN = ((), ("Y",), ("X",), ("X", "Y"))
 
@@ -36,7 +36,7 @@ def ccmv(
     pattern = rng.choice(4, n, p=shares)
     x, y = centres[:, pattern] + normal(rng, n, covariance)
     truth = {"Y": centres[1] @ shares}
-    return assemble({"Y": y, "X": x}, gaps_of(pattern, _HIDDEN), truth, "Y", auxiliary="X")
+    return assemble({"Y": y, "X": x}, missing_in(pattern, _HIDDEN), truth, "Y", auxiliary="X")
 
 
 def probit(n: int, *, seed: Seed = None) -> Simulated:
@@ -49,4 +49,4 @@ def probit(n: int, *, seed: Seed = None) -> Simulated:
     x, y = normal(rng, n, np.array([[1, 0.5], [0.5, 1]]))
     utility = np.stack([np.zeros(n), -0.5 + 0.5 * x, -0.7 + 0.4 * y, np.full(n, -1.0)])
     pattern = np.argmax(utility + rng.standard_normal((4, n)), axis=0)
-    return assemble({"Y": y, "X": x}, gaps_of(pattern, _HIDDEN), {"Y": 0}, "Y", auxiliary="X")
+    return assemble({"Y": y, "X": x}, missing_in(pattern, _HIDDEN), {"Y": 0}, "Y", auxiliary="X")

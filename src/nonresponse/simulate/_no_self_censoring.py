@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from nonresponse.simulate._base import Seed, Simulated, assemble, gaps_of, generator, normal
+from nonresponse.simulate._base import Seed, Simulated, assemble, generator, missing_in, normal
 
 _NAMES = ("L1", "L2", "L3", "X1", "X2")
 
@@ -67,7 +67,7 @@ def no_self_censoring(
     pattern = rng.choice(len(shares), n, p=shares)
     return assemble(
         dict(zip(names, centres[:, pattern] + normal(rng, n, covariance), strict=True)),
-        gaps_of(pattern, list(_PATTERNS)),
+        missing_in(pattern, list(_PATTERNS)),
         {"L3": centres[2] @ shares},
         "L3",
         auxiliary=" + ".join(name for name in names if name != "L3"),
@@ -103,7 +103,7 @@ def no_self_censoring_binary(n: int, *, seed: Seed = None, covariates: bool = Fa
     term = "I(L1 * L2 * L3)"
     return assemble(
         dict(zip(names, cells[:, cell], strict=True)),
-        gaps_of(pattern, list(_PATTERNS)),
+        missing_in(pattern, list(_PATTERNS)),
         {term: law.sum(axis=0) @ (l1 * l2 * l3)},
         term,
         auxiliary="X1 + X2" if covariates else None,

@@ -9,8 +9,8 @@ from nonresponse.simulate._base import (
     assemble,
     check_count,
     draw_pattern,
-    gaps_of,
     generator,
+    missing_in,
     normal,
 )
 
@@ -33,7 +33,7 @@ def nonmonotone(n: int, *, seed: Seed = None) -> Simulated:
     }
     return assemble(
         {"Y": y, "A": a, "C1": c1, "C2": c2},
-        gaps_of(draw_pattern(rng, list(chances.values())), [(), *chances]),
+        missing_in(draw_pattern(rng, list(chances.values())), [(), *chances]),
         {"Intercept": -0.3, "A": -0.4, "C1": 0.3, "C2": 0.5},
         "Y ~ A + C1 + C2",
         family="binomial",
@@ -81,7 +81,7 @@ def interaction(n: int, *, seed: Seed = None) -> Simulated:
     }
     return assemble(
         {"Y": y, "A": a, "V": v, "W": w},
-        gaps_of(draw_pattern(rng, list(chances.values())), [(), *chances]),
+        missing_in(draw_pattern(rng, list(chances.values())), [(), *chances]),
         {"Intercept": 0, "A": 1, "V": 1, "W": 0.5, "A:V": 1},
         "Y ~ A + V + W + A:V",
         family="gaussian",

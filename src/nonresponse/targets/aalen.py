@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from nonresponse.arrays import Floats, Ints
-from nonresponse.data.columns import Basis, concatenate
-from nonresponse.data.encode import check_rank, encode
 from nonresponse.data.frame import Frame
 from nonresponse.data.limits import MAX_COEFFICIENTS, MAX_VALUES
 from nonresponse.data.sample import Sample
-from nonresponse.data.survival import SurvivalModel, follow_up, parse_survival
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.findings import note
+from nonresponse.formula.columns import Basis, concatenate
+from nonresponse.formula.encode import check_rank, encode
 from nonresponse.numerics.rows import hat_values
 from nonresponse.prose import plural
 from nonresponse.targets.base import Target
+from nonresponse.targets.follow_up import SurvivalModel, follow_up, parse_survival
 from nonresponse.targets.request import Parsed, Prediction, Request, numbers
 
 DEFAULT_TIMES = 12

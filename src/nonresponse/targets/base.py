@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from nonresponse.arrays import Bools, Floats, Ints
-from nonresponse.data.columns import Columns
+from nonresponse.formula.columns import Columns
 from nonresponse.numerics.families import Family
 from nonresponse.targets.expectation import Expectation, Noise
 

@@ -9,19 +9,19 @@ import numpy as np
 
 from nonresponse._kernels.risk import partial_likelihood
 from nonresponse.arrays import Floats
-from nonresponse.data.columns import concatenate
-from nonresponse.data.encode import check_rank, encode, encode_at, encode_offset
-from nonresponse.data.formula import Terms
 from nonresponse.data.frame import Frame
 from nonresponse.data.sample import Sample
-from nonresponse.data.survival import SurvivalModel, follow_up, parse_survival
 from nonresponse.errors import EstimationError, InputError, check_choice
 from nonresponse.findings import note
+from nonresponse.formula.columns import concatenate
+from nonresponse.formula.encode import check_rank, encode, encode_at, encode_offset
+from nonresponse.formula.terms import Terms
 from nonresponse.numerics.newton import maximize
 from nonresponse.numerics.rows import gram, hat_values, predictor
 from nonresponse.prose import listing, plural
 from nonresponse.targets.base import Target
-from nonresponse.targets.glm import RUNAWAY_STEP
+from nonresponse.targets.follow_up import SurvivalModel, follow_up, parse_survival
+from nonresponse.targets.glm.target import RUNAWAY_STEP
 from nonresponse.targets.request import Parsed, Prediction, Request
 
 TIES = ("efron", "breslow")

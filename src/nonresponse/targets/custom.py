@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.arrays import Floats
-from nonresponse.data.encode import encode
-from nonresponse.data.expression import Expression
-from nonresponse.data.formula import Terms
 from nonresponse.data.frame import Frame
 from nonresponse.data.limits import MAX_VALUES
 from nonresponse.data.sample import Sample
 from nonresponse.data.values import is_boolean
 from nonresponse.errors import EstimationError, InputError
+from nonresponse.formula.encode import encode
+from nonresponse.formula.expression import Expression
+from nonresponse.formula.terms import Terms
 from nonresponse.numerics.differences import row_derivatives
 from nonresponse.numerics.linear import whitener
 from nonresponse.numerics.newton import find_root

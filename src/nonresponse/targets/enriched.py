@@ -9,7 +9,7 @@ from nonresponse.arrays import Floats
 from nonresponse.numerics.linear import whitener
 from nonresponse.numerics.rows import contract
 from nonresponse.targets.base import Target
-from nonresponse.targets.glm import GLM
+from nonresponse.targets.glm.target import GLM
 
 Moments = Callable[[Floats, Floats], tuple[Floats, Floats]]
 """Like `Target.equations`, but with any number of rows."""

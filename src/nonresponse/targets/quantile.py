@@ -10,16 +10,16 @@ import numpy as np
 from scipy import special
 
 from nonresponse.arrays import Floats, Ints
-from nonresponse.data.encode import encode_outcomes
-from nonresponse.data.formula import Terms
 from nonresponse.data.frame import Frame
 from nonresponse.data.limits import MAX_COEFFICIENTS
 from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.findings import warn
+from nonresponse.formula.encode import encode_outcomes
+from nonresponse.formula.terms import Terms
 from nonresponse.prose import listing
 from nonresponse.targets.base import Target
-from nonresponse.targets.means_request import join_terms, parse_named
+from nonresponse.targets.means.request import join_terms, parse_named
 from nonresponse.targets.request import Parsed, Request, numbers
 
 LEAST_BEYOND = 10

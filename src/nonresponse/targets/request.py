@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from nonresponse.arrays import Floats
-from nonresponse.data.formula import Terms
 from nonresponse.data.frame import Frame
 from nonresponse.data.sample import Sample
-from nonresponse.data.visits import Subjects
 from nonresponse.errors import InputError
+from nonresponse.formula.terms import Terms
+from nonresponse.formula.visits import Subjects
 from nonresponse.targets.base import Target
 
 

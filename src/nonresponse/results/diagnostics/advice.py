@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nonresponse.assumptions.mar.bayes import LARGEST_R_HAT, LEAST_EFFECTIVE_SIZE
 from nonresponse.findings import collect
 from nonresponse.inference.weights import review_weights
+from nonresponse.models.missingness.pattern.bayes import LARGEST_R_HAT, LEAST_EFFECTIVE_SIZE
 from nonresponse.prose import listing, plural
 from nonresponse.results.diagnostics.mcar import MCAR
 from nonresponse.results.display.numbers import p_phrase

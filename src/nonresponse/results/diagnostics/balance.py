@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.arrays import Floats
-from nonresponse.assumptions.propensity import Propensity
 from nonresponse.data.sample import Pattern, Sample
 from nonresponse.inference.variance import emphasis
+from nonresponse.models.missingness.base import Propensity
 from nonresponse.numerics.linear import whitener
 from nonresponse.results.diagnostics.covariates import Covariates, standardised
 

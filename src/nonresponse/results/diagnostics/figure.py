@@ -28,7 +28,7 @@ KINDS = {
 def available(result: "Diagnostics") -> list[str]:
     analysis = result._fit._analysis
     has = {
-        "laws": analysis.solution.law_quantiles(),
+        "laws": analysis.solution.imputation_quantiles(),
         "balance": len(result._balance),
         "weights": len(result._weights),
         "patterns": True,
@@ -61,7 +61,7 @@ def draw(
             table = table[table["term"].isin(checked_terms(terms, list(table["term"].unique())))]
         return checks.balance(table, IMBALANCE, where)
     if kind == "laws":
-        quantiles = solution.law_quantiles()
+        quantiles = solution.imputation_quantiles()
         chosen = list(quantiles) if terms is None else checked_terms(terms, list(quantiles))
         frequency = sample.frequency[sample.complete]
         return checks.laws({name: quantiles[name] for name in chosen}, frequency, where)

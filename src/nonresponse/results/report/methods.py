@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from nonresponse import __version__
 from nonresponse.assumptions.mar import MAR
-from nonresponse.assumptions.mar.monotone import is_monotone
+from nonresponse.estimators.monotone import is_monotone
 from nonresponse.prose import listing, plural
 from nonresponse.results.comparison import Comparison
 from nonresponse.results.diagnostics import Diagnostics

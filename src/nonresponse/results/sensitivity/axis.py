@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nonresponse.arrays import Floats
-from nonresponse.data.columns import Variable
 from nonresponse.data.sample import Sample
+from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError, nearest
 from nonresponse.inference.weights import LEAST_EFFICIENCY
 from nonresponse.prose import listing

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nonresponse.arrays import Floats
-from nonresponse.assumptions.base import Problem
 from nonresponse.errors import EstimationError
 from nonresponse.findings import collect
 from nonresponse.inference.estimator import Solution
 from nonresponse.inference.weights import review_weights, weight_facts
+from nonresponse.models.problem import Problem
 from nonresponse.pipeline import analysis_of, prepare
 from nonresponse.results.estimates import Estimates, estimates_of
 from nonresponse.results.sensitivity.axis import Axis

@@ -1,0 +1,116 @@
+"""The complete-case missing value restriction.
+
+Tchetgen Tchetgen, Wang and Sun, "Discrete Choice Models for Nonmonotone Nonignorable Missing Data:
+Identification and Inference".
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from nonresponse.assumptions.base import Assumption, WorkingSpec, check_limits
+from nonresponse.errors import InputError
+from nonresponse.estimators.augmented import Augmentation
+from nonresponse.estimators.likelihood import MaximumLikelihood
+from nonresponse.estimators.weighting import Weighting
+from nonresponse.inference.estimator import Estimator
+from nonresponse.inference.reverse_mode import Fitted
+from nonresponse.models.imputation.choose import require_law
+from nonresponse.models.missingness.base import Propensity, PropensityModel, trimmed
+from nonresponse.models.missingness.log_odds import Exponential, LogOddsModel
+from nonresponse.models.problem import Problem
+from nonresponse.models.sparse import pattern_laws, supported_bases, warn_of_extrapolation
+from nonresponse.models.tilt import Tilt, TiltSpec
+
+ROWS_PER_COEFFICIENT = 2
+
+_STATEMENT = (
+    "Complete-case missing values: a person's missing values are like those of the people with "
+    "complete records who match them on everything that they did report."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CCMV(Assumption):
+    """Given what a row shows, its missing values follow their law among the complete rows.
+
+    Its methods are "aipw" (the default; doubly robust pattern by pattern), "ipw", "regression"
+    (the pattern-mixture estimator) and "mle".
+
+    Parameters
+    ----------
+    propensity, imputation, trim, tilt
+        As for `MAR`. `propensity` models each pattern's odds against being complete.
+    min_rows
+        A pattern with fewer rows gets odds without slopes: by default two rows for each
+        coefficient. 0 turns this off. Patterns are never pooled.
+    """
+
+    propensity: WorkingSpec = None
+    imputation: WorkingSpec = None
+    min_rows: int | None = None
+    trim: float | None = None
+    tilt: TiltSpec = None
+
+    _name: ClassVar[str] = "ccmv"
+    _methods: ClassVar[Sequence[str]] = ("aipw", "ipw", "regression", "mle")
+
+    def __post_init__(self) -> None:
+        check_limits(self.min_rows, self.trim)
+
+    def _estimator(self, problem: Problem, method: str) -> Estimator:
+        sample = problem.sample
+        tilt = Tilt(sample, self.tilt)
+        statement = _STATEMENT + tilt.statement
+        warn_of_extrapolation(sample)
+        if self.trim and method in ("regression", "mle"):
+            raise InputError(
+                f"method={method!r} has no weights to trim. Leave out trim=, or use 'aipw' or "
+                "'ipw'."
+            )
+        if method == "regression":
+            require_law(problem.target)
+            return _PatternMixture(problem, None, tilt, statement)
+        bases = problem.models["propensity"].bases([pattern.missing for pattern in sample.patterns])
+        bases = supported_bases(problem, bases, self.min_rows, ROWS_PER_COEFFICIENT)
+        if method == "mle":
+            return MaximumLikelihood(problem, bases, tilt, self.imputation, statement)
+        model = trimmed(
+            _Odds(sample, bases, [()] * len(bases), tilt), self.trim, sample.design.counts
+        )
+        if method == "ipw":
+            return Weighting(problem.target, model, statement)
+        return _PatternMixture(problem, model, tilt, statement)
+
+
+class _Odds(LogOddsModel):
+    def name(self, pattern: int) -> str:
+        return f"odds of missing {self.sample.label(self.sample.patterns[pattern].missing)}"
+
+
+class _PatternMixture(Augmentation):
+    """Each pattern's law is fitted to the complete rows, weighted by exp(tilt)."""
+
+    def __init__(
+        self, problem: Problem, model: PropensityModel | None, tilt: Tilt, statement: str
+    ) -> None:
+        laws = pattern_laws(problem)
+        robust = all(law.robust for law in laws)
+        if model is None:
+            description = "Pattern-mixture regression. It relies on the imputation model"
+            description += (
+                "." if robust else ", which here only approximates the estimating function."
+            )
+        elif robust:
+            description = (
+                "Doubly robust weighting: consistent if, for each pattern, either its odds model "
+                "or its imputation model is right."
+            )
+        else:
+            description = "Augmented inverse probability weighting. It relies on the odds models."
+        super().__init__(problem.sample, problem.target, model, laws, statement, description)
+        self._tilts = [tilt.of(pattern.missing) for pattern in problem.sample.patterns]
+
+    def law_weights(self, pattern: int, propensity: Propensity | None) -> Fitted | None:
+        tilt = self._tilts[pattern]
+        return None if tilt is None else Exponential((), tilt)

@@ -1,0 +1,231 @@
+"""Covariates that are missing not at random, for reasons that do not involve the outcome.
+
+Che, Han and Lawless, "Improving estimation efficiency for regression with MNAR covariates".
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.assumptions.base import Assumption
+from nonresponse.data.sample import Sample
+from nonresponse.errors import InputError, check_choice
+from nonresponse.estimators.covariate.augmented import Augmented, Projected
+from nonresponse.estimators.covariate.empirical import Empirical
+from nonresponse.estimators.covariate.moments import Marginal, System
+from nonresponse.estimators.covariate.separate import Separate
+from nonresponse.findings import note
+from nonresponse.formula.columns import Basis
+from nonresponse.formula.encode import reencode
+from nonresponse.formula.working import WorkingModel, quadratic
+from nonresponse.inference.estimator import Estimator, Solution
+from nonresponse.models.imputation.chain import Chain
+from nonresponse.models.imputation.covariates import LAWS, LawSpec, choose_laws
+from nonresponse.models.problem import Problem
+from nonresponse.numerics.families import LINEAR, LOGISTIC, Family
+from nonresponse.prose import listing, plural
+from nonresponse.targets.base import Target
+from nonresponse.targets.glm.target import GLM
+
+_METHODS = {
+    "acc2": "Augmented complete cases, with the best weight for the augmentation",
+    "acc": "Augmented complete cases",
+    "xz1": "Empirical likelihood on the augmented equations, with both working models fitted first",
+    "xz2": "Empirical likelihood on the augmented equations and the propensity",
+    "el": "Empirical likelihood, fitting both working models with the regression",
+    "el2": "Empirical likelihood, without the score of the law",
+    "el-plugin": "Empirical likelihood, with both working models fitted first",
+    "el-marginal": "Empirical likelihood on the complete cases and the outcome's marginal mean",
+}
+
+_TRUST_THE_LAW = ("el", "el2", "el-plugin")
+
+_FAMILIES = (LINEAR, LOGISTIC, Family("poisson", "log"))
+
+_OTHERS = "assume='mar', 'ccmv' or 'no-self-censoring'"
+
+
+@dataclass(frozen=True, kw_only=True)
+class CovariateMNAR(Assumption):
+    """Whether a row is complete may depend on its covariates, seen or not, but not on its outcome.
+
+    It is for linear, logistic and Poisson regressions with a complete outcome. Complete cases are
+    then consistent, and each method trades a further model for precision. "acc2" (the default),
+    "acc", "xz1" and "xz2" rely on `propensity`; "el", "el2" and "el-plugin" also on the law;
+    "el-marginal" only on `marginal`.
+
+    Parameters
+    ----------
+    propensity
+        The terms of a logistic model for being complete, given the outcome and the complete
+        covariates. By default, their main effects and any auxiliary terms.
+    imputation
+        The terms of the law of the incomplete covariates among the complete rows, with the same
+        default. With several, each is also given those before it in the formula.
+    law
+        "normal", "truncated-normal", "log-normal", "negative-binomial", "bernoulli" or
+        "categorical", or a dict of these by variable. By default it is chosen from the column.
+    marginal
+        The terms of a model for the outcome's mean given the complete covariates alone. It adds
+        moments to any empirical likelihood method.
+    """
+
+    propensity: str | None = None
+    imputation: str | None = None
+    law: LawSpec = None
+    marginal: str | None = None
+
+    _name: ClassVar[str] = "covariate-mnar"
+    _methods: ClassVar[Sequence[str]] = tuple(_METHODS)
+    _formulas: ClassVar[Sequence[str]] = ("propensity", "imputation", "marginal")
+
+    def __post_init__(self) -> None:
+        if self.law is not None:
+            for name in self.law.values() if isinstance(self.law, Mapping) else [self.law]:
+                check_choice("law", name, LAWS)
+        for argument in self._formulas:
+            if isinstance(getattr(self, argument), Mapping):
+                raise InputError(
+                    f"CovariateMNAR has one {argument} model for all rows, so {argument}= takes "
+                    "terms such as 'y + z', and not a dict of patterns."
+                )
+
+    def _estimator(self, problem: Problem, method: str) -> Estimator:
+        sample, target = problem.sample, _regression(problem.target)
+        hidden = _incomplete_covariates(sample, target)
+        if self.marginal is not None and method in ("acc", "acc2"):
+            raise InputError(
+                f"method={method!r} cannot use marginal=. Leave it out, or use an empirical "
+                "likelihood method such as 'el-marginal' or 'xz2'."
+            )
+        propensity = chain = marginal = None
+        widened = []
+        if self.marginal is not None or method == "el-marginal":
+            marginal = _marginal(problem.models["marginal"], target, hidden)
+        if method != "el-marginal":
+            model = problem.models["propensity"]
+            if unseen := [name for name in hidden if name in model.working.variables]:
+                note(f"The propensity model cannot use its terms in {listing(unseen)}.")
+            propensity = model.bases([frozenset(hidden)])[0]
+            chain = Chain(sample, target, choose_laws(problem, hidden, self.law))
+            unseen_by = [frozenset(hidden[j:]) for j in range(len(hidden))]
+            widened = _widened(model, target, unseen_by[:1])
+            widened += _widened(problem.models["imputation"], target, unseen_by)
+            if method == "el2" and chain.size >= target.size:
+                raise InputError(
+                    "method='el2' leaves out the law's score, so the law must have fewer "
+                    f"parameters than the regression: it has {chain.size} against {target.size}. "
+                    "Use method='el', or give the law fewer terms with imputation=."
+                )
+        elif (self.propensity, self.imputation, self.law) != (None, None, None):
+            note("method='el-marginal' does not use propensity=, imputation= or law=.")
+        trusts_law = method in _TRUST_THE_LAW
+        system = System(sample, target, propensity, chain, marginal, trusts_law, widened)
+        return _Method(system, method, hidden)
+
+
+class _Method(Estimator):
+    def __init__(self, system: System, method: str, hidden: Sequence[str]) -> None:
+        self._system, self._method = system, method
+        self.statement = (
+            f"Covariates missing not at random: whether a row has {listing(hidden)} may depend on "
+            "any covariate, seen or not, but given them all it does not depend on the outcome."
+        )
+        relied = ["the model for being complete"] * bool(system.propensity)
+        relied += ["the law"] * system.trusts_law + ["the marginal mean"] * bool(system.marginal)
+        self.description = f"{_METHODS[method]}. It relies on {' and '.join(relied)}."
+        if system.chain:
+            laws = [f"{law.name}: {law.density.title}" for law in system.chain.laws]
+            self.description += f" Law of {'; of '.join(laws)}."
+
+    def estimate(self, frequency: Floats, near: Solution | None = None) -> Solution:
+        separate = Separate(self._system, frequency)
+        if self._method == "acc":
+            return Augmented(separate)
+        return Projected(separate) if self._method == "acc2" else Empirical(separate, self._method)
+
+
+def _regression(target: Target) -> GLM:
+    if type(target) is GLM and target.family in _FAMILIES:
+        return target
+    what = target.title
+    if type(target) is GLM:
+        what = f"the {target.family.name} family with the {target.family.link} link"
+    raise InputError(
+        "CovariateMNAR is for linear, logistic and Poisson regressions by glm(), and cannot "
+        f"estimate this: {what}. Use {_OTHERS}, or method='cc'."
+    )
+
+
+def _incomplete_covariates(sample: Sample, target: GLM) -> list[str]:
+    """In the order of the call. Nothing else may be incomplete."""
+    gaps = {
+        name: count
+        for name in sample.variables
+        if (count := sum(pattern.count for pattern in sample.patterns if name in pattern.missing))
+    }
+
+    def named(names: Sequence[str]) -> str:
+        return listing([f"{name} ({plural(gaps[name], 'gap')})" for name in names])
+
+    if outcomes := [name for name in gaps if name in target.columns.needs[target.size]]:
+        raise InputError(
+            "CovariateMNAR needs the outcome on every row, and it is incomplete: "
+            f"{named(outcomes)}. The assumption lets gaps in a covariate depend on that covariate, "
+            "and recovers precision from the outcomes of those rows. If the outcome's own gaps are "
+            "unrelated to its value given the covariates, leave those rows out first; otherwise "
+            f"use {_OTHERS}."
+        )
+    if further := [name for name in gaps if name not in sample.analysis]:
+        raise InputError(
+            f"CovariateMNAR needs auxiliary variables on every row, and some have gaps: "
+            f"{named(further)}. The assumption lets only the regression's covariates be missing, "
+            "and its working models use the rest on all rows. Leave these out of auxiliary= and "
+            f"the working models, or use {_OTHERS}."
+        )
+    hidden = list(gaps)
+    columns = target.columns
+    for name in hidden:  # raises for a term, such as a rank, that has no value at a node
+        used = [j for j, needs in enumerate(columns.needs) if name in needs]
+        if any(factor.name not in sample.variables for j in used for factor, _ in columns.parts[j]):
+            reencode(columns.select(used), sample.variables)
+    if partly := sum(p.count for p in sample.patterns if len(p.missing) < len(hidden)):
+        note(
+            f"A row counts as complete if it has all of {listing(hidden)}; the values of these on "
+            f"{plural(partly, 'row')} with only some of them are not used."
+        )
+    return hidden
+
+
+def _widened(model: WorkingModel, target: GLM, unseen: Sequence[frozenset[str]]) -> list[Basis]:
+    if model.working.common is not None:
+        model = model.extended(target.columns.select(np.arange(target.size + 1)))
+    return model.bases(unseen)
+
+
+def _marginal(model: WorkingModel, target: GLM, hidden: Sequence[str]) -> Marginal:
+    """By default it spans the regression's complete terms. Its squares and products test it."""
+    barred = frozenset(hidden) | target.columns.needs[target.size]
+    if named := [name for name in model.working.variables if name in barred]:
+        raise InputError(
+            "marginal= models the outcome's mean given variables that every row has, so it cannot "
+            f"use {listing(named)}. Leave those terms out."
+        )
+    if model.working.common is None:
+        model = model.extended(target.columns.select(target.index))
+    basis = model.bases([barred])[0]
+    longer = quadratic(basis)
+    if len(longer) == len(basis):
+        raise InputError(
+            "The marginal mean restricts nothing: the squares and products of its terms "
+            f"({listing(basis.names)}) add none, so it has no more moments than coefficients. It "
+            "needs a complete numeric covariate, or two categorical ones without their "
+            "interaction. Otherwise use a method without marginal=, such as 'acc2'."
+        )
+    has_offset = target.has_offset and not target.columns.needs[-1] & barred
+    return Marginal(
+        basis, longer.take(slice(None)), target.columns.values[-1] if has_offset else None
+    )

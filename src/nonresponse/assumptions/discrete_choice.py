@@ -1,0 +1,102 @@
+"""A general discrete choice model for the patterns.
+
+Section 5 of Tchetgen Tchetgen, Wang and Sun, "Discrete Choice Models for Nonmonotone Nonignorable
+Missing Data: Identification and Inference".
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from nonresponse.assumptions.base import Assumption, WorkingSpec, check_limits
+from nonresponse.errors import InputError, check_choice
+from nonresponse.estimators.weighting import Weighting
+from nonresponse.inference.estimator import Estimator
+from nonresponse.models.missingness.base import trimmed
+from nonresponse.models.missingness.utilities import UtilityModel
+from nonresponse.models.problem import Problem
+from nonresponse.models.sparse import supported_bases, warn_of_extrapolation
+from nonresponse.models.tilt import Tilt, TiltSpec
+from nonresponse.numerics.choice import ChoiceRule
+
+ROWS_PER_COEFFICIENT = 3
+SMOOTH_POINTS, OTHER_POINTS = 64, 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiscreteChoice(Assumption):
+    """Each row takes the pattern of greatest utility, which depends on what that pattern shows.
+
+    Its method is "ipw".
+
+    Parameters
+    ----------
+    errors
+        The law of the utilities' independent errors: "normal" (the probit model), "gumbel" (which
+        makes the assumption that of `CCMV`), or a SciPy distribution such as `scipy.stats.t(5)`.
+    propensity, trim
+        As for `MAR`. `propensity` gives the terms of each pattern's utility.
+    min_rows
+        A pattern with fewer rows gets a utility without slopes: by default three rows for each
+        coefficient. 0 turns this off.
+    tilt
+        {"y": 0.5} adds 0.5 for each unit of y to the utility of the patterns that hide y.
+    """
+
+    errors: Any = "normal"
+    propensity: WorkingSpec = None
+    min_rows: int | None = None
+    trim: float | None = None
+    tilt: TiltSpec = None
+
+    _name: ClassVar[str] = "probit"
+    _methods: ClassVar[Sequence[str]] = ("ipw",)
+    _formulas: ClassVar[Sequence[str]] = ("propensity",)
+
+    def __post_init__(self) -> None:
+        check_limits(self.min_rows, self.trim)
+        if isinstance(self.errors, str):
+            check_choice("errors", self.errors, ("normal", "gumbel"))
+            return
+        try:
+            usable = (
+                np.isinf(self.errors.support()).all() and self.errors.pdf(self.errors.ppf(0.5)) > 0
+            )
+        except (AttributeError, TypeError):
+            usable = False
+        if not usable:
+            raise InputError(
+                "errors= must be 'normal', 'gumbel' or a continuous SciPy distribution on the "
+                "whole line, with its parameters given, such as scipy.stats.t(5)."
+            )
+
+    def _estimator(self, problem: Problem, method: str) -> Estimator:
+        sample = problem.sample
+        tilt = Tilt(sample, self.tilt)
+        warn_of_extrapolation(sample)
+        bases = problem.models["propensity"].bases([pattern.missing for pattern in sample.patterns])
+        bases = supported_bases(problem, bases, self.min_rows, ROWS_PER_COEFFICIENT)
+        law = (
+            self.errors
+            if isinstance(self.errors, str)
+            else getattr(self.errors, "dist", self.errors).name
+        )
+        statement = (
+            "Discrete choice: each person leaves out the set of answers that appeals to them most. "
+            f"A set's appeal depends on the answers that it would reveal, and on independent {law} "
+            "noise."
+            + tilt.statement.replace("log odds that it is missing", "appeal of leaving it out")
+        )
+        model = UtilityModel(sample, bases, self._rule(), tilt)
+        return Weighting(problem.target, trimmed(model, self.trim, sample.design.counts), statement)
+
+    def _rule(self) -> ChoiceRule:
+        if not isinstance(self.errors, str):
+            return ChoiceRule.of(self.errors, OTHER_POINTS)
+        from scipy import stats
+
+        return ChoiceRule.of(
+            stats.norm if self.errors == "normal" else stats.gumbel_r, SMOOTH_POINTS
+        )

@@ -1,0 +1,170 @@
+"""Missing at random."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from nonresponse.assumptions.base import Assumption, WorkingSpec, check_limits
+from nonresponse.errors import InputError, check_choice
+from nonresponse.estimators import monotone
+from nonresponse.estimators.one_step import Augmenting
+from nonresponse.estimators.restricted import Restricting
+from nonresponse.estimators.weighting import Weighting
+from nonresponse.inference.estimator import Estimator
+from nonresponse.models.missingness.base import PropensityModel, trimmed
+from nonresponse.models.missingness.calibrated_tilt import CalibratedTilt
+from nonresponse.models.missingness.choice import better_model, is_by_pattern
+from nonresponse.models.missingness.hazard.model import hazard_model
+from nonresponse.models.missingness.pattern.bayes import Bayes, BayesModel
+from nonresponse.models.missingness.pattern.model import PatternModel
+from nonresponse.models.missingness.pattern.tilted import TiltedModel
+from nonresponse.models.missingness.sequential.model import SequentialModel
+from nonresponse.models.problem import Problem
+from nonresponse.models.tilt import Tilt, TiltSpec
+
+_STATEMENT = (
+    "Missing at random: which values a row lacks may depend on the values that it has, but not on "
+    "the missing ones."
+)
+_MODELS = {"hazard": "dropout", "pattern": "pattern", "sequential": "sequential"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class MAR(Assumption):
+    """Missing at random: which values a row lacks depends only on the values that it has.
+
+    Its methods are "aipw" (the default), "ipw", "restricted" and, with monotone data, "regression".
+
+    Parameters
+    ----------
+    propensity, imputation
+        Right-hand sides of the models for the gaps and for the missing values; by default the main
+        effects of the variables in the call. Each pattern keeps the terms that it can see. Also
+        "saturated", or a dict keyed by the tuple of missing variables.
+    min_rows
+        Patterns with fewer rows are pooled or simplified: by default three rows for each
+        coefficient. 0 turns this off.
+    trim
+        A floor for the chance of being complete.
+    tilt
+        A departure from the assumption: with {"y": 0.5}, each unit of y adds 0.5 to the log odds
+        of the patterns that hide it. {"g": {"level": 0.5}} tilts named levels.
+    model
+        "hazard" for dropout; "pattern" (a logistic term for each pattern) or "sequential" (a
+        logistic regression for each variable) for any patterns. "auto" takes hazards for monotone
+        data, and otherwise the better of the other two by Akaike's criterion.
+    fit
+        "mle", or "bayes" or a `Bayes` object for the constrained posterior of the pattern model.
+    shared
+        For hazards: True, or a list of terms, to give stages the same coefficients.
+    basis
+        For "restricted": its augmentation terms, written like `propensity`; by default quadratic.
+    enrich
+        For "restricted" in a regression: also use the residual's orthogonality to squares and
+        products of the predictors, as the paper does. This assumes that the regression is right.
+    iterate
+        For "restricted": solve its equation fully instead of taking one step.
+    """
+
+    propensity: WorkingSpec = None
+    imputation: WorkingSpec = None
+    min_rows: int | None = None
+    trim: float | None = None
+    tilt: TiltSpec = None
+    model: str = "auto"
+    fit: str | Bayes = "mle"
+    shared: bool | str | Sequence[str] = False
+    basis: WorkingSpec = None
+    enrich: bool = True
+    iterate: bool = False
+
+    _name: ClassVar[str] = "mar"
+    _methods: ClassVar[Sequence[str]] = ("aipw", "ipw", "restricted", "regression")
+    _formulas: ClassVar[Sequence[str]] = ("propensity", "imputation", "basis")
+    _auxiliaries_are_optional: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_limits(self.min_rows, self.trim)
+        check_choice("model", self.model, ("auto", *_MODELS))
+        if not isinstance(self.fit, Bayes):
+            check_choice("fit", self.fit, ("mle", "bayes"))
+
+    def _estimator(self, problem: Problem, method: str) -> Estimator:
+        tilt = Tilt(problem.sample, self.tilt)
+        statement = _STATEMENT + tilt.statement
+        counts = problem.sample.design.counts
+        required = self._required_model(problem, method)
+        if required == "hazard" or (required is None and monotone.is_monotone(problem.sample)):
+            monotone.check_monotone(problem.sample)
+            hazards = hazard_model(problem, shared=self.shared, min_rows=self.min_rows, tilt=tilt)
+            model = trimmed(hazards, self.trim, counts)
+            if method == "ipw" and not problem.target.usable:
+                return Weighting(problem.target, model, statement)
+            return monotone.Sequential(problem, method, model, statement, self.min_rows, tilt)
+        if method != "restricted":
+            model = trimmed(self._general_model(problem, required, tilt), self.trim, counts)
+            if method == "ipw":
+                return Weighting(problem.target, model, statement)
+            return Augmenting(problem, model, statement)
+        patterns = self._pattern_model(problem, tilt)
+        return Restricting(
+            problem,
+            patterns,
+            trimmed(patterns, self.trim, counts),
+            statement,
+            own_basis=self.basis is not None,
+            enrich=self.enrich,
+            iterate=self.iterate,
+        )
+
+    def _required_model(self, problem: Problem, method: str) -> str | None:
+        """The missingness model that the arguments ask for or imply."""
+        implied = {
+            f"model={self.model!r}": None if self.model == "auto" else self.model,
+            "method='regression'": "hazard" if method == "regression" else None,
+            "shared=": "hazard" if self.shared else None,
+            "method='restricted'": "pattern" if method == "restricted" else None,
+            "fit='bayes'": "pattern" if self.fit != "mle" else None,
+        }
+        reasons = {model: why for why, model in reversed(implied.items()) if model}
+        if len(reasons) > 1:
+            first, second = [model for model in _MODELS if model in reasons][:2]
+            raise InputError(
+                f"{reasons[first]} belongs to the {_MODELS[first]} model and {reasons[second]} to "
+                f"the {_MODELS[second]} model, so they cannot be combined. Leave one out; "
+                "method='aipw' and 'ipw' work with both."
+            )
+        if self.model == "sequential" and (is_by_pattern(problem) or self.min_rows is not None):
+            raise InputError(
+                "The sequential model has a regression for each variable, not for each pattern, so "
+                "it takes no min_rows= and only one formula as propensity=. Leave those out, or "
+                "use model='pattern'."
+            )
+        return next(iter(reasons), None)
+
+    def _general_model(self, problem: Problem, required: str | None, tilt: Tilt) -> PropensityModel:
+        """A model that allows any patterns. The choice does not depend on the tilt."""
+        model: PropensityModel | None = None
+        if required == "sequential":
+            model = SequentialModel(problem)
+        elif required is None and self.min_rows is None and not is_by_pattern(problem):
+            model = better_model(problem)
+        if model is None:
+            return self._pattern_model(problem, tilt)
+        return CalibratedTilt(problem, model, tilt) if tilt else model
+
+    def _pattern_model(self, problem: Problem, tilt: Tilt) -> PatternModel:
+        if self.fit == "mle":
+            return (
+                TiltedModel(problem, self.min_rows, tilt)
+                if tilt
+                else PatternModel(problem, self.min_rows)
+            )
+        if tilt:
+            raise InputError(
+                "A tilted model has no likelihood, so it has no Bayes weights. Use MAR(fit='mle') "
+                "with tilt=."
+            )
+        return BayesModel(
+            problem, self.min_rows, self.fit if isinstance(self.fit, Bayes) else Bayes()
+        )

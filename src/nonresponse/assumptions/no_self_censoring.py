@@ -1,0 +1,123 @@
+"""No self-censoring.
+
+Malinsky, Shpitser and Tchetgen Tchetgen, "Semiparametric Inference for Non-monotone
+Missing-Not-at-Random Data: the No Self-Censoring Model".
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import ClassVar
+
+from nonresponse.assumptions.base import Assumption, WorkingSpec, check_limits
+from nonresponse.errors import InputError, check_choice
+from nonresponse.estimators.augmented import Augmentation
+from nonresponse.estimators.weighting import Weighting
+from nonresponse.inference.estimator import Estimator
+from nonresponse.inference.reverse_mode import Fitted
+from nonresponse.models.missingness.base import Propensity, trimmed
+from nonresponse.models.missingness.log_odds import LogOdds
+from nonresponse.models.missingness.no_self_censoring.efficient import RecalibratedModel
+from nonresponse.models.missingness.no_self_censoring.odds import OddsModel
+from nonresponse.models.problem import Problem
+from nonresponse.models.sparse import pattern_laws, warn_of_extrapolation
+from nonresponse.models.tilt import Tilt, TiltSpec
+
+_STATEMENT = (
+    "No self-censoring: whether a value is missing may depend on all the other variables, seen or "
+    "not, and on which of them are missing, but not on that value itself."
+)
+_FITS = {
+    "auto": "calibration",
+    "calibration": "calibration",
+    "logistic": "logistic regression",
+    "robust": "the robust odds-ratio equations",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoSelfCensoring(Assumption):
+    """Given all else, whether a value is missing does not depend on that value itself.
+
+    Its methods are "aipw" (the default), "ipw" and "efficient".
+
+    Parameters
+    ----------
+    propensity, imputation, trim
+        As for `MAR`. `propensity` gives the terms of each factor of the odds.
+    min_rows
+        A pattern with fewer rows gets a term without slopes: by default two rows for each
+        coefficient. 0 turns this off.
+    tilt
+        Self-censoring: {"y": 0.5} makes 0.5 the log odds ratio of missing y for each unit of y.
+    fit
+        "calibration" matches each pattern's means; "logistic" needs less overlap; "auto" calibrates
+        where it can. "robust" keeps the odds ratios consistent if either `propensity` or
+        `imputation` has the right terms in the variables that are always seen.
+    max_order
+        Terms for more missing variables than this do not depend on incomplete variables.
+    """
+
+    propensity: WorkingSpec = None
+    imputation: WorkingSpec = None
+    min_rows: int | None = None
+    trim: float | None = None
+    tilt: TiltSpec = None
+    fit: str = "auto"
+    max_order: int | None = None
+
+    _name: ClassVar[str] = "no-self-censoring"
+    _methods: ClassVar[Sequence[str]] = ("aipw", "ipw", "efficient")
+
+    def __post_init__(self) -> None:
+        check_limits(self.min_rows, self.trim)
+        check_choice("fit", self.fit, _FITS)
+        if self.max_order is not None and not (
+            isinstance(self.max_order, Integral) and self.max_order >= 1
+        ):
+            raise InputError(
+                f"max_order={self.max_order!r} must be a whole number, at least 1, or None for no "
+                "limit."
+            )
+
+    def _estimator(self, problem: Problem, method: str) -> Estimator:
+        sample = problem.sample
+        tilt = Tilt(sample, self.tilt)
+        statement = _STATEMENT + tilt.statement
+        warn_of_extrapolation(sample)
+        odds = OddsModel(problem, self.fit, self.max_order, self.min_rows, tilt)
+        model = trimmed(odds, self.trim, sample.design.counts)
+        fitted = f"with odds fitted by {_FITS[self.fit]}. It relies on"
+        if method == "ipw":
+            return Weighting(
+                problem.target,
+                model,
+                statement,
+                f"Inverse probability weighting, {fitted} the odds models.",
+            )
+        laws = pattern_laws(problem)
+        always_seen = len(frozenset().union(*(p.missing for p in sample.patterns))) < len(
+            sample.variables
+        )
+        reliance = "the odds models."
+        if self.fit == "robust" and always_seen and all(law.robust for law in laws):
+            reliance = (
+                "the odds' dependence on the incomplete variables. For those always seen, either "
+                "the odds models or the imputation models must be right."
+            )
+        kind = "Augmented weighting"
+        if method == "efficient":
+            model, kind = RecalibratedModel(problem, odds, model), "The locally efficient estimator"
+        return _Augmentation(
+            sample, problem.target, model, laws, statement, f"{kind}, {fitted} {reliance}"
+        )
+
+
+class _Augmentation(Augmentation):
+    """a_S is the mean of U with weight odds_S. The factor that S sees cancels, and is left out."""
+
+    def law_weights(self, pattern: int, propensity: Propensity | None) -> Fitted | None:
+        assert propensity is not None
+        odds = propensity.untrimmed
+        assert isinstance(odds, LogOdds)
+        return odds.others[pattern]

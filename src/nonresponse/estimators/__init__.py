@@ -1,0 +1,1 @@
+"""Estimating equations that join a target to working models."""

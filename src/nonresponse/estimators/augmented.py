@@ -1,0 +1,193 @@
+"""Estimating equations that add conditional means of U to the complete rows' own.
+
+The doubly robust form is psi = 1_1 U / pi_1 + sum_r a_r (1_r - 1_1 odds_r), and without the odds
+it is regression imputation, 1_1 U + sum_r 1_r a_r. Both are a weighted U on the complete rows plus
+`Term`s, and so is the sequential form for dropout.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.data.sample import Sample
+from nonresponse.errors import EstimationError
+from nonresponse.inference.estimator import Estimator, Model, Solution
+from nonresponse.inference.reverse_mode import Fitted, Tape
+from nonresponse.models.imputation.base import Conditional, Law, largest_leverage
+from nonresponse.models.missingness.base import Propensity, PropensityModel
+from nonresponse.numerics.newton import find_root
+from nonresponse.numerics.rows import add_scaled
+from nonresponse.targets.base import Target
+from nonresponse.targets.frozen import Frozen
+
+
+@dataclass(frozen=True)
+class Term:
+    """On `rows`, psi gains `sign` times `factor` times a. Without a factor it gains a itself."""
+
+    conditional: Conditional
+    rows: slice
+    factor: Fitted | None = None
+    sign: float = 1.0
+
+    def coefficient(self, frequency: Floats) -> Floats:
+        if self.factor is None:
+            return frequency[self.rows]
+        coefficient = frequency[self.rows] * self.factor.values
+        coefficient *= self.sign
+        return coefficient
+
+
+class Augmented(Solution):
+    """The root of the doubly robust form, or of regression imputation if `propensity` is None.
+
+    `conditionals` has one entry for each of `sample.patterns`. Only one pattern's a_r is held at
+    a time. A target that is not additive is frozen at the weighted fit, and moves one step.
+    """
+
+    factors_are_odds = True
+    """Then a complete row's psi is U - sum odds_r (a_r - U), so each odds is pulled only once."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        target: Target,
+        frequency: Floats,
+        propensity: Propensity | None,
+        conditionals: Sequence[Conditional],
+        start: Floats | None = None,
+    ) -> None:
+        self.sample, self.target, self.frequency = sample, target, frequency
+        self.propensity, self.conditionals = propensity, conditionals
+        self.weights = None if propensity is None else propensity.weights.values
+        self._case_weight = frequency[sample.complete]
+        if self.weights is not None:
+            self._case_weight = self._case_weight * self.weights
+        if target.is_additive:
+            self._root, self._information = self._solve(target.solve(self._case_weight, start))
+            self.theta = self._root
+            return
+        assert self.weights is not None
+        positive = frequency[sample.complete] * np.maximum(self.weights, 1.0)
+        anchor = target.solve(positive, start)
+        self.target = Frozen(target, anchor, positive)
+        for conditional in conditionals:
+            conditional.retarget(self.target)
+        self._root, self._information = self._solve(anchor)
+        self.theta = target.step(anchor, self._root - anchor, positive)
+
+    def terms(self) -> Iterator[Term]:
+        """All of psi but the complete rows' weighted U. Terms on the same rows are added."""
+        for r, conditional in enumerate(self.conditionals):
+            yield Term(conditional, self.sample.patterns[r].rows)
+            if self.propensity is not None:
+                yield Term(conditional, self.sample.complete, self.propensity.odds(r), -1.0)
+
+    def _equations(self, theta: Floats) -> tuple[Floats, Floats]:
+        u, information = self.target.equations(theta, self._case_weight)
+        total = u @ self._case_weight
+        del u
+        for term in self.terms():
+            part, slope = term.conditional.total(theta, term.rows, term.coefficient(self.frequency))
+            total += part
+            information += slope
+        return total, information
+
+    def _solve(self, start: Floats) -> tuple[Floats, Floats]:
+        """The root, and the information there.
+
+        The start is the fit to the complete rows, so what rules that out has been reported.
+        """
+        if self.target.is_affine:
+            total, information = self._equations(start)
+            spread = np.sqrt(np.abs(np.diag(information)))
+            if spread.all() and np.isfinite(information).all() and np.isfinite(total).all():
+                scaled = information / spread / spread[:, None]
+                if np.linalg.svd(scaled, compute_uv=False)[-1] > 1e-13:
+                    return start + np.linalg.solve(scaled, total / spread) / spread, information
+        else:
+            u = self.target.equations(start, self._case_weight)[0]
+            scale = np.sqrt(np.square(u, out=u) @ self._case_weight)
+            del u
+            with np.errstate(over="ignore", invalid="ignore"):
+                outcome = find_root(self._equations, start, np.where(scale > 0, scale, 1.0))
+            if outcome.converged and self.target.has_settled(
+                outcome.last_step, self.sample.n_complete
+            ):
+                assert outcome.information is not None
+                return outcome.point, outcome.information
+        raise EstimationError(
+            "The estimating equation has no solution once the imputation model's terms are added. "
+            "Extreme weights, or incomplete rows far from every complete row, cause this. Use "
+            'fewer terms in imputation= or propensity=, or use method="ipw".'
+        )
+
+    def linearize(self) -> tuple[Tape, Floats]:
+        theta, frequency, complete = self._root, self.frequency, self.sample.complete
+        u = self.target.equations(theta, self._case_weight)[0]
+        tape = Tape(np.zeros((len(u), len(frequency))))
+        if self.propensity is None or self.factors_are_odds:
+            tape.influence[:, complete] = u
+        else:
+            add_scaled(tape.influence, u, self.propensity.weights.values)
+            self.propensity.pull_weights(u, frequency[complete], tape)
+        for term in self.terms():
+            a = term.conditional.pull(theta, term.rows, term.coefficient(frequency), tape)
+            if term.factor is None:
+                tape.influence[:, term.rows] += a
+                continue
+            if self.factors_are_odds:
+                a -= u
+            add_scaled(tape.influence[:, term.rows], a, term.sign * term.factor.values)
+            term.factor.pull(a, term.sign * frequency[term.rows], tape)
+        return tape, self._information
+
+    def leverage(self) -> Floats | None:
+        weights = self.weights if self.target.is_opaque else None
+        return largest_leverage(self.conditionals, len(self.frequency), weights)
+
+    def models(self) -> Sequence[Model]:
+        first = () if self.propensity is None else self.propensity.models()
+        return [*first, *(model for each in self.conditionals for model in each.models())]
+
+    def review(self) -> None:
+        if self.propensity is not None:
+            self.propensity.review()
+        for conditional in self.conditionals:
+            conditional.review()
+
+
+class Augmentation(Estimator):
+    """A law for each pattern, with a model for the odds or (regression imputation) without one."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        target: Target,
+        model: PropensityModel | None,
+        laws: Sequence[Law],
+        statement: str,
+        description: str,
+    ) -> None:
+        self.sample, self.target, self.model, self.laws = sample, target, model, laws
+        self.statement, self.description = statement, description
+
+    def law_weights(self, pattern: int, propensity: Propensity | None) -> Fitted | None:
+        """The complete rows' weights in the fit of a pattern's law. Override it to give some."""
+        return None
+
+    def estimate(self, frequency: Floats, near: Solution | None = None) -> Augmented:
+        last = near if isinstance(near, Augmented) else None
+        propensity = None
+        if self.model is not None:
+            propensity = self.model.fit(frequency, last.propensity if last else None)
+        conditionals = [
+            law.fit(
+                frequency, self.law_weights(r, propensity), last.conditionals[r] if last else None
+            )
+            for r, law in enumerate(self.laws)
+        ]
+        start = near.theta if near else None
+        return Augmented(self.sample, self.target, frequency, propensity, conditionals, start)

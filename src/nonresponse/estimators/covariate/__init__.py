@@ -1,0 +1,1 @@
+"""Estimators for covariates that are missing not at random."""

@@ -1,0 +1,168 @@
+"""Every estimating function that the methods combine, stacked, with its Jacobian.
+
+The parameters are those of the target, the propensity, the laws and the marginal mean. The first
+moments are their scores, in the same order, and alone give the separate fits. The others have no
+parameters of their own: the marginal mean's further moments, and the *augmentation*. With
+m = E[U | Y, Z, R = 1], that is (R - pi) m if only the propensity pi is trusted, and RU - pi m if
+the law is too.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from nonresponse.arrays import Floats
+from nonresponse.data.sample import Sample
+from nonresponse.errors import EstimationError
+from nonresponse.formula.columns import Basis
+from nonresponse.inference.regression import RIDGE, Cases, Regression
+from nonresponse.models.imputation.chain import Chain, Expected, Nodes
+from nonresponse.numerics.families import LOGISTIC
+from nonresponse.numerics.glm import GLMProblem, Run
+from nonresponse.numerics.rows import gram
+from nonresponse.targets.glm.target import GLM
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    """The outcome's mean given `basis`. `instruments` has its terms, and then further ones."""
+
+    basis: Basis
+    instruments: Floats
+    offset: Floats | None
+
+
+class System:
+    """The models of one analysis, and where each lies among the parameters and the moments.
+
+    `widened` has the terms of the propensity and then of each law, followed by any columns of the
+    regression that they leave out. The models are checked against these.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        target: GLM,
+        propensity: Basis | None,
+        chain: Chain | None,
+        marginal: Marginal | None,
+        trusts_law: bool,
+        widened: Sequence[Basis],
+    ) -> None:
+        self.widened = widened
+        self.sample, self.target, self.trusts_law = sample, target, trusts_law
+        self.propensity, self.chain, self.marginal = propensity, chain, marginal
+        sizes = [
+            target.size,
+            len(propensity) if propensity else 0,
+            chain.size if chain else 0,
+            len(marginal.basis) if marginal else 0,
+            len(marginal.instruments) - len(marginal.basis) if marginal else 0,
+            target.size if chain else 0,
+        ]
+        edges = np.cumsum([0, *sizes]).tolist()
+        places = list(map(slice, edges, edges[1:]))
+        self.beta, self.alpha, self.gamma, self.mean, self.further, self.augmentation = places
+        self.size, self.moments = edges[4], edges[6]
+
+    @cached_property
+    def terms(self) -> Floats:
+        """Of the propensity, on every row."""
+        return self.propensity.take(slice(None)) if self.propensity else np.empty((0, 0))
+
+    def fit_separately(self, frequency: Floats) -> Floats:
+        """Complete cases for the target, and maximum likelihood for each working model."""
+        complete = self.sample.complete
+        parameters = np.empty(self.size)
+        parameters[self.beta] = self.target.solve(frequency[complete])
+        if self.propensity:
+            parameters[self.alpha] = self.fit_propensity(self.propensity, frequency).parameters
+        if self.chain:
+            parameters[self.gamma] = self.chain.fit(frequency[complete])
+        if marginal := self.marginal:
+            run = Run(0, self.target.columns.values[self.target.size], frequency, marginal.offset)
+            index = np.arange(len(marginal.basis))
+            family = self.target.family
+            outcome = GLMProblem(marginal.instruments, index, [run], family, RIDGE).solve()
+            if not outcome.converged:
+                raise EstimationError(
+                    "The marginal mean did not converge. Give it fewer terms with marginal=."
+                )
+            parameters[self.mean] = outcome.point
+        return parameters
+
+    def fit_propensity(self, basis: Basis, frequency: Floats) -> Regression:
+        sample = self.sample
+        cases = [Cases(sample.complete, 1.0), Cases(slice(sample.n_complete, len(sample)), 0.0)]
+        return Regression("model for being complete", basis, LOGISTIC, cases, frequency)
+
+    def nodes(self, parameters: Floats) -> Nodes | None:
+        return Nodes(self.chain, parameters[self.gamma]) if self.chain else None
+
+
+class Stack:
+    """The moments at given parameters: `values` has shape (moments, rows)."""
+
+    def __init__(self, system: System, parameters: Floats, nodes: Nodes | None) -> None:
+        self.system, self.parameters = system, parameters
+        target, seen = system.target, system.sample.complete
+        self.values = values = np.zeros((system.moments, len(system.sample)))
+        columns, theta = target.columns.values, parameters[system.beta]
+        eta = target.linear_predictor(theta, columns, seen.stop)
+        residual, self.curvature = target.family.residuals(eta, columns[target.size, seen])
+        np.multiply(columns[: target.size, seen], residual, out=values[system.beta, seen])
+
+        if marginal := system.marginal:
+            eta = parameters[system.mean] @ marginal.instruments[: len(marginal.basis)]
+            if marginal.offset is not None:
+                eta += marginal.offset
+            residual, self._marginal_curvature = target.family.residuals(eta, columns[target.size])
+            values[system.mean.start : system.further.stop] = marginal.instruments * residual
+
+        self.expected = None
+        if nodes is not None:
+            chain, gamma = nodes.chain, parameters[system.gamma]
+            self.pi = expit(parameters[system.alpha] @ system.terms)
+            surprise = -self.pi
+            surprise[seen] += 1
+            np.multiply(system.terms, surprise, out=values[system.alpha])
+            for law, place in zip(chain.laws, chain.places, strict=True):
+                values[system.gamma][place, seen] = law.scores(gamma[place])
+            self.expected = Expected(nodes, theta, gamma)
+            self._factor = -self.pi if system.trusts_law else surprise
+            np.multiply(self.expected.mean, self._factor, out=values[system.augmentation])
+            if system.trusts_law:
+                values[system.augmentation] += values[system.beta]
+
+    def jacobian(self, weight: Floats) -> Floats:
+        """The derivative of the weighted sum of the moments, of shape (moments, parameters)."""
+        system, target = self.system, self.system.target
+        beta, alpha, extra = system.beta, system.alpha, system.augmentation
+        seen = weight[system.sample.complete]
+        matrix = np.zeros((system.moments, system.size))
+        matrix[beta, beta] = -gram(target.columns.values, target.index, 0, seen * self.curvature)
+
+        if marginal := system.marginal:
+            terms = marginal.instruments[: len(marginal.basis)] * (
+                weight * self._marginal_curvature
+            )
+            matrix[system.mean.start : system.further.stop, system.mean] = (
+                -marginal.instruments @ terms.T
+            )
+
+        if system.chain is not None and self.expected is not None:
+            terms = system.terms * (weight * self.pi * (1 - self.pi))
+            matrix[alpha, alpha] = -system.terms @ terms.T
+            own, gamma = matrix[system.gamma, system.gamma], self.parameters[system.gamma]
+            for law, place in zip(system.chain.laws, system.chain.places, strict=True):
+                own[place, place] = -law.information(gamma[place], seen)
+            matrix[extra, alpha] = -self.expected.mean @ terms.T
+            matrix[extra, beta], matrix[extra, system.gamma] = self.expected.derivatives(
+                weight * self._factor
+            )
+            if system.trusts_law:
+                matrix[extra, beta] += matrix[beta, beta]
+        return matrix

@@ -1,0 +1,144 @@
+"""Maximum likelihood under the restriction: the paper's Lemma 2.
+
+Among complete rows, the categorical variables have free cell probabilities, and the others are
+normal with a common covariance and means that are additive in the categorical ones. Odds that are
+log-linear in what each pattern sees then make the law of pattern and data one exponential family.
+The estimate solves E U = 0 under the fitted law.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from nonresponse.arrays import Floats, Ints
+from nonresponse.assumptions.base import WorkingSpec
+from nonresponse.errors import EstimationError, InputError
+from nonresponse.formula.columns import Basis
+from nonresponse.formula.encode import reencode
+from nonresponse.inference.estimator import Estimator, Model, Solution
+from nonresponse.inference.regression import RIDGE
+from nonresponse.inference.reverse_mode import Equations, Tape
+from nonresponse.models.imputation.pattern_mixture import LocationModel
+from nonresponse.models.problem import Problem
+from nonresponse.models.tilt import Tilt
+from nonresponse.numerics.conditional_gaussian import features, normal_points
+from nonresponse.numerics.newton import maximize
+
+MOST_POINTS, LEAST_POINTS = 13, 8
+"""Powers of two, for each pattern and cell."""
+ALL_POINTS = 2**20
+
+
+class MaximumLikelihood(Estimator):
+    def __init__(
+        self,
+        problem: Problem,
+        bases: Sequence[Basis],
+        tilt: Tilt,
+        imputation: WorkingSpec,
+        statement: str,
+    ) -> None:
+        if not problem.target.is_portable:
+            raise InputError("method='mle' is not available for this target. Use 'aipw' or 'ipw'.")
+        if imputation not in (None, "saturated"):
+            raise InputError(
+                "method='mle' models all variables jointly, so imputation= can only be 'saturated' "
+                "(a mean for every cell). Leave it out, or use method='regression'."
+            )
+        self.sample, self.target, self.bases = problem.sample, problem.target, bases
+        self.model = LocationModel(problem.sample, bases, tilt, imputation == "saturated")
+        self.statement = statement
+        normal = [name for name in self.sample.variables if name in self.model.continuous]
+        self.description = "Maximum likelihood. It relies on the odds models" + (
+            f", and on {', '.join(normal)} being normal among complete rows." if normal else "."
+        )
+
+    def estimate(self, frequency: Floats, near: Solution | None = None) -> "_Solution":
+        model = self.model
+        ridge = RIDGE * frequency.sum() * np.eye(model.family.size)
+
+        def objective(eta: Floats) -> tuple[float, Floats, Floats]:
+            value, score, information = model.family.likelihood(eta, model.views, frequency)
+            return value - 0.5 * float(eta @ ridge @ eta), score - ridge @ eta, information + ridge
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            outcome = maximize(
+                objective,
+                near.parameters if isinstance(near, _Solution) else model.start(frequency),
+            )
+        if not outcome.converged:
+            raise EstimationError(
+                "The likelihood has no maximum that could be found. Use fewer variables, a larger "
+                "min_rows=, or method='aipw'."
+            )
+        return _Solution(self, frequency, outcome.point, near.theta if near else None)
+
+
+class _Solution(Equations, Solution):
+    def __init__(
+        self, estimator: MaximumLikelihood, frequency: Floats, eta: Floats, start: Floats | None
+    ) -> None:
+        super().__init__(eta)
+        self._estimator, self._model, self._frequency = estimator, estimator.model, frequency
+        family = self._model.family
+        normals = family.condition(eta, family.everything)
+        log_count = int(
+            np.clip(np.log2(ALL_POINTS / len(normals.means)), LEAST_POINTS, MOST_POINTS)
+        )
+        offsets = normals.root @ normal_points(family.coordinates, log_count)
+        self._points = [mean + offsets for mean in normals.means]
+        count = offsets.shape[1]
+        self._mass = np.repeat(normals.chances[:, 0] * frequency.sum() / count, count)
+        cells: Ints = np.repeat(np.arange(len(self._points)) % self._model.cells.shape[1], count)
+        columns = estimator.target.columns
+        try:
+            values = reencode(columns, self._model.variables(cells, np.hstack(self._points)))
+        except InputError as error:
+            raise InputError(
+                "method='mle' takes numeric variables as normal, so the formula must be defined "
+                "for all their values. Put transforms such as log(x) in a column of their own, or "
+                "use method='aipw'."
+            ) from error
+        self._target = estimator.target.on(replace(columns, values=values))
+        self.theta, self.weights = self._target.solve(self._mass, start), None
+
+    @cached_property
+    def information(self) -> Floats:
+        model, frequency = self._model, self._frequency
+        information = model.family.likelihood(self.parameters, model.views, frequency)[2]
+        return information + RIDGE * frequency.sum() * np.eye(self.size)
+
+    def spread(self, multiplier: Floats, tape: Tape) -> None:
+        family, eta = self._model.family, self.parameters
+        overall = family.moments(eta, family.everything, np.ones(1))[1]
+        for view in family.pieces(self._model.views):
+            expected = family.moments(eta, view, self._frequency[view.rows])[1]
+            tape.influence[:, view.rows] += multiplier @ (expected - overall)
+
+    def linearize(self) -> tuple[Tape, Floats]:
+        """The derivative of E U with respect to eta is the covariance of U and T."""
+        u, information = self._target.equations(self.theta, self._mass)
+        tape = Tape(np.zeros((len(u), len(self._frequency))))
+        parts = np.split(u * self._mass, len(self._points), axis=1)
+        for component, x, part in zip(
+            self._model.family.components, self._points, parts, strict=True
+        ):
+            tape.cotangent(self)[:, component.index] += part @ features(x).T @ component.matrix.T
+        return tape, information
+
+    def models(self) -> Sequence[Model]:
+        sample, edges = self._estimator.sample, self._model.edges
+        return [
+            Model(
+                f"odds of missing {sample.label(pattern.missing)}",
+                self,
+                self.parameters[edges[r] : edges[r + 1]],
+                basis,
+                int(edges[r]),
+            )
+            for r, (pattern, basis) in enumerate(
+                zip(sample.patterns, self._estimator.bases, strict=True)
+            )
+        ]

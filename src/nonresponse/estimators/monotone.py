@@ -1,0 +1,235 @@
+"""Sequential regression and its doubly robust form, for patterns that nest.
+
+Working back from the last stage, a_t = E[U | what stage t sees] is fitted among those who stay,
+with the rows that leave later completed by their own laws. With K_t a row's chance of staying
+through stage t and all those earlier in time,
+
+    psi = 1_1 U / K_0 + sum_t a_t {leaves at t / K_(t+1) - stays at t (1 / K_t - 1 / K_(t+1))}
+
+has mean zero if the hazards are right, or if the laws are. The laws are fitted with weights
+1 / K_t. With one stage that is the estimator of Vansteelandt, Carpenter and Kenward, "Analysis of
+incomplete data using inverse probability weighting and doubly robust estimators": in their cases
+the weighted residuals cancel, and the equation is the sum of a over all rows.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.data.sample import Sample
+from nonresponse.errors import InputError
+from nonresponse.estimators.augmented import Augmented, Term
+from nonresponse.formula.columns import Basis
+from nonresponse.inference.estimator import Estimator, Model, Solution
+from nonresponse.inference.reverse_mode import Derived, Fitted
+from nonresponse.models.imputation.base import Conditional, Law
+from nonresponse.models.imputation.choose import projection_bases, require_law, sequential_laws
+from nonresponse.models.imputation.observed_part import Seen
+from nonresponse.models.missingness.base import Propensity, PropensityModel
+from nonresponse.models.missingness.hazard.model import HazardFit, Survival, difference
+from nonresponse.models.missingness.hazard.terms import note_simplified, simplified
+from nonresponse.models.missingness.hazard.tilt import StageTilt
+from nonresponse.models.problem import Problem
+from nonresponse.models.tilt import Tilt
+from nonresponse.prose import listing, plural
+
+
+def is_monotone(sample: Sample) -> bool:
+    """Whether the variables have an order in which a row that lacks one lacks all after it."""
+    return all(a.missing < b.missing for a, b in pairwise(sample.patterns))
+
+
+def check_monotone(sample: Sample) -> None:
+    """Name the rows that break the order in which the variables have more and more gaps."""
+    if is_monotone(sample):
+        return
+    gaps = {
+        name: sum(pattern.count for pattern in sample.patterns if name in pattern.missing)
+        for name in sample.variables
+    }
+    order = sorted((name for name in gaps if gaps[name]), key=lambda name: gaps[name])
+    broken = [p for p in sample.patterns if p.missing != set(order[-len(p.missing) :])]
+    rows = np.sort(np.concatenate([sample.order[pattern.rows] for pattern in broken]))
+    example = next(pattern for pattern in broken if rows[0] in sample.order[pattern.rows])
+    lacks = next(name for name in order if name in example.missing)
+    has = next(name for name in reversed(order) if name not in example.missing)
+    labels = [str(label) for label in sample.index[rows]]
+    raise InputError(
+        f"A dropout model needs monotone gaps, but the order {listing(order, 10)} is broken by "
+        f"{plural(len(rows), 'row')}: {listing(labels, 8)}. Row {labels[0]} lacks {lacks} but has "
+        f"{has}. Use MAR(model='auto') with method='aipw' or 'ipw', which allow any patterns."
+    )
+
+
+class Sequential(Estimator):
+    """`model` is a hazard model, which may have been trimmed.
+
+    The method "ipw" is for a target whose visits can each have their own weight.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str,
+        model: PropensityModel,
+        statement: str,
+        min_rows: float | None,
+        tilt: Tilt,
+    ) -> None:
+        self.sample, self.target, self.statement = problem.sample, problem.target, statement
+        augmented, self.by_visit = method != "regression", method == "ipw"
+        if not augmented:
+            require_law(self.target)
+        self.laws: Sequence[Law] = [Seen(self.target, p.missing) for p in self.sample.patterns]
+        if not self.by_visit:
+            self.laws = sequential_laws(self.sample, self.target, _bases(problem, min_rows))
+        self.tilts = [StageTilt(self.sample, tilt, t) for t in range(len(self.laws))]
+        self.augmented, self.reaches_back = augmented, any(t.later is not None for t in self.tilts)
+        self.model = model if augmented or self.reaches_back else None
+        self.description = self._describe()
+
+    def _describe(self) -> str:
+        several, robust = len(self.laws) > 1, all(law.robust for law in self.laws)
+        laws = "every stage's imputation model" if several else "the imputation model"
+        if self.by_visit:
+            return (
+                "Inverse probability weighting of each visit, by the chance of staying until then. "
+                "It relies on the missingness model."
+            )
+        if not self.augmented:
+            name = "Sequential regression imputation" if several else "Regression imputation"
+            also = " and, to carry the tilt to earlier stages, on the missingness model"
+            rough = "" if robust else ", which here is only an approximation"
+            return f"{name}. It relies on {laws}{rough}{also if self.reaches_back else ''}."
+        if robust and not self.reaches_back:
+            return (
+                "Doubly robust augmented weighting. It is consistent if either the missingness "
+                f"model or {laws} is right."
+            )
+        cause = "a tilt that spans several stages" if robust else "an approximate imputation model"
+        return f"Augmented weighting. With {cause} it relies on the missingness model."
+
+    def estimate(self, frequency: Floats, near: Solution | None = None) -> "_Solved":
+        last = near if isinstance(near, _Solved) else None
+        stages = None
+        if self.model is not None:
+            earlier = last.stages.propensity if last and last.stages else None
+            stages = _Stages(self.model.fit(frequency, earlier))
+        conditionals: list[Conditional] = []
+        for t, law in enumerate(self.laws):
+            start = last.conditionals[t] if last else None
+            weights = self._law_weights(t, stages)
+            conditionals.append(law.fit(frequency, weights, start, tuple(conditionals)))
+        return _Solved(self, frequency, stages, conditionals, near.theta if near else None)
+
+    def _law_weights(self, t: int, stages: "_Stages | None") -> Fitted | None:
+        """The tilt, times a function of what the stage sees: no other factor leaves a_t right."""
+        tilt = self.tilts[t]
+        carried = stages.hazards.carried(t) if stages and tilt.later is not None else None
+        tilted = tilt.fitted_weights(carried)
+        if stages is None or not self.augmented:
+            return tilted
+        inverse = stages.untilted(t)
+        if tilted is None:
+            return inverse
+        parents = [(tilted, inverse.values), (inverse, tilted.values)]
+        return Derived(tilted.values * inverse.values, parents)
+
+
+def _bases(problem: Problem, min_rows: float | None) -> list[Basis]:
+    """Double robustness needs each to span the target's columns that its pattern sees."""
+    sample, columns = problem.sample, problem.target.columns
+    if problem.target.is_opaque:
+        missing = [pattern.missing for pattern in sample.patterns]
+        return projection_bases(problem.models["imputation"], problem.target, missing)
+    working = problem.models["imputation"].extended(columns)
+    bases, changes = working.bases([pattern.missing for pattern in sample.patterns]), []
+    named = set(sample.analysis)
+    fixed = {j for j, needs in enumerate(bases[0].columns.needs) if needs <= named}
+    for t, pattern in enumerate(sample.patterns):
+        if any(needs & pattern.missing for needs in columns.needs):
+            rows = sample.count(slice(0, pattern.start))
+            bases[t], words = simplified(working, t, bases[t], rows, min_rows, fixed)
+            changes.append(words)
+    note_simplified("imputation", changes)
+    return bases
+
+
+class _Stages:
+    """Products of the fitted hazards. A trim is a floor for each K_t."""
+
+    def __init__(self, propensity: Propensity) -> None:
+        hazards = propensity.untrimmed
+        assert isinstance(hazards, HazardFit)
+        self.propensity, self.hazards, self._sample = propensity, hazards, hazards.model.sample
+        self._cap = 1 / propensity.floor if propensity.floor else np.inf
+        self._odds = hazards.coefficients.odds
+        self._known = [t.known(o) for t, o in zip(hazards.model.tilts, self._odds, strict=True)]
+
+    def _product(self, t: int, rows: slice, others: dict[int, Floats]) -> Fitted:
+        odds = {s: self._known[s][rows] for s in range(t, len(self._known))}
+        return Survival(self.hazards.coefficients, rows, odds | others, self._cap)
+
+    def inverse(self, t: int, rows: slice) -> Fitted:
+        """1 / K_t, with the tilts that all who stay can compute."""
+        return self._product(t, rows, {})
+
+    def untilted(self, t: int) -> Fitted:
+        """1 / K_t of those who stay, but for the stage's own tilt."""
+        return self._product(t + 1, slice(0, self._sample.patterns[t].start), {t: self._odds[t]})
+
+    def hybrid(self, t: int) -> Fitted:
+        """1 / K_0 on the complete rows, with all of the tilt in the stages before t."""
+        return self._product(t, self._sample.complete, dict(enumerate(self.hazards.whole[:t])))
+
+
+class _Solved(Augmented):
+    factors_are_odds = False
+
+    def __init__(
+        self,
+        method: Sequential,
+        frequency: Floats,
+        stages: _Stages | None,
+        conditionals: Sequence[Conditional],
+        start: Floats | None,
+    ) -> None:
+        self.stages, self._tilts, self._by_visit = stages, method.tilts, method.by_visit
+        propensity = stages.propensity if stages and method.augmented else None
+        super().__init__(method.sample, method.target, frequency, propensity, conditionals, start)
+
+    def terms(self) -> Iterator[Term]:
+        if self.stages is None or self.propensity is None:
+            yield from super().terms()
+            return
+        stages = self.stages
+        for t, (pattern, a) in enumerate(zip(self.sample.patterns, self.conditionals, strict=True)):
+            stay, is_first = slice(0, pattern.start), t + 1 == len(self.conditionals)
+            yield Term(a, pattern.rows, None if is_first else stages.inverse(t + 1, pattern.rows))
+            yield Term(
+                a, stay, difference(stages.inverse(t, stay), stages.inverse(t + 1, stay)), -1
+            )
+            if self._tilts[t].later is not None:  # the complete rows supply the rest of the odds
+                rest = difference(stages.hybrid(t + 1), stages.hybrid(t))
+                yield Term(a, self.sample.complete, rest, -1)
+
+    def weights_seeing(self, variables: frozenset[str]) -> Floats | None:
+        hiding = [t for t, p in enumerate(self.sample.patterns) if p.missing & variables]
+        if self.stages is None or self.propensity is None or hiding[:1] == [0]:
+            return self.weights
+        if not hiding:
+            return np.ones(len(self.sample))
+        return self.stages.inverse(
+            hiding[0], slice(0, self.sample.patterns[hiding[0]].start)
+        ).values
+
+    def leverage(self) -> Floats | None:
+        return (
+            self.propensity.leverage() if self._by_visit and self.propensity else super().leverage()
+        )
+
+    def models(self) -> Sequence[Model]:
+        hazards = self.stages.hazards.models() if self.stages else ()
+        return [*hazards, *(model for a in reversed(self.conditionals) for model in a.models())]

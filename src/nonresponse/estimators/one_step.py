@@ -1,0 +1,207 @@
+"""Augmented weighting for any patterns.
+
+A = sum_r (1_r - 1_1 odds_r) t_r has mean zero for any t_r that pattern r can compute. With t_r a
+rough E[U | observed], the estimate moves one Newton step from the weighted one by a multiple b of
+A. So it is consistent whenever the weights are. It is not doubly robust.
+
+b is one number, near 1 unless the t_r prove poor. A matrix would fit the noise of the very rows
+whose residuals then give the variance.
+
+Because A has mean zero for every t_r and b, their estimation has no first-order effect, and the
+variance holds them fixed. The missingness model is allowed for in full.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.estimators.weighting import Weighted, Weighting
+from nonresponse.inference.estimator import Solution
+from nonresponse.inference.leverage import HIGH
+from nonresponse.inference.reverse_mode import Strand, Tape
+from nonresponse.inference.variance import emphasis
+from nonresponse.models.imputation.base import Conditional, Law, largest_leverage
+from nonresponse.models.imputation.joint_normal import Conditioned, JointNormal
+from nonresponse.models.missingness.base import Guess, Propensity, PropensityModel
+from nonresponse.models.problem import Problem
+from nonresponse.models.sparse import pattern_laws
+from nonresponse.numerics.linear import all_finite, solve, whitener
+from nonresponse.numerics.rows import SMALL_PIECE, add_scaled, gram, row_sums, transform
+from nonresponse.numerics.threads import each, pieces
+from nonresponse.targets.base import Target
+from nonresponse.targets.frozen import Frozen
+
+LARGEST_MULTIPLE = 1.5
+
+
+class Augmenting(Weighting):
+    def __init__(self, problem: Problem, model: PropensityModel, statement: str) -> None:
+        description = (
+            "Augmented inverse probability weighting. Complete rows are weighted, and the "
+            "observed values of the others are used too. It relies on the missingness model."
+        )
+        super().__init__(problem.target, model, statement, description)
+        self.sample = problem.sample
+        missing = [pattern.missing for pattern in self.sample.patterns]
+        self.law: JointNormal | list[Law]
+        if self.target.is_opaque:
+            self.law = pattern_laws(problem)
+        else:
+            bases = problem.models["imputation"].bases(missing)
+            self.law = JointNormal(self.sample, self.target.columns, bases)
+
+    def estimate(self, frequency: Floats, near: Solution | None = None) -> "Projected":
+        earlier = near.propensity if isinstance(near, Weighted) else None
+        return Projected(self, frequency, self.model.fit(frequency, earlier), near)
+
+
+class Projected(Weighted):
+    def __init__(
+        self,
+        estimator: Augmenting,
+        frequency: Floats,
+        propensity: Propensity,
+        near: Solution | None,
+    ) -> None:
+        super().__init__(estimator.target, propensity, frequency, near.theta if near else None)
+        self._sample, size = estimator.sample, self.target.size
+        self._anchor, self._regressions, fits = self.theta, list[Conditional](), []
+        if isinstance(estimator.law, JointNormal):
+            fits = estimator.law.fit(frequency, self.case_weight)
+            self._guesses = [_approximation(self.target, self.theta, fit) for fit in fits]
+        else:
+            frozen = Frozen(self.target, self.theta, self.case_weight)
+            self._regressions = [law.fit(frequency, propensity.weights) for law in estimator.law]
+            for regression in self._regressions:
+                regression.retarget(frozen)
+            self._guesses = [partial(_value, fit, self.theta) for fit in self._regressions]
+
+        # Running the tape clears A, and the weighted U below it, of the missingness model's scores.
+        tape, importance = (
+            Tape(np.zeros((2 * size, len(frequency)))),
+            emphasis(frequency, self._sample.design),
+        )
+        index = np.arange(2 * size)
+        self._add_augmentation(Strand(tape, slice(size)), self._guesses)
+        total = row_sums(tape.influence[:size], frequency)
+        raw_moments = gram(tape.influence, index[:size], 0, importance)
+        self._information = self._add_weighted(Strand(tape, slice(size, None)))
+        exact = self._always_observed(tape.influence, importance)
+        self._cleared = tape.run()
+        self._multiple = _multiple(
+            gram(self._cleared, index, 0, importance),
+            raw_moments / np.sqrt(frequency[self.complete].sum()),
+            exact,
+            self.target.is_separable,
+        )
+        self.target_leverage = self.target.leverage(self.theta, self.case_weight)
+        if fits and (share := self._scarcity()) > 0:
+            change = share * self._multiple @ self._augmented_information(fits)
+            self._information = _at_least_half(self._information, change)
+        move = solve(self._information, self._multiple @ total)
+        self.theta = self.target.step(self._anchor, move, self.case_weight)
+
+    def _scarcity(self) -> float:
+        """From 0 to 1, as the largest leverage rises to where the weighted information fails."""
+        assert self.target_leverage is not None
+        leverage, sampling = self.weights * self.target_leverage, self._sample.design.weights
+        largest = (leverage if sampling is None else leverage * sampling[self.complete]).max()
+        return float(np.clip(largest / HIGH - 1, 0, 1))
+
+    def _augmented_information(self, fits: Sequence[Conditioned]) -> Floats:
+        """Minus the derivative of A. It has mean zero, but where a few complete rows stand for a
+        whole level, a step without it could be many times too long."""
+        total, frequency = np.zeros_like(self._information), self.frequency
+        for r, (fit, pattern) in enumerate(zip(fits, self._sample.patterns, strict=True)):
+            at = partial(self.target.approximate_information, self._anchor, fit.covariance)
+            total += at(fit.mean(pattern.rows), frequency[pattern.rows])
+            odds = frequency[self.complete] * self.propensity.odds_values(r)
+            total -= at(fit.mean(self.complete), odds)
+        return total if all_finite(total) else np.zeros_like(total)
+
+    def _always_observed(self, both: Floats, importance: Floats) -> Floats:
+        """The projection on those combinations of U that every pattern can compute.
+
+        For them, A plus the weighted U is U itself. `both` holds A above the weighted U.
+        """
+        size, rows = self.target.size, self.complete
+        excess, weighted = both[:size, rows].copy(), both[size:, rows]
+        add_scaled(excess, weighted, 1 - 1 / self.weights)
+        spread = gram(both, np.arange(size, 2 * size), 0, importance[rows])
+        white = whitener(spread)
+        moments = white @ gram(excess, np.arange(size), 0, importance[rows]) @ white.T
+        sizes, directions = np.linalg.eigh(moments)
+        exact = directions[:, sizes < 1e-12].T @ white
+        return np.asarray(spread @ exact.T @ exact)
+
+    def _add_augmentation(self, tape: Tape, guesses: Sequence[Guess]) -> None:
+        """Write A on an empty tape."""
+
+        def own(task: tuple[Guess, slice]) -> None:
+            guess, rows = task
+            tape.influence[:, rows] = guess(rows)
+
+        patterns = zip(guesses, self._sample.patterns, strict=True)
+        each(own, [(g, rows) for g, p in patterns for rows in pieces(p.rows, SMALL_PIECE)])
+        self.propensity.balance(guesses, self.frequency, tape)
+
+    def linearize(self) -> tuple[Tape, Floats]:
+        tape = Tape(np.zeros((self.target.size, len(self.frequency))))
+        self._add_augmentation(tape, [partial(_times, self._multiple, g) for g in self._guesses])
+        self._add_weighted(tape)
+        return tape, self._information
+
+    def influence(self, gradient: Floats) -> Floats:
+        """As the estimate did, at the weighted estimate, which spares a second pass."""
+        rate = solve(self._information.T, gradient.T).T
+        return transform(np.hstack([rate @ self._multiple, rate]), self._cleared)
+
+    def leverage(self) -> Floats | None:
+        leverage = super().leverage()
+        if not self._regressions:
+            return leverage
+        own = largest_leverage(self._regressions, len(self.frequency), self.weights)
+        return own if leverage is None else own + leverage
+
+
+def _multiple(moments: Floats, ridge: Floats, exact: Floats, separately: bool) -> Floats:
+    """The b that leaves the least variance, from the moments of A and U, as a matrix.
+
+    Where the scores explain nearly all of A, what is left is noise, and its coefficient would be
+    wild. So b is shrunk towards 1 by a ridge that fades as 1 / sqrt(n). It is exactly 1 on the
+    combinations that `exact` projects on. `separately` gives each parameter a b of its own.
+    """
+    size = len(ridge)
+    rest = np.eye(size) - exact
+    parts = [moments[:size, size:], moments[:size, :size], ridge]
+    if separately:
+        cross, squares, shrink = (part.diagonal() for part in parts)
+    else:
+        white = whitener(moments[size:, size:]) @ rest
+        cross, squares, shrink = (np.asarray(np.sum(white @ part * white)) for part in parts)
+    b = np.clip((shrink - cross + 1e-300) / (shrink + squares + 1e-300), 0, LARGEST_MULTIPLE)
+    return np.diag(b) if separately else np.asarray(exact + b * rest)
+
+
+def _at_least_half(information: Floats, change: Floats) -> Floats:
+    """Their sum, but in no direction less than half of `information`."""
+    sizes, directions = np.linalg.eig(solve(information, change))
+    if sizes.real.min() < -0.5:
+        floored = directions * np.where(sizes.real < -0.5, -0.5, sizes)
+        change = information @ (floored @ np.linalg.pinv(directions)).real
+    return information + change
+
+
+def _approximation(target: Target, theta: Floats, law: Conditioned) -> Guess:
+    at = target.approximation(theta, law.covariance)
+    return lambda rows: at(law.mean(rows))
+
+
+def _value(regression: Conditional, theta: Floats, rows: slice) -> Floats:
+    return np.ascontiguousarray(regression.value(theta, rows))
+
+
+def _times(multiple: Floats, guess: Guess, rows: slice) -> Floats:
+    return multiple @ guess(rows)

@@ -1,0 +1,98 @@
+"""The estimators that use complete rows alone: as they are, or weighted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.data.sample import Sample
+from nonresponse.inference.estimator import Estimator, Model, Solution
+from nonresponse.inference.reverse_mode import Tape
+from nonresponse.models.missingness.base import Propensity, PropensityModel
+from nonresponse.numerics.rows import add_scaled
+from nonresponse.targets.base import Target
+
+_WEIGHTING = (
+    "Inverse probability weighting of the complete rows. It relies on the missingness model."
+)
+
+
+def ordinary_rows(sample: Sample, target: Target) -> int:
+    """How many of the first rows the ordinary fit uses."""
+    return target.usable or sample.n_complete
+
+
+class CompleteCases(Estimator):
+    """The ordinary fit to the first `stop` rows: the complete ones, if the target needs that."""
+
+    stop: int
+
+    def __init__(self, target: Target, stop: int, statement: str, description: str) -> None:
+        self._target, self.stop = target, stop
+        self.statement, self.description = statement, description
+
+    def estimate(self, frequency: Floats, near: Solution | None = None) -> Solution:
+        return _Unweighted(self._target, frequency, self.stop, near)
+
+
+class _Unweighted(Solution):
+    def __init__(self, target: Target, frequency: Floats, stop: int, near: Solution | None) -> None:
+        self._target, self._frequency, self._stop = target, frequency, stop
+        self.theta = target.solve(frequency[:stop], near.theta if near else None)
+        self.weights = None
+
+    def linearize(self) -> tuple[Tape, Floats]:
+        u, information = self._target.equations(self.theta, self._frequency[: self._stop])
+        psi = np.zeros((len(u), len(self._frequency)))
+        psi[:, : self._stop] = u
+        return Tape(psi), information
+
+
+class Weighting(Estimator):
+    """Inverse probability weighting: psi = 1_1 U / pi_1."""
+
+    def __init__(
+        self, target: Target, model: PropensityModel, statement: str, description: str = _WEIGHTING
+    ) -> None:
+        self.target, self.model = target, model
+        self.statement, self.description = statement, description
+
+    def estimate(self, frequency: Floats, near: Solution | None = None) -> "Weighted":
+        earlier = near.propensity if isinstance(near, Weighted) else None
+        propensity = self.model.fit(frequency, earlier)
+        return Weighted(self.target, propensity, frequency, near.theta if near else None)
+
+
+class Weighted(Solution):
+    """The weighted estimate, from which the augmented ones start."""
+
+    weights: Floats
+
+    def __init__(
+        self, target: Target, propensity: Propensity, frequency: Floats, start: Floats | None
+    ) -> None:
+        self.target, self.propensity, self.frequency = target, propensity, frequency
+        self.weights = propensity.weights.values
+        self.complete = slice(0, len(self.weights))
+        self.case_weight = frequency[self.complete] * self.weights
+        self.theta = target.solve(self.case_weight, start)
+
+    def linearize(self) -> tuple[Tape, Floats]:
+        tape = Tape(np.zeros((self.target.size, len(self.frequency))))
+        return tape, self._add_weighted(tape)
+
+    def _add_weighted(self, tape: Tape) -> Floats:
+        """Add the weighted U, and return its information."""
+        u, information = self.target.equations(self.theta, self.case_weight)
+        add_scaled(tape.influence, u, self.weights)
+        self.propensity.pull_weights(u, self.frequency[self.complete], tape)
+        return information
+
+    def leverage(self) -> Floats | None:
+        return self.propensity.leverage()
+
+    def models(self) -> Sequence[Model]:
+        return self.propensity.models()
+
+    def review(self) -> None:
+        self.propensity.review()

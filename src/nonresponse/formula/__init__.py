@@ -1,0 +1,1 @@
+"""Parsing and model matrices. It is the only user of formulaic."""

@@ -1,1 +1,0 @@
-"""Working laws for what is unseen, given what is seen."""

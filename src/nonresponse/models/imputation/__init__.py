@@ -1,0 +1,1 @@
+"""Distributions of the missing values given the observed ones."""

@@ -1,0 +1,92 @@
+"""The interface of a working law: a_r = E[U(theta) | what pattern r sees].
+
+`laws.choose.working_law` makes a `Law`, which holds every choice and pickles. Fitting it gives a
+`Conditional`, which can be evaluated on any run of rows that see what the pattern sees: the
+pattern's own rows, and the complete rows.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.inference.estimator import Model
+from nonresponse.inference.reverse_mode import Fitted, Tape
+from nonresponse.targets.base import Target
+
+
+class Conditional(ABC):
+    """a(theta), row by row. A `coefficient` covers `rows`, and includes their frequencies."""
+
+    @abstractmethod
+    def value(self, theta: Floats, rows: slice) -> Floats:
+        """a, of shape (equations, rows). Do not change it in place."""
+
+    @abstractmethod
+    def total(self, theta: Floats, rows: slice, coefficient: Floats) -> tuple[Floats, Floats]:
+        """The sum of coefficient times a, and minus its derivative with respect to theta."""
+
+    @abstractmethod
+    def pull(self, theta: Floats, rows: slice, coefficient: Floats, tape: Tape) -> Floats:
+        """Account for the fitting of the law and its weights in that sum. Return a new a."""
+
+    def retarget(self, target: Target) -> None:
+        """Serve another U on the same rows. Only a regression of U itself can."""
+        raise NotImplementedError
+
+    def models(self) -> Sequence[Model]:
+        """The law's regressions, for `Fit.models`."""
+        return ()
+
+    def add_leverage(self, leverage: Floats) -> None:  # noqa: B027
+        """Add each row's hat value in the law's fit, per unit of frequency, to all rows' array."""
+
+    def review(self) -> None:  # noqa: B027
+        """Record notes and warnings about the fit."""
+
+
+class Law(ABC):
+    """A working law for what one pattern hides, with all its choices made."""
+
+    robust: bool = True
+    """Whether a is the conditional mean of U under a model for the unseen variables.
+
+    If not, a only adds precision: no summary may call the estimate doubly robust, and an estimate
+    that rests on the law alone is an approximation.
+    """
+
+    @abstractmethod
+    def fit(
+        self,
+        frequency: Floats,
+        weights: Fitted | None = None,
+        near: Conditional | None = None,
+        earlier: Sequence[Conditional] = (),
+    ) -> Conditional:
+        """Fit to the complete rows, each weighted by its frequency (maybe 0) times `weights`.
+
+        `near` is an earlier fit of this law, to start from. Failure is an EstimationError.
+
+        A law from `laws.choose.sequential_laws` is also fitted to the rows of the patterns before
+        its own, completed by their fitted laws, `earlier`. Then `weights` covers those rows too.
+        """
+
+
+def largest_leverage(
+    conditionals: Sequence[Conditional], rows: int, weights: Floats | None = None
+) -> Floats:
+    """The largest of a row's hat values in the laws, which all fit much the same residual.
+
+    Given the complete rows' `weights`, it counts only for the share of a row that stands for
+    others. That suits a regression of U on a wide basis, which leaves the row's own U alone.
+    """
+    largest = np.zeros(rows)
+    for conditional in conditionals:
+        leverage = np.zeros(rows)
+        conditional.add_leverage(leverage)
+        np.maximum(largest, leverage, out=largest)
+    if weights is not None:
+        share = 1 - 1 / np.maximum(weights, 1)
+        largest *= np.pad(share, (0, rows - len(share)), constant_values=0.5)
+    return largest

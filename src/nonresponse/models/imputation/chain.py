@@ -1,0 +1,257 @@
+"""m = E[U | what every row shows], for a regression whose covariates follow a chain of laws.
+
+Each law is for a raw variable, given the complete variables and those before it in the chain.
+Every row gets a grid of nodes, at which the formula is evaluated. The nodes stay where they were
+placed and other parameters reweight them, so m is smooth even if the formula has steps, and its
+derivatives are exact for the sum that is computed.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nonresponse._kernels.nodes import node_sums, normalize
+from nonresponse.arrays import Floats
+from nonresponse.data.sample import Sample
+from nonresponse.data.variable import Variable
+from nonresponse.errors import EstimationError
+from nonresponse.formula.columns import Columns
+from nonresponse.formula.encode import reencode
+from nonresponse.models.imputation.regression import Conditional
+from nonresponse.prose import listing
+from nonresponse.targets.glm.target import GLM
+
+MAX_NODES = 20_000
+"""For one row."""
+
+GRID = 1000
+"""Several continuous variables get fewer nodes each, so that a row has about this many."""
+
+CHUNK = 32_768
+"""Nodes times rows that are worked on at once, so that they stay in the cache."""
+
+KEPT = 40_000_000
+"""Values at nodes that are stored. Those of further rows are computed again at each use."""
+
+
+class Chain:
+    """The laws, and how the target's columns depend on their variables."""
+
+    def __init__(self, sample: Sample, target: GLM, laws: Sequence[Conditional]) -> None:
+        self.sample, self.target, self.laws = sample, target, laws
+        self.hidden = frozenset(law.name for law in laws)
+        edges = np.cumsum([0, *(law.size for law in laws)]).tolist()
+        self.places, self.size = list(map(slice, edges, edges[1:])), edges[-1]
+        self.columns = _Split(target.columns, range(len(target.columns)), self.hidden)
+        self.bases = [
+            _Split(law.basis.columns, law.basis.index.tolist(), self.hidden) for law in laws
+        ]
+        self.fixed = self.columns.fixed[self.columns.fixed < target.size]
+        self.varying = self.columns.varying[self.columns.varying < target.size]
+
+        factors = [factor for parts in self.columns.recipes.parts for factor, _ in parts]
+        is_plain = all(f.name in self.hidden or not f.variables & self.hidden for f in factors)
+        is_plain &= all(law.density.name != "log-normal" for law in laws)
+        wanted = 32 if not is_plain else 8 if target.family.is_linear else 16
+        continuous = sum(law.density.is_continuous for law in laws)
+        self.wanted = min(wanted, max(4, round(GRID ** (1 / max(continuous, 1)))))
+
+    def fit(self, weight: Floats) -> Floats:
+        return np.concatenate([law.fit(weight) for law in self.laws])
+
+    def check_nodes(self, nodes: int) -> None:
+        if nodes > MAX_NODES:
+            raise EstimationError(
+                f"Averaging over the law of {listing([law.name for law in self.laws])} needs "
+                f"{nodes:,} points for a row, and the limit is {MAX_NODES:,}. Use fewer incomplete "
+                "covariates, or for large counts a continuous law such as law='log-normal'."
+            )
+
+
+class _Split:
+    """Some columns: those that every row sees, and those that vary with the hidden variables."""
+
+    def __init__(self, columns: Columns, index: Sequence[int], hidden: frozenset[str]) -> None:
+        varies = np.array([bool(columns.needs[j] & hidden) for j in index])
+        self.fixed, self.varying = np.flatnonzero(~varies), np.flatnonzero(varies)
+        self.columns, self.index = columns, np.array(index)
+        self.recipes = columns.select(self.index[self.varying])
+
+    def at_nodes(self, sample: Sample, rows: slice, nodes: Mapping[str, Floats]) -> Floats:
+        """The varying columns, of shape (columns, nodes, rows)."""
+        shape = next(iter(nodes.values())).shape
+        variables = {}
+        for name in frozenset().union(*self.recipes.needs):
+            variable = sample.variables[name]
+            values = np.broadcast_to(nodes.get(name, variable.values[rows]), shape)
+            variables[name] = Variable(name, values.ravel(), variable.levels)
+        return reencode(self.recipes, variables).reshape(-1, *shape)
+
+
+@dataclass(frozen=True)
+class _Link:
+    """One law's part of a grid. Its rows are those of the sample at each earlier node."""
+
+    terms: Floats
+    x: Floats
+    log_width: Floats
+
+
+class _Grid:
+    """The nodes of some rows. A later variable's nodes vary more slowly than an earlier one's."""
+
+    def __init__(self, chain: Chain, rows: slice, parameters: Floats) -> None:
+        self.rows, self.links = rows, list[_Link]()
+        size, count = rows.stop - rows.start, 1
+        nodes: dict[str, Floats] = {}
+        for law, basis, place in zip(chain.laws, chain.bases, chain.places, strict=True):
+            terms = np.tile(law.basis.take(rows), count)
+            if len(basis.varying):
+                varying = basis.at_nodes(chain.sample, rows, nodes)
+                terms[basis.varying] = varying.reshape(len(varying), -1)
+            eta, s = law.predictors(parameters[place], terms)
+            own = law.density.node_count(eta, s, chain.wanted)
+            chain.check_nodes(own * count)
+            x, log_width = law.density.nodes(eta, s, own)
+            self.links.append(_Link(terms, x, log_width))
+            values = law.density.decode(x)
+            if law.limits is not None:
+                values = values.clip(*law.limits)
+            nodes = {name: np.tile(earlier, (own, 1)) for name, earlier in nodes.items()}
+            nodes[law.name] = np.broadcast_to(values, (own, count * size)).reshape(-1, size)
+            count *= own
+        self.varying = chain.columns.at_nodes(chain.sample, rows, nodes)
+        self.stored = self.varying.size + sum(k.terms.size + 2 * k.x.size for k in self.links)
+
+
+class _Weighed:
+    """A grid at given parameters."""
+
+    def __init__(self, chain: Chain, grid: _Grid, theta: Floats, parameters: Floats) -> None:
+        self.chain, self.grid = chain, grid
+        target, split, shape = chain.target, chain.columns, grid.varying.shape[1:]
+        self.predictors = []
+        logarithm: Floats = np.zeros(shape[1])
+        for law, link, place in zip(chain.laws, grid.links, chain.places, strict=True):
+            self.predictors.append(law.predictors(parameters[place], link.terms))
+            own = law.density.log_density(link.x, *self.predictors[-1])
+            own += link.log_width
+            own += logarithm
+            logarithm = own.ravel()
+        self.chance, self.mass = normalize(logarithm.reshape(shape))
+
+        values = target.columns.values[:, grid.rows]
+        slopes = np.concatenate([theta, [0.0, 1.0]])  # the outcome, and then any offset
+        eta = np.einsum("j,jki->ki", slopes[split.varying], grid.varying)
+        eta += slopes[split.fixed] @ values[split.fixed]
+        self.curvature: Floats | None = None
+        if target.family.is_linear:
+            self.residual = np.subtract(values[target.size], eta, out=eta)
+        else:
+            y = np.tile(values[target.size], shape[0])
+            both = target.family.residuals(eta.ravel(), y).reshape(2, *shape)
+            self.residual, self.curvature = both
+        self.fixed, self.varying = values[chain.fixed], grid.varying[: len(chain.varying)]
+        self.mean = self._expect(self.chance, self.residual)
+
+    def _expect(self, a: Floats, b: Floats) -> Floats:
+        """The sum over nodes of a b times the predictors."""
+        result = np.empty((self.chain.target.size, a.shape[1]))
+        result[self.chain.fixed] = self.fixed * np.einsum("ki,ki->i", a, b)
+        result[self.chain.varying] = node_sums(self.varying, a, b)
+        return result
+
+    def by_theta(self, weight: Floats) -> Floats:
+        chain, bend = self.chain, self.chance * weight
+        if self.curvature is not None:
+            bend *= self.curvature
+        matrix = np.empty((chain.target.size,) * 2)
+        matrix[np.ix_(chain.fixed, chain.fixed)] = self.fixed * bend.sum(axis=0) @ self.fixed.T
+        for j, column in zip(chain.varying, self.varying, strict=True):
+            matrix[j] = matrix[:, j] = self._expect(bend, column).sum(axis=1)
+        return -matrix
+
+    def by_law(self, weight: Floats) -> Floats:
+        """The covariance of U with the laws' scores."""
+        chain, shape = self.chain, self.chance.shape
+        chance, blocks = self.chance * weight, []
+        for position, (law, link) in enumerate(zip(chain.laws, self.grid.links, strict=True)):
+            basis = chain.bases[position]
+            terms = link.terms.reshape(len(link.terms), -1, shape[1])
+            scores = law.density.scores(link.x, *self.predictors[position])
+            for width, score in zip(law.widths, scores, strict=True):
+                scored = (chance.reshape(-1, score.size) * score.ravel()).reshape(shape)
+                block = self._covary(scored) @ terms[:width, 0].T
+                for j in basis.varying[basis.varying < width]:
+                    product = scored.reshape(-1, terms[j].size) * terms[j].ravel()
+                    block[:, j] = self._covary(product.reshape(shape)).sum(axis=1)
+                blocks.append(block)
+        return np.hstack(blocks)
+
+    def _covary(self, scored: Floats) -> Floats:
+        return self._expect(scored, self.residual) - self.mean * scored.sum(axis=0)
+
+
+class Nodes:
+    """Grids for every row, placed to suit the laws at `parameters`."""
+
+    def __init__(self, chain: Chain, parameters: Floats) -> None:
+        self.chain, self._parameters = chain, parameters
+        nodes = math.prod(
+            law.node_count(parameters[place], chain.wanted)
+            for law, place in zip(chain.laws, chain.places, strict=True)
+        )
+        chain.check_nodes(nodes)
+        rows, step = len(chain.sample), max(CHUNK // nodes, 16)
+        self._chunks = [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+        self._kept: list[_Grid] = []
+        self._stored = 0
+
+    def grids(self) -> Iterator[_Grid]:
+        for position, rows in enumerate(self._chunks):
+            if position < len(self._kept):
+                yield self._kept[position]
+                continue
+            grid = _Grid(self.chain, rows, self._parameters)
+            if self._stored < KEPT:
+                self._kept.append(grid)
+                self._stored += grid.stored
+            yield grid
+
+
+class Expected:
+    """m, of shape (coefficients, rows), at the target's `theta` and the laws' `parameters`.
+
+    `mass` is each row's total probability as the nodes reckon it, so its distance from 1 shows
+    how well they suit these parameters.
+    """
+
+    def __init__(self, nodes: Nodes, theta: Floats, parameters: Floats) -> None:
+        self._nodes, self._theta, self._parameters = nodes, theta, parameters
+        rows = len(nodes.chain.sample)
+        self.mean, self.mass = np.empty((len(theta), rows)), np.empty(rows)
+        self._first: list[_Weighed] = []
+        for part in self._parts():
+            self.mean[:, part.grid.rows], self.mass[part.grid.rows] = part.mean, part.mass
+
+    def derivatives(self, weight: Floats) -> tuple[Floats, Floats]:
+        """Of the weighted sum of m, with respect to theta and to the laws' parameters."""
+        size = len(self._theta)
+        by_theta, by_law = np.zeros((size, size)), np.zeros((size, len(self._parameters)))
+        for part in self._parts():
+            by_theta += part.by_theta(weight[part.grid.rows])
+            by_law += part.by_law(weight[part.grid.rows])
+        return by_theta, by_law
+
+    def _parts(self) -> Iterator[_Weighed]:
+        """The first few are kept, which spares a small sample a second pass."""
+        for position, grid in enumerate(self._nodes.grids()):
+            if position < len(self._first):
+                yield self._first[position]
+                continue
+            part = _Weighed(self._nodes.chain, grid, self._theta, self._parameters)
+            if position < 16:
+                self._first.append(part)
+            yield part

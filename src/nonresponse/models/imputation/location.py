@@ -1,0 +1,310 @@
+"""Fitting the general location model: a chain of logits for the cells, then a normal regression.
+
+Each discrete factor is regressed on the basis and the factors before it. The continuous products
+are regressed on the basis and all of those factors, and share one residual covariance matrix.
+
+A row that an earlier law completes counts once for each of that law's cells, in proportion to the
+cell's chance and with the cell's normal moments. So it adds its expected sufficient statistics.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nonresponse.arrays import Floats, Ints
+from nonresponse.errors import EstimationError
+from nonresponse.formula.columns import Basis, Columns
+from nonresponse.inference.estimator import Model
+from nonresponse.inference.regression import RIDGE
+from nonresponse.inference.reverse_mode import Fitted, Stage, Tape
+from nonresponse.models.imputation.missing_factors import Unseen, product, product_name
+from nonresponse.models.imputation.training import Task, Trained, chunks
+from nonresponse.numerics.linear import whitener
+from nonresponse.numerics.multinomial import MultinomialProblem, chances
+from nonresponse.numerics.rows import gram
+
+
+class Layout:
+    """Where the parameters lie: each logit's, the normal slopes, and then the covariance.
+
+    The predictors are the basis and then the indicators of each factor's later levels. Logit i
+    uses the first `widths[i]` of them, and the normal regression uses all.
+    """
+
+    def __init__(self, task: Task, unseen: Unseen) -> None:
+        self.task, self.unseen = task, unseen
+        others = [each.size - 1 for each in unseen.discrete]
+        self.widths = [len(task.basis) + sum(others[:i]) for i in range(len(others) + 1)]
+        self.normal = len(unseen.products)
+        sizes = [n * width for n, width in zip([*others, self.normal], self.widths, strict=True)]
+        edges = np.cumsum([0, *sizes, self.normal**2]).tolist()
+        *self.logits, self.slopes, self.covariance = map(slice, edges, edges[1:])
+        self.size: int = edges[-1]
+        first = slice(0, 1)
+        self.origin = np.array([product(parts, first)[0] for parts in unseen.products])
+        """Of the products: any value in their range keeps sums of squares accurate."""
+
+    def indicators(self, levels: Ints) -> Floats:
+        """From levels of shape (factors, rows)."""
+        blocks = [
+            level == np.arange(1, each.size)[:, None]
+            for level, each in zip(levels, self.unseen.discrete, strict=True)
+        ]
+        return np.vstack(blocks, dtype=float) if blocks else np.zeros((0, levels.shape[1]))
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One cell, on some rows: its `chance` (None if it is the only one) and the products' means."""
+
+    cell: int
+    basis: Floats
+    indicators: Floats
+    chance: Floats | None
+    logits: Sequence[Floats]
+    """Each factor's chances of every level, given the cell's earlier levels."""
+    mean: Floats
+
+    def contract(self, left: Floats, width: int) -> Floats:
+        """The sum over rows of `left` times the first predictors."""
+        sums = left @ self.basis.T
+        if width == len(self.basis):
+            return sums
+        later = self.indicators[: width - len(self.basis)]
+        return np.hstack([sums, np.outer(left.sum(axis=1), later)])
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Fitted rows with their predictors `x`, `levels` and products `z`, measured from the origin.
+
+    If the law `earlier` completed them, product k is `loads[k]` times that law's products.
+    """
+
+    rows: slice
+    x: Floats
+    levels: Ints
+    z: Floats
+    weight: Floats
+    earlier: tuple["LocationFit", Scenario] | None = None
+    loads: Floats = field(default_factory=lambda: np.zeros((0, 0, 0)))
+
+    def uncertainty(self) -> Floats | None:
+        """Each row's covariance of the products, of shape (products, products, rows)."""
+        if self.earlier is None or not self.loads.size:
+            return None
+        shared = self.earlier[0].covariance @ self.loads
+        return np.asarray(np.einsum("kam,lam->klm", shared, self.loads))
+
+
+class LocationFit(Trained, Stage):
+    """The fitted parameters. Its subclass integrates U over them."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        frequency: Floats,
+        weights: Fitted | None,
+        near: "LocationFit | None",
+        earlier: Sequence["LocationFit"],
+    ) -> None:
+        Trained.__init__(self, layout.task, frequency, weights)
+        Stage.__init__(self, layout.size)
+        self.layout, self._earlier = layout, earlier
+        self.logits: list[Floats] = []
+        for i, problem in enumerate(self._logit_problems()):
+            outcome = problem.solve(near.logits[i].ravel() if near else None)
+            if not outcome.converged:
+                raise EstimationError(
+                    f"The imputation model for {layout.unseen.discrete[i].factor.name} did not "
+                    "converge. Give it fewer terms with imputation=, or merge rare levels."
+                )
+            self.logits.append(outcome.point.reshape(-1, layout.widths[i]))
+        self.slopes, self.covariance = np.zeros((0, layout.widths[-1])), np.zeros((0, 0))
+        if layout.normal:
+            self._fit_normal()
+
+    def _logit_problems(self) -> Iterator[MultinomialProblem]:
+        layout = self.layout
+        if layout.logits:
+            columns = zip(*((b.x, b.levels, b.weight) for b in self._batches()), strict=True)
+            x, levels, weight = (np.concatenate(pieces, axis=-1) for pieces in columns)
+            for each, level, width in zip(
+                layout.unseen.discrete, levels, layout.widths, strict=False
+            ):
+                yield MultinomialProblem(x[:width], level, each.size, weight, RIDGE)
+
+    def _fit_normal(self) -> None:
+        width = self.layout.widths[-1]
+        index = np.arange(width + self.layout.normal)
+        moments = np.zeros((len(index),) * 2)
+        for batch in self._batches():
+            moments += gram(np.concatenate([batch.x, batch.z]), index, 0, batch.weight)
+            if (uncertainty := batch.uncertainty()) is not None:
+                moments[width:, width:] += uncertainty @ batch.weight
+        self.moments = moments[: len(self.task.basis), : len(self.task.basis)]
+        self._root = whitener(moments[:width, :width]) if self.logits else self.root
+        explained = moments[width:, :width] @ self._root.T
+        self._total = moments[0, 0]
+        self.slopes = explained @ self._root
+        self.covariance = (moments[width:, width:] - explained @ explained.T) / self._total
+
+    def _batches(self) -> Iterator[_Batch]:
+        sample, unseen = self.task.sample, self.layout.unseen
+        for rows, _ in chunks(sample.complete):
+            shape = -1, rows.stop - rows.start
+            levels = np.array([each.levels(rows) for each in unseen.discrete], np.intp)
+            z = np.array([product(parts, rows) for parts in unseen.products])
+            yield self._batch(
+                rows, self.task.basis.take(rows), levels.reshape(shape), z.reshape(shape)
+            )
+        for pattern, earlier in zip(sample.patterns, self._earlier, strict=False):
+            for rows, _ in chunks(pattern.rows):
+                yield from self._completed(rows, earlier)
+
+    def _batch(self, rows: slice, basis: Floats, levels: Ints, z: Floats) -> _Batch:
+        x = np.vstack([basis, self.layout.indicators(levels)]) if len(levels) else basis
+        return _Batch(rows, x, levels, z - self.layout.origin[:, None], self.weight(rows))
+
+    def _completed(self, rows: slice, earlier: "LocationFit") -> Iterator[_Batch]:
+        unseen, before, m = self.layout.unseen, earlier.layout.unseen, rows.stop - rows.start
+        basis, splits = self.task.basis.take(rows), [before.split(p) for p in unseen.products]
+        z, loads = np.zeros((len(splits), m)), np.zeros((len(splits), len(before.products), m))
+        for k, split in enumerate(splits):
+            (z[k] if split.source is None else loads[k, split.source])[:] = product(
+                split.seen, rows
+            )
+        for scenario in earlier.scenarios(rows):
+            levels = np.empty((len(unseen.discrete), m), np.intp)
+            for level, each in zip(levels, unseen.discrete, strict=True):
+                place = before.place(each.factor)
+                level[:] = (
+                    each.levels(rows) if place is None else before.cells[scenario.cell, place]
+                )
+            batch = self._batch(rows, basis, levels, z + (loads * scenario.mean).sum(axis=1))
+            weight = batch.weight if scenario.chance is None else batch.weight * scenario.chance
+            yield replace(batch, weight=weight, earlier=(earlier, scenario), loads=loads)
+
+    def scenarios(self, rows: slice) -> Iterator[Scenario]:
+        layout, basis = self.layout, self.task.basis.take(rows)
+        k, cells = len(basis), layout.unseen.cells
+        mean = self.slopes[:, :k] @ basis
+        mean += layout.origin[:, None]
+        if not self.logits:
+            yield Scenario(0, basis, np.zeros(0), None, (), mean)
+            return
+        etas = [logit[:, :k] @ basis for logit in self.logits]
+        logits: list[Floats] = []
+        for cell, indicators in enumerate(layout.indicators(cells.T).T):
+            # Cells come in order, so those of one branch of the chain share its chances.
+            known = int(np.argmax(cells[cell] != cells[cell - 1])) + 1 if cell else 0
+            logits = logits[:known]
+            for eta, logit in zip(etas[known:], self.logits[known:], strict=True):
+                shift = logit[:, k:] @ indicators[: logit.shape[1] - k]
+                logits.append(chances(eta + shift[:, None]))
+            chance = logits[0][cells[cell, 0]]
+            for each, level in zip(logits[1:], cells[cell, 1:], strict=True):
+                chance = chance * each[level]
+            moved = mean + (self.slopes[:, k:] @ indicators)[:, None]
+            yield Scenario(cell, basis, indicators, chance, logits, moved)
+
+    def pull_chance(self, scenario: Scenario, left: Floats, tape: Tape) -> None:
+        """Account for dF/d(log chance of the cell) = `left`."""
+        layout, cotangent = self.layout, tape.cotangent(self)
+        for i, level in enumerate(layout.unseen.cells[scenario.cell]):
+            width, place = layout.widths[i], layout.logits[i]
+            for other, p in enumerate(scenario.logits[i][1:]):
+                start = place.start + other * width
+                residual = (level == other + 1) - p
+                cotangent[:, start : start + width] += scenario.contract(left * residual, width)
+
+    def pull_mean(self, scenario: Scenario, k: int, left: Floats, tape: Tape) -> None:
+        """Account for dF/d(mean of product k) = `left`."""
+        width = self.layout.widths[-1]
+        start = self.layout.slopes.start + k * width
+        tape.cotangent(self)[:, start : start + width] += scenario.contract(left, width)
+
+    def pull_covariance(self, change: Floats, tape: Tape) -> None:
+        tape.cotangent(self)[:, self.layout.covariance] += change.reshape(len(change), -1)
+
+    def backward(self, cotangent: Floats, tape: Tape) -> None:
+        layout, size, q = self.layout, len(cotangent), self.layout.normal
+        by_logit = [
+            np.linalg.solve(problem.evaluate(logit.ravel())[2], cotangent[:, place].T).T
+            for problem, logit, place in zip(
+                self._logit_problems(), self.logits, layout.logits, strict=True
+            )
+        ]
+        if q:
+            by_slopes = cotangent[:, layout.slopes].reshape(size, q, -1) @ self._root.T @ self._root
+            by_covariance = cotangent[:, layout.covariance].reshape(size, q, q) / self._total
+        scores = np.zeros((size, self.task.stop))
+        for batch in self._batches():
+            if q:
+                left = self._normal_scores(batch, by_slopes, by_covariance, tape)
+            else:
+                left = np.zeros((size, len(batch.weight)))
+            for multiplier, logit, level in zip(by_logit, self.logits, batch.levels, strict=True):
+                x = batch.x[: logit.shape[1]]
+                residual = (level == np.arange(1, len(logit) + 1)[:, None]) - chances(logit @ x)[1:]
+                left += multiplier @ (residual[:, None] * x).reshape(logit.size, -1)
+            if batch.earlier is not None and batch.earlier[1].chance is not None:
+                batch.earlier[0].pull_chance(batch.earlier[1], left * batch.weight, tape)
+                left *= batch.earlier[1].chance
+            scores[:, batch.rows] += left
+        self.spread_scores(scores, tape)
+
+    def _normal_scores(
+        self, batch: _Batch, by_slopes: Floats, by_covariance: Floats, tape: Tape
+    ) -> Floats:
+        """The multipliers times each row's normal equations; the earlier law is told its part."""
+        errors = batch.z - self.slopes @ batch.x
+        left = np.empty((len(by_slopes), len(batch.weight)))
+        left[:] = -(by_covariance * self.covariance).sum(axis=(1, 2))[:, None]
+        for k, error in enumerate(errors):
+            linear = by_slopes[:, k] @ batch.x + by_covariance[:, k] @ errors
+            if batch.earlier is not None:
+                earlier, scenario = batch.earlier
+                for source in np.flatnonzero(batch.loads[k].any(axis=1)).tolist():
+                    change = linear + by_covariance[:, :, k] @ errors
+                    change *= batch.weight * batch.loads[k, source]
+                    earlier.pull_mean(scenario, source, change, tape)
+            linear *= error
+            left += linear
+        if batch.earlier is not None and (uncertainty := batch.uncertainty()) is not None:
+            left += np.tensordot(by_covariance, uncertainty)
+            pairs = np.tensordot(batch.loads * batch.weight, batch.loads, (2, 2))
+            batch.earlier[0].pull_covariance(np.einsum("ekl,kalb->eab", by_covariance, pairs), tape)
+        return left
+
+    def models(self) -> Sequence[Model]:
+        layout, unseen, task = self.layout, self.layout.unseen, self.task
+        predictors = _with_indicators(task.basis, unseen)
+        models = []
+        for each, logit, place in zip(unseen.discrete, self.logits, layout.logits, strict=True):
+            basis = Basis(predictors.columns, predictors.index[: logit.shape[1]])
+            for i, (label, row) in enumerate(zip(each.labels[1:], logit, strict=True)):
+                first = place.start + i * len(row)
+                models.append(Model(task.model_name(label), self, row, basis, first))
+        for k, (parts, row) in enumerate(zip(unseen.products, self.slopes.copy(), strict=True)):
+            row[0] += layout.origin[k]
+            first = layout.slopes.start + k * len(row)
+            models.append(Model(task.model_name(product_name(parts)), self, row, predictors, first))
+        return models
+
+
+def _with_indicators(basis: Basis, unseen: Unseen) -> Basis:
+    """The names and scales of all the predictors, without their values."""
+    names = (*basis.names, *(label for each in unseen.discrete for label in each.labels[1:]))
+    extra, source = len(names) - len(basis), basis.columns
+    columns = Columns(
+        names,
+        names,
+        ((),) * len(names),
+        (frozenset(),) * len(names),
+        np.zeros((len(names), 0)),
+        np.append(source.center[basis.index], np.zeros(extra)),
+        np.append(source.scale[basis.index], np.ones(extra)),
+    )
+    return Basis(columns, np.arange(len(names)))

@@ -1,0 +1,115 @@
+"""A regression for each unseen outcome, where U is linear in them and no joint law is needed."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.inference.estimator import Model
+from nonresponse.inference.regression import Cases, Regression
+from nonresponse.inference.reverse_mode import Derived, Fitted, Tape
+from nonresponse.inference.runs import Joined
+from nonresponse.models.imputation.base import Conditional, Law
+from nonresponse.models.imputation.training import Task, Trained, chunks
+from nonresponse.numerics.families import Family
+from nonresponse.targets.expectation import Expectation, Noise
+
+
+class Marginal(Law):
+    """`families` has a canonical link for each unseen column, so residuals balance on the basis."""
+
+    def __init__(self, task: Task, families: Mapping[int, Family]) -> None:
+        self.task, self.families = task, families
+        self.units = {}
+        for j, family in families.items():
+            mean = task.target.columns.values[j, task.sample.complete].mean()
+            self.units[j] = float(mean) if family.link == "log" and mean > 0 else 1.0
+
+    def fit(
+        self,
+        frequency: Floats,
+        weights: Fitted | None = None,
+        near: Conditional | None = None,
+        earlier: Sequence[Conditional] = (),
+    ) -> Conditional:
+        return _Outcomes(self, frequency, weights, near, earlier)
+
+
+class _Outcomes(Trained):
+    def __init__(
+        self,
+        law: Marginal,
+        frequency: Floats,
+        weights: Fitted | None,
+        near: Conditional | None,
+        earlier: Sequence[Conditional],
+    ) -> None:
+        super().__init__(law.task, frequency, weights)
+        task, self._units = law.task, law.units
+        columns, sample = task.target.columns, task.sample
+        self._fits: dict[int, Regression] = {}
+        for j, family in law.families.items():
+            observed = columns.values[j, : task.stop] / self._units[j]
+            pieces: list[Fitted] = [Derived(observed[sample.complete])]
+            for pattern, before in zip(sample.patterns, earlier, strict=False):
+                if isinstance(before, _Outcomes) and j in before._fits:
+                    pieces.append(before._mean(j, pattern.rows))
+                else:
+                    pieces.append(Derived(observed[pattern.rows]))
+            self._fits[j] = Regression(
+                f"imputation model for {columns.names[j]}",
+                task.basis,
+                family,
+                [Cases(slice(0, task.stop), Joined(pieces) if earlier else observed, weights)],
+                frequency,
+                near._fits[j].parameters if isinstance(near, _Outcomes) else None,
+            )
+        loads = np.zeros((len(columns), len(self._fits), 1))
+        for k, j in enumerate(self._fits):
+            loads[j, k] = self._units[j]
+        self._noise = Noise(loads, np.zeros((len(self._fits),) * 2))
+
+    def _mean(self, j: int, rows: slice) -> Fitted:
+        eta = self._fits[j].predictor(rows)
+        mean, slope = self._fits[j].family.curve(eta.values)[:2]
+        return Derived(mean, [(eta, slope)])
+
+    def _expectation(self, theta: Floats, rows: slice) -> tuple[Expectation, list[Fitted]]:
+        target = self.task.target
+        mean = target.columns.values[:, rows].copy()
+        fitted = [self._mean(j, rows) for j in self._fits]
+        for j, each in zip(self._fits, fitted, strict=True):
+            mean[j] = each.values * self._units[j]
+        return target.expectation(theta, mean, self._noise), fitted
+
+    def value(self, theta: Floats, rows: slice) -> Floats:
+        value = np.empty((len(theta), rows.stop - rows.start))
+        for chunk, place in chunks(rows):
+            value[:, place] = self._expectation(theta, chunk)[0].value()
+        return value
+
+    def total(self, theta: Floats, rows: slice, coefficient: Floats) -> tuple[Floats, Floats]:
+        total, information = np.zeros(len(theta)), np.zeros((len(theta),) * 2)
+        for chunk, place in chunks(rows):
+            part, slope = self._expectation(theta, chunk)[0].total(coefficient[place])
+            total += part
+            information += slope
+        return total, information
+
+    def pull(self, theta: Floats, rows: slice, coefficient: Floats, tape: Tape) -> Floats:
+        value = np.empty((len(theta), rows.stop - rows.start))
+        for chunk, place in chunks(rows):
+            expectation, fitted = self._expectation(theta, chunk)
+            value[:, place] = expectation.value()
+            for k, each in enumerate(fitted):
+                each.pull(expectation.by_mean(k), coefficient[place], tape)
+        return value
+
+    def models(self) -> Sequence[Model]:
+        task, models = self.task, []
+        for j, fit in self._fits.items():
+            coefficients = fit.parameters.copy()
+            coefficients[0] += np.log(self._units[j])
+            name = task.model_name(task.target.columns.names[j])
+            models.append(Model(name, fit, coefficients, task.basis))
+        return models

@@ -1,0 +1,41 @@
+"""No law at all: the part of U that a pattern can compute, with the rest taken as zero.
+
+In the sequential form for dropout this gives each visit its own weight, as in Robins, Rotnitzky
+and Zhao's weighted estimating equations.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.inference.reverse_mode import Fitted, Tape
+from nonresponse.models.imputation.base import Conditional, Law
+from nonresponse.targets.base import Target
+
+
+class Seen(Law, Conditional):
+    robust = False
+
+    def __init__(self, target: Target, missing: frozenset[str]) -> None:
+        self._target, self._missing = target, missing
+
+    def fit(
+        self,
+        frequency: Floats,
+        weights: Fitted | None = None,
+        near: Conditional | None = None,
+        earlier: Sequence[Conditional] = (),
+    ) -> Conditional:
+        return self
+
+    def value(self, theta: Floats, rows: slice) -> Floats:
+        weight = np.zeros(rows.stop - rows.start)
+        return self._target.seen_part(theta, rows, weight, self._missing)[0]
+
+    def total(self, theta: Floats, rows: slice, coefficient: Floats) -> tuple[Floats, Floats]:
+        part, information = self._target.seen_part(theta, rows, coefficient, self._missing)
+        return part @ coefficient, information
+
+    def pull(self, theta: Floats, rows: slice, coefficient: Floats, tape: Tape) -> Floats:
+        return self.value(theta, rows)

@@ -1,0 +1,1 @@
+"""Models for the probability of each pattern."""

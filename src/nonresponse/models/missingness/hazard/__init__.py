@@ -1,0 +1,1 @@
+"""Discrete hazards of dropout."""

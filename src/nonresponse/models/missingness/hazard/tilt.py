@@ -1,0 +1,61 @@
+"""A tilt at one dropout stage.
+
+Its `first` part, on the variables that the stage is the first to hide, is known for all who stay.
+Its `later` part is known only on the complete rows, which can stand for all who stay if they are
+weighted by W, one over their chance of getting through the later stages. So for any constant c,
+
+    exp(first) {c + complete W (exp(later) - c)}
+
+has the same mean as exp(first + later) given what the stage sees. Taking c as the least exp(later)
+keeps these weights positive, and takes them to one as the tilt goes to zero.
+"""
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.data.sample import Sample
+from nonresponse.inference.reverse_mode import Derived, Fitted
+from nonresponse.inference.runs import Joined
+from nonresponse.models.missingness.hazard.terms import first_hidden
+from nonresponse.models.tilt import Tilt
+
+
+class StageTilt:
+    """`first` covers those who stay, and `later` the complete rows. Both are exponentiated."""
+
+    def __init__(self, sample: Sample, tilt: Tilt, stage: int) -> None:
+        self._complete, stop = sample.complete, sample.patterns[stage].start
+        first = tilt.of(first_hidden(sample, stage), stop)
+        later = tilt.of(sample.patterns[stage - 1].missing) if stage else None
+        self.first = None if first is None else np.exp(first)
+        self.later = None if later is None else np.exp(later)
+        self._base, self.slope = self.first, np.zeros(0)
+        """`slope` is the derivative of a complete row's weight with respect to its W."""
+        if self.later is not None:
+            known, least = np.ones(stop) if self.first is None else self.first, self.later.min()
+            self._base, self.slope = least * known, known[self._complete] * (self.later - least)
+
+    def known(self, odds: Floats) -> Floats:
+        """The odds of those who stay, with the part of the tilt that they all show."""
+        return odds if self.first is None else odds * self.first
+
+    def whole(self, odds: Floats) -> Floats:
+        """The same on the complete rows, with all of the tilt."""
+        odds = self.known(odds)[self._complete]
+        return odds if self.later is None else odds * self.later
+
+    def weights(self, carried: Floats | None) -> Floats | None:
+        """Of those who stay, given W (or taking it as one); None without a tilt."""
+        if self._base is None or self.later is None:
+            return self._base
+        weights = self._base.copy()
+        weights[self._complete] += self.slope if carried is None else self.slope * carried
+        return weights
+
+    def fitted_weights(self, carried: Fitted | None) -> Fitted | None:
+        """The same, as functions of a fitted W, which only a `later` part needs."""
+        weights = self.weights(None if carried is None else carried.values)
+        if weights is None or carried is None or self.later is None:
+            return None if weights is None else Derived(weights)
+        complete = Derived(weights[self._complete], [(carried, self.slope)])
+        return Joined([complete, Derived(weights[self._complete.stop :])])

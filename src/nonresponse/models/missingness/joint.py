@@ -1,0 +1,37 @@
+"""Pieces for missingness models whose patterns' equations must be solved together."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from nonresponse.arrays import Floats, Ints
+from nonresponse.formula.columns import Basis
+
+CHUNK = 1024
+
+
+def stacked_chunks(bases: Sequence[Basis], stop: int) -> Iterator[tuple[slice, Floats]]:
+    """Every basis, one below another, on a few of the first `stop` rows at a time."""
+    stacked = Basis(bases[0].columns, np.concatenate([basis.index for basis in bases]))
+    for start in range(0, stop, CHUNK):
+        rows = slice(start, min(start + CHUNK, stop))
+        yield rows, stacked.take(rows)
+
+
+def owners(bases: Sequence[Basis]) -> Ints:
+    """The basis that each stacked column belongs to."""
+    return np.repeat(np.arange(len(bases)), [len(basis) for basis in bases])
+
+
+def cross_information(bases: Sequence[Basis], left: Floats, right: Floats) -> Floats:
+    """The matrix whose block g, h is the sum over rows of left[g] right[h] b_g b_h'."""
+    owner = owners(bases)
+    information = np.zeros((len(owner), len(owner)))
+    for rows, values in stacked_chunks(bases, left.shape[1]):
+        information += (values * left[owner, rows]) @ (values * right[owner, rows]).T
+    return information
+
+
+def equation_scale(bases: Sequence[Basis], totals: Floats) -> Floats:
+    """Roughly each equation's SD, for standardised columns and these pattern sizes."""
+    return np.asarray(np.sqrt(np.maximum(totals, 1e-3 * totals.mean()))[owners(bases)])

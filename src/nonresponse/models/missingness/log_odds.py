@@ -1,0 +1,157 @@
+"""Odds that are a product of terms, each a function of what one pattern sees.
+
+log odds_S = t_S + the sum of lambda_T = z_T' b_T over S itself and the earlier patterns `below` it,
+where t_S is a tilt. Each term is fitted in turn from sum h (1_S - 1_1 odds_S) = 0, the other
+factors of odds_S being a weight on the complete rows. An offset would not do: those factors depend
+on values that pattern S lacks.
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy.special import expit
+
+from nonresponse.arrays import Floats
+from nonresponse.data.sample import Sample
+from nonresponse.errors import EstimationError
+from nonresponse.formula.columns import Basis
+from nonresponse.inference.estimator import Model
+from nonresponse.inference.regression import Cases, Regression, pull_sum, pull_sum_linear
+from nonresponse.inference.reverse_mode import Derived, Fitted, Gathered, Stage, Tape
+from nonresponse.models.missingness.base import Propensity, PropensityModel, note_separation
+from nonresponse.models.tilt import Tilt
+from nonresponse.numerics.families import LOGISTIC
+from nonresponse.numerics.rows import product
+
+LARGEST_LOG_ODDS = 300.0
+
+
+class TermFit(Protocol):
+    """A fitted lambda_T. It is also a Stage."""
+
+    parameters: Floats
+    basis: Basis
+
+    def predictor(self, rows: slice) -> Fitted: ...
+
+    def add_leverage(self, leverage: Floats) -> None: ...
+
+
+class LogOddsModel(PropensityModel):
+    def __init__(
+        self, sample: Sample, bases: Sequence[Basis], below: Sequence[Sequence[int]], tilt: Tilt
+    ) -> None:
+        self.sample, self.bases, self.below = sample, bases, below
+        self.tilts = [tilt.of(pattern.missing) for pattern in sample.patterns]
+
+    @cached_property
+    def _zeros(self) -> Floats:
+        return np.zeros(self.sample.n_complete)
+
+    def fit(self, frequency: Floats, near: Propensity | None = None) -> "LogOdds":
+        return LogOdds(self, frequency, near if isinstance(near, LogOdds) else None)
+
+    @abstractmethod
+    def name(self, pattern: int) -> str:
+        """Of the term's table in `Fit.models`."""
+
+    def fit_term(
+        self, pattern: int, frequency: Floats, weight: Fitted | None, near: TermFit | None
+    ) -> TermFit:
+        """By logistic regression of the pattern's rows against the complete ones."""
+        sample = self.sample
+        cases = [
+            Cases(sample.complete, self._zeros, weight),
+            Cases(sample.patterns[pattern].rows, 1.0),
+        ]
+        name = f"odds model for rows lacking {sample.label(sample.patterns[pattern].missing)}"
+        return Regression(
+            name, self.bases[pattern], LOGISTIC, cases, frequency, near.parameters if near else None
+        )
+
+    def review(self, fitted: "LogOdds") -> None:
+        """Record notes and warnings beyond those about separation."""
+
+
+class Exponential(Fitted):
+    """exp(known + the sum of `terms`)."""
+
+    def __init__(self, terms: Sequence[Fitted], known: Floats | None) -> None:
+        parts = [term.values for term in terms] + ([] if known is None else [known])
+        total = np.minimum(sum(parts[1:], parts[0]), LARGEST_LOG_ODDS)
+        self._terms, self.values = terms, np.exp(total, out=total)
+
+    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
+        pull_sum(self._terms, left, product(factor, self.values), tape)
+
+    def pull_linear(
+        self, multiplier: Floats, basis: Basis, rows: slice, factor: Floats, tape: Tape
+    ) -> None:
+        pull_sum_linear(self._terms, multiplier, basis, rows, product(factor, self.values), tape)
+
+
+def total_weight(odds: Sequence[Fitted]) -> Fitted:
+    """1 + the sum of the odds."""
+    total = np.ones(len(odds[0].values))
+    ones = np.broadcast_to(1.0, total.shape)
+    for each in odds:
+        total += each.values
+    if not np.isfinite(total).all():
+        raise EstimationError(
+            "The fitted odds overflowed. Use fewer terms in propensity=, or a smaller tilt."
+        )
+    return Gathered(Derived(total, [(each, ones) for each in odds]))
+
+
+class LogOdds(Propensity):
+    """`others[r]` holds the factors of odds_r apart from its own term; None if there are none."""
+
+    def __init__(self, model: LogOddsModel, frequency: Floats, near: "LogOdds | None") -> None:
+        self.model = model
+        self.terms: list[TermFit] = []
+        self.others: list[Fitted | None] = []
+        self._logs: list[Fitted] = []
+        self._odds: list[Fitted] = []
+        for r, (below, tilt) in enumerate(zip(model.below, model.tilts, strict=True)):
+            lower = [self._logs[t] for t in below]
+            self.others.append(Exponential(lower, tilt) if lower or tilt is not None else None)
+            self.terms.append(
+                model.fit_term(r, frequency, self.others[r], near.terms[r] if near else None)
+            )
+            self._logs.append(self.terms[r].predictor(model.sample.complete))
+            self._odds.append(Exponential([*lower, self._logs[r]], tilt))
+        self.weights = total_weight(self._odds)
+
+    def odds(self, pattern: int) -> Fitted:
+        return self._odds[pattern]
+
+    def models(self) -> Sequence[Model]:
+        return [
+            Model(self.model.name(r), term, term.parameters, term.basis)
+            for r, term in enumerate(self.terms)
+            if isinstance(term, Stage)
+        ]
+
+    def leverage(self) -> Floats:
+        """A complete row's hat values are averaged by its odds, since each moves only its own."""
+        complete = self.model.sample.complete
+        leverage, total = np.zeros(len(self.model.sample)), np.zeros(complete.stop)
+        for term, odds in zip(self.terms, self._odds, strict=True):
+            leverage[complete] = 0
+            term.add_leverage(leverage)
+            total += leverage[complete] * odds.values
+        leverage[complete] = total / np.maximum(self.weights.values - 1, 1e-12)
+        return leverage
+
+    def review(self) -> None:
+        closest = [
+            float(expit(min(log.values.min(), -term.predictor(pattern.rows).values.max())))
+            for log, term, pattern in zip(
+                self._logs, self.terms, self.model.sample.patterns, strict=True
+            )
+        ]
+        note_separation(self.models(), closest)
+        self.model.review(self)

@@ -1,0 +1,1 @@
+"""The odds under no self-censoring."""

@@ -1,0 +1,1 @@
+"""A logistic term for each pattern."""

@@ -1,0 +1,255 @@
+"""The pattern model at given coefficients: its weights and odds, and their derivatives."""
+
+import weakref
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.special import expit
+
+from nonresponse._kernels.pattern import (
+    pattern_contract,
+    pattern_leverage,
+    pattern_spread,
+    pattern_subtract,
+)
+from nonresponse.arrays import Floats
+from nonresponse.errors import EstimationError
+from nonresponse.inference.estimator import Model, has_leverage
+from nonresponse.inference.reverse_mode import Equations, Fitted, Gathered, Stage, Tape
+from nonresponse.models.missingness.base import Guess, Propensity, note_separation
+from nonresponse.models.missingness.pattern.curvature import Curvature
+from nonresponse.numerics.rows import (
+    SMALL_PIECE,
+    contract,
+    filled,
+    predictor,
+    product,
+    quadratic_form,
+)
+from nonresponse.numerics.threads import each, pieces, sum_over_rows
+
+if TYPE_CHECKING:
+    from nonresponse.models.missingness.pattern.model import PatternModel
+
+
+class PatternFit(Equations, Propensity):
+    """The model at `gamma`. Within a pool, each pattern has a fixed share of the pool's chance."""
+
+    def __init__(
+        self, model: "PatternModel", frequency: Floats, gamma: Floats, precision: float
+    ) -> None:
+        self.shares = Shares(model, frequency)
+        super().__init__(gamma)
+        self.model, self.frequency, self._precision = model, frequency, precision
+        self.chances, rest = model.chances(gamma)
+        self.totals = self.chances
+        """Of each pool's patterns. They differ from `chances` only under a tilt."""
+        self.weights = self.weights_from(rest)
+
+    def weights_from(self, rest: Floats) -> Fitted:
+        """One over `rest`, the chance of being complete, in place. Rows of frequency zero get 1."""
+        np.putmask(rest, self.frequency[: len(rest)] <= 0, 1.0)
+        if not rest.min() > 0:
+            raise EstimationError(
+                "A complete row was fitted with no chance of being complete. Use fewer terms with "
+                "MAR(propensity=)."
+            )
+        return Gathered(_Weights(self, np.reciprocal(rest, out=rest)))
+
+    def odds(self, pattern: int) -> Fitted:
+        return _Odds(self, pattern)
+
+    def member_chance(self, pattern: int, rows: slice = slice(None)) -> Floats:
+        """A pattern's chance on complete rows, before its share of its pool is applied."""
+        return np.asarray(self.chances[self.model.pool_of[pattern], rows])
+
+    def pull_weights(self, left: Floats, factor: Floats, tape: Tape) -> None:
+        weights = self.weights.values
+        self._pull_chances(left, product(factor, weights, weights), tape)
+
+    def _pull_chances(self, left: Floats, factor: Floats, tape: Tape) -> None:
+        """`Fitted.pull` for the sum of the pools' chances."""
+        if self.curvature is not None:
+            tape.cotangent(self)[:] += self.curvature.contract(left, factor / self.weights.values)
+            return
+        arguments = self.model.layout, self.chances, factor, left
+        tape.cotangent(self)[:] += sum_over_rows(
+            lambda p: (pattern_contract(*arguments, p.start, p.stop),), len(factor), self._piece
+        )[0]
+
+    def balance(self, guesses: Sequence[Guess], frequency: Floats, tape: Tape) -> None:
+        """Each piece of rows meets every pattern while it is in the cache."""
+        model, weights, shares = self.model, self.weights.values, self.shares.values
+        pool_of, size = model.pool_of.tolist(), len(tape.influence)
+
+        def piece(rows: slice) -> tuple[Floats, Floats]:
+            slopes, by_share = np.zeros((size, self.size)), np.empty((size, len(guesses)))
+            for r, (g, guess) in enumerate(zip(pool_of, guesses, strict=True)):
+                odds = g, shares[r], self.member_chance(r, rows), weights
+                sums = pattern_subtract(
+                    model.layout, *odds, frequency, guess(rows), tape.influence, rows.start
+                )
+                slopes[:, model.positions(g)] += sums[:, :-1]
+                by_share[:, r] = sums[:, -1]
+            return slopes, by_share
+
+        slopes, by_share = sum_over_rows(piece, len(weights), self._piece)
+        tape.cotangent(self)[:] += slopes
+        if len(model.pools) < len(guesses):
+            tape.cotangent(self.shares)[:] += by_share
+        complete = slice(len(weights))
+        self._pull_chances(tape.influence[:, complete], product(frequency[complete], weights), tape)
+
+    @property
+    def _piece(self) -> int:
+        return SMALL_PIECE * (4 if len(self.model.values) < 10 else 1)
+
+    def pull_predictor(self, g: int, left: Floats, factor: Floats, tape: Tape) -> None:
+        """`Fitted.pull` for pool g's linear predictor on the complete rows."""
+        model = self.model
+        tape.cotangent(self)[:, model.positions(g)] += contract(
+            model.values, model.bases[g].index, 0, factor, left
+        )
+
+    def own_predictor(self, pattern: int) -> Floats:
+        """The linear predictor of a pattern's pool on the pattern's own rows."""
+        model, rows = self.model, self.model.sample.patterns[pattern]
+        g = model.pool_of[pattern]
+        gamma = self.parameters[model.positions(g)]
+        return predictor(model.values, model.bases[g].index, rows.start, rows.stop, gamma)
+
+    @cached_property
+    def information(self) -> Floats:
+        information = self.model.evaluate(self.parameters, self.frequency)[2]
+        information.flat[:: self.size + 1] += self._precision
+        return information
+
+    @cached_property
+    def curvature(self) -> Curvature | None:
+        """It stands in for the information of a wide model."""
+        if not self.model.is_wide:
+            return None
+        blocks = self.model.evaluate(self.parameters, self.frequency, coupled=False)[2]
+        return self.model.curvature(self.parameters, self.frequency, blocks, self._precision)
+
+    def backward(self, cotangent: Floats, tape: Tape) -> None:
+        if self.curvature is not None:
+            multiplier, solved = self.curvature.solve(cotangent)
+            if solved:
+                return self.spread(np.ascontiguousarray(multiplier), tape)
+        return super().backward(cotangent, tape)
+
+    @cached_property
+    def residuals(self) -> list[Floats]:
+        """1 - pi on each pattern's own rows."""
+        return each(lambda r: expit(-self.own_predictor(r)), range(len(self.model.pool_of)))
+
+    def spread(self, multiplier: Floats, tape: Tape) -> None:
+        scores = self.model.layout, self.parameters, self.totals, self.chances, self.weights.values
+        rows = slice(0, len(self.frequency))
+        if self.curvature is not None:
+            self.curvature.subtract(multiplier, tape.influence)
+            rows = slice(self.model.sample.n_complete, rows.stop)
+        each(
+            lambda p: pattern_spread(*scores, multiplier, tape.influence, p.start, p.stop),
+            pieces(rows, self._piece),
+        )
+
+    def leverage(self) -> Floats | None:
+        """tr(information^-1 times the row's own information), less a part of mean about zero."""
+        model, frequency = self.model, self.frequency
+        patterns, complete = model.sample.patterns, model.sample.complete
+        sizes = [len(model.bases[g]) for g in model.pool_of]
+        few = [has_leverage(frequency[p.rows], k) for p, k in zip(patterns, sizes, strict=True)]
+        if self.curvature is None and not (
+            any(few) or has_leverage(frequency[complete], self.size)
+        ):
+            return None
+        leverage = np.zeros(len(frequency))
+        if self.curvature is not None:
+            leverage[complete] = self.curvature.leverage()
+            blocks = zip(self.curvature.inverses, model.bases, strict=True)
+            inverses = [inverse[basis.index[:, None], basis.index] for inverse, basis in blocks]
+        else:
+            factor, failed = lapack.dpotrf(self.information, lower=True, clean=True)
+            if failed:
+                return None
+            root = np.ascontiguousarray(lapack.dtrtri(factor, lower=True)[0])
+            if has_leverage(frequency[complete], self.size):
+                leverage[complete] = pattern_leverage(model.layout, self.parameters, root)
+            parts = (root[:, model.positions(g)] for g in range(len(model.pools)))
+            inverses = [part.T @ part for part in parts]
+        for r in np.flatnonzero(few).tolist():
+            g, rows, q = model.pool_of[r], patterns[r].rows, expit(-self.own_predictor(r))
+            index = model.bases[g].index
+            form = quadratic_form(model.values, index, rows.start, rows.stop, inverses[g])
+            leverage[rows] = q * (1 - q) * form
+        return leverage
+
+    def models(self) -> Sequence[Model]:
+        model = self.model
+        return [
+            Model(
+                f"missing {pool.label(model.sample)}",
+                self,
+                self.parameters[model.positions(g)],
+                basis,
+                int(model.edges[g]),
+            )
+            for g, (pool, basis) in enumerate(zip(model.pools, model.bases, strict=True))
+        ]
+
+    def review(self) -> None:
+        closest = self.chances.min(axis=1)
+        for r, g in enumerate(self.model.pool_of):
+            closest[g] = min(closest[g], expit(-self.own_predictor(r).max()))
+        note_separation(self.models(), closest.tolist())
+
+
+class _Weights(Fitted):
+    def __init__(self, fit: PatternFit, values: Floats) -> None:
+        self._fit: PatternFit = weakref.proxy(fit)  # a cycle would keep large arrays alive
+        self.values = values
+
+    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
+        self._fit.pull_weights(left, factor, tape)
+
+
+class _Odds(Fitted):
+    """share times pi times w."""
+
+    def __init__(self, fit: PatternFit, pattern: int) -> None:
+        self._fit, self._pattern, self._pool = fit, pattern, int(fit.model.pool_of[pattern])
+        self._chance, self._share = fit.member_chance(pattern), fit.shares.values[pattern]
+        self.values = product(self._chance, fit.weights.values, self._share)
+
+    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
+        fit, g, p = self._fit, self._pool, self._chance
+        fit.weights.pull(left, product(factor, p, self._share), tape)
+        if len(fit.model.pools[g].members) > 1:
+            tape.cotangent(fit.shares)[:, self._pattern] += left @ (factor * self.values)
+        slope = filled(lambda rows: (1 - p[rows]) * factor[rows] * self.values[rows], p.shape)
+        fit.pull_predictor(g, left, slope, tape)
+
+
+class Shares(Stage):
+    """Each pattern's share of its pool's rows. Cotangents are with respect to their logarithms."""
+
+    def __init__(self, model: "PatternModel", frequency: Floats) -> None:
+        super().__init__(len(model.pool_of))
+        self._model = model
+        self._totals = np.maximum(np.add.reduceat(frequency, model.starts), 1e-300)
+        self._pool_totals = np.bincount(model.pool_of, self._totals)
+        self.values = self._totals / self._pool_totals[model.pool_of]
+
+    def backward(self, cotangent: Floats, tape: Tape) -> None:
+        patterns = self._model.sample.patterns
+        for pool, total in zip(self._model.pools, self._pool_totals, strict=True):
+            if len(pool.members) > 1:
+                common = cotangent[:, pool.members].sum(axis=1) / total
+                for r in pool.members:
+                    change = cotangent[:, r] / self._totals[r] - common
+                    tape.influence[:, patterns[r].rows] += change[:, None]

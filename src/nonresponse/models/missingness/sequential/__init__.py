@@ -1,0 +1,1 @@
+"""A logistic regression for each incomplete variable."""

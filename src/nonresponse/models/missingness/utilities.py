@@ -1,0 +1,199 @@
+"""Utilities v_r = alpha_r' b_r, from the equations sum b_r (1_r - 1_1 P_r / P_1) = 0 for all r."""
+
+import weakref
+from collections.abc import Sequence
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.data.sample import Sample
+from nonresponse.errors import EstimationError, InputError
+from nonresponse.findings import warn
+from nonresponse.formula.columns import Basis
+from nonresponse.inference.estimator import Model
+from nonresponse.inference.regression import RIDGE
+from nonresponse.inference.reverse_mode import Equations, Fitted, Tape
+from nonresponse.models.missingness.base import Propensity, PropensityModel, note_separation
+from nonresponse.models.missingness.joint import equation_scale, owners, stacked_chunks
+from nonresponse.models.tilt import Tilt
+from nonresponse.numerics.choice import ChoiceRule
+from nonresponse.numerics.newton import find_root
+from nonresponse.numerics.rows import contract, expand, quadratic_form
+
+MAX_PATTERNS = 250
+MAX_COEFFICIENTS = 3000
+QUADRATURE_ERROR = 1e-3
+
+
+class UtilityModel(PropensityModel):
+    def __init__(
+        self, sample: Sample, bases: Sequence[Basis], rule: ChoiceRule, tilt: Tilt
+    ) -> None:
+        self.sample, self.bases, self.rule = sample, bases, rule
+        self.edges = np.cumsum([0, *map(len, bases)])
+        if len(bases) > MAX_PATTERNS or self.edges[-1] > MAX_COEFFICIENTS:
+            raise InputError(
+                f"The discrete choice model takes up to {MAX_PATTERNS} patterns and "
+                f"{MAX_COEFFICIENTS:,} coefficients, and this has {len(bases):,} and "
+                f"{self.edges[-1]:,}. Use fewer incomplete variables, or assume='ccmv'."
+            )
+        self.tilts = {
+            r: t for r, p in enumerate(sample.patterns) if (t := tilt.of(p.missing)) is not None
+        }
+
+    def positions(self, pattern: int) -> slice:
+        return slice(self.edges[pattern], self.edges[pattern + 1])
+
+    def fit(self, frequency: Floats, near: Propensity | None = None) -> "Utilities":
+        patterns = self.sample.patterns
+        wanted = np.concatenate(
+            [b.take(p.rows) @ frequency[p.rows] for b, p in zip(self.bases, patterns, strict=True)]
+        )
+        sizes = wanted[self.edges[:-1]]
+        scale = equation_scale(self.bases, sizes)
+
+        def equations(alpha: Floats) -> tuple[Floats, Floats]:
+            reached, information = self.evaluate(frequency, alpha)[:2]
+            return wanted - reached - RIDGE * frequency.sum() * alpha, information
+
+        with np.errstate(all="ignore"):
+            outcome = (
+                find_root(equations, near.parameters, scale)
+                if isinstance(near, Utilities)
+                else None
+            )
+            if outcome is None or not outcome.converged:
+                outcome = find_root(
+                    equations,
+                    self._intercepts(sizes / frequency[self.sample.complete].sum()),
+                    scale,
+                )
+            if not outcome.converged:
+                worst = owners(self.bases)[np.argmax(np.abs(np.nan_to_num(outcome.last_step)))]
+                raise EstimationError(
+                    "The discrete choice equations have no solution: the complete rows cannot be "
+                    "reweighted to match the rows lacking "
+                    f"{self.sample.label(patterns[worst].missing)}. Use fewer terms in "
+                    "propensity=, a larger min_rows=, or assume='ccmv'."
+                )
+            return Utilities(self, frequency, outcome.point)
+
+    def evaluate(self, frequency: Floats, alpha: Floats) -> tuple[Floats, Floats, Floats, float]:
+        """Each basis's reweighted totals, their derivative, row values, and the quadrature error.
+
+        The row values are each odds_r, its derivative with respect to v_r, and that of the weight.
+        """
+        owner, stop = owners(self.bases), self.sample.n_complete
+        reached, information = np.zeros(len(alpha)), RIDGE * frequency.sum() * np.eye(len(alpha))
+        by_row, error = np.empty((3, len(self.bases), stop)), 0.0
+        for rows, values in stacked_chunks(self.bases, stop):
+            utility = np.add.reduceat(values * alpha[:, None], self.edges[:-1])
+            for r, tilt in self.tilts.items():
+                utility[r] += tilt[rows]
+            utility[:, frequency[rows] == 0] = 0  # such rows could overflow, and do not count
+            odds, slopes, totals = self.rule.odds(utility)
+            by_row[:, :, rows] = odds, slopes.diagonal().T, slopes.sum(axis=0)
+            error = max(error, float(np.abs(totals - 1).max()))
+            weighted = values * frequency[rows]
+            reached += np.einsum("ji,ji->j", weighted, odds[owner])
+            for r, slope in enumerate(slopes):
+                information[self.positions(r)] += (
+                    weighted[self.positions(r)] @ (values * slope[owner]).T
+                )
+        return reached, information, by_row, error
+
+    def _intercepts(self, ratios: Floats) -> Floats:
+        """The utilities without slopes that give each pattern its observed odds."""
+        wanted = np.log(np.maximum(ratios, 1e-9))
+
+        def equations(utility: Floats) -> tuple[Floats, Floats]:
+            odds, slopes, _ = self.rule.odds(utility[:, None].copy())
+            return wanted - np.log(odds[:, 0]), slopes[..., 0] / odds
+
+        alpha = np.zeros(self.edges[-1])
+        alpha[self.edges[:-1]] = find_root(equations, 0 * wanted, np.ones(len(wanted)), 1e-2).point
+        return alpha
+
+
+class Utilities(Equations, Propensity):
+    def __init__(self, model: UtilityModel, frequency: Floats, alpha: Floats) -> None:
+        super().__init__(alpha)
+        self._model = model
+        _, self._information, by_row, self._error = model.evaluate(frequency, alpha)
+        self._odds, self._own_slopes, self._weight_slopes = by_row
+        self.weights = _Weights(self, 1 + self._odds.sum(axis=0))
+
+    def odds(self, pattern: int) -> Fitted:
+        raise NotImplementedError("no augmented estimator is known for this model")
+
+    def odds_values(self, pattern: int) -> Floats:
+        return self._odds[pattern]
+
+    @property
+    def information(self) -> Floats:
+        return self._information
+
+    def pull_weights(self, left: Floats, factor: Floats, tape: Tape) -> None:
+        for r, basis in enumerate(self._model.bases):
+            part = contract(
+                basis.columns.values, basis.index, 0, factor * self._weight_slopes[r], left
+            )
+            tape.cotangent(self)[:, self._model.positions(r)] += part
+
+    def spread(self, multiplier: Floats, tape: Tape) -> None:
+        model = self._model
+        for r, (basis, pattern) in enumerate(zip(model.bases, model.sample.patterns, strict=True)):
+            values, part = (
+                basis.columns.values,
+                np.ascontiguousarray(multiplier[:, model.positions(r)]),
+            )
+            expand(values, basis.index, 0, self._odds[r], -part, tape.influence)
+            expand(
+                values,
+                basis.index,
+                pattern.start,
+                np.ones(pattern.stop - pattern.start),
+                part,
+                tape.influence,
+            )
+
+    def leverage(self) -> Floats:
+        """Each pattern's equations are taken alone, and the results are averaged by the odds."""
+        model, complete = self._model, self._model.sample.complete
+        leverage = np.zeros(len(model.sample))
+        for r, basis in enumerate(model.bases):
+            inverse = np.linalg.inv(self._information[model.positions(r), model.positions(r)])
+            form = quadratic_form(basis.columns.values, basis.index, 0, complete.stop, inverse)
+            leverage[complete] += self._odds[r] * self._own_slopes[r] * form
+        leverage[complete] /= np.maximum(self.weights.values - 1, 1e-12)
+        return leverage
+
+    def models(self) -> Sequence[Model]:
+        model, sample = self._model, self._model.sample
+        return [
+            Model(
+                f"utility of missing {sample.label(pattern.missing)}",
+                self,
+                self.parameters[model.positions(r)],
+                basis,
+                int(model.edges[r]),
+            )
+            for r, (basis, pattern) in enumerate(zip(model.bases, sample.patterns, strict=True))
+        ]
+
+    def review(self) -> None:
+        note_separation(self.models(), list(self._odds.min(axis=1)))
+        if self._error > QUADRATURE_ERROR:
+            warn(
+                f"The choice probabilities are accurate only to {self._error:.1g}, because the "
+                "errors' density is rough or has very heavy tails. Use a smoother law for errors=."
+            )
+
+
+class _Weights(Fitted):
+    def __init__(self, fit: Utilities, values: Floats) -> None:
+        self._fit: Utilities = weakref.proxy(fit)
+        self.values = values
+
+    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
+        self._fit.pull_weights(left, factor, tape)

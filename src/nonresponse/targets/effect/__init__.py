@@ -1,0 +1,1 @@
+"""Standardised treatment effects."""

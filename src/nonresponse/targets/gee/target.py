@@ -1,0 +1,235 @@
+"""Marginal models for repeated measures: a subject's U is D' V^-1 (y - mu).
+
+The working correlation is estimated once and then held fixed, since any value gives a consistent
+estimate. As in other software, the information is the expected one, D' V^-1 D.
+"""
+
+import numpy as np
+from scipy import optimize
+
+from nonresponse.arrays import Bools, Floats, Ints
+from nonresponse.data.sample import Sample
+from nonresponse.errors import EstimationError
+from nonresponse.findings import note
+from nonresponse.formula.columns import Columns, Factor
+from nonresponse.numerics.linear import whitener
+from nonresponse.numerics.newton import ascent_step, find_root
+from nonresponse.targets.glm.target import GLM
+from nonresponse.targets.plug_in import PlugIn
+
+CORRELATIONS = ("independence", "exchangeable", "ar1")
+
+MARGIN = 0.005
+"""Between the working correlation and a value that would make its matrix singular."""
+
+
+class GEE(PlugIn):
+    """`columns` holds each visit's outcome, then the distinct predictors and offsets.
+
+    `model` is the regression on all visits as rows of `long`, and `place` has the position there
+    of each visit of each subject. `needs` has each visit's variables for each column of `model`.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        long: Sample,
+        model: GLM,
+        place: Ints,
+        needs: list[list[frozenset[str]]],
+        labels: list[str],
+        correlation: str,
+    ) -> None:
+        self.model, self.long, self._sample, self._place = model, long, sample, place
+        self.names, self.size, self._family = model.names, model.size, model.family
+        self.title, self.is_affine = f"{model.title}, by GEE", model.is_affine
+        self.outcomes, self.outcome_family = range(len(place)), model.outcome_family
+        self.usable = len(sample)
+        self.columns, self._index = _by_subject(model, place, needs, labels)
+        self.is_opaque = any(self._hidden(p.missing)[1].any() for p in sample.patterns)
+        self._inverse = self._matrix = np.eye(len(place))
+        self._is_independent = correlation == "independence" or len(place) == 1
+        if not self._is_independent:
+            self._correlate(correlation)
+
+    def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
+        """A `weight` that covers incomplete subjects uses the visits that they have."""
+        if start is None or self._is_independent:
+            by_visit = np.zeros(len(self.long))
+            by_visit[self._place[:, : len(weight)]] = weight
+            start = self.model.solve(by_visit[self.long.complete], start)
+
+        def totals(theta: Floats) -> tuple[Floats, Floats]:
+            u, information = self.equations(theta, weight)
+            return u @ weight, information
+
+        with np.errstate(all="ignore"):
+            u, information = self.equations(start, weight)
+            scale = np.sqrt(u**2 @ np.abs(weight))
+            outcome = find_root(totals, start, np.where(scale > 0, scale, 1.0), 1e-8)
+        sizes = np.linalg.eigvalsh(np.nan_to_num(information))
+        if not (outcome.converged and sizes[0] > 1e-11 * sizes[-1]):
+            raise EstimationError(
+                "The subjects who have every visit do not fix every coefficient, or their "
+                "equations did not converge. Use fewer terms or visits, or "
+                "correlation='independence'."
+            )
+        return outcome.point
+
+    def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        values, complete = self.columns.values, self._sample.complete
+        u, information = self.evaluate(theta, values[:, complete], weight[complete])
+        parts = [u]
+        for pattern in self._sample.patterns if len(weight) > complete.stop else ():
+            seen = ~np.logical_or(*self._hidden(pattern.missing))
+            inverse = np.linalg.inv(self._matrix[seen][:, seen])
+            rows = pattern.rows
+            u, part = self._sum(theta, values[:, rows], weight[rows], seen, inverse)
+            parts.append(u)
+            information += part
+        return np.hstack(parts), information
+
+    def evaluate(self, theta: Floats, values: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        return self._sum(theta, values, weight, np.ones(len(self._index), bool), self._inverse)
+
+    def seen_part(
+        self, theta: Floats, rows: slice, weight: Floats, missing: frozenset[str]
+    ) -> tuple[Floats, Floats]:
+        """Unseen residuals count as zero. With correlation, D and V need every visit's terms."""
+        no_outcome, no_terms = self._hidden(missing)
+        seen = ~(no_outcome | no_terms) & (self._is_independent or not no_terms.any())
+        return self._sum(theta, self.columns.values[:, rows], weight, ~no_terms, None, seen)
+
+    def by_outcomes(self, theta: Floats, values: Floats) -> Floats:
+        z, _, spread = self._standardised(theta, values, np.ones(len(self._index), bool))
+        return np.asarray(np.tensordot(self._inverse, z, 1) / spread[:, None])
+
+    def leverage(self, theta: Floats, weight: Floats) -> Floats:
+        """Of a subject's hat matrix under independence: its size along the subject's own score,
+        or its largest diagonal entry if that is more."""
+        values, visits = self.columns.values[:, : len(weight)], np.ones(len(self._index), bool)
+        with np.errstate(all="ignore"):
+            z, residual, _ = self._standardised(theta, values, visits)
+        observed = np.isfinite(residual)
+        z, residual = np.where(observed[:, None], z, 0), np.where(observed, residual, 0)
+        z = whitener(((z * weight) @ z.transpose(0, 2, 1)).sum(axis=0), 1e-13) @ z
+        score = np.einsum("tpi,ti->pi", z, residual)
+        along = np.square(np.einsum("tpi,pi->ti", z, score)).sum(axis=0)
+        along /= np.square(score).sum(axis=0) + 1e-300
+        return np.asarray(np.maximum(along, np.square(z).sum(axis=1).max(axis=0)))
+
+    def typical_scores(self, theta: Floats, weight: Floats) -> Floats:
+        """The residuals rise over the visits, so that they move slopes as well as levels."""
+        values, visits = self.columns.values[:, : len(weight)], np.ones(len(self._index), bool)
+        with np.errstate(all="ignore"):
+            z, residual, _ = self._standardised(theta, values, visits)
+        observed = np.isfinite(residual)
+        sizes = np.sqrt(np.mean(residual[observed] ** 2)) * np.geomspace(0.5, 1.5, len(visits))
+        return np.tensordot(self._inverse @ sizes, np.where(observed[:, None], z, 0), 1)
+
+    def has_settled(self, last_step: Floats, stop: int) -> bool:
+        return self.model.has_settled(last_step, self.long.n_complete)
+
+    def report(self, theta: Floats) -> tuple[Floats, Floats]:
+        return self.model.report(theta)
+
+    def _hidden(self, missing: frozenset[str]) -> tuple[Bools, Bools]:
+        """The visits at which such rows lack the outcome, and those at which they lack a term."""
+        unseen = np.array([not needs.isdisjoint(missing) for needs in self.columns.needs])
+        return unseen[self.outcomes], np.asarray(unseen[self._index].any(axis=1))
+
+    def _standardised(
+        self, theta: Floats, values: Floats, visits: Bools
+    ) -> tuple[Floats, Floats, Floats]:
+        """By visit: D and the residual, each over the outcome's spread; and that spread."""
+        x = values[self._index[visits]]
+        eta = theta @ x[:, : self.size] + x[:, self.size :].sum(axis=1)
+        mean, slope = self._family.curve(eta.ravel())[:2].reshape(2, *eta.shape)
+        spread = np.sqrt(np.maximum(self._family.variance(mean), 1e-300))
+        residual = (values[: len(visits)][visits] - mean) / spread
+        return x[:, : self.size] * (slope / spread)[:, None], residual, spread
+
+    def _sum(
+        self,
+        theta: Floats,
+        values: Floats,
+        weight: Floats,
+        visits: Bools,
+        inverse: Floats | None,
+        counted: Bools | None = None,
+    ) -> tuple[Floats, Floats]:
+        """U and its information from these visits, with only the `counted` ones' residuals."""
+        z, residual, _ = self._standardised(theta, values, visits)
+        inverse = self._inverse[visits][:, visits] if inverse is None else inverse
+        kept = slice(None) if counted is None else counted[visits]
+        left = z[kept] if self._is_independent else np.tensordot(inverse[kept], z, 1)
+        u = np.einsum("tpi,ti->pi", left, residual[kept])
+        return u, ((left * weight) @ z[kept].transpose(0, 2, 1)).sum(axis=0)
+
+    def _correlate(self, correlation: str) -> None:
+        """By least squares on products of residuals at all pairs of seen visits, like geepack."""
+        frequency, visits = self._sample.frequency, np.arange(len(self._index))
+        lags = np.abs(visits[:, None] - visits)
+        powers = lags if correlation == "ar1" else np.minimum(lags, 1)
+        least = -1.0 if correlation == "ar1" else -1 / (len(visits) - 1)
+        theta, alpha = self.solve(frequency), 0.0
+        self._is_independent = False
+        for _ in range(100):
+            with np.errstate(all="ignore"):
+                residual = self._standardised(theta, self.columns.values, visits >= 0)[1]
+            seen, residual = ~np.isnan(residual), np.nan_to_num(residual)
+            sums, pairs = (residual * frequency) @ residual.T, (seen * frequency) @ seen.T
+            sums *= np.trace(pairs) / max(np.trace(sums), 1e-300)
+            last, alpha = alpha, _closest(sums, pairs, powers, least + MARGIN, 1 - MARGIN)
+            self._matrix = alpha**powers
+            self._inverse = np.linalg.inv(self._matrix).astype(float)
+            with np.errstate(all="ignore"):
+                u, information = self.equations(theta, frequency)
+            if not np.isfinite(information).all():
+                raise EstimationError(
+                    f"The {correlation} working correlation did not converge. Use "
+                    "correlation='independence', which gives valid errors too."
+                )
+            theta = theta + ascent_step(information, u @ frequency)
+            if not abs(alpha - last) > 1e-9:
+                break
+        note(
+            f"The working correlation is {correlation}, {alpha:.3f}, from the visits that are seen."
+        )
+
+
+def _closest(sums: Floats, pairs: Floats, powers: Ints, low: float, high: float) -> float:
+    def slope(alpha: float) -> float:
+        change = powers * alpha ** np.maximum(powers - 1, 0)
+        return float((change * (sums - pairs * alpha**powers)).sum())
+
+    if slope(low) <= 0 or slope(high) >= 0:
+        return low if slope(low) <= 0 else high
+    return float(optimize.brentq(slope, low, high, xtol=1e-14))
+
+
+def _by_subject(
+    model: GLM, place: Ints, needs: list[list[frozenset[str]]], labels: list[str]
+) -> tuple[Columns, Ints]:
+    """The model's distinct columns at each visit, and where each visit's terms are among them."""
+    long, visits = model.columns, range(len(place))
+    terms = [j for j in range(len(long)) if j != model.size]
+    found: dict[object, int] = {}
+    factors, index = list[Factor](), []
+    for t, j in [*((t, model.size) for t in visits), *((t, j) for t in visits for j in terms)]:
+        values = long.values[j, place[t]]
+        key = t if j == model.size else (needs[t][j], values.tobytes())
+        index.append(found.setdefault(key, len(factors)))
+        if index[-1] == len(factors):
+            factors.append(Factor(f"{long.names[j]}[{labels[t]}]", needs[t][j], values[None]))
+    names = tuple(factor.name for factor in factors)
+    columns = Columns(
+        names,
+        names,
+        tuple(((factor, 0),) for factor in factors),
+        tuple(factor.variables for factor in factors),
+        np.concatenate([factor.values for factor in factors]),
+        np.zeros(len(factors)),
+        np.ones(len(factors)),
+    )
+    return columns, np.array(index[len(place) :]).reshape(len(place), -1)

@@ -1,0 +1,115 @@
+"""From a formula, a family and a link to a GLM target."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nonresponse.arrays import Floats
+from nonresponse.data.frame import Frame
+from nonresponse.data.sample import Sample
+from nonresponse.errors import InputError, check_choice
+from nonresponse.formula.columns import Columns, concatenate
+from nonresponse.formula.encode import check_rank, encode, encode_at, encode_offset, encode_outcomes
+from nonresponse.formula.terms import Model, Terms, parse_model
+from nonresponse.numerics.families import FAMILIES, Family
+from nonresponse.prose import listing, plural
+from nonresponse.targets.glm.target import GLM
+from nonresponse.targets.request import Parsed, Prediction, Request
+
+_FAMILIAR = {
+    ("gaussian", "identity"): "Linear regression",
+    ("binomial", "logit"): "Logistic regression",
+    ("binomial", "probit"): "Probit regression",
+    ("poisson", "log"): "Poisson regression",
+}
+
+
+def choose_family(family: object, link: object) -> Family:
+    name = check_choice("family", family.lower() if isinstance(family, str) else family, FAMILIES)
+    links = FAMILIES[name]
+    return Family(name, links[0] if link is None else check_choice("link", link, links))
+
+
+@dataclass(frozen=True)
+class GLMRequest(Request):
+    formula: str
+    family: str
+    link: str | None
+
+    @property
+    def text(self) -> str:
+        return self.formula
+
+    def parse(self, frame: Frame, scope: Mapping[str, Any], exclude: Sequence[str]) -> Parsed:
+        family = choose_family(self.family, self.link)
+        model, terms = parse_glm(self.formula, frame, scope, exclude)
+        return Parsed(terms, partial(build_glm, model, family))
+
+    def predict(self, target: GLM, sample: Sample, frame: Frame, theta: Floats) -> Prediction:
+        used = [j for j in range(len(target.columns)) if j != target.size]
+        values = encode_at(sample, target.columns.select(used), frame)
+        x = values[: target.size]
+        eta = theta @ x + (values[-1] if target.has_offset else 0)
+
+        def to_response(eta: Floats) -> tuple[Floats, Floats]:
+            mean, slope = target.family.curve(eta)[:2]
+            return mean, slope
+
+        return Prediction(eta, x, to_response)
+
+
+def parse_glm(
+    formula: str, frame: Frame, scope: Mapping[str, Any], exclude: Sequence[str]
+) -> tuple[Model, list[Terms]]:
+    model = parse_model(formula, frame, scope, exclude)
+    return model, [model.response, model.predictors, *([model.offset] if model.offset else [])]
+
+
+def build_glm(model: Model, family: Family, sample: Sample) -> GLM:
+    predictors = encode(sample, model.predictors, standardize=True)
+    if not len(predictors):
+        raise InputError("The formula has no terms to estimate. Add one, or an intercept: y ~ 1.")
+    check_rank(sample, predictors)
+    outcome, label = _outcome(sample, model.response, family)
+    parts = [predictors, outcome, *encode_offset(sample, model.offset)]
+    kind = _FAMILIAR.get(
+        (family.name, family.link), f"{family.name.capitalize()} regression ({family.link} link)"
+    )
+    return GLM(f"{kind} of {label}", concatenate(*parts), len(predictors), family)
+
+
+def _outcome(sample: Sample, terms: Terms, family: Family) -> tuple[Columns, str]:
+    """The outcome's column, checked against the family, and how the summary names it."""
+    outcomes = encode_outcomes(sample, terms)
+    for term, levels in outcomes.levels.items():
+        if len(levels) > 2:
+            raise InputError(
+                f"The outcome {term} has {len(levels)} levels "
+                f"({listing([str(x) for x in levels])}), and a regression needs numbers or two "
+                f"levels. Name the event: I({term} == {levels[-1]!r})."
+            )
+    if len(outcomes.columns) != 1:
+        raise InputError(
+            f"The formula has {len(outcomes.columns)} outcome columns, and needs one. For a sum, "
+            "write I(a + b); for successes out of trials, use a row for each outcome with counts=."
+        )
+    name, y = outcomes.columns.names[0], outcomes.columns.values[0]
+    if family.name == "gaussian":
+        wrong, rule = np.zeros(0, dtype=bool), ""
+    elif family.name == "binomial":
+        wrong, rule = (y < 0) | (y > 1), f"lie between 0 and 1; for two codes write C({name})"
+    elif family.name == "poisson":
+        wrong, rule = y < 0, "be zero or more; otherwise use the gaussian family"
+    else:
+        wrong, rule = y <= 0, "be above zero; the poisson family allows zeros"
+    if wrong.any():
+        raise InputError(
+            f"The outcome {name} has {plural(wrong.sum(), 'value')} such as {y[wrong][0]:g}. In "
+            f"the {family.name} family it must {rule}."
+        )
+    if name in outcomes.events:
+        return outcomes.columns, f"{name} (event: {outcomes.events[name]})"
+    return outcomes.columns, f"{name} (event: 1)" if family.name == "binomial" else name
