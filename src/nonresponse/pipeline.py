@@ -12,6 +12,7 @@ from nonresponse.data.frame import Frame
 from nonresponse.data.prepare import build_sample
 from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError, check_choice, nearest
+from nonresponse.estimators.complete_rows import CompleteRows
 from nonresponse.estimators.weighting import CompleteCases, ordinary_rows
 from nonresponse.findings import note, warn
 from nonresponse.formula.terms import Terms, caller_scope, parse_auxiliary
@@ -131,7 +132,9 @@ def prepare(call: Call) -> tuple[Call, Problem]:
     call = replace(call, scope={k: v for terms in written for k, v in terms.scope.items()})
 
     optional = assume._auxiliaries_are_optional
-    sample = build_sample(rows, names, () if ordinary else further, optional=optional, **design)
+    sample = build_sample(
+        rows, names, () if ordinary else further, requirements=CompleteRows(optional), **design
+    )
     if subjects is not None:
         aliases = subjects.aliases(list(sample.variables))
         sample = replace(sample, aliases=aliases, visits=subjects.visits(named))

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from nonresponse.data.frame import Frame
 from nonresponse.data.prepare import build_sample
 from nonresponse.errors import InputError
+from nonresponse.estimators.complete_rows import CompleteRows
 from nonresponse.findings import collect
 
 NAN = np.nan
@@ -125,13 +126,13 @@ def test_real_values_that_resemble_codes(values):
 def test_numbers_read_as_text_are_pointed_out():
     frame = Frame({"y": [*range(20), NAN], "x": [*map(str, range(20)), "<5"]})
     with pytest.raises(InputError, match="numbers stored as text, apart from '<5'"):
-        build_sample(frame, ["y", "x"])
+        build_sample(frame, ["y", "x"], requirements=CompleteRows())
 
 
 @pytest.mark.parametrize(("gaps", "warned"), [(2, False), (6, True)])
 def test_costly_auxiliaries(gaps, warned):
     frame = Frame({"y": [*range(10), NAN], "a": [NAN] * gaps + [*range(2, 13 - gaps)]})
     with collect() as findings:
-        build_sample(frame, ["y"], ["a"])
+        build_sample(frame, ["y"], ["a"], requirements=CompleteRows())
     assert any("from 10 to 4; the rows lost lack a (6)" in w for w in findings.warnings) is warned
     assert len(findings.warnings) == warned

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from nonresponse.data.frame import Frame
 from nonresponse.data.prepare import build_sample
 from nonresponse.errors import InputError
+from nonresponse.estimators.complete_rows import CompleteRows
 from nonresponse.formula.columns import concatenate
 from nonresponse.formula.encode import (
     check_rank,
@@ -49,7 +50,7 @@ def table(n=150, gaps=False):
 def prepare(text, data, scope=None, **design):
     frame = Frame(data)
     terms = parse_terms(text, frame, scope or {})
-    return build_sample(frame, terms.variables, **design), terms
+    return build_sample(frame, terms.variables, requirements=CompleteRows(), **design), terms
 
 
 def in_input_order(sample, columns):

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from nonresponse.data.frame import Frame
 from nonresponse.data.prepare import build_sample
 from nonresponse.errors import InputError
+from nonresponse.estimators.complete_rows import CompleteRows
 from nonresponse.findings import collect
 from nonresponse.formula.encode import encode, reencode
 from nonresponse.formula.terms import parse_auxiliary, parse_model, parse_terms
@@ -23,7 +24,7 @@ def working(spec=None, formula="y ~ log(x + 9) * g", auxiliary=None, data=DATA):
     extra = parse_auxiliary(auxiliary, frame, {}, model.variables)
     terms = parse_working(spec, frame, {}, "propensity")
     further = [*terms.variables, *(extra.variables if extra else ())]
-    sample = build_sample(frame, model.variables, further)
+    sample = build_sample(frame, model.variables, further, requirements=CompleteRows())
     return WorkingModel(sample, terms, default_terms([model.response, model.predictors], extra))
 
 

@@ -53,7 +53,7 @@ def check_level_limit(variable: Variable) -> None:
         remedy = "Group its values, or if it is an identifier leave it out."
         raise InputError(
             f"{variable.name} has {len(levels):,} levels, and the limit is {MAX_LEVELS:,}. "
-            f"{_number_hint(variable) or remedy}"
+            f"{number_hint(variable) or remedy}"
         )
 
 
@@ -75,21 +75,6 @@ def absent_levels(variable: Variable, complete: slice | Bools) -> list[int]:
     return [1 - int(first)] if len(others) and (others == 1 - first).all() else []
 
 
-def check_levels(variable: Variable, complete: slice, counts: Floats | None) -> None:
-    """No weighting of the complete rows can stand for a level that none of them has."""
-    if absent := absent_levels(variable, complete):
-        levels = variable.levels or (0, 1)
-        rows = count_rows(np.isin(variable.values, absent), counts)
-        remedy = (
-            "Merge rare levels, leave those rows out, or leave out the variables that they lack."
-        )
-        raise InputError(
-            f"No complete row has {variable.name} = {listing([repr(levels[j]) for j in absent])}, "
-            f"which {plural(rows, 'incomplete row')} {'has' if rows == 1 else 'have'}, so the "
-            f"complete rows cannot stand for them. {_number_hint(variable) or remedy}"
-        )
-
-
 def count_rows(chosen: Bools, counts: Floats | None) -> float:
     return float(np.count_nonzero(chosen) if counts is None else counts[chosen].sum())
 
@@ -101,7 +86,7 @@ def _warn_of_code(name: str, code: str, rows: float, context: str) -> None:
     )
 
 
-def _number_hint(variable: Variable) -> str:
+def number_hint(variable: Variable) -> str:
     """Advice for a numeric column that was read as text because of a few stray words."""
     levels = [level for level in variable.levels or () if isinstance(level, str)]
     words = [level for level in levels if not _is_number(level)]

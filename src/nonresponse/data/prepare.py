@@ -6,24 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nonresponse.arrays import Bools, Floats, Ints
-from nonresponse.data.checks import check_column, check_levels, count_rows
+from nonresponse.arrays import Bools, Ints
+from nonresponse.data.checks import check_column
 from nonresponse.data.frame import Frame
 from nonresponse.data.limits import MAX_INCOMPLETE_VARIABLES, MAX_PATTERNS
-from nonresponse.data.sample import Pattern, Sample
+from nonresponse.data.sample import NO_REQUIREMENTS, Pattern, Requirements, Sample
 from nonresponse.data.survey import arrange, read_design
 from nonresponse.data.values import value_range, without_unused_levels
 from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError
-from nonresponse.findings import note, warn
 from nonresponse.numerics.threads import each
-from nonresponse.prose import listing, plural
-
-COSTLY_SHARE = 0.25
-"""Warn when further variables take away more than this share of the complete rows."""
-
-SEVERE_SHARE = 0.4
-"""Variables that an assumption needs draw the warning only if they leave less than this share."""
+from nonresponse.prose import plural
 
 
 def build_sample(
@@ -35,11 +28,11 @@ def build_sample(
     counts: str | None = None,
     cluster: str | None = None,
     survey_strata: str | None = None,
-    optional: bool = True,
+    requirements: Requirements = NO_REQUIREMENTS,
 ) -> Sample:
     """Prepare the target's variables, and the `further` ones that only working models use.
 
-    Unless those are `optional`, they are part of the assumption, and their cost is only noted.
+    No row need be complete, unless the method's `requirements` say so.
     """
     analysis = tuple(dict.fromkeys(analysis))
     raw = {name: frame.variable(name) for name in (*analysis, *further)}
@@ -65,17 +58,25 @@ def build_sample(
 
     sizes = np.diff(edges) if design.counts is None else np.add.reduceat(design.counts, edges[:-1])
     patterns = tuple(map(Pattern, missing, edges, edges[1:], map(float, sizes)))
-    if patterns[0].missing:
-        raise InputError(_no_complete_rows(variables, design.counts))
+    n_complete, patterns = (0, patterns) if patterns[0].missing else (edges[1], patterns[1:])
     sample = Sample(
-        variables, analysis, edges[1], patterns[1:], order, frame.index, frequency, design
+        variables,
+        analysis,
+        n_complete,
+        patterns,
+        order,
+        frame.index,
+        frequency,
+        design,
+        requirements,
     )
+    requirements.check_patterns(sample)
     ranges = each(value_range, [variable.values for variable in variables.values()])
     for variable, limits in zip(variables.values(), ranges, strict=True):
         check_column(variable, limits, design.counts)
         if sample.patterns:
-            check_levels(variable, sample.complete, design.counts)
-    _review(sample, optional)
+            requirements.check_levels(sample, variable)
+    requirements.review(sample)
     return sample
 
 
@@ -138,46 +139,3 @@ def _pattern_codes(gaps: Sequence[Bools], rows: int) -> Any:
         return code
     code, distinct = pd.factorize(code)
     return code.astype(np.min_scalar_type(len(distinct)))
-
-
-def _no_complete_rows(variables: Mapping[str, Variable], counts: Floats | None) -> str:
-    gaps = {name: np.isnan(variable.values) for name, variable in variables.items()}
-    lacking = sum(unseen.astype(np.intp) for unseen in gaps.values())
-    sizes = {name: count_rows(unseen, counts) for name, unseen in gaps.items()}
-    worst = sorted((name for name in gaps if sizes[name]), key=lambda name: -sizes[name])
-    gains = {name: count_rows(gaps[name] & (lacking == 1), counts) for name in worst}
-    best = max(gains, key=lambda name: gains[name])
-    remedy = "Leave out the variables with most gaps."
-    if gains[best]:
-        remedy = f"Leaving out {best} would give {plural(gains[best], 'complete row')}."
-    return (
-        "There are no complete rows, and every method needs some. The gaps are in "
-        f"{listing([f'{name} ({sizes[name]:,.0f})' for name in worst])}. {remedy}"
-    )
-
-
-def _review(sample: Sample, optional: bool) -> None:
-    """Say what rows with nothing observed do, and what the further variables cost."""
-    if not sample.patterns:
-        return
-    last = sample.patterns[-1]
-    if len(last.missing) == len(sample.variables) > 1:
-        note(
-            f"{plural(last.count, 'row')} {'has' if last.count == 1 else 'have'} nothing observed, "
-            "and so can inform only the chance of being complete."
-        )
-    lost = [pattern for pattern in sample.patterns if pattern.missing.isdisjoint(sample.analysis)]
-    after = sample.count(sample.complete)
-    before = after + sum(pattern.count for pattern in lost)
-    if after < (1 - COSTLY_SHARE) * before:
-        cost = {name: sum(p.count for p in lost if name in p.missing) for name in sample.variables}
-        worst = sorted((name for name in cost if cost[name]), key=lambda name: -cost[name])
-        lacked = [f"{name} ({cost[name]:,.0f})" for name in worst]
-        text = (
-            f"Gaps in auxiliary variables cut the complete rows from {before:,.0f} to "
-            f"{after:,.0f}; the rows lost lack {listing(lacked, 3)}."
-        )
-        if optional or after < SEVERE_SHARE * before:
-            warn(f"{text} That can cost more than the variables add, so try the fit without them.")
-        else:
-            note(text)

@@ -1,12 +1,12 @@
 """The prepared data of one analysis: rows sorted by pattern, columns contiguous."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from nonresponse.arrays import Floats, Ints
+from nonresponse.arrays import Bools, Floats, Ints
 from nonresponse.data.variable import Variable
 
 
@@ -66,12 +66,49 @@ class Visits:
     needs: tuple[frozenset[str], ...]
 
 
+class Requirements:
+    """What a method needs of the rows, asked as the Sample and its columns are built.
+
+    A check raises InputError. These accept everything; a method overrides those that it needs.
+    """
+
+    row_name = "row"
+    """What messages call one of the `rank_rows`."""
+
+    def rank_rows(self, sample: "Sample") -> slice:
+        """The leading rows on which a model's columns must be linearly independent."""
+        return slice(0, len(sample))
+
+    def check_patterns(self, sample: "Sample") -> None:
+        """Called once the rows are sorted, before any column is checked."""
+
+    def check_levels(self, sample: "Sample", variable: Variable) -> None:
+        """Called for each raw variable, and each categorical factor of a formula."""
+
+    def check_size(self, sample: "Sample", size: int, model: str) -> None:
+        """Called for each model, with its number of coefficients."""
+
+    def check_cells(
+        self, sample: "Sample", argument: str, first: Ints, describe: "DescribeCells"
+    ) -> None:
+        """Called for each saturated model, with the first row of each of its cells."""
+
+    def review(self, sample: "Sample") -> None:
+        """Called last, for notes and warnings."""
+
+
+DescribeCells = Callable[[Bools], tuple[list[str], float]]
+"""The names of the chosen cells, and their number of rows."""
+
+NO_REQUIREMENTS = Requirements()
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """The variables named in a call, on the rows that have positive weight.
 
-    Complete rows come first, then `patterns` by rising number of missing variables, so that
-    with monotone data the rows that see any variable are a prefix.
+    Complete rows, if any, come first, then `patterns` by rising number of missing variables, so
+    that with monotone data the rows on which any variable is observed are a prefix.
 
     Attributes
     ----------
@@ -85,6 +122,8 @@ class Sample:
         The index of the whole input, rows of zero weight included.
     frequency
         Count times sampling weight of each row: the weight that every fitted stage gives it.
+    requirements
+        What the method needs of these rows.
     aliases
         Names that stand for several variables, such as an outcome measured at each visit.
     visits
@@ -101,6 +140,7 @@ class Sample:
     index: pd.Index
     frequency: Floats
     design: Design
+    requirements: Requirements = NO_REQUIREMENTS
     aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     visits: Visits | None = None
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
@@ -111,6 +151,11 @@ class Sample:
     @property
     def complete(self) -> slice:
         return slice(0, self.n_complete)
+
+    @property
+    def scaling_weight(self) -> Floats:
+        """Frequencies of the rows that standardise columns: the complete ones, or else all."""
+        return self.frequency[: self.n_complete or None]
 
     def count(self, rows: slice = slice(None)) -> float:
         """The number of these rows, with frequencies applied."""

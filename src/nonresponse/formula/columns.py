@@ -47,7 +47,7 @@ class Columns:
     Column j is `(product of its parts - center[j]) / scale[j]`. A part is a factor and the
     position of one of its columns; the intercept has no parts. `needs[j]` holds the variables
     that must be seen, and `terms[j]` the formula term that the column came from. Standardised
-    columns keep in `weight` the frequencies of the complete rows, which set `center` and `scale`.
+    columns keep in `weight` the frequencies of the leading rows that set `center` and `scale`.
     """
 
     names: tuple[str, ...]

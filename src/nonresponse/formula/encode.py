@@ -9,7 +9,6 @@ from functools import cache
 import numpy as np
 
 from nonresponse.arrays import Floats
-from nonresponse.data.checks import check_levels
 from nonresponse.data.frame import Frame
 from nonresponse.data.limits import MAX_CELLS
 from nonresponse.data.sample import Sample
@@ -60,10 +59,10 @@ def encode(sample: Sample, terms: Terms, standardize: bool = False) -> Columns:
     """The model matrix, named, ordered and coded as by formulaic.
 
     `standardize` scales each column by its spread on the complete rows, and with an intercept
-    also centres it there.
+    also centres it there. If no row is complete, each column uses its own observed values.
     """
     evaluated = [[evaluate(sample, factor) for factor in term] for term in terms.terms]
-    weight = sample.frequency[sample.complete] if standardize else None
+    weight = sample.scaling_weight if standardize else None
     return build(lay_out(evaluated, terms.intercept), len(sample), weight)
 
 
@@ -106,7 +105,7 @@ def encode_cells(sample: Sample, terms: Terms) -> Cells:
         )
     for factor in factors:
         variable = Variable(factor.name, factor.result.values[0], factor.levels)
-        check_levels(variable, sample.complete, sample.design.counts)
+        sample.requirements.check_levels(sample, variable)
     cells = itertools.product(*(range(len(found)) for found in levels))
     columns = build([cell_column(factors, cell) for cell in cells], len(sample))
     return Cells(columns, tuple(f.name for f in factors), list(itertools.product(*levels)))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.arrays import Bools, Floats
-from nonresponse.data.checks import check_level_limit, check_levels, count_rows
+from nonresponse.data.checks import check_level_limit, count_rows
 from nonresponse.data.limits import MAX_REPEATED_ROWS
 from nonresponse.data.sample import Sample
 from nonresponse.data.values import as_categorical, from_pandas, is_boolean, to_pandas, with_levels
@@ -195,7 +195,7 @@ def _check_levels(sample: Sample, expression: Expression, result: Result) -> Non
     if result.levels is not None:
         variable = Variable(expression.name, result.values[0], result.levels)
         check_level_limit(variable)
-        check_levels(variable, sample.complete, sample.design.counts)
+        sample.requirements.check_levels(sample, variable)
 
 
 def _seen(expression: Expression, variables: Mapping[str, Variable]) -> Bools:

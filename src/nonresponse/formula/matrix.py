@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from nonresponse.arrays import Floats, Ints
+from nonresponse.arrays import Bools, Floats, Ints
 from nonresponse.data.limits import MAX_COEFFICIENTS, MAX_VALUES
 from nonresponse.data.values import positions
 from nonresponse.errors import InputError
@@ -15,7 +15,7 @@ from nonresponse.formula.factors import Coded, Evaluated
 from nonresponse.numerics.threads import each
 
 CONSTANT = 1e-13
-"""A column that varies by less than this share of its mean varies only by rounding."""
+"""A column that varies by less than this proportion of its mean varies only by rounding."""
 
 
 INTERCEPT = Column("Intercept", "1", (), frozenset())
@@ -63,7 +63,7 @@ def products(term: str, coded: Sequence[Coded], before: int = 0) -> list[Column]
 
 
 def build(plan: Sequence[Column], rows: int, weight: Floats | None = None) -> Columns:
-    """Compute the columns. Given the complete rows' `weight`, standardise them on those rows."""
+    """Compute the columns. Given the `weight` of the first rows, standardise on those."""
     if len(plan) * rows > MAX_VALUES:
         raise InputError(
             f"The model needs {len(plan):,} columns of {rows:,} rows, and the limit is "
@@ -72,10 +72,10 @@ def build(plan: Sequence[Column], rows: int, weight: Floats | None = None) -> Co
     values = multiply([column.parts for column in plan], rows, lambda factor: factor.values)
     center, scale = np.zeros(len(plan)), np.ones(len(plan))
     if weight is not None:
-        share, centred = weight / weight.sum(), bool(plan) and not plan[0].parts
+        proportion, centred = weight / weight.sum(), bool(plan) and not plan[0].parts
 
         def standardize(j: int) -> None:
-            center[j], scale[j] = _standardize(plan[j].name, values[j], share, centred)
+            center[j], scale[j] = _standardize(plan[j].name, values[j], proportion, centred)
 
         each(standardize, range(int(centred), len(plan)))
     names, terms, parts, needs = zip(*plan, strict=True) if plan else ((), (), (), ())
@@ -118,19 +118,25 @@ def _check_size(term: str, size: int) -> None:
         )
 
 
-def _standardize(name: str, column: Floats, share: Floats, centred: bool) -> tuple[float, float]:
-    """In place, by the mean and the spread of the first rows."""
-    complete = column[: len(share)]
-    mean = float(complete @ share)
+def _standardize(name: str, column: Floats, weight: Floats, centred: bool) -> tuple[float, float]:
+    """In place, by the mean and the spread of the values observed on the first rows."""
+    rows: slice | Bools = slice(len(weight))
+    mean = float(column[rows] @ weight)
+    if math.isnan(mean) and len(weight) == len(column):
+        rows = ~np.isnan(column)
+        if not rows.any():
+            return 0.0, 1.0
+        weight = weight[rows] / weight[rows].sum()
+        mean = float(column[rows] @ weight)
     if centred:
         column -= mean
-    deviations = complete if centred else complete - mean
-    spread = math.sqrt(np.einsum("i,i,i->", deviations, deviations, share))
+    deviations = column[rows] if centred else column[rows] - mean
+    spread = math.sqrt(np.einsum("i,i,i->", deviations, deviations, weight))
     if not math.isfinite(spread):
         raise InputError(f"{name} has values too large to square. Rescale it.")
     scale = 1.0
     # Summing many rows rounds more than one value does, so a doubtful column is looked at again.
-    if spread > 1e-8 * abs(mean) or np.ptp(complete) > CONSTANT * abs(mean):
+    if spread > 1e-8 * abs(mean) or np.ptp(column[rows]) > CONSTANT * abs(mean):
         scale = spread if centred else math.hypot(mean, spread)
         column *= 1 / scale
     return mean if centred else 0.0, scale

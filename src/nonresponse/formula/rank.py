@@ -1,4 +1,4 @@
-"""Which columns are linear combinations of earlier ones, on the complete rows."""
+"""Which columns are linear combinations of earlier ones."""
 
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from nonresponse.prose import listing, plural
 
 CLEARLY_FREE = 1e-3
 DEPENDENT = 1e-6
-"""Both bound the share of a column's length that the columns before it leave unexplained."""
+"""Both bound the proportion of a column's length that the columns before it leave unexplained."""
 
 BLOCK_ROWS = 16_384
 
@@ -23,12 +23,15 @@ class Span:
     """The geometry of the first `rows` rows of a matrix, with each column scaled to length one.
 
     Cross products settle the clear cases. They lose half the digits, so a QR factor settles
-    the rest.
+    the rest. A missing value counts as its column's mean.
     """
 
     def __init__(self, values: Floats, rows: int) -> None:
         self._values = values[:, :rows]
         gram = cross_products(self._values)
+        if np.isnan(gram.trace()):
+            self._values = _filled(self._values)
+            gram = cross_products(self._values)
         length = np.sqrt(gram.diagonal())
         self._inverse_length = 1 / np.where(length > 0, length, 1)
         self._cosines = gram * self._inverse_length * self._inverse_length[:, None]
@@ -51,8 +54,8 @@ class Span:
 
     def explaining(self, j: int, index: Ints) -> Ints:
         """Those of the independent columns `index` of which column j is a combination."""
-        shares = np.abs(np.linalg.lstsq(self._triangle[:, index], self._triangle[:, j])[0])
-        return index[shares > 1e-4 * shares.max(initial=0)]
+        sizes = np.abs(np.linalg.lstsq(self._triangle[:, index], self._triangle[:, j])[0])
+        return index[sizes > 1e-4 * sizes.max(initial=0)]
 
     @cached_property
     def _triangle(self) -> Floats:
@@ -64,9 +67,11 @@ class Span:
 
 
 def check_rank(sample: Sample, columns: Columns) -> None:
-    """Refuse a model whose coefficients the complete rows cannot determine."""
-    check_rows(sample, len(columns), "The model")
-    span, index = Span(columns.values, sample.n_complete), np.arange(len(columns))
+    """Refuse a model whose coefficients the rows that the method uses cannot determine."""
+    requirements = sample.requirements
+    requirements.check_size(sample, len(columns), "The model")
+    rows = requirements.rank_rows(sample)
+    span, index = Span(columns.values, rows.stop), np.arange(len(columns))
     kept = span.independent(index)
     if len(kept) == len(columns):
         return
@@ -78,25 +83,19 @@ def check_rank(sample: Sample, columns: Columns) -> None:
         faults.append(f"{columns.names[j]} is {relation}")
     if len(dependent) > 3:
         faults.append(f"and so on for {len(dependent) - 3:,} more")
-    rows = plural(sample.count(sample.complete), "complete row")
+    count = plural(sample.count(rows), requirements.row_name)
     raise InputError(
-        f"The terms are collinear: on the {rows}, {'; '.join(faults)}. Drop one term of each such "
+        f"The terms are collinear: on the {count}, {'; '.join(faults)}. Drop one term of each such "
         "set, or merge levels whose combination never occurs; for high powers, use poly()."
     )
 
 
-def check_rows(sample: Sample, size: int, model: str) -> None:
-    if (rows := sample.count(sample.complete)) < size:
-        gaps = {
-            name: sum(pattern.count for pattern in sample.patterns if name in pattern.missing)
-            for name in sample.variables
-        }
-        worst = max(gaps, key=lambda name: gaps[name])
-        remedy = f", or leave out {worst}, which has {plural(gaps[worst], 'gap')}"
-        raise InputError(
-            f"{model} has {size:,} coefficients but only {plural(rows, 'complete row')}. Use "
-            f"fewer terms{remedy if gaps[worst] else ''}."
-        )
+def _filled(values: Floats) -> Floats:
+    """With means for the missing values. A column that is never observed gets its own axis."""
+    missing = np.isnan(values)
+    observed = (~missing).sum(axis=1, keepdims=True)
+    means = np.nansum(values, axis=1, keepdims=True) / np.maximum(observed, 1)
+    return np.hstack([np.where(missing, means, values), np.diag(observed[:, 0] == 0)])
 
 
 def _clearly_free(cosines: Floats) -> bool:

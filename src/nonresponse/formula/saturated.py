@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nonresponse.arrays import Bools
 from nonresponse.data.checks import count_rows
 from nonresponse.data.limits import MAX_CELLS, MAX_DISCRETE_VALUES
 from nonresponse.data.sample import Sample
@@ -11,7 +12,7 @@ from nonresponse.formula.encode import cell_column
 from nonresponse.formula.expression import Expression
 from nonresponse.formula.factors import Evaluated, evaluate
 from nonresponse.formula.matrix import INTERCEPT
-from nonresponse.prose import listing, plural
+from nonresponse.prose import listing
 
 
 class Table:
@@ -29,7 +30,7 @@ class Table:
             level = factor.result.values[0, self._rows].astype(np.intp)
             code = self._cell * len(factor.levels or ()) + level
             _, first, self._cell = np.unique(code, return_index=True, return_inverse=True)
-        self._examples = self._rows[first if self._factors else [0]]
+        self._examples = self._rows[first if self._factors else slice(1)]
 
     def __len__(self) -> int:
         return len(self._examples)
@@ -42,17 +43,13 @@ class Table:
                 f'{self._argument}="saturated" needs {len(self):,} cells for {listing(names)}, and '
                 f"the limit is {MAX_CELLS:,}. Give a formula with fewer interactions."
             )
-        # Complete rows come first, so a cell's first row is complete if any of its rows is.
-        if (empty := np.flatnonzero(self._examples >= sample.n_complete)).size:
-            counts = None if sample.design.counts is None else sample.design.counts[self._rows]
-            rows = count_rows(np.isin(self._cell, empty), counts)
-            cells = listing([self._column(row).name for row in self._examples[empty]], 3, "; ")
-            raise InputError(
-                f'{self._argument}="saturated" needs a complete row in every cell, but none has '
-                f"{cells} ({plural(rows, 'incomplete row')}). Merge levels, or give a formula with "
-                "fewer interactions."
-            )
+        sample.requirements.check_cells(sample, self._argument, self._examples, self._describe)
         return [INTERCEPT, *map(self._column, self._examples[1:])]
+
+    def _describe(self, cells: Bools) -> tuple[list[str], float]:
+        counts = self._sample.design.counts
+        rows = count_rows(cells[self._cell], None if counts is None else counts[self._rows])
+        return [self._column(row).name for row in self._examples[cells]], rows
 
     def _column(self, row: int) -> Column:
         return cell_column(self._factors, [int(f.result.values[0, row]) for f in self._factors])

@@ -16,7 +16,7 @@ from nonresponse.formula.columns import Basis, Column, Columns, Parts
 from nonresponse.formula.expression import Expression
 from nonresponse.formula.factors import Evaluated, evaluate
 from nonresponse.formula.matrix import build, lay_out, planned
-from nonresponse.formula.rank import Span, check_rows
+from nonresponse.formula.rank import Span
 from nonresponse.formula.saturated import Table
 from nonresponse.formula.terms import Terms, parse_terms
 from nonresponse.formula.transforms import CATEGORICAL
@@ -152,7 +152,8 @@ class WorkingModel:
             return []
         sample, argument = self.sample, self.working.argument
         plans = [self._plan(hidden) for hidden in missing]
-        check_rows(sample, max(written for _, written in plans), f"The {argument} model")
+        size = max(written for _, written in plans)
+        sample.requirements.check_size(sample, size, f"The {argument} model")
         columns, place, span = _shared_matrix(sample, [plan for plan, _ in plans])
         bases = []
         dropped: dict[str, None] = {}
@@ -166,7 +167,7 @@ class WorkingModel:
         if dropped:
             note(
                 f"Left out of the {argument} model where other terms determine them on the "
-                f"complete rows: {listing(list(dropped))}."
+                f"{sample.requirements.row_name}s: {listing(list(dropped))}."
             )
         return bases
 
@@ -262,7 +263,7 @@ def _shared_matrix(
     for columns, place, span in made:
         if wanted.keys() <= place.keys():
             return columns, place, span
-    columns = build(list(wanted.values()), len(sample), sample.frequency[sample.complete])
+    columns = build(list(wanted.values()), len(sample), sample.scaling_weight)
     place = {parts: j for j, parts in enumerate(wanted)}
-    made.append((columns, place, Span(columns.values, sample.n_complete)))
+    made.append((columns, place, Span(columns.values, sample.requirements.rank_rows(sample).stop)))
     return made[-1]

@@ -16,6 +16,7 @@ from nonresponse.assumptions.mar import MAR
 from nonresponse.data.frame import Frame
 from nonresponse.data.prepare import build_sample
 from nonresponse.errors import EstimationError, InputError
+from nonresponse.estimators.complete_rows import CompleteRows
 from nonresponse.formula.encode import reencode
 from nonresponse.formula.factors import evaluate
 from nonresponse.pipeline import Call
@@ -87,7 +88,7 @@ def _hazards(call: Call, request: CoxRequest, target: Cox, data: pd.DataFrame) -
     strata = parse_survival(request.formula, call.frame, call.scope, ()).strata
     stratum = np.zeros(len(data))
     if strata.terms:
-        sample = build_sample(Frame(data), strata.variables)
+        sample = build_sample(Frame(data), strata.variables, requirements=CompleteRows())
         codes = [evaluate(sample, f, categorical=True).result.values[0] for f in strata.factors]
         stratum[sample.order] = np.unique(codes, axis=1, return_inverse=True)[1]
     return _in_r(

@@ -16,6 +16,7 @@ from nonresponse.data.prepare import build_sample
 from nonresponse.data.values import is_boolean
 from nonresponse.data.variable import Variable
 from nonresponse.errors import EstimationError, InputError, check_seed
+from nonresponse.estimators.complete_rows import CompleteRows
 from nonresponse.findings import collect, warn
 from nonresponse.formula.terms import parse_auxiliary
 from nonresponse.formula.working import parse_working
@@ -130,10 +131,14 @@ def _run(call: Call, target: Target | None, m: int, seed: int, options: dict[str
         observed = _observed(call, analysis, exclude)
         if target is None:  # so that knots and centres are those of our own fit
             with suppress(InputError):
-                target = parsed.build(build_sample(call.frame, analysis))
+                target = parsed.build(
+                    build_sample(call.frame, analysis, requirements=CompleteRows())
+                )
         imputations, facts = _impute(observed, _ordered(call.frame), m, seed, options)
         if target is None:  # mice needs no complete rows; any other fault is raised again here
-            target = parsed.build(build_sample(Frame(next(iter(imputations))), analysis))
+            target = parsed.build(
+                build_sample(Frame(next(iter(imputations))), analysis, requirements=CompleteRows())
+            )
         results = analyse_each(call, target, imputations)
     rows = len(next(iter(observed.values())).values)
     pooled = Pooled(target, results, rows, seed, findings.warnings, **facts)

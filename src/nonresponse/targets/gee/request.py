@@ -45,7 +45,11 @@ class GEERequest(GLMRequest):
             f"{plural(len(labels), 'visit')}: {self.time} = {listing(labels, 8)}."
         )
         with collect():  # the subjects' own Sample has said all that there is to say
-            long = build_sample(subjects.stacked(sample, model.variables), model.variables)
+            long = build_sample(
+                subjects.stacked(sample, model.variables),
+                model.variables,
+                requirements=sample.requirements,
+            )
         regression = build_glm(model, family, long)
         place = np.argsort(long.order).reshape(len(labels), len(sample))
         needs = [
