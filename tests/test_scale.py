@@ -90,7 +90,9 @@ def test_laws_that_share_their_passes_agree_with_separate_ones(options, monkeypa
     fit = partial(nr.glm, **{"formula": sample.formula, **options}, data=sample.data, assume="ccmv")
     shared = fit()
     assert any(
-        law.stack.is_shared for law in shared._analysis.estimator.laws if hasattr(law, "stack")
+        law.stack.is_shared
+        for law in shared._analysis.estimator.imputations
+        if hasattr(law, "stack")
     )
     tables, resamples = shared.models, shared.bootstrap(20, seed=1).bse
     monkeypatch.setattr(linear, "MAX_SHARED_COLUMNS", 0)

@@ -20,8 +20,8 @@ PATTERNS = subsets("abc")
 
 def finite_law(tilt):
     law = FiniteLaw("abc", seed=0)
-    for hidden in PATTERNS:
-        law.add(hidden, law.function_of_all_but(hidden) - 1.5 + law.tilt(hidden, tilt))
+    for missing in PATTERNS:
+        law.add(missing, law.function_of_all_but(missing) - 1.5 + law.tilt(missing, tilt))
     return law
 
 
@@ -64,10 +64,10 @@ def test_saturated_models_recover_a_finite_law_and_agree_on_its_errors(method, t
 def test_mle_equals_direct_maximisation_for_normal_data():
     data = nr.simulate.ccmv(400, seed=0).data[["X", "Y"]]
     groups = [
-        data[(data.notna() == shown).all(axis=1)].to_numpy()
-        for shown in ([1, 1], [1, 0], [0, 1], [0, 0])
+        data[(data.notna() == observed).all(axis=1)].to_numpy()
+        for observed in ([1, 1], [1, 0], [0, 1], [0, 0])
     ]
-    shares = np.array([len(group) for group in groups]) / len(data)
+    proportions = np.array([len(group) for group in groups]) / len(data)
 
     def unpack(v):
         root = np.array([[v[2], 0], [v[3], v[4]]])
@@ -84,8 +84,8 @@ def test_mle_equals_direct_maximisation_for_normal_data():
         return -total
 
     sigma, means = unpack(optimize.minimize(loss, [0, 0, 1, 1, 1, 0, 0], jac="3-point", tol=1e-9).x)
-    mean = shares @ means
-    covariance = sigma + (means - mean).T * shares @ (means - mean)
+    mean = proportions @ means
+    covariance = sigma + (means - mean).T * proportions @ (means - mean)
     assert_allclose(nr.mean("X + Y", data, assume="ccmv", method="mle").params, mean, atol=1e-6)
     slope = nr.glm("Y ~ X", data, assume="ccmv", method="mle").params["X"]
     assert slope == pytest.approx(covariance[0, 1] / covariance[0, 0], abs=1e-6)
@@ -97,10 +97,10 @@ def test_regression_integrates_over_the_residual_covariance():
     mean, sigma = complete.mean(axis=0), np.cov(complete.T, bias=True)
     moments = np.zeros((3, 3))
     for row in data.to_numpy():
-        seen = ~np.isnan(row)
-        gain = sigma[:, seen] @ np.linalg.inv(sigma[np.ix_(seen, seen)])
-        filled = np.append(1, mean + gain @ (row - mean)[seen])
-        moments += np.outer(filled, filled) + np.pad(sigma - gain @ sigma[seen], (1, 0))
+        observed = ~np.isnan(row)
+        gain = sigma[:, observed] @ np.linalg.inv(sigma[np.ix_(observed, observed)])
+        filled = np.append(1, mean + gain @ (row - mean)[observed])
+        moments += np.outer(filled, filled) + np.pad(sigma - gain @ sigma[observed], (1, 0))
     fit = nr.glm("Y ~ X", data, assume="ccmv", method="regression")
     assert_allclose(fit.params, np.linalg.solve(moments[:2, :2], moments[:2, 2]), rtol=1e-8)
 
@@ -181,7 +181,7 @@ def test_the_small_sample_correction_does_not_grow_with_the_patterns(assume):
     """Thirty patterns, whose models together have a term for every four complete rows."""
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(1500, 5)), columns=[*"abcde"])
-    gaps = (rng.integers(-10, 31, 1500).clip(0)[:, None] >> np.arange(5)) % 2 == 1
-    fit = nr.mean("a + b + c + d + e", data.mask(gaps), assume=assume, method="ipw")
+    missing_counts = (rng.integers(-10, 31, 1500).clip(0)[:, None] >> np.arange(5)) % 2 == 1
+    fit = nr.mean("a + b + c + d + e", data.mask(missing_counts), assume=assume, method="ipw")
     ratio = fit.bse / fit.refit(variance="sandwich").bse
     assert ratio.between(1, 1.1).all()

@@ -24,8 +24,8 @@ DESIGN = {"weights": "w", "cluster": "school", "survey_strata": "region"}
 def data():
     """Only x has gaps, and they depend on x."""
     frame = study(1200).dropna().reset_index(drop=True)
-    seen = np.random.default_rng(1).random(len(frame)) < expit(0.5 + 0.5 * frame["x"])
-    return frame.assign(x=frame["x"].where(seen))
+    observed = np.random.default_rng(1).random(len(frame)) < expit(0.5 + 0.5 * frame["x"])
+    return frame.assign(x=frame["x"].where(observed))
 
 
 def fitting(method, frame, **options):
@@ -83,8 +83,8 @@ def test_counts_keep_the_likelihood(data):
 @pytest.mark.parametrize("method", ["xz2", "el", "el-marginal"])
 def test_profile_intervals_approach_wald_intervals(method):
     fit = study_1(method, 4000)
-    gaps = (fit.conf_int(method="profile") - fit.conf_int()).div(fit.bse, axis=0)
-    assert 0 < np.abs(gaps.to_numpy()).max() < 0.1
+    missing_counts = (fit.conf_int(method="profile") - fit.conf_int()).div(fit.bse, axis=0)
+    assert 0 < np.abs(missing_counts.to_numpy()).max() < 0.1
 
 
 @pytest.mark.parametrize("method", ["acc", "acc2", "xz1", "el-plugin"])
@@ -155,11 +155,11 @@ def test_failure_is_an_error_and_never_an_estimate(data, monkeypatch):
 
 
 def test_an_incomplete_outcome_or_auxiliary_is_explained(data):
-    gaps = data.index < 3
+    missing_counts = data.index < 3
     with pytest.raises(nr.InputError, match="outcome on every row.*y \\(3 gaps\\).*assume='mar'"):
-        fitting("acc2", data.assign(y=data["y"].mask(gaps)))
+        fitting("acc2", data.assign(y=data["y"].mask(missing_counts)))
     with pytest.raises(nr.InputError, match="auxiliary variables on every row.*aux \\(3 gaps\\)"):
-        fitting("acc2", data.assign(aux=data["aux"].mask(gaps)), auxiliary="aux")
+        fitting("acc2", data.assign(aux=data["aux"].mask(missing_counts)), auxiliary="aux")
 
 
 def test_other_targets_are_refused_by_name(data):

@@ -23,8 +23,8 @@ def plain_odds(law, utility):
             [law.cdf(v[r] - np.delete(v, r, axis=0) + x).prod(axis=0) for r in range(len(v))]
         ) * law.pdf(x)
 
-    chances = integrate.quad_vec(integrand, -np.inf, np.inf, epsabs=1e-12, epsrel=1e-12)[0]
-    return chances[1:] / chances[0]
+    probabilities = integrate.quad_vec(integrand, -np.inf, np.inf, epsabs=1e-12, epsrel=1e-12)[0]
+    return probabilities[1:] / probabilities[0]
 
 
 @pytest.mark.parametrize(
@@ -51,8 +51,8 @@ def test_gumbel_errors_give_the_softmax_among_fifty_patterns():
 def test_saturated_utilities_recover_a_finite_law(tilt):
     law, patterns = FiniteLaw("abc", seed=1), subsets("abc")
     utility = np.array([law.function_of_all_but(s) - 1 + law.tilt(s, tilt) for s in patterns])
-    for hidden, odds in zip(patterns, plain_odds(stats.norm, utility), strict=True):
-        law.add(hidden, np.log(odds))
+    for missing, odds in zip(patterns, plain_odds(stats.norm, utility), strict=True):
+        law.add(missing, np.log(odds))
     assume = nr.DiscreteChoice(propensity="saturated", tilt=tilt)
     assert_allclose(
         nr.proportions("a + b + c", law.data, weights="p", assume=assume).params,

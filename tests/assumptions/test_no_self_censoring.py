@@ -20,12 +20,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:The weights add up", "ignore:Gap
 def finite_law(incomplete, always="", tilt=None, absent=(), term=None):
     law = FiniteLaw(incomplete + always, seed=len(incomplete))
     patterns = [s for s in subsets(incomplete) if s not in absent]
-    term = term or (lambda law, hidden: law.function_of_all_but(hidden, 0.3))
+    term = term or (lambda law, missing: law.function_of_all_but(missing, 0.3))
     terms = {t: term(law, t) - (len(t) == 1) for t in patterns}
-    for hidden in patterns:
+    for missing in patterns:
         law.add(
-            hidden,
-            sum(terms[t] for t in patterns if set(t) <= set(hidden)) + law.tilt(hidden, tilt),
+            missing,
+            sum(terms[t] for t in patterns if set(t) <= set(missing)) + law.tilt(missing, tilt),
         )
     return law
 
@@ -38,16 +38,17 @@ def plug_in(data, law, mass):
     )
     complete = cells.merge(by_pattern.get_group(()))["p"].to_numpy()
     factors, total = {}, complete.copy()
-    for hidden in list(law.joint)[1:]:
-        shown = cells.drop(columns=list(hidden)).assign(one=1)
-        lower = complete * np.prod([f for t, f in factors.items() if set(t) < set(hidden)], axis=0)
-        wanted = shown.merge(by_pattern.get_group(hidden).assign(one=1), on=list(shown))[
+    for missing in list(law.joint)[1:]:
+        observed = cells.drop(columns=list(missing)).assign(one=1)
+        lower = complete * np.prod([f for t, f in factors.items() if set(t) < set(missing)], axis=0)
+        wanted = observed.merge(by_pattern.get_group(missing).assign(one=1), on=list(observed))[
             "p"
         ].to_numpy()
-        factors[hidden] = (
-            wanted / shown.assign(m=lower).groupby(list(shown))["m"].transform("sum").to_numpy()
+        factors[missing] = (
+            wanted
+            / observed.assign(m=lower).groupby(list(observed))["m"].transform("sum").to_numpy()
         )
-        total += lower * factors[hidden]
+        total += lower * factors[missing]
     return total @ (cells["a"] * cells["b"]) / total.sum()
 
 
@@ -102,11 +103,13 @@ def test_saturated_models_recover_a_self_censored_law(method, how):
     assert_allclose(fit.params, law.full, atol=1e-10, rtol=0)
 
 
-def linear_ratios(law, hidden):
+def linear_ratios(law, missing):
     """Linear in the incomplete variables, and anything in x and z."""
-    shown = law.cells.drop(columns=[*hidden, "x", "z"]).to_numpy()
+    observed = law.cells.drop(columns=[*missing, "x", "z"]).to_numpy()
     incomplete = [name for name in law.cells if name not in "xz"]
-    return shown @ law.rng.normal(0, 0.4, shown.shape[1]) + law.function_of_all_but(incomplete)
+    return observed @ law.rng.normal(0, 0.4, observed.shape[1]) + law.function_of_all_but(
+        incomplete
+    )
 
 
 @pytest.mark.parametrize("method", ["aipw", "efficient"])

@@ -126,8 +126,8 @@ def test_acc2_takes_off_the_regression_on_the_cleared_augmentation():
     a = np.array([np.ones(1000), reference.y, reference.z, reference.w])
     pi = expit(reference.start[ALPHA] @ a)
     m = blocks["h"] / pi
-    cleared = np.array([sm.WLS(row, a.T, pi * (1 - pi)).fit().resid for row in m])
-    regressors = (reference.r - pi) * cleared
+    residualized = np.array([sm.WLS(row, a.T, pi * (1 - pi)).fit().resid for row in m])
+    regressors = (reference.r - pi) * residualized
     shift = regressors.sum(axis=1) @ np.linalg.lstsq(regressors.T, blocks["RU"].T, rcond=1e-8)[0]
     d = reference.r * np.array([np.ones(1000), reference.x, reference.z, reference.w])
     expected = np.linalg.solve(d @ d.T, d @ reference.y - shift)

@@ -27,10 +27,10 @@ TARGETS = {
 
 def error_on_the_finite_law(target, method, propensity, imputation, tilt=None):
     function, formula, options = TARGETS[target]
-    full, seen = finite_law(tilt)
+    full, observed = finite_law(tilt)
     assume = nr.MAR(propensity=propensity, imputation=imputation, min_rows=0, tilt=tilt)
     fit = function(
-        formula, seen, weights="p", auxiliary=EVERY, assume=assume, method=method, **options
+        formula, observed, weights="p", auxiliary=EVERY, assume=assume, method=method, **options
     )
     return (fit.params - function(formula, full, weights="p", **options).params).abs().max()
 
@@ -54,9 +54,9 @@ def test_regression_is_exact_under_a_tilt_that_spans_stages():
 
 
 def test_a_tilt_on_the_first_hidden_variable_keeps_double_robustness():
-    full, seen = finite_law({"c": 0.6}, stages=(2, 3))  # c is the first that any stage hides
+    full, observed = finite_law({"c": 0.6}, stages=(2, 3))  # c is the first that any stage hides
     fits = [
-        nr.mean("d", seen, weights="p", auxiliary="a + b + c", assume=assume)
+        nr.mean("d", observed, weights="p", auxiliary="a + b + c", assume=assume)
         for assume in (
             nr.MAR(propensity="saturated", imputation="1", tilt={"c": 0.6}),
             nr.MAR(propensity="1", imputation="saturated", tilt={"c": 0.6}, min_rows=0),
@@ -76,8 +76,8 @@ def test_the_toy_table(method):
 
 
 def weights_of(data, variable, terms):
-    seen = data.assign(seen=data[variable].notna() * 1.0)
-    return 1 / smf.logit(f"seen ~ {terms}", seen).fit(disp=0, tol=1e-12).predict(data)
+    observed = data.assign(observed=data[variable].notna() * 1.0)
+    return 1 / smf.logit(f"seen ~ {terms}", observed).fit(disp=0, tol=1e-12).predict(data)
 
 
 @pytest.mark.parametrize("trim", [None, 0.3])
@@ -95,9 +95,9 @@ def test_the_mean_is_the_average_of_a_weighted_regression(trim):
 )
 def test_a_missing_outcome_is_replaced_by_its_weighted_regression(outcome, family):
     data = trial()
-    kind, seen = getattr(sm.families, family.capitalize())(), data[outcome].notna()
-    w = weights_of(data, outcome, "z + aux")[seen]
-    law = smf.glm(f"{outcome} ~ aux + z", data[seen], family=kind, var_weights=w).fit(tol=1e-12)
+    kind, observed = getattr(sm.families, family.capitalize())(), data[outcome].notna()
+    w = weights_of(data, outcome, "z + aux")[observed]
+    law = smf.glm(f"{outcome} ~ aux + z", data[observed], family=kind, var_weights=w).fit(tol=1e-12)
     expected = smf.glm("m ~ z", data.assign(m=law.predict(data)), family=kind).fit(tol=1e-12)
     assume = nr.MAR(imputation="aux")  # z is added, as double robustness needs it
     fit = nr.glm(f"{outcome} ~ z", data, family=family, auxiliary="aux", assume=assume)
@@ -106,12 +106,12 @@ def test_a_missing_outcome_is_replaced_by_its_weighted_regression(outcome, famil
 
 def test_missing_covariates_keep_their_residual_covariance():
     data = trial().assign(v=lambda d: d["x"] + d["w"])
-    w, seen = weights_of(data, "x", "aux + z").to_numpy(), data["x"].notna().to_numpy()
+    w, observed = weights_of(data, "x", "aux + z").to_numpy(), data["x"].notna().to_numpy()
     c, m, root = sm.add_constant(data[["z", "aux"]]).to_numpy(), data[["x", "v"]].to_numpy(), w**0.5
-    h = c @ np.linalg.lstsq((c * root[:, None])[seen], (m * root[:, None])[seen])[0]
+    h = c @ np.linalg.lstsq((c * root[:, None])[observed], (m * root[:, None])[observed])[0]
     d = np.column_stack([c[:, :2], h])
     moments = d.T @ d
-    moments[2:, 2:] += len(d) * np.cov((m - h)[seen].T, aweights=w[seen], bias=True)
+    moments[2:, 2:] += len(d) * np.cov((m - h)[observed].T, aweights=w[observed], bias=True)
     fit = nr.glm("aux ~ z + x + v", data)
     assert_allclose(fit.params, np.linalg.solve(moments, d.T @ data["aux"]), rtol=1e-7)
 

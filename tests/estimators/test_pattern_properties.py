@@ -52,7 +52,7 @@ def equations_with(solution, propensity):
     if hasattr(other, "_factors"):
         fit = other._fit
         other._factors = [
-            -sum(propensity.odds(r).values for r in pool.members) * (1 - fit.chances[g])
+            -sum(propensity.odds(r).values for r in pool.members) * (1 - fit.probabilities[g])
             for g, pool in enumerate(fit.model.pools)
         ]
     return other.linearize()[0].influence

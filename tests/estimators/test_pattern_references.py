@@ -19,10 +19,10 @@ SHOWN = [["Y", "A", "C1"], ["Y", "A"], ["C1", "C2"], ["Y", "C2"]]
 
 
 def stacked_by_delicatessen(data, weight):
-    seen, filled = data.notna(), data.fillna(0)
-    complete = seen.all(axis=1).to_numpy()
+    observed, filled = data.notna(), data.fillna(0)
+    complete = observed.all(axis=1).to_numpy()
     bases = [np.vstack([np.ones(len(data)), filled[names].T]) for names in SHOWN]
-    own = [(seen == data.columns.isin(names)).all(axis=1).to_numpy() for names in SHOWN]
+    own = [(observed == data.columns.isin(names)).all(axis=1).to_numpy() for names in SHOWN]
     x = np.vstack([np.ones(len(data)), filled[["A", "C1", "C2"]].T])
 
     def psi(theta):
@@ -98,12 +98,15 @@ def test_saturated_models_recover_a_finite_law(method):
     rng = np.random.default_rng(4)
     cells = list(itertools.product([0, 1], repeat=3))
     law = rng.dirichlet(np.full(8, 5))
-    chance = {shown: rng.uniform(0.03, 0.13, (2, 2, 2)) for shown in cells[:-1]}
+    probability = {observed: rng.uniform(0.03, 0.13, (2, 2, 2)) for observed in cells[:-1]}
     rows = []
     for cell, mass in zip(cells, law, strict=True):
-        each = {shown: table[tuple(np.multiply(cell, shown))] for shown, table in chance.items()}
-        for shown, p in {**each, (1, 1, 1): 1 - sum(each.values())}.items():
-            rows.append([*np.where(shown, cell, np.nan), mass * p])
+        each = {
+            observed: table[tuple(np.multiply(cell, observed))]
+            for observed, table in probability.items()
+        }
+        for observed, p in {**each, (1, 1, 1): 1 - sum(each.values())}.items():
+            rows.append([*np.where(observed, cell, np.nan), mass * p])
     data = pd.DataFrame(rows, columns=["a", "b", "c", "p"])
     assume = nr.MAR(propensity="saturated", imputation="saturated")
     with collect():  # the law has few rows, which "restricted" warns of

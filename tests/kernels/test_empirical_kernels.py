@@ -31,9 +31,9 @@ def test_empirical_pass(rows, size):
 def test_normalize(rows):
     logarithm = np.random.default_rng(rows).normal(-5, 10, size=(9, rows))
     logarithm[0, 0] = -2000  # a node far out in a tail
-    chance, total = normalize(logarithm)
+    probability, total = normalize(logarithm)
     assert_allclose(total, np.exp(logarithm).sum(axis=0), rtol=1e-13)
-    assert_allclose(chance, np.exp(logarithm) / total, rtol=1e-13, atol=1e-250)
+    assert_allclose(probability, np.exp(logarithm) / total, rtol=1e-13, atol=1e-250)
 
 
 @pytest.mark.parametrize("rows", ROWS)

@@ -10,16 +10,16 @@ SIZE = 4
 @pytest.mark.parametrize(
     ("seen", "unseen"), [([0, 2, 5], [1, 3]), ([], [0, 1, 2, 3]), ([0, 1, 2, 3, 4], [])]
 )
-def test_the_conditional_law_is_least_squares(seen, unseen):
+def test_the_conditional_law_is_least_squares(observed, missing):
     rng = np.random.default_rng(0)
     values = rng.normal(size=(6, 6)) @ rng.normal(size=(6, 700)) * 10.0 ** np.arange(6)[:, None] + 3
-    seen, unseen = np.array(seen, np.intp), np.array(unseen, np.intp)
+    observed, missing = np.array(observed, np.intp), np.array(missing, np.intp)
     center, covariance = values.mean(axis=1), np.cov(values, bias=True)
-    slopes, shift, residual = condition(center, covariance, 0.0, seen, unseen, SIZE)
+    slopes, shift, residual = condition(center, covariance, 0.0, observed, missing, SIZE)
 
-    x = np.vstack([np.ones(700), values[seen]])
+    x = np.vstack([np.ones(700), values[observed]])
     expected = np.linalg.lstsq(x.T, values[:SIZE].T, rcond=None)[0].T @ x
-    found = conditional_mean(values, seen, unseen, slopes, shift, SIZE, 5, 690)
+    found = conditional_mean(values, observed, missing, slopes, shift, SIZE, 5, 690)
     assert_allclose(found, expected[:, 5:690], atol=1e-7)
     assert_allclose(residual, np.cov(values[:SIZE] - expected, bias=True), rtol=1e-9, atol=1e-7)
 

@@ -41,7 +41,7 @@ class Example:
         self.gamma[self.edges[:-1]] = -np.log(2 * groups)
         self.weight = rng.integers(0, 3, ROWS).astype(float)
 
-    def chances(self):
+    def probabilities(self):
         each, rest = np.empty((len(self.terms), COMPLETE)), np.empty(COMPLETE)
         for start, stop in (0, 256), (256, COMPLETE):
             pattern_chances(self.layout, self.gamma, each, rest, start, stop)
@@ -106,8 +106,8 @@ def test_derivatives_equal_numerical_ones(example):
 
 def test_chances_and_leverage(example):
     _, scores, information, p = example.plain()
-    chances, rest = example.chances()
-    assert_allclose(chances, p, rtol=1e-13)
+    probabilities, rest = example.probabilities()
+    assert_allclose(probabilities, p, rtol=1e-13)
     assert_allclose(rest, 1 - p.sum(axis=0), rtol=1e-13)
     root = np.tril(np.linalg.inv(np.linalg.cholesky(information)))
     expected = np.sum(scores * np.linalg.solve(information, scores), axis=0)[:COMPLETE]
@@ -116,7 +116,7 @@ def test_chances_and_leverage(example):
 
 def test_the_constraint_binds_only_rows_with_weight():
     example = Example(3)
-    rest = example.chances()[1]
+    rest = example.probabilities()[1]
     floor, weight = np.sort(rest)[:2].mean(), np.ones(ROWS)
     assert pattern_pass(example.layout, example.gamma, weight, floor, False)[0] == -np.inf
     weight[rest.argmin()] = 0
@@ -152,9 +152,9 @@ def test_shortfalls_in_single_precision(example):
 def test_subtracting_odds_times_a_guess(example):
     rng, g, rows = np.random.default_rng(1), len(example.terms) - 1, slice(33, COMPLETE)
     p, weights = example.plain()[3][g, rows], 1 + rng.random(COMPLETE)
-    guess, out = rng.normal(size=(4, len(p))), np.ones((4, ROWS))
-    sums = pattern_subtract(example.layout, g, 0.3, p, weights, example.weight, guess, out, 33)
-    change = -0.3 * p * weights[rows] * guess
+    mean, out = rng.normal(size=(4, len(p))), np.ones((4, ROWS))
+    sums = pattern_subtract(example.layout, g, 0.3, p, weights, example.weight, mean, out, 33)
+    change = -0.3 * p * weights[rows] * mean
     assert_allclose(out, 1 + np.pad(change, [(0, 0), (33, ROWS - COMPLETE)]), atol=1e-14)
     slopes = np.vstack([example.values[example.terms[g], rows] * (1 - p), np.ones(len(p))])
     assert_allclose(sums, (change * example.weight[rows]) @ slopes.T, atol=1e-11)

@@ -16,9 +16,9 @@ def trial(n=400, seed=0):
     outcomes = ["y", "event", "visits"]
     gone = np.zeros(n, dtype=bool)
     stages = [data["z"], data["aux"] / 2 - 0.5 * (data["g"] == "b"), data["x"]]
-    for hidden, cause in zip([["g"], ["x"], outcomes], stages, strict=True):
+    for missing, cause in zip([["g"], ["x"], outcomes], stages, strict=True):
         gone |= rng.random(n) < expit(-1.8 + 0.5 * cause.to_numpy())
-        data.loc[gone, hidden] = np.nan
+        data.loc[gone, missing] = np.nan
     return data
 
 

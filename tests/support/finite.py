@@ -22,22 +22,22 @@ class FiniteLaw:
         )
         self.joint = {(): self.rng.dirichlet(np.full(len(self.cells), 8))}
 
-    def function_of_all_but(self, hidden, spread=0.5):
+    def function_of_all_but(self, missing, spread=0.5):
         """A random function of the other variables."""
-        shown = self.cells.drop(columns=list(hidden)).to_numpy()
+        observed = self.cells.drop(columns=list(missing)).to_numpy()
         return self.rng.normal(0, spread, len(self.cells))[
-            (shown @ 2 ** np.arange(shown.shape[1])).astype(int)
+            (observed @ 2 ** np.arange(observed.shape[1])).astype(int)
         ]
 
-    def tilt(self, hidden, tilt):
+    def tilt(self, missing, tilt):
         return sum(
             size * self.cells[name].to_numpy()
             for name, size in (tilt or {}).items()
-            if name in hidden
+            if name in missing
         )
 
-    def add(self, hidden, log_odds):
-        self.joint[hidden] = self.joint[()] * np.exp(log_odds)
+    def add(self, missing, log_odds):
+        self.joint[missing] = self.joint[()] * np.exp(log_odds)
 
     @property
     def full(self):
@@ -47,8 +47,8 @@ class FiniteLaw:
     @property
     def data(self):
         parts = [
-            self.cells.assign(p=p, **dict.fromkeys(hidden, np.nan))
-            for hidden, p in self.joint.items()
+            self.cells.assign(p=p, **dict.fromkeys(missing, np.nan))
+            for missing, p in self.joint.items()
         ]
         data = pd.concat(parts).groupby(list(self.cells), dropna=False, as_index=False).sum()
         return data.assign(p=data["p"] / data["p"].sum())

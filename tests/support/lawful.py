@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from nonresponse.assumptions.base import Assumption
 from nonresponse.estimators.augmented import Augmentation
-from nonresponse.models.imputation.choose import working_law
+from nonresponse.models.imputation.choose import imputation_model
 from nonresponse.models.missingness.pattern.model import PatternModel
 
 
 class _Weighted(Augmentation):
-    def law_weights(self, pattern, propensity):
+    def imputation_weights(self, pattern, propensity):
         return propensity.weights
 
 
@@ -27,7 +27,9 @@ class Lawful(Assumption):
         sample, target = problem.sample, problem.target
         missing = [pattern.missing for pattern in sample.patterns]
         bases = problem.models["imputation"].bases(missing)
-        laws = [working_law(sample, target, *each) for each in zip(missing, bases, strict=True)]
+        laws = [
+            imputation_model(sample, target, *each) for each in zip(missing, bases, strict=True)
+        ]
         if method == "regression":
             return Augmentation(sample, target, None, laws, "", "")
         return _Weighted(sample, target, PatternModel(problem, None), laws, "", "")

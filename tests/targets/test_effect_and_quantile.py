@@ -27,15 +27,15 @@ def test_effect_agrees_with_stacked_equations(scale, transform):
         method="ipw",
         variance="sandwich",
     )
-    seen, y = data["event"].notna().to_numpy(), data["event"].fillna(0).to_numpy()
+    observed, y = data["event"].notna().to_numpy(), data["event"].fillna(0).to_numpy()
     arm, z, one = (data["arm"] == "treated").to_numpy() * 1.0, data["z"].to_numpy(), np.ones(600)
 
     def equations(theta):
         h, x = np.array([one, arm, z]), [np.array([one, a, z, a * z]) for a in (arm, 0 * one, one)]
-        chance, means = expit(theta[:3] @ h), [expit(theta[3:7] @ each) for each in x]
+        probability, means = expit(theta[:3] @ h), [expit(theta[3:7] @ each) for each in x]
         u = np.vstack([x[0] * (y - means[0]), means[1] - theta[7], means[2] - theta[8]])
         effect = transform(theta[8]) - transform(theta[7]) - theta[9]
-        return np.vstack([h * (seen - chance), u * seen / chance, effect * one])
+        return np.vstack([h * (observed - probability), u * observed / probability, effect * one])
 
     stacked = MEstimator(equations, [0] * 7 + [0.5, 0.5, 0])
     stacked.estimate(solver="lm", tolerance=1e-13, dx=1e-6, deriv_method="capprox")
@@ -97,8 +97,10 @@ def test_quantiles_are_numpy_s():
     expected = np.quantile(data[["z", "aux"]], levels, axis=0, method="averaged_inverted_cdf")
     assert_allclose(ordinary.params, expected.T.ravel())
     fit = nr.quantile("y", data, levels, auxiliary="aux", method="ipw")
-    seen = fit.weights > 0
-    expected = np.quantile(data.y[seen], levels, weights=fit.weights[seen], method="inverted_cdf")
+    observed = fit.weights > 0
+    expected = np.quantile(
+        data.y[observed], levels, weights=fit.weights[observed], method="inverted_cdf"
+    )
     assert_allclose(fit.params, expected)
 
 

@@ -57,8 +57,8 @@ def test_dropout_weights_and_the_correlated_equation_by_hand():
     for t in (1, 2, 3):
         there = wide.dropna(subset=f"y{t - 1}").assign(stays=wide[f"y{t}"].notna() * 1)
         past = " + ".join(f"y{s}" for s in range(t))
-        chance = smf.logit(f"stays ~ arm + age + {past}", there).fit(disp=0).predict()
-        weights.append((weights[-1] * (there["stays"] / chance)).fillna(0))
+        probability = smf.logit(f"stays ~ arm + age + {past}", there).fit(disp=0).predict()
+        weights.append((weights[-1] * (there["stays"] / probability)).fillna(0))
     weights = np.array(weights).T
     assert_allclose(fit.weights, weights.ravel(), rtol=1e-6)
 

@@ -15,11 +15,11 @@ from nonresponse.estimators.likelihood import MaximumLikelihood
 from nonresponse.estimators.weighting import Weighting
 from nonresponse.inference.estimator import Estimator
 from nonresponse.inference.reverse_mode import Fitted
-from nonresponse.models.imputation.choose import require_law
+from nonresponse.models.imputation.choose import require_conditional_mean
 from nonresponse.models.missingness.base import Propensity, PropensityModel, trimmed
 from nonresponse.models.missingness.log_odds import Exponential, LogOddsModel
 from nonresponse.models.problem import Problem
-from nonresponse.models.sparse import pattern_laws, supported_bases, warn_of_extrapolation
+from nonresponse.models.sparse import pattern_imputations, supported_bases, warn_of_extrapolation
 from nonresponse.models.tilt import Tilt, TiltSpec
 
 ROWS_PER_COEFFICIENT = 2
@@ -69,7 +69,7 @@ class CCMV(Assumption):
                 "'ipw'."
             )
         if method == "regression":
-            require_law(problem.target)
+            require_conditional_mean(problem.target)
             return _PatternMixture(problem, None, tilt, statement)
         bases = problem.models["propensity"].bases([pattern.missing for pattern in sample.patterns])
         bases = supported_bases(problem, bases, self.min_rows, ROWS_PER_COEFFICIENT)
@@ -94,7 +94,7 @@ class _PatternMixture(Augmentation):
     def __init__(
         self, problem: Problem, model: PropensityModel | None, tilt: Tilt, statement: str
     ) -> None:
-        laws = pattern_laws(problem)
+        laws = pattern_imputations(problem)
         robust = all(law.robust for law in laws)
         if model is None:
             description = "Pattern-mixture regression. It relies on the imputation model"
@@ -111,6 +111,6 @@ class _PatternMixture(Augmentation):
         super().__init__(problem.sample, problem.target, model, laws, statement, description)
         self._tilts = [tilt.of(pattern.missing) for pattern in problem.sample.patterns]
 
-    def law_weights(self, pattern: int, propensity: Propensity | None) -> Fitted | None:
+    def imputation_weights(self, pattern: int, propensity: Propensity | None) -> Fitted | None:
         tilt = self._tilts[pattern]
         return None if tilt is None else Exponential((), tilt)

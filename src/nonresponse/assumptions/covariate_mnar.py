@@ -13,9 +13,12 @@ from nonresponse.arrays import Floats
 from nonresponse.assumptions.base import Assumption
 from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError, check_choice
-from nonresponse.estimators.covariate.augmented import Augmented, Projected
+from nonresponse.estimators.covariate.augmented import (
+    AugmentedCompleteCases,
+    ProjectedCompleteCases,
+)
 from nonresponse.estimators.covariate.empirical import Empirical
-from nonresponse.estimators.covariate.moments import Marginal, System
+from nonresponse.estimators.covariate.moments import MarginalMean, System
 from nonresponse.estimators.covariate.separate import Separate
 from nonresponse.findings import note
 from nonresponse.formula.columns import Basis
@@ -23,7 +26,11 @@ from nonresponse.formula.encode import reencode
 from nonresponse.formula.working import WorkingModel, quadratic
 from nonresponse.inference.estimator import Estimator, Solution
 from nonresponse.models.imputation.chain import Chain
-from nonresponse.models.imputation.covariates import LAWS, LawSpec, choose_laws
+from nonresponse.models.imputation.covariates import (
+    DISTRIBUTIONS,
+    DistributionSpec,
+    covariate_models,
+)
 from nonresponse.models.problem import Problem
 from nonresponse.numerics.families import LINEAR, LOGISTIC, Family
 from nonresponse.prose import listing, plural
@@ -75,7 +82,7 @@ class CovariateMNAR(Assumption):
 
     propensity: str | None = None
     imputation: str | None = None
-    law: LawSpec = None
+    law: DistributionSpec = None
     marginal: str | None = None
 
     _name: ClassVar[str] = "covariate-mnar"
@@ -85,7 +92,7 @@ class CovariateMNAR(Assumption):
     def __post_init__(self) -> None:
         if self.law is not None:
             for name in self.law.values() if isinstance(self.law, Mapping) else [self.law]:
-                check_choice("law", name, LAWS)
+                check_choice("law", name, DISTRIBUTIONS)
         for argument in self._formulas:
             if isinstance(getattr(self, argument), Mapping):
                 raise InputError(
@@ -110,7 +117,7 @@ class CovariateMNAR(Assumption):
             if unseen := [name for name in hidden if name in model.working.variables]:
                 note(f"The propensity model cannot use its terms in {listing(unseen)}.")
             propensity = model.bases([frozenset(hidden)])[0]
-            chain = Chain(sample, target, choose_laws(problem, hidden, self.law))
+            chain = Chain(sample, target, covariate_models(problem, hidden, self.law))
             unseen_by = [frozenset(hidden[j:]) for j in range(len(hidden))]
             widened = _widened(model, target, unseen_by[:1])
             widened += _widened(problem.models["imputation"], target, unseen_by)
@@ -122,8 +129,8 @@ class CovariateMNAR(Assumption):
                 )
         elif (self.propensity, self.imputation, self.law) != (None, None, None):
             note("method='el-marginal' does not use propensity=, imputation= or law=.")
-        trusts_law = method in _TRUST_THE_LAW
-        system = System(sample, target, propensity, chain, marginal, trusts_law, widened)
+        trusts_imputation = method in _TRUST_THE_LAW
+        system = System(sample, target, propensity, chain, marginal, trusts_imputation, widened)
         return _Method(system, method, hidden)
 
 
@@ -135,17 +142,23 @@ class _Method(Estimator):
             "any covariate, seen or not, but given them all it does not depend on the outcome."
         )
         relied = ["the model for being complete"] * bool(system.propensity)
-        relied += ["the law"] * system.trusts_law + ["the marginal mean"] * bool(system.marginal)
+        relied += ["the law"] * system.trusts_imputation + ["the marginal mean"] * bool(
+            system.marginal
+        )
         self.description = f"{_METHODS[method]}. It relies on {' and '.join(relied)}."
         if system.chain:
-            laws = [f"{law.name}: {law.density.title}" for law in system.chain.laws]
+            laws = [f"{law.name}: {law.density.title}" for law in system.chain.models]
             self.description += f" Law of {'; of '.join(laws)}."
 
-    def estimate(self, frequency: Floats, near: Solution | None = None) -> Solution:
+    def estimate(self, frequency: Floats, start: Solution | None = None) -> Solution:
         separate = Separate(self._system, frequency)
         if self._method == "acc":
-            return Augmented(separate)
-        return Projected(separate) if self._method == "acc2" else Empirical(separate, self._method)
+            return AugmentedCompleteCases(separate)
+        return (
+            ProjectedCompleteCases(separate)
+            if self._method == "acc2"
+            else Empirical(separate, self._method)
+        )
 
 
 def _regression(target: Target) -> GLM:
@@ -206,7 +219,7 @@ def _widened(model: WorkingModel, target: GLM, unseen: Sequence[frozenset[str]])
     return model.bases(unseen)
 
 
-def _marginal(model: WorkingModel, target: GLM, hidden: Sequence[str]) -> Marginal:
+def _marginal(model: WorkingModel, target: GLM, hidden: Sequence[str]) -> MarginalMean:
     """By default it spans the regression's complete terms. Its squares and products test it."""
     barred = frozenset(hidden) | target.columns.needs[target.size]
     if named := [name for name in model.working.variables if name in barred]:
@@ -226,6 +239,6 @@ def _marginal(model: WorkingModel, target: GLM, hidden: Sequence[str]) -> Margin
             "interaction. Otherwise use a method without marginal=, such as 'acc2'."
         )
     has_offset = target.has_offset and not target.columns.needs[-1] & barred
-    return Marginal(
+    return MarginalMean(
         basis, longer.take(slice(None)), target.columns.values[-1] if has_offset else None
     )

@@ -100,7 +100,9 @@ class MAR(Assumption):
             model = trimmed(hazards, self.trim, counts)
             if method == "ipw" and not problem.target.usable:
                 return Weighting(problem.target, model, statement)
-            return monotone.Sequential(problem, method, model, statement, self.min_rows, tilt)
+            return monotone.SequentialRegression(
+                problem, method, model, statement, self.min_rows, tilt
+            )
         if method != "restricted":
             model = trimmed(self._general_model(problem, required, tilt), self.trim, counts)
             if method == "ipw":

@@ -20,7 +20,7 @@ from nonresponse.models.missingness.log_odds import LogOdds
 from nonresponse.models.missingness.no_self_censoring.efficient import RecalibratedModel
 from nonresponse.models.missingness.no_self_censoring.odds import OddsModel
 from nonresponse.models.problem import Problem
-from nonresponse.models.sparse import pattern_laws, warn_of_extrapolation
+from nonresponse.models.sparse import pattern_imputations, warn_of_extrapolation
 from nonresponse.models.tilt import Tilt, TiltSpec
 
 _STATEMENT = (
@@ -95,7 +95,7 @@ class NoSelfCensoring(Assumption):
                 statement,
                 f"Inverse probability weighting, {fitted} the odds models.",
             )
-        laws = pattern_laws(problem)
+        laws = pattern_imputations(problem)
         always_seen = len(frozenset().union(*(p.missing for p in sample.patterns))) < len(
             sample.variables
         )
@@ -116,7 +116,7 @@ class NoSelfCensoring(Assumption):
 class _Augmentation(Augmentation):
     """a_S is the mean of U with weight odds_S. The factor that S sees cancels, and is left out."""
 
-    def law_weights(self, pattern: int, propensity: Propensity | None) -> Fitted | None:
+    def imputation_weights(self, pattern: int, propensity: Propensity | None) -> Fitted | None:
         assert propensity is not None
         odds = propensity.untrimmed
         assert isinstance(odds, LogOdds)

@@ -13,9 +13,9 @@ import numpy as np
 from nonresponse.arrays import Floats
 from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
-from nonresponse.inference.estimator import Estimator, Model, Solution
-from nonresponse.inference.reverse_mode import Fitted, Tape
-from nonresponse.models.imputation.base import Conditional, Law, largest_leverage
+from nonresponse.inference.estimator import Estimator, ModelTable, Solution
+from nonresponse.inference.reverse_mode import Fitted, ReverseSweep
+from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, largest_leverage
 from nonresponse.models.missingness.base import Propensity, PropensityModel
 from nonresponse.numerics.newton import find_root
 from nonresponse.numerics.rows import add_scaled
@@ -27,7 +27,7 @@ from nonresponse.targets.frozen import Frozen
 class Term:
     """On `rows`, psi gains `sign` times `factor` times a. Without a factor it gains a itself."""
 
-    conditional: Conditional
+    conditional: ConditionalMean
     rows: slice
     factor: Fitted | None = None
     sign: float = 1.0
@@ -40,7 +40,7 @@ class Term:
         return coefficient
 
 
-class Augmented(Solution):
+class AugmentedSolution(Solution):
     """The root of the doubly robust form, or of regression imputation if `propensity` is None.
 
     `conditionals` has one entry for each of `sample.patterns`. Only one pattern's a_r is held at
@@ -56,7 +56,7 @@ class Augmented(Solution):
         target: Target,
         frequency: Floats,
         propensity: Propensity | None,
-        conditionals: Sequence[Conditional],
+        conditionals: Sequence[ConditionalMean],
         start: Floats | None = None,
     ) -> None:
         self.sample, self.target, self.frequency = sample, target, frequency
@@ -124,31 +124,31 @@ class Augmented(Solution):
             'fewer terms in imputation= or propensity=, or use method="ipw".'
         )
 
-    def linearize(self) -> tuple[Tape, Floats]:
+    def linearize(self) -> tuple[ReverseSweep, Floats]:
         theta, frequency, complete = self._root, self.frequency, self.sample.complete
         u = self.target.equations(theta, self._case_weight)[0]
-        tape = Tape(np.zeros((len(u), len(frequency))))
+        sweep = ReverseSweep(np.zeros((len(u), len(frequency))))
         if self.propensity is None or self.factors_are_odds:
-            tape.influence[:, complete] = u
+            sweep.influence[:, complete] = u
         else:
-            add_scaled(tape.influence, u, self.propensity.weights.values)
-            self.propensity.pull_weights(u, frequency[complete], tape)
+            add_scaled(sweep.influence, u, self.propensity.weights.values)
+            self.propensity.pull_weights(u, frequency[complete], sweep)
         for term in self.terms():
-            a = term.conditional.pull(theta, term.rows, term.coefficient(frequency), tape)
+            a = term.conditional.pull(theta, term.rows, term.coefficient(frequency), sweep)
             if term.factor is None:
-                tape.influence[:, term.rows] += a
+                sweep.influence[:, term.rows] += a
                 continue
             if self.factors_are_odds:
                 a -= u
-            add_scaled(tape.influence[:, term.rows], a, term.sign * term.factor.values)
-            term.factor.pull(a, term.sign * frequency[term.rows], tape)
-        return tape, self._information
+            add_scaled(sweep.influence[:, term.rows], a, term.sign * term.factor.values)
+            term.factor.pull(a, term.sign * frequency[term.rows], sweep)
+        return sweep, self._information
 
     def leverage(self) -> Floats | None:
         weights = self.weights if self.target.is_opaque else None
         return largest_leverage(self.conditionals, len(self.frequency), weights)
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         first = () if self.propensity is None else self.propensity.models()
         return [*first, *(model for each in self.conditionals for model in each.models())]
 
@@ -167,27 +167,31 @@ class Augmentation(Estimator):
         sample: Sample,
         target: Target,
         model: PropensityModel | None,
-        laws: Sequence[Law],
+        imputations: Sequence[ImputationModel],
         statement: str,
         description: str,
     ) -> None:
-        self.sample, self.target, self.model, self.laws = sample, target, model, laws
+        self.sample, self.target, self.model, self.imputations = sample, target, model, imputations
         self.statement, self.description = statement, description
 
-    def law_weights(self, pattern: int, propensity: Propensity | None) -> Fitted | None:
+    def imputation_weights(self, pattern: int, propensity: Propensity | None) -> Fitted | None:
         """The complete rows' weights in the fit of a pattern's law. Override it to give some."""
         return None
 
-    def estimate(self, frequency: Floats, near: Solution | None = None) -> Augmented:
-        last = near if isinstance(near, Augmented) else None
+    def estimate(self, frequency: Floats, start: Solution | None = None) -> AugmentedSolution:
+        last = start if isinstance(start, AugmentedSolution) else None
         propensity = None
         if self.model is not None:
             propensity = self.model.fit(frequency, last.propensity if last else None)
         conditionals = [
-            law.fit(
-                frequency, self.law_weights(r, propensity), last.conditionals[r] if last else None
+            imputation.fit(
+                frequency,
+                self.imputation_weights(r, propensity),
+                last.conditionals[r] if last else None,
             )
-            for r, law in enumerate(self.laws)
+            for r, imputation in enumerate(self.imputations)
         ]
-        start = near.theta if near else None
-        return Augmented(self.sample, self.target, frequency, propensity, conditionals, start)
+        initial = start.theta if start else None
+        return AugmentedSolution(
+            self.sample, self.target, frequency, propensity, conditionals, initial
+        )

@@ -17,10 +17,10 @@ from nonresponse.assumptions.base import WorkingSpec
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.formula.columns import Basis
 from nonresponse.formula.encode import reencode
-from nonresponse.inference.estimator import Estimator, Model, Solution
+from nonresponse.inference.estimator import Estimator, ModelTable, Solution
 from nonresponse.inference.regression import RIDGE
-from nonresponse.inference.reverse_mode import Equations, Tape
-from nonresponse.models.imputation.pattern_mixture import LocationModel
+from nonresponse.inference.reverse_mode import ReverseSweep, SolvedStage
+from nonresponse.models.imputation.pattern_mixture import PatternMixtureModel
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.conditional_gaussian import features, normal_points
@@ -48,14 +48,14 @@ class MaximumLikelihood(Estimator):
                 "(a mean for every cell). Leave it out, or use method='regression'."
             )
         self.sample, self.target, self.bases = problem.sample, problem.target, bases
-        self.model = LocationModel(problem.sample, bases, tilt, imputation == "saturated")
+        self.model = PatternMixtureModel(problem.sample, bases, tilt, imputation == "saturated")
         self.statement = statement
         normal = [name for name in self.sample.variables if name in self.model.continuous]
         self.description = "Maximum likelihood. It relies on the odds models" + (
             f", and on {', '.join(normal)} being normal among complete rows." if normal else "."
         )
 
-    def estimate(self, frequency: Floats, near: Solution | None = None) -> "_Solution":
+    def estimate(self, frequency: Floats, start: Solution | None = None) -> "_LikelihoodFit":
         model = self.model
         ridge = RIDGE * frequency.sum() * np.eye(model.family.size)
 
@@ -66,17 +66,17 @@ class MaximumLikelihood(Estimator):
         with np.errstate(over="ignore", invalid="ignore"):
             outcome = maximize(
                 objective,
-                near.parameters if isinstance(near, _Solution) else model.start(frequency),
+                start.parameters if isinstance(start, _LikelihoodFit) else model.start(frequency),
             )
         if not outcome.converged:
             raise EstimationError(
                 "The likelihood has no maximum that could be found. Use fewer variables, a larger "
                 "min_rows=, or method='aipw'."
             )
-        return _Solution(self, frequency, outcome.point, near.theta if near else None)
+        return _LikelihoodFit(self, frequency, outcome.point, start.theta if start else None)
 
 
-class _Solution(Equations, Solution):
+class _LikelihoodFit(SolvedStage, Solution):
     def __init__(
         self, estimator: MaximumLikelihood, frequency: Floats, eta: Floats, start: Floats | None
     ) -> None:
@@ -90,7 +90,7 @@ class _Solution(Equations, Solution):
         offsets = normals.root @ normal_points(family.coordinates, log_count)
         self._points = [mean + offsets for mean in normals.means]
         count = offsets.shape[1]
-        self._mass = np.repeat(normals.chances[:, 0] * frequency.sum() / count, count)
+        self._mass = np.repeat(normals.probabilities[:, 0] * frequency.sum() / count, count)
         cells: Ints = np.repeat(np.arange(len(self._points)) % self._model.cells.shape[1], count)
         columns = estimator.target.columns
         try:
@@ -110,28 +110,28 @@ class _Solution(Equations, Solution):
         information = model.family.likelihood(self.parameters, model.views, frequency)[2]
         return information + RIDGE * frequency.sum() * np.eye(self.size)
 
-    def spread(self, multiplier: Floats, tape: Tape) -> None:
+    def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
         family, eta = self._model.family, self.parameters
         overall = family.moments(eta, family.everything, np.ones(1))[1]
         for view in family.pieces(self._model.views):
             expected = family.moments(eta, view, self._frequency[view.rows])[1]
-            tape.influence[:, view.rows] += multiplier @ (expected - overall)
+            sweep.influence[:, view.rows] += multiplier @ (expected - overall)
 
-    def linearize(self) -> tuple[Tape, Floats]:
+    def linearize(self) -> tuple[ReverseSweep, Floats]:
         """The derivative of E U with respect to eta is the covariance of U and T."""
         u, information = self._target.equations(self.theta, self._mass)
-        tape = Tape(np.zeros((len(u), len(self._frequency))))
+        sweep = ReverseSweep(np.zeros((len(u), len(self._frequency))))
         parts = np.split(u * self._mass, len(self._points), axis=1)
         for component, x, part in zip(
             self._model.family.components, self._points, parts, strict=True
         ):
-            tape.cotangent(self)[:, component.index] += part @ features(x).T @ component.matrix.T
-        return tape, information
+            sweep.cotangent(self)[:, component.index] += part @ features(x).T @ component.matrix.T
+        return sweep, information
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         sample, edges = self._estimator.sample, self._model.edges
         return [
-            Model(
+            ModelTable(
                 f"odds of missing {sample.label(pattern.missing)}",
                 self,
                 self.parameters[edges[r] : edges[r + 1]],

@@ -20,15 +20,19 @@ import numpy as np
 from nonresponse.arrays import Floats
 from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError
-from nonresponse.estimators.augmented import Augmented, Term
+from nonresponse.estimators.augmented import AugmentedSolution, Term
 from nonresponse.formula.columns import Basis
-from nonresponse.inference.estimator import Estimator, Model, Solution
+from nonresponse.inference.estimator import Estimator, ModelTable, Solution
 from nonresponse.inference.reverse_mode import Derived, Fitted
-from nonresponse.models.imputation.base import Conditional, Law
-from nonresponse.models.imputation.choose import projection_bases, require_law, sequential_laws
-from nonresponse.models.imputation.observed_part import Seen
+from nonresponse.models.imputation.base import ConditionalMean, ImputationModel
+from nonresponse.models.imputation.choose import (
+    projection_bases,
+    require_conditional_mean,
+    sequential_imputations,
+)
+from nonresponse.models.imputation.observed_part import ZeroImputation
 from nonresponse.models.missingness.base import Propensity, PropensityModel
-from nonresponse.models.missingness.hazard.model import HazardFit, Survival, difference
+from nonresponse.models.missingness.hazard.model import HazardFit, InverseSurvival, difference
 from nonresponse.models.missingness.hazard.terms import note_simplified, simplified
 from nonresponse.models.missingness.hazard.tilt import StageTilt
 from nonresponse.models.problem import Problem
@@ -45,25 +49,28 @@ def check_monotone(sample: Sample) -> None:
     """Name the rows that break the order in which the variables have more and more gaps."""
     if is_monotone(sample):
         return
-    gaps = {
+    missing_counts = {
         name: sum(pattern.count for pattern in sample.patterns if name in pattern.missing)
         for name in sample.variables
     }
-    order = sorted((name for name in gaps if gaps[name]), key=lambda name: gaps[name])
+    order = sorted(
+        (name for name in missing_counts if missing_counts[name]),
+        key=lambda name: missing_counts[name],
+    )
     broken = [p for p in sample.patterns if p.missing != set(order[-len(p.missing) :])]
     rows = np.sort(np.concatenate([sample.order[pattern.rows] for pattern in broken]))
     example = next(pattern for pattern in broken if rows[0] in sample.order[pattern.rows])
-    lacks = next(name for name in order if name in example.missing)
+    missing = next(name for name in order if name in example.missing)
     has = next(name for name in reversed(order) if name not in example.missing)
     labels = [str(label) for label in sample.index[rows]]
     raise InputError(
         f"A dropout model needs monotone gaps, but the order {listing(order, 10)} is broken by "
-        f"{plural(len(rows), 'row')}: {listing(labels, 8)}. Row {labels[0]} lacks {lacks} but has "
+        f"{plural(len(rows), 'row')}: {listing(labels, 8)}. Row {labels[0]} lacks {missing} but has "
         f"{has}. Use MAR(model='auto') with method='aipw' or 'ipw', which allow any patterns."
     )
 
 
-class Sequential(Estimator):
+class SequentialRegression(Estimator):
     """`model` is a hazard model, which may have been trimmed.
 
     The method "ipw" is for a target whose visits can each have their own weight.
@@ -81,18 +88,25 @@ class Sequential(Estimator):
         self.sample, self.target, self.statement = problem.sample, problem.target, statement
         augmented, self.by_visit = method != "regression", method == "ipw"
         if not augmented:
-            require_law(self.target)
-        self.laws: Sequence[Law] = [Seen(self.target, p.missing) for p in self.sample.patterns]
+            require_conditional_mean(self.target)
+        self.imputations: Sequence[ImputationModel] = [
+            ZeroImputation(self.target, p.missing) for p in self.sample.patterns
+        ]
         if not self.by_visit:
-            self.laws = sequential_laws(self.sample, self.target, _bases(problem, min_rows))
-        self.tilts = [StageTilt(self.sample, tilt, t) for t in range(len(self.laws))]
+            self.imputations = sequential_imputations(
+                self.sample, self.target, _bases(problem, min_rows)
+            )
+        self.tilts = [StageTilt(self.sample, tilt, t) for t in range(len(self.imputations))]
         self.augmented, self.reaches_back = augmented, any(t.later is not None for t in self.tilts)
         self.model = model if augmented or self.reaches_back else None
         self.description = self._describe()
 
     def _describe(self) -> str:
-        several, robust = len(self.laws) > 1, all(law.robust for law in self.laws)
-        laws = "every stage's imputation model" if several else "the imputation model"
+        several, robust = (
+            len(self.imputations) > 1,
+            all(imputation.robust for imputation in self.imputations),
+        )
+        imputations = "every stage's imputation model" if several else "the imputation model"
         if self.by_visit:
             return (
                 "Inverse probability weighting of each visit, by the chance of staying until then. "
@@ -102,29 +116,31 @@ class Sequential(Estimator):
             name = "Sequential regression imputation" if several else "Regression imputation"
             also = " and, to carry the tilt to earlier stages, on the missingness model"
             rough = "" if robust else ", which here is only an approximation"
-            return f"{name}. It relies on {laws}{rough}{also if self.reaches_back else ''}."
+            return f"{name}. It relies on {imputations}{rough}{also if self.reaches_back else ''}."
         if robust and not self.reaches_back:
             return (
                 "Doubly robust augmented weighting. It is consistent if either the missingness "
-                f"model or {laws} is right."
+                f"model or {imputations} is right."
             )
         cause = "a tilt that spans several stages" if robust else "an approximate imputation model"
         return f"Augmented weighting. With {cause} it relies on the missingness model."
 
-    def estimate(self, frequency: Floats, near: Solution | None = None) -> "_Solved":
-        last = near if isinstance(near, _Solved) else None
+    def estimate(self, frequency: Floats, start: Solution | None = None) -> "_MonotoneSolution":
+        last = start if isinstance(start, _MonotoneSolution) else None
         stages = None
         if self.model is not None:
             earlier = last.stages.propensity if last and last.stages else None
-            stages = _Stages(self.model.fit(frequency, earlier))
-        conditionals: list[Conditional] = []
-        for t, law in enumerate(self.laws):
-            start = last.conditionals[t] if last else None
-            weights = self._law_weights(t, stages)
-            conditionals.append(law.fit(frequency, weights, start, tuple(conditionals)))
-        return _Solved(self, frequency, stages, conditionals, near.theta if near else None)
+            stages = _Hazards(self.model.fit(frequency, earlier))
+        conditionals: list[ConditionalMean] = []
+        for t, imputation in enumerate(self.imputations):
+            initial = last.conditionals[t] if last else None
+            weights = self._imputation_weights(t, stages)
+            conditionals.append(imputation.fit(frequency, weights, initial, tuple(conditionals)))
+        return _MonotoneSolution(
+            self, frequency, stages, conditionals, start.theta if start else None
+        )
 
-    def _law_weights(self, t: int, stages: "_Stages | None") -> Fitted | None:
+    def _imputation_weights(self, t: int, stages: "_Hazards | None") -> Fitted | None:
         """The tilt, times a function of what the stage sees: no other factor leaves a_t right."""
         tilt = self.tilts[t]
         carried = stages.hazards.carried(t) if stages and tilt.later is not None else None
@@ -157,7 +173,7 @@ def _bases(problem: Problem, min_rows: float | None) -> list[Basis]:
     return bases
 
 
-class _Stages:
+class _Hazards:
     """Products of the fitted hazards. A trim is a floor for each K_t."""
 
     def __init__(self, propensity: Propensity) -> None:
@@ -170,7 +186,7 @@ class _Stages:
 
     def _product(self, t: int, rows: slice, others: dict[int, Floats]) -> Fitted:
         odds = {s: self._known[s][rows] for s in range(t, len(self._known))}
-        return Survival(self.hazards.coefficients, rows, odds | others, self._cap)
+        return InverseSurvival(self.hazards.coefficients, rows, odds | others, self._cap)
 
     def inverse(self, t: int, rows: slice) -> Fitted:
         """1 / K_t, with the tilts that all who stay can compute."""
@@ -185,15 +201,15 @@ class _Stages:
         return self._product(t, self._sample.complete, dict(enumerate(self.hazards.whole[:t])))
 
 
-class _Solved(Augmented):
+class _MonotoneSolution(AugmentedSolution):
     factors_are_odds = False
 
     def __init__(
         self,
-        method: Sequential,
+        method: SequentialRegression,
         frequency: Floats,
-        stages: _Stages | None,
-        conditionals: Sequence[Conditional],
+        stages: _Hazards | None,
+        conditionals: Sequence[ConditionalMean],
         start: Floats | None,
     ) -> None:
         self.stages, self._tilts, self._by_visit = stages, method.tilts, method.by_visit
@@ -215,14 +231,14 @@ class _Solved(Augmented):
                 rest = difference(stages.hybrid(t + 1), stages.hybrid(t))
                 yield Term(a, self.sample.complete, rest, -1)
 
-    def weights_seeing(self, variables: frozenset[str]) -> Floats | None:
-        hiding = [t for t, p in enumerate(self.sample.patterns) if p.missing & variables]
-        if self.stages is None or self.propensity is None or hiding[:1] == [0]:
+    def visit_weights(self, variables: frozenset[str]) -> Floats | None:
+        stages = [t for t, p in enumerate(self.sample.patterns) if p.missing & variables]
+        if self.stages is None or self.propensity is None or stages[:1] == [0]:
             return self.weights
-        if not hiding:
+        if not stages:
             return np.ones(len(self.sample))
         return self.stages.inverse(
-            hiding[0], slice(0, self.sample.patterns[hiding[0]].start)
+            stages[0], slice(0, self.sample.patterns[stages[0]].start)
         ).values
 
     def leverage(self) -> Floats | None:
@@ -230,6 +246,6 @@ class _Solved(Augmented):
             self.propensity.leverage() if self._by_visit and self.propensity else super().leverage()
         )
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         hazards = self.stages.hazards.models() if self.stages else ()
         return [*hazards, *(model for a in reversed(self.conditionals) for model in a.models())]

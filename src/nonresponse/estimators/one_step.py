@@ -20,13 +20,13 @@ from nonresponse.arrays import Floats
 from nonresponse.estimators.weighting import Weighted, Weighting
 from nonresponse.inference.estimator import Solution
 from nonresponse.inference.leverage import HIGH
-from nonresponse.inference.reverse_mode import Strand, Tape
-from nonresponse.inference.variance import emphasis
-from nonresponse.models.imputation.base import Conditional, Law, largest_leverage
-from nonresponse.models.imputation.joint_normal import Conditioned, JointNormal
-from nonresponse.models.missingness.base import Guess, Propensity, PropensityModel
+from nonresponse.inference.reverse_mode import PartialSweep, ReverseSweep
+from nonresponse.inference.variance import variance_weights
+from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, largest_leverage
+from nonresponse.models.imputation.joint_normal import ConditionalNormal, JointNormal
+from nonresponse.models.missingness.base import MeanFunction, Propensity, PropensityModel
 from nonresponse.models.problem import Problem
-from nonresponse.models.sparse import pattern_laws
+from nonresponse.models.sparse import pattern_imputations
 from nonresponse.numerics.linear import all_finite, solve, whitener
 from nonresponse.numerics.rows import SMALL_PIECE, add_scaled, gram, row_sums, transform
 from nonresponse.numerics.threads import each, pieces
@@ -45,60 +45,62 @@ class Augmenting(Weighting):
         super().__init__(problem.target, model, statement, description)
         self.sample = problem.sample
         missing = [pattern.missing for pattern in self.sample.patterns]
-        self.law: JointNormal | list[Law]
+        self.imputation: JointNormal | list[ImputationModel]
         if self.target.is_opaque:
-            self.law = pattern_laws(problem)
+            self.imputation = pattern_imputations(problem)
         else:
             bases = problem.models["imputation"].bases(missing)
-            self.law = JointNormal(self.sample, self.target.columns, bases)
+            self.imputation = JointNormal(self.sample, self.target.columns, bases)
 
-    def estimate(self, frequency: Floats, near: Solution | None = None) -> "Projected":
-        earlier = near.propensity if isinstance(near, Weighted) else None
-        return Projected(self, frequency, self.model.fit(frequency, earlier), near)
+    def estimate(self, frequency: Floats, start: Solution | None = None) -> "OneStepSolution":
+        earlier = start.propensity if isinstance(start, Weighted) else None
+        return OneStepSolution(self, frequency, self.model.fit(frequency, earlier), start)
 
 
-class Projected(Weighted):
+class OneStepSolution(Weighted):
     def __init__(
         self,
         estimator: Augmenting,
         frequency: Floats,
         propensity: Propensity,
-        near: Solution | None,
+        start: Solution | None,
     ) -> None:
-        super().__init__(estimator.target, propensity, frequency, near.theta if near else None)
+        super().__init__(estimator.target, propensity, frequency, start.theta if start else None)
         self._sample, size = estimator.sample, self.target.size
-        self._anchor, self._regressions, fits = self.theta, list[Conditional](), []
-        if isinstance(estimator.law, JointNormal):
-            fits = estimator.law.fit(frequency, self.case_weight)
-            self._guesses = [_approximation(self.target, self.theta, fit) for fit in fits]
+        self._anchor, self._regressions, fits = self.theta, list[ConditionalMean](), []
+        if isinstance(estimator.imputation, JointNormal):
+            fits = estimator.imputation.fit(frequency, self.case_weight)
+            self._means = [_approximation(self.target, self.theta, fit) for fit in fits]
         else:
             frozen = Frozen(self.target, self.theta, self.case_weight)
-            self._regressions = [law.fit(frequency, propensity.weights) for law in estimator.law]
+            self._regressions = [
+                imputation.fit(frequency, propensity.weights) for imputation in estimator.imputation
+            ]
             for regression in self._regressions:
                 regression.retarget(frozen)
-            self._guesses = [partial(_value, fit, self.theta) for fit in self._regressions]
+            self._means = [partial(_value, fit, self.theta) for fit in self._regressions]
 
         # Running the tape clears A, and the weighted U below it, of the missingness model's scores.
-        tape, importance = (
-            Tape(np.zeros((2 * size, len(frequency)))),
-            emphasis(frequency, self._sample.design),
+        sweep, importance = (
+            ReverseSweep(np.zeros((2 * size, len(frequency)))),
+            variance_weights(frequency, self._sample.design),
         )
         index = np.arange(2 * size)
-        self._add_augmentation(Strand(tape, slice(size)), self._guesses)
-        total = row_sums(tape.influence[:size], frequency)
-        raw_moments = gram(tape.influence, index[:size], 0, importance)
-        self._information = self._add_weighted(Strand(tape, slice(size, None)))
-        exact = self._always_observed(tape.influence, importance)
-        self._cleared = tape.run()
+        self._add_augmentation(PartialSweep(sweep, slice(size)), self._means)
+        total = row_sums(sweep.influence[:size], frequency)
+        raw_moments = gram(sweep.influence, index[:size], 0, importance)
+        self._information = self.add_weighted(PartialSweep(sweep, slice(size, None)))
+        exact = self._always_observed(sweep.influence, importance)
+        self._residuals = sweep.run()
         self._multiple = _multiple(
-            gram(self._cleared, index, 0, importance),
+            gram(self._residuals, index, 0, importance),
             raw_moments / np.sqrt(frequency[self.complete].sum()),
             exact,
             self.target.is_separable,
         )
         self.target_leverage = self.target.leverage(self.theta, self.case_weight)
-        if fits and (share := self._scarcity()) > 0:
-            change = share * self._multiple @ self._augmented_information(fits)
+        if fits and (proportion := self._scarcity()) > 0:
+            change = proportion * self._multiple @ self._augmented_information(fits)
             self._information = _at_least_half(self._information, change)
         move = solve(self._information, self._multiple @ total)
         self.theta = self.target.step(self._anchor, move, self.case_weight)
@@ -110,7 +112,7 @@ class Projected(Weighted):
         largest = (leverage if sampling is None else leverage * sampling[self.complete]).max()
         return float(np.clip(largest / HIGH - 1, 0, 1))
 
-    def _augmented_information(self, fits: Sequence[Conditioned]) -> Floats:
+    def _augmented_information(self, fits: Sequence[ConditionalNormal]) -> Floats:
         """Minus the derivative of A. It has mean zero, but where a few complete rows stand for a
         whole level, a step without it could be many times too long."""
         total, frequency = np.zeros_like(self._information), self.frequency
@@ -136,27 +138,27 @@ class Projected(Weighted):
         exact = directions[:, sizes < 1e-12].T @ white
         return np.asarray(spread @ exact.T @ exact)
 
-    def _add_augmentation(self, tape: Tape, guesses: Sequence[Guess]) -> None:
+    def _add_augmentation(self, sweep: ReverseSweep, means: Sequence[MeanFunction]) -> None:
         """Write A on an empty tape."""
 
-        def own(task: tuple[Guess, slice]) -> None:
-            guess, rows = task
-            tape.influence[:, rows] = guess(rows)
+        def own(task: tuple[MeanFunction, slice]) -> None:
+            mean, rows = task
+            sweep.influence[:, rows] = mean(rows)
 
-        patterns = zip(guesses, self._sample.patterns, strict=True)
+        patterns = zip(means, self._sample.patterns, strict=True)
         each(own, [(g, rows) for g, p in patterns for rows in pieces(p.rows, SMALL_PIECE)])
-        self.propensity.balance(guesses, self.frequency, tape)
+        self.propensity.balance(means, self.frequency, sweep)
 
-    def linearize(self) -> tuple[Tape, Floats]:
-        tape = Tape(np.zeros((self.target.size, len(self.frequency))))
-        self._add_augmentation(tape, [partial(_times, self._multiple, g) for g in self._guesses])
-        self._add_weighted(tape)
-        return tape, self._information
+    def linearize(self) -> tuple[ReverseSweep, Floats]:
+        sweep = ReverseSweep(np.zeros((self.target.size, len(self.frequency))))
+        self._add_augmentation(sweep, [partial(_times, self._multiple, g) for g in self._means])
+        self.add_weighted(sweep)
+        return sweep, self._information
 
     def influence(self, gradient: Floats) -> Floats:
         """As the estimate did, at the weighted estimate, which spares a second pass."""
         rate = solve(self._information.T, gradient.T).T
-        return transform(np.hstack([rate @ self._multiple, rate]), self._cleared)
+        return transform(np.hstack([rate @ self._multiple, rate]), self._residuals)
 
     def leverage(self) -> Floats | None:
         leverage = super().leverage()
@@ -194,14 +196,14 @@ def _at_least_half(information: Floats, change: Floats) -> Floats:
     return information + change
 
 
-def _approximation(target: Target, theta: Floats, law: Conditioned) -> Guess:
-    at = target.approximation(theta, law.covariance)
-    return lambda rows: at(law.mean(rows))
+def _approximation(target: Target, theta: Floats, imputation: ConditionalNormal) -> MeanFunction:
+    at = target.approximation(theta, imputation.covariance)
+    return lambda rows: at(imputation.mean(rows))
 
 
-def _value(regression: Conditional, theta: Floats, rows: slice) -> Floats:
+def _value(regression: ConditionalMean, theta: Floats, rows: slice) -> Floats:
     return np.ascontiguousarray(regression.value(theta, rows))
 
 
-def _times(multiple: Floats, guess: Guess, rows: slice) -> Floats:
-    return multiple @ guess(rows)
+def _times(multiple: Floats, mean: MeanFunction, rows: slice) -> Floats:
+    return multiple @ mean(rows)

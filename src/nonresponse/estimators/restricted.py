@@ -18,8 +18,8 @@ from nonresponse.findings import warn
 from nonresponse.formula.columns import Basis
 from nonresponse.formula.working import quadratic
 from nonresponse.inference.estimator import Solution
-from nonresponse.inference.reverse_mode import Tape
-from nonresponse.inference.variance import emphasis
+from nonresponse.inference.reverse_mode import ReverseSweep
+from nonresponse.inference.variance import variance_weights
 from nonresponse.models.missingness.base import Propensity, PropensityModel
 from nonresponse.models.missingness.pattern.fit import PatternFit
 from nonresponse.models.missingness.pattern.model import PatternModel
@@ -70,7 +70,7 @@ class Restricting(Weighting):
         # The missingness model's own terms join the basis, so that the columns span its scores.
         self.bases: list[list[Basis]]
         if own_basis:
-            given = problem.models["basis"].bases([pool.hidden for pool in patterns.pools])
+            given = problem.models["basis"].bases([pool.missing for pool in patterns.pools])
             self.bases = [
                 [first, second] for first, second in zip(patterns.bases, given, strict=True)
             ]
@@ -81,9 +81,9 @@ class Restricting(Weighting):
         _check_size(int(self.edges[-1]))
         self._warn_of_large_bases(patterns)
 
-    def estimate(self, frequency: Floats, near: Solution | None = None) -> "Restricted":
-        earlier = near.propensity if isinstance(near, Weighted) else None
-        return Restricted(self, frequency, self.model.fit(frequency, earlier), near)
+    def estimate(self, frequency: Floats, start: Solution | None = None) -> "Restricted":
+        earlier = start.propensity if isinstance(start, Weighted) else None
+        return Restricted(self, frequency, self.model.fit(frequency, earlier), start)
 
     def _warn_of_large_bases(self, patterns: PatternModel) -> None:
         sample, crowded, total = self.sample, [], 0
@@ -92,8 +92,8 @@ class Restricting(Weighting):
             terms = len({name for basis in bases for name in basis.names})
             total += terms
             if terms > 1 and rows < ROWS_PER_TERM * terms:
-                lacking = sample.label(sample.patterns[pool.members[0]].missing)
-                crowded.append(f"{plural(rows, 'row')} lacking {lacking} ({terms} terms)")
+                missing = sample.label(sample.patterns[pool.members[0]].missing)
+                crowded.append(f"{plural(rows, 'row')} lacking {missing} ({terms} terms)")
         if (complete := sample.count(sample.complete)) < ROWS_PER_TERM * total:
             crowded.insert(0, f"{plural(complete, 'complete row')} ({total} terms)")
         if crowded:
@@ -117,17 +117,17 @@ class Restricted(Weighted):
         estimator: Restricting,
         frequency: Floats,
         propensity: Propensity,
-        near: Solution | None,
+        start: Solution | None,
     ) -> None:
-        super().__init__(estimator.target, propensity, frequency, near.theta if near else None)
+        super().__init__(estimator.target, propensity, frequency, start.theta if start else None)
         fit = propensity.untrimmed
         assert isinstance(fit, PatternFit)
         self._estimator, self._fit = estimator, fit
         self._factors = [
-            -sum(propensity.odds(r).values for r in pool.members) * (1 - fit.chances[g])
+            -sum(propensity.odds(r).values for r in pool.members) * (1 - fit.probabilities[g])
             for g, pool in enumerate(fit.model.pools)
         ]
-        self._emphasis = emphasis(frequency, estimator.sample.design)
+        self._variance_weights = variance_weights(frequency, estimator.sample.design)
         self._center, self._white = self._column_moments()
         for _ in range(MAX_ITERATIONS):
             self._weigh()
@@ -165,17 +165,17 @@ class Restricted(Weighted):
         size = self._estimator.edges[-1]
         total, moments = np.zeros(size), np.zeros((size, size))
         for rows, columns, values in self._columns():
-            scaled = values * self._emphasis[rows]
+            scaled = values * self._variance_weights[rows]
             total[columns] += scaled.sum(axis=1)
             moments[columns, columns] += scaled @ values.T
-        center = total / self._emphasis.sum()
+        center = total / self._variance_weights.sum()
         return center, whitener(moments - np.outer(center, total))
 
     def _weigh(self) -> None:
         """Find the regression on the columns, and the best combination of its residuals."""
         u, derivative = self._estimator.moments(self.theta, self.case_weight)
         u = u * self.weights
-        scaled = u * self._emphasis[self.complete]
+        scaled = u * self._variance_weights[self.complete]
         cross = -np.outer(scaled.sum(axis=1), self._center)
         for rows, _, values in self._columns():
             if rows.start >= self.complete.stop:
@@ -183,8 +183,8 @@ class Restricted(Weighted):
             cross += scaled[:, rows] @ values.T
         self._slopes = cross @ self._white.T @ self._white
         errors = self._residuals()
-        errors -= (errors @ self._emphasis / self._emphasis.sum())[:, None]
-        spread = (errors * self._emphasis) @ errors.T
+        errors -= (errors @ self._variance_weights / self._variance_weights.sum())[:, None]
+        spread = (errors * self._variance_weights) @ errors.T
         # The ridge keeps this solvable where a parameter has no variance, as in an empty cell.
         sizes = np.diag(scaled @ u.T)
         spread += np.diag(1e-10 * np.where(sizes > 0, sizes, 1.0))
@@ -201,17 +201,19 @@ class Restricted(Weighted):
             residuals[:, rows] -= self._slopes[:, columns] @ values
         return residuals
 
-    def linearize(self) -> tuple[Tape, Floats]:
+    def linearize(self) -> tuple[ReverseSweep, Floats]:
         u, derivative = self._estimator.moments(self.theta, self.case_weight)
-        tape = Tape(self._combination @ self._residuals())
+        sweep = ReverseSweep(self._combination @ self._residuals())
         frequency, edges = self.frequency[self.complete], self._estimator.edges
-        self.propensity.weights.pull(self._combination @ u, frequency, tape)
+        self.propensity.weights.pull(self._combination @ u, frequency, sweep)
         slopes = self._combination @ self._slopes
         for g, pool in enumerate(self._fit.model.pools):
             left = slopes[:, edges[g] : edges[g + 1]] @ self._terms(g, self.complete)
             for r in pool.members:
-                self.propensity.odds(r).pull(left, frequency * (1 - self._fit.chances[g]), tape)
-        return tape, self._combination @ derivative
+                self.propensity.odds(r).pull(
+                    left, frequency * (1 - self._fit.probabilities[g]), sweep
+                )
+        return sweep, self._combination @ derivative
 
     def leverage(self) -> Floats:
         leverage = np.empty(len(self.frequency))

@@ -6,8 +6,8 @@ import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.data.sample import Sample
-from nonresponse.inference.estimator import Estimator, Model, Solution
-from nonresponse.inference.reverse_mode import Tape
+from nonresponse.inference.estimator import Estimator, ModelTable, Solution
+from nonresponse.inference.reverse_mode import ReverseSweep
 from nonresponse.models.missingness.base import Propensity, PropensityModel
 from nonresponse.numerics.rows import add_scaled
 from nonresponse.targets.base import Target
@@ -31,21 +31,23 @@ class CompleteCases(Estimator):
         self._target, self.stop = target, stop
         self.statement, self.description = statement, description
 
-    def estimate(self, frequency: Floats, near: Solution | None = None) -> Solution:
-        return _Unweighted(self._target, frequency, self.stop, near)
+    def estimate(self, frequency: Floats, start: Solution | None = None) -> Solution:
+        return _Unweighted(self._target, frequency, self.stop, start)
 
 
 class _Unweighted(Solution):
-    def __init__(self, target: Target, frequency: Floats, stop: int, near: Solution | None) -> None:
+    def __init__(
+        self, target: Target, frequency: Floats, stop: int, start: Solution | None
+    ) -> None:
         self._target, self._frequency, self._stop = target, frequency, stop
-        self.theta = target.solve(frequency[:stop], near.theta if near else None)
+        self.theta = target.solve(frequency[:stop], start.theta if start else None)
         self.weights = None
 
-    def linearize(self) -> tuple[Tape, Floats]:
+    def linearize(self) -> tuple[ReverseSweep, Floats]:
         u, information = self._target.equations(self.theta, self._frequency[: self._stop])
         psi = np.zeros((len(u), len(self._frequency)))
         psi[:, : self._stop] = u
-        return Tape(psi), information
+        return ReverseSweep(psi), information
 
 
 class Weighting(Estimator):
@@ -57,10 +59,10 @@ class Weighting(Estimator):
         self.target, self.model = target, model
         self.statement, self.description = statement, description
 
-    def estimate(self, frequency: Floats, near: Solution | None = None) -> "Weighted":
-        earlier = near.propensity if isinstance(near, Weighted) else None
+    def estimate(self, frequency: Floats, start: Solution | None = None) -> "Weighted":
+        earlier = start.propensity if isinstance(start, Weighted) else None
         propensity = self.model.fit(frequency, earlier)
-        return Weighted(self.target, propensity, frequency, near.theta if near else None)
+        return Weighted(self.target, propensity, frequency, start.theta if start else None)
 
 
 class Weighted(Solution):
@@ -77,21 +79,21 @@ class Weighted(Solution):
         self.case_weight = frequency[self.complete] * self.weights
         self.theta = target.solve(self.case_weight, start)
 
-    def linearize(self) -> tuple[Tape, Floats]:
-        tape = Tape(np.zeros((self.target.size, len(self.frequency))))
-        return tape, self._add_weighted(tape)
+    def linearize(self) -> tuple[ReverseSweep, Floats]:
+        sweep = ReverseSweep(np.zeros((self.target.size, len(self.frequency))))
+        return sweep, self.add_weighted(sweep)
 
-    def _add_weighted(self, tape: Tape) -> Floats:
+    def add_weighted(self, sweep: ReverseSweep) -> Floats:
         """Add the weighted U, and return its information."""
         u, information = self.target.equations(self.theta, self.case_weight)
-        add_scaled(tape.influence, u, self.weights)
-        self.propensity.pull_weights(u, self.frequency[self.complete], tape)
+        add_scaled(sweep.influence, u, self.weights)
+        self.propensity.pull_weights(u, self.frequency[self.complete], sweep)
         return information
 
     def leverage(self) -> Floats | None:
         return self.propensity.leverage()
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         return self.propensity.models()
 
     def review(self) -> None:

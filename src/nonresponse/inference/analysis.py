@@ -12,9 +12,9 @@ import pandas as pd
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
-from nonresponse.inference.estimator import Estimator, Model, Solution
+from nonresponse.inference.estimator import Estimator, ModelTable, Solution
 from nonresponse.inference.leverage import Correction, correction
-from nonresponse.inference.reverse_mode import Tape
+from nonresponse.inference.reverse_mode import ReverseSweep
 from nonresponse.inference.variance import Variance, covariance
 from nonresponse.numerics import mixing
 from nonresponse.numerics.linear import solve
@@ -66,8 +66,8 @@ class Analysis:
     def influence(self, variance: str) -> Floats:
         """The change in theta per unit of each row's frequency, as `variance` reckons it."""
         if variance == "known-weights":
-            tape, information = self.solution.linearize()
-            values = transform(solve(information, np.eye(len(information))), tape.influence)
+            sweep, information = self.solution.linearize()
+            values = transform(solve(information, np.eye(len(information))), sweep.influence)
         else:
             values = self.solution.influence(np.eye(self.target.size))
         if variance == "adjusted":
@@ -102,7 +102,7 @@ class Analysis:
         sample, visits = self.sample, self.sample.visits
         table = []
         for needs in visits.needs if visits else [frozenset(sample.variables)]:
-            weights = self.solution.weights_seeing(needs)
+            weights = self.solution.visit_weights(needs)
             weights = np.ones(stop) if weights is None else weights.copy()
             for pattern in sample.patterns:
                 weights[pattern.rows] *= needs.isdisjoint(pattern.missing)
@@ -114,14 +114,14 @@ class Analysis:
     def model_tables(self) -> Mapping[str, pd.DataFrame]:
         return {model.name: self._table(model) for model in self.solution.models()}
 
-    def _table(self, model: Model) -> pd.DataFrame:
+    def _table(self, model: ModelTable) -> pd.DataFrame:
         """Coefficients in the data's units, with sandwich errors or posterior summaries."""
         unscale = model.basis.unscale()
         columns: dict[str, Floats] = {"estimate": unscale @ model.coefficients}
         if model.draws is None:
-            tape = Tape(np.zeros((len(unscale), len(self.sample))))
-            tape.cotangent(model.stage)[:, model.first : model.first + len(unscale)] = unscale
-            columns["std_error"] = np.sqrt(np.diag(covariance(tape.run(), self.sample.design)))
+            sweep = ReverseSweep(np.zeros((len(unscale), len(self.sample))))
+            sweep.cotangent(model.stage)[:, model.first : model.first + len(unscale)] = unscale
+            columns["std_error"] = np.sqrt(np.diag(covariance(sweep.run(), self.sample.design)))
         else:
             draws = model.draws @ unscale.T
             columns["std_error"] = draws.std(axis=(0, 1), ddof=1)

@@ -68,8 +68,8 @@ def _refit(analysis: Analysis, frequency: Floats, information: Floats) -> Floats
         return "The resample has no complete rows."
     try:
         with collect(), np.errstate(all="ignore"):
-            shares = np.linalg.eigvals(solve(information, _information(analysis, frequency)))
-            if np.abs(shares).min() < LEAST_INFORMATION:
+            proportions = np.linalg.eigvals(solve(information, _information(analysis, frequency)))
+            if np.abs(proportions).min() < LEAST_INFORMATION:
                 return "The resample does not determine every coefficient."
             values = analysis.target.report(analysis.theta(frequency))[0]
     except EstimationError as error:
@@ -114,6 +114,8 @@ def _within_strata(copies: Floats, stratum: Ints, size: Floats, rng: np.random.G
     drawn = np.empty(len(copies))
     edges = np.cumsum(np.bincount(stratum, minlength=len(size)))[:-1]
     for m, units in zip(size, np.split(np.argsort(stratum, kind="stable"), edges), strict=True):
-        chances = np.append(copies[units], max(m - copies[units].sum(), 0))
-        drawn[units] = rng.multinomial(round(m) - 1, chances / chances.sum())[:-1] * (m / (m - 1))
+        probabilities = np.append(copies[units], max(m - copies[units].sum(), 0))
+        drawn[units] = rng.multinomial(round(m) - 1, probabilities / probabilities.sum())[:-1] * (
+            m / (m - 1)
+        )
     return drawn

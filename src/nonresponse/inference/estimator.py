@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from nonresponse.arrays import Floats
 from nonresponse.errors import InputError
 from nonresponse.formula.columns import Basis
-from nonresponse.inference.reverse_mode import Stage, Tape
+from nonresponse.inference.reverse_mode import ReverseSweep, Stage
 from nonresponse.numerics.linear import solve
 from nonresponse.numerics.rows import transform
 
@@ -18,7 +18,7 @@ def has_leverage(frequency: Floats, coefficients: int) -> bool:
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelTable:
     """One table of `Fit.models`: coefficients on `basis`, the outputs of `stage` from `first`."""
 
     name: str
@@ -54,7 +54,7 @@ class Solution(ABC):
     """As `Target.leverage` gives it, if the estimator has had to find it."""
 
     @abstractmethod
-    def linearize(self) -> tuple[Tape, Floats]:
+    def linearize(self) -> tuple[ReverseSweep, Floats]:
         """A tape that has not been run, and minus the derivative of F with respect to theta.
 
         The tape holds psi_i for every row, and the cotangents of the stages that F uses.
@@ -62,10 +62,10 @@ class Solution(ABC):
 
     def influence(self, gradient: Floats) -> Floats:
         """The derivative of `gradient` theta by each row's frequency, allowing for every stage."""
-        tape, information = self.linearize()
-        return transform(solve(information.T, gradient.T).T, tape.run())
+        sweep, information = self.linearize()
+        return transform(solve(information.T, gradient.T).T, sweep.run())
 
-    def weights_seeing(self, variables: frozenset[str]) -> Floats | None:
+    def visit_weights(self, variables: frozenset[str]) -> Floats | None:
         """Like `weights`, for a visit that needs these variables. It may cover more rows."""
         return self.weights
 
@@ -73,7 +73,7 @@ class Solution(ABC):
         """Each row's leverage on the working models, per unit of frequency, if it has any."""
         return None
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         return ()
 
     def checks(self) -> Sequence[Check]:
@@ -107,9 +107,9 @@ class Estimator(ABC):
     """For an ordinary fit, the end of the rows that it uses."""
 
     @abstractmethod
-    def estimate(self, frequency: Floats, near: Solution | None = None) -> Solution:
+    def estimate(self, frequency: Floats, start: Solution | None = None) -> Solution:
         """Fit every stage, giving the rows these weights, some of which may be zero.
 
-        `near` is a solution by an estimator of the same kind and shape, to start from. Failure is
+        `start` is a solution by an estimator of the same kind and shape, to start from. Failure is
         an EstimationError.
         """

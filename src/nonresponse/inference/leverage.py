@@ -73,8 +73,8 @@ class Correction:
         parts = [np.zeros(0)]
         for some in (gradient[piece] for piece in pieces(slice(0, len(gradient)), SMALL_PIECE)):
             total = ((some @ moments) * some).sum(axis=1, keepdims=True)
-            shares = np.square(some @ values[:, high]) / np.where(total > 0, total, np.inf)
-            parts.append(((shares @ pairs) * shares).sum(axis=1))
+            proportions = np.square(some @ values[:, high]) / np.where(total > 0, total, np.inf)
+            parts.append(((proportions @ pairs) * proportions).sum(axis=1))
         return np.maximum(1 / np.maximum(np.concatenate(parts), 1e-300), 1)
 
 

@@ -10,7 +10,7 @@ from nonresponse.arrays import Floats, Ints
 from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Basis
 from nonresponse.inference.estimator import has_leverage
-from nonresponse.inference.reverse_mode import Equations, Fitted, Stage, Tape
+from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, SolvedStage, Stage
 from nonresponse.numerics.families import Family
 from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.rows import contract, expand, gram, predictor, quadratic_form
@@ -31,23 +31,23 @@ class LinearPredictor(Fitted):
             basis.columns.values, basis.index, rows.start, rows.stop, coefficients
         )
 
-    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         values, index = self.basis.columns.values, self.basis.index
-        self.cotangent(tape)[:] += contract(values, index, self.rows.start, factor, left)
+        self.cotangent(sweep)[:] += contract(values, index, self.rows.start, factor, left)
 
-    def cotangent(self, tape: Tape) -> Floats:
-        return tape.cotangent(self._stage)[:, self._positions]
+    def cotangent(self, sweep: ReverseSweep) -> Floats:
+        return sweep.cotangent(self._stage)[:, self._positions]
 
 
-def pull_sum(terms: Sequence[Fitted], left: Floats, factor: Floats, tape: Tape) -> None:
+def pull_sum(terms: Sequence[Fitted], left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
     """`Fitted.pull` for a sum. Predictors on one matrix share a single pass over it."""
     if len(terms) < 2 or not (linear := _on_one_matrix(terms)):
         for term in terms:
-            term.pull(left, factor, tape)
+            term.pull(left, factor, sweep)
         return
     index, first = _union([term.basis for term in linear]), linear[0]
     sums = contract(first.basis.columns.values, index, first.rows.start, factor, left)
-    _share_out(linear, index, sums, tape)
+    _share_out(linear, index, sums, sweep)
 
 
 def pull_sum_linear(
@@ -56,16 +56,16 @@ def pull_sum_linear(
     basis: Basis,
     rows: slice,
     factor: Floats,
-    tape: Tape,
+    sweep: ReverseSweep,
 ) -> None:
     """`Fitted.pull_linear` for a sum. On the predictors' own matrix, cross products are enough."""
     linear = _on_one_matrix(terms)
     if linear and linear[0].basis.columns is basis.columns and len(basis) <= 4 * len(multiplier):
         index = _union([basis, *(term.basis for term in linear)])
         moments = gram(basis.columns.values, index, rows.start, factor)
-        _share_out(linear, index, multiplier @ moments[index.searchsorted(basis.index)], tape)
+        _share_out(linear, index, multiplier @ moments[index.searchsorted(basis.index)], sweep)
     elif terms:
-        pull_sum(terms, multiplier @ basis.take(rows), factor, tape)
+        pull_sum(terms, multiplier @ basis.take(rows), factor, sweep)
 
 
 def _on_one_matrix(terms: Sequence[Fitted]) -> list[LinearPredictor]:
@@ -79,9 +79,11 @@ def _union(bases: Sequence[Basis]) -> Ints:
     return np.array(sorted({j for basis in bases for j in basis.index.tolist()}), dtype=np.intp)
 
 
-def _share_out(terms: Sequence[LinearPredictor], index: Ints, sums: Floats, tape: Tape) -> None:
+def _share_out(
+    terms: Sequence[LinearPredictor], index: Ints, sums: Floats, sweep: ReverseSweep
+) -> None:
     for term in terms:
-        term.cotangent(tape)[:] += sums[:, index.searchsorted(term.basis.index)]
+        term.cotangent(sweep)[:] += sums[:, index.searchsorted(term.basis.index)]
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class Cases:
     weight: Fitted | None = None
 
 
-class Regression(Equations):
+class Regression(SolvedStage):
     """A fitted GLM, whose outcomes and weights may themselves be fitted. `name` is for errors."""
 
     def __init__(
@@ -126,18 +128,18 @@ class Regression(Equations):
         penalty = RIDGE * self._problem.total * np.eye(self.size)
         return self._problem.evaluate(self.parameters)[2] + penalty
 
-    def spread(self, multiplier: Floats, tape: Tape) -> None:
+    def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
         values, index = self.basis.columns.values, self.basis.index
         for cases, run in zip(self._cases, self._problem.runs, strict=True):
             eta = self.predictor(cases.rows).values
             residual = self.family.residuals(eta, run.y)[0]
             score = residual if cases.weight is None else residual * cases.weight.values
-            expand(values, index, run.start, score, multiplier, tape.influence)
+            expand(values, index, run.start, score, multiplier, sweep.influence)
             along = multiplier, self.basis, cases.rows
             if cases.weight is not None:
-                cases.weight.pull_linear(*along, self._frequency[cases.rows] * residual, tape)
+                cases.weight.pull_linear(*along, self._frequency[cases.rows] * residual, sweep)
             if isinstance(cases.y, Fitted):
-                cases.y.pull_linear(*along, run.weight * self.family.curve(eta)[3], tape)
+                cases.y.pull_linear(*along, run.weight * self.family.curve(eta)[3], sweep)
 
     def add_leverage(self, leverage: Floats) -> None:
         """Add each row's hat value, per unit of its frequency, to an array over all rows."""

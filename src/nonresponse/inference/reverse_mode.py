@@ -23,7 +23,7 @@ from nonresponse.numerics.rows import add_scaled
 _serials = itertools.count()
 
 
-class Tape:
+class ReverseSweep:
     """One backward pass. `influence`, of shape (equations, rows), is completed in place."""
 
     def __init__(self, influence: Floats) -> None:
@@ -45,10 +45,10 @@ class Tape:
         return self.influence
 
 
-class Strand(Tape):
+class PartialSweep(ReverseSweep):
     """Some of a tape's equations, to be filled in by themselves. Run the whole tape."""
 
-    def __init__(self, whole: Tape, equations: slice) -> None:
+    def __init__(self, whole: ReverseSweep, equations: slice) -> None:
         super().__init__(whole.influence[equations])
         self._whole, self._equations = whole, equations
 
@@ -64,11 +64,11 @@ class Stage(ABC):
         self.serial = next(_serials)
 
     @abstractmethod
-    def backward(self, cotangent: Floats, tape: Tape) -> None:
+    def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
         """Account for a change in the output, given its whole cotangent."""
 
 
-class Equations(Stage):
+class SolvedStage(Stage):
     """Parameters that solve G = sum_i f_i g_i = 0."""
 
     def __init__(self, parameters: Floats) -> None:
@@ -81,12 +81,12 @@ class Equations(Stage):
         """Minus the derivative of G (rows) with respect to the parameters (columns)."""
 
     @abstractmethod
-    def spread(self, multiplier: Floats, tape: Tape) -> None:
+    def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
         """Add `multiplier` g_i to each row's influence, and pass on `multiplier` dG/d(earlier)."""
 
-    def backward(self, cotangent: Floats, tape: Tape) -> None:
+    def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
         multiplier = solve(self.information.T, cotangent.T).T
-        self.spread(np.ascontiguousarray(multiplier), tape)
+        self.spread(np.ascontiguousarray(multiplier), sweep)
 
 
 class Fitted(ABC):
@@ -95,14 +95,14 @@ class Fitted(ABC):
     values: Floats
 
     @abstractmethod
-    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         """Account for dF/d(values[i]) = left[:, i] * factor[i]. Neither array is changed."""
 
     def pull_linear(
-        self, multiplier: Floats, basis: Basis, rows: slice, factor: Floats, tape: Tape
+        self, multiplier: Floats, basis: Basis, rows: slice, factor: Floats, sweep: ReverseSweep
     ) -> None:
         """As `pull`, where `left` is `multiplier` times the basis on these rows."""
-        self.pull(multiplier @ basis.take(rows), factor, tape)
+        self.pull(multiplier @ basis.take(rows), factor, sweep)
 
 
 class Derived(Fitted):
@@ -115,9 +115,9 @@ class Derived(Fitted):
         self.values = values
         self._parents = parents
 
-    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         for parent, derivative in self._parents:
-            parent.pull(left, factor * derivative, tape)
+            parent.pull(left, factor * derivative, sweep)
 
 
 class Gathered(Fitted, Stage):
@@ -128,8 +128,8 @@ class Gathered(Fitted, Stage):
         self.values = inner.values
         self._inner = inner
 
-    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
-        add_scaled(tape.cotangent(self), left, factor)
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
+        add_scaled(sweep.cotangent(self), left, factor)
 
-    def backward(self, cotangent: Floats, tape: Tape) -> None:
-        self._inner.pull(cotangent, np.ones(self.size), tape)
+    def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
+        self._inner.pull(cotangent, np.ones(self.size), sweep)

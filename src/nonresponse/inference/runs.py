@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nonresponse.arrays import Floats
-from nonresponse.inference.reverse_mode import Fitted, Tape
+from nonresponse.inference.reverse_mode import Fitted, ReverseSweep
 
 
 class Joined(Fitted):
@@ -15,9 +15,9 @@ class Joined(Fitted):
         self._pieces = pieces
         self.values = np.concatenate([piece.values for piece in pieces])
 
-    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         start = 0
         for piece in self._pieces:
             place = slice(start, start + len(piece.values))
-            piece.pull(left[:, place], factor[place], tape)
+            piece.pull(left[:, place], factor[place], sweep)
             start = place.stop

@@ -61,7 +61,7 @@ class Variance:
         else:
             self.covariance = cross_products(influence)
 
-    def errors(self, gradient: Floats) -> Floats:
+    def standard_errors(self, gradient: Floats) -> Floats:
         """The standard error for each row of `gradient`."""
         variances = ((gradient @ self.covariance) * gradient).sum(axis=1)
         if (lost := self._cancels(gradient, variances)).any():
@@ -86,7 +86,7 @@ class Variance:
             return np.full(len(gradient), np.inf)
         if self._is_binary:
             return self._most(gradient)
-        size = self.errors(gradient)
+        size = self.standard_errors(gradient)
         fourth = self._kurtosis(gradient / np.where(size > 0, size, np.inf)[:, None])
         df = np.minimum(np.maximum(2 / np.maximum(fourth, 1e-300), LEAST_DF), self._most(gradient))
         return np.asarray(np.minimum(df, self._correction.df(gradient, self._design)))
@@ -159,7 +159,7 @@ def covariance(values: Floats, design: Design) -> Floats:
     return Variance(values, design).covariance
 
 
-def emphasis(frequency: Floats, design: Design) -> Floats:
+def variance_weights(frequency: Floats, design: Design) -> Floats:
     """How much each row's squared influence counts in the variance, clustering aside."""
     return frequency if design.weights is None else frequency * design.weights
 

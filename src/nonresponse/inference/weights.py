@@ -10,7 +10,7 @@ from nonresponse.findings import warn
 
 SUM_TOLERANCE = 0.1
 LEAST_EFFICIENCY = 0.2
-LARGEST_SHARE = 0.1
+LARGEST_PROPORTION = 0.1
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,9 @@ def review_total(total: float, subject: str = "The weights") -> None:
 def review_weights(sample: Sample, facts: WeightFacts) -> None:
     """Warn of the two signs that some rows have almost no chance of being complete."""
     review_total(facts.total)
-    share = facts.largest / (facts.total * sample.count())
+    proportion = facts.largest / (facts.total * sample.count())
     if facts.efficiency < LEAST_EFFICIENCY or (
-        share > LARGEST_SHARE and facts.largest > 5 * facts.mean
+        proportion > LARGEST_PROPORTION and facts.largest > 5 * facts.mean
     ):
         warn(
             f"A few weights dominate: row {facts.heaviest} has weight {facts.largest:,.1f} against "

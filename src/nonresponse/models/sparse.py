@@ -10,12 +10,12 @@ import numpy as np
 from nonresponse.data.sample import Sample
 from nonresponse.findings import note, warn
 from nonresponse.formula.columns import Basis
-from nonresponse.models.imputation.base import Law
-from nonresponse.models.imputation.choose import projection_bases, working_law
+from nonresponse.models.imputation.base import ImputationModel
+from nonresponse.models.imputation.choose import imputation_model, projection_bases
 from nonresponse.models.problem import Problem
 from nonresponse.prose import listing, plural
 
-OUTSIDE_SHARE = 0.2
+OUTSIDE_PROPORTION = 0.2
 OUTSIDE_EXCESS = 4
 """Times the number of rows that chance alone would put outside, and the least number."""
 
@@ -44,7 +44,7 @@ def supported_bases(
     return kept
 
 
-def pattern_laws(problem: Problem) -> list[Law]:
+def pattern_imputations(problem: Problem) -> list[ImputationModel]:
     """For each pattern, the complete rows' law of what it hides, given what it shows."""
     sample, target = problem.sample, problem.target
     missing = [pattern.missing for pattern in sample.patterns]
@@ -53,7 +53,7 @@ def pattern_laws(problem: Problem) -> list[Law]:
         bases = projection_bases(working, target, missing)
     else:
         bases = working.bases(missing)
-    return [working_law(sample, target, *pair) for pair in zip(missing, bases, strict=True)]
+    return [imputation_model(sample, target, *pair) for pair in zip(missing, bases, strict=True)]
 
 
 def warn_of_extrapolation(sample: Sample) -> None:
@@ -68,7 +68,7 @@ def warn_of_extrapolation(sample: Sample) -> None:
     for pattern in sample.patterns:
         by_chance = 2 * pattern.count / (complete + 1)
         least = max(
-            OUTSIDE_SHARE * pattern.count,
+            OUTSIDE_PROPORTION * pattern.count,
             OUTSIDE_EXCESS * by_chance,
             min(OUTSIDE_EXCESS, pattern.count),
         )

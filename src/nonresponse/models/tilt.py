@@ -56,20 +56,20 @@ class Tilt:
     def __bool__(self) -> bool:
         return bool(self._parts)
 
-    def of(self, hidden: frozenset[str], stop: int | None = None) -> Floats | None:
+    def of(self, missing: frozenset[str], stop: int | None = None) -> Floats | None:
         """The sum of the parts of these variables, or None if none is tilted.
 
         It covers the complete rows, or the first `stop` rows if they all see the variables.
         """
         rows = slice(0, self._n_complete if stop is None else stop)
-        parts = [part[rows] for name, part in self._parts.items() if name in hidden]
+        parts = [part[rows] for name, part in self._parts.items() if name in missing]
         return sum(parts[1:], parts[0]) if parts else None
 
-    def at(self, hidden: frozenset[str], variables: Mapping[str, Variable]) -> Floats:
+    def at(self, missing: frozenset[str], variables: Mapping[str, Variable]) -> Floats:
         """The same sum at other values of the variables."""
         total = np.zeros(len(next(iter(variables.values())).values))
         for name, (steps, center) in self._steps.items():
-            if name in hidden:
+            if name in missing:
                 total += _apply(steps, variables[name].values) - center
         return total
 

@@ -25,18 +25,25 @@ class ChoiceRule:
     widths: Floats
 
     @classmethod
-    def of(cls, law: Any, points: int) -> "ChoiceRule":
-        """`law` has SciPy's cdf, pdf, ppf and isf, and the whole line as its support."""
-        low, median, high = law.ppf([0.25, 0.5, 0.75])
+    def of(cls, distribution: Any, points: int) -> "ChoiceRule":
+        """`distribution` has SciPy's cdf, pdf, ppf and isf, and the whole line as its support."""
+        low, median, high = distribution.ppf([0.25, 0.5, 0.75])
         scale = float(high - low) / 1.349
         t = np.linspace(-1, 1, CELLS + 1)[1:-1]
         x = median + scale * REACH * t / np.sqrt(1 - t * t)
         z, spacing = np.linspace(-SPAN, SPAN, points, retstep=True)
         with np.errstate(all="ignore"):
-            below = law.cdf(x)
-            ratio = np.where(below > 1e-250, scale * law.pdf(x) / below, 0.0)
-            nodes = np.where(z < 0, law.ppf(special.ndtr(z)), law.isf(special.ndtr(-z)))
-            widths = spacing * np.exp(-z * z / 2) / np.sqrt(2 * np.pi) / (scale * law.pdf(nodes))
+            below = distribution.cdf(x)
+            ratio = np.where(below > 1e-250, scale * distribution.pdf(x) / below, 0.0)
+            nodes = np.where(
+                z < 0, distribution.ppf(special.ndtr(z)), distribution.isf(special.ndtr(-z))
+            )
+            widths = (
+                spacing
+                * np.exp(-z * z / 2)
+                / np.sqrt(2 * np.pi)
+                / (scale * distribution.pdf(nodes))
+            )
         usable = np.isfinite(nodes) & np.isfinite(widths)
         table = np.vstack([[0.0, 0.0], np.nan_to_num(np.column_stack([below, ratio])), [1.0, 0.0]])
         return cls(scale, table, (nodes[usable] - median) / scale, widths[usable])

@@ -31,10 +31,10 @@ class Component:
 
 @dataclass(frozen=True)
 class View:
-    """Rows that show the coordinates `seen`, as `values` (seen, rows), and fit these components."""
+    """Rows that show the coordinates `observed`, as `values` (seen, rows), and fit these components."""
 
     rows: Ints
-    seen: Ints
+    observed: Ints
     values: Floats
     components: Sequence[int]
 
@@ -44,7 +44,7 @@ class Normals:
     """Given a view: each component's chance and mean by row, and a root of their covariance."""
 
     log_mass: Floats
-    chances: Floats
+    probabilities: Floats
     means: list[Floats]
     root: Floats
 
@@ -55,7 +55,7 @@ def features(x: Floats) -> Floats:
     return np.concatenate([np.ones((1, *x.shape[1:])), x, x[first] * x[second]])
 
 
-class Family:
+class ConditionalGaussian:
     """All components must share their coefficients of the products, and so their covariance."""
 
     def __init__(self, components: Sequence[Component], size: int, coordinates: int) -> None:
@@ -67,20 +67,22 @@ class Family:
 
     def condition(self, eta: Floats, view: View) -> Normals:
         """Raises LinAlgError where eta gives no proper law."""
-        k, seen = self.coordinates, view.seen
+        k, observed = self.coordinates, view.observed
         chosen = [self.components[c] for c in view.components]
         exponents = np.array([c.known + eta[c.index] @ c.matrix for c in chosen])
         precision = np.zeros((k, k))
         precision[np.triu_indices(k)] = -exponents[0, 1 + k :]
         precision += precision.T
-        unseen = np.setdiff1d(np.arange(k), seen)
-        factor = np.linalg.cholesky(precision[np.ix_(unseen, unseen)])
-        root = np.zeros((k, len(unseen)))
-        root[unseen] = (
-            linalg.solve_triangular(factor, np.eye(len(unseen)), lower=True).T if len(unseen) else 0
+        missing = np.setdiff1d(np.arange(k), observed)
+        factor = np.linalg.cholesky(precision[np.ix_(missing, missing)])
+        root = np.zeros((k, len(missing)))
+        root[missing] = (
+            linalg.solve_triangular(factor, np.eye(len(missing)), lower=True).T
+            if len(missing)
+            else 0
         )
         x = np.zeros((k, len(view.rows)))
-        x[seen] = view.values
+        x[observed] = view.values
         push = precision @ x
         common = -0.5 * np.sum(x * push, axis=0) - np.log(np.diag(factor)).sum()
         masses, means = [], []
@@ -97,12 +99,14 @@ class Family:
         nodes, node_weights = _fifth_degree_rule(normals.root.shape[1])
         offsets = (normals.root @ nodes)[:, None]
         expected, square = np.zeros((self.size, len(weight))), np.zeros((self.size, self.size))
-        for c, chance, mean in zip(view.components, normals.chances, normals.means, strict=True):
+        for c, probability, mean in zip(
+            view.components, normals.probabilities, normals.means, strict=True
+        ):
             component = self.components[c]
             q = features(mean[:, :, None] + offsets)
-            expected[component.index] += component.matrix @ (q @ node_weights) * chance
+            expected[component.index] += component.matrix @ (q @ node_weights) * probability
             flat = q.reshape(len(q), -1)
-            second = (flat * np.outer(weight * chance, node_weights).ravel()) @ flat.T
+            second = (flat * np.outer(weight * probability, node_weights).ravel()) @ flat.T
             square[np.ix_(component.index, component.index)] += (
                 component.matrix @ second @ component.matrix.T
             )
@@ -113,11 +117,11 @@ class Family:
     def pieces(self, views: Sequence[View]) -> Iterator[View]:
         """The views, cut small enough for `moments`."""
         for view in views:
-            nodes = 1 + 2 * (self.coordinates - len(view.seen)) ** 2
+            nodes = 1 + 2 * (self.coordinates - len(view.observed)) ** 2
             step = max(CHUNK // max(nodes * (self.coordinates + 1) ** 2 // 2, self.size), 16)
             for first in range(0, len(view.rows), step):
                 part = slice(first, first + step)
-                yield View(view.rows[part], view.seen, view.values[:, part], view.components)
+                yield View(view.rows[part], view.observed, view.values[:, part], view.components)
 
     def likelihood(
         self, eta: Floats, views: Sequence[View], frequency: Floats
@@ -131,11 +135,11 @@ class Family:
         value, score = -total * log_mass[0], -total * expected[:, 0]
         for view in self.pieces(views):
             weight = frequency[view.rows]
-            log_mass, expected, unseen = self.moments(eta, view, weight)
+            log_mass, expected, missing = self.moments(eta, view, weight)
             value, score, information = (
                 value + weight @ log_mass,
                 score + expected @ weight,
-                information - unseen,
+                information - missing,
             )
         return float(value), score, information
 

@@ -39,7 +39,7 @@ class NoMinimumError(ArithmeticError):
 
 
 @dataclass(frozen=True)
-class Tilted:
+class Reweighting:
     """The best weighting of the rows. `weight` sums to the total frequency.
 
     `information` is minus the Hessian with respect to the multipliers.
@@ -52,11 +52,11 @@ class Tilted:
 
 
 @dataclass(frozen=True)
-class Point:
+class ProfilePoint:
     """Parameters, their best weighting, and the Jacobian of the moments under it."""
 
     parameters: Floats
-    tilted: Tilted
+    tilted: Reweighting
     jacobian: Floats
 
     @property
@@ -72,7 +72,7 @@ class Point:
 
 def tilt(
     g: Floats, frequency: Floats, start: Floats | None = None, ceiling: float = np.inf
-) -> Tilted | None:
+) -> Reweighting | None:
     """None if zero is not inside the convex hull of the rows, or if the cost exceeds `ceiling`."""
     total = float(frequency.sum())
     floor = float(frequency.min(where=frequency > 0, initial=np.inf)) / total
@@ -96,7 +96,7 @@ def tilt(
         if decrement < 1e-14 + 1e-22 * total:
             # Outside the hull only the ridge stops the multipliers, and weight leaks away.
             inside = abs(weight.sum() - total) < 1e-5 * total
-            return Tilted(value, multiplier, weight, information) if inside else None
+            return Reweighting(value, multiplier, weight, information) if inside else None
         for halvings in range(MAX_HALVINGS):
             length = 0.5**halvings
             trial = evaluate(multiplier + length * step)
@@ -109,7 +109,7 @@ def tilt(
     return None
 
 
-def minimize(moments: Moments, frequency: Floats, start: Floats) -> Point:
+def minimize(moments: Moments, frequency: Floats, start: Floats) -> ProfilePoint:
     """The maximum empirical likelihood estimate that is reached from `start`.
 
     An infeasible start is moved by least squares on the moments or, failing that, by the adjusted
@@ -131,7 +131,7 @@ def minimize(moments: Moments, frequency: Floats, start: Floats) -> Point:
 
 
 def profile_limit(
-    moments: Moments, frequency: Floats, best: Point, direction: Floats, rise: float
+    moments: Moments, frequency: Floats, best: ProfilePoint, direction: Floats, rise: float
 ) -> float:
     """How far `direction` parameters can increase before the least cost has risen by `rise`.
 
@@ -164,8 +164,8 @@ def profile_limit(
             low, inner = distance, parameters
         else:
             high = distance
-        guess = distance + (wanted - root) * root / slope if slope > 0 else np.inf
-        distance = min(guess, 2 * distance) if low < guess < high else 2 * low
+        proposal = distance + (wanted - root) * root / slope if slope > 0 else np.inf
+        distance = min(proposal, 2 * distance) if low < proposal < high else 2 * low
         if not low < distance < high:
             distance = (low + high) / 2
     raise NoMinimumError
@@ -181,7 +181,7 @@ def restricted(moments: Moments, origin: Floats, axes: Floats) -> Moments:
     return evaluate
 
 
-def _least_squares(moments: Moments, frequency: Floats, parameters: Floats) -> Point | None:
+def _least_squares(moments: Moments, frequency: Floats, parameters: Floats) -> ProfilePoint | None:
     """The first feasible point among steps of the generalised method of moments.
 
     A moment of little variance is almost a constraint on the parameters. Away from it the adjusted
@@ -204,11 +204,11 @@ def _least_squares(moments: Moments, frequency: Floats, parameters: Floats) -> P
 
 def _adjusted(moments: Moments, frequency: Floats) -> Moments:
     total = frequency.sum()
-    share = -max(1.0, np.log(total) / 2) * frequency / total
+    proportion = -max(1.0, np.log(total) / 2) * frequency / total
 
     def evaluate(parameters: Floats) -> tuple[Floats, Jacobian]:
         g, jacobian = moments(parameters)
-        return np.column_stack([g, g @ share]), lambda w: jacobian(w[:-1] + w[-1] * share)
+        return np.column_stack([g, g @ proportion]), lambda w: jacobian(w[:-1] + w[-1] * proportion)
 
     return evaluate
 
@@ -219,16 +219,18 @@ def _point(
     parameters: Floats,
     multiplier: Floats | None = None,
     ceiling: float = np.inf,
-) -> Point | None:
+) -> ProfilePoint | None:
     with np.errstate(all="ignore"):  # a trial may overflow, and is then turned down
         g, jacobian = moments(parameters)
         if (tilted := tilt(g, frequency, multiplier, ceiling)) is None:
             return None
         derivative = jacobian(tilted.weight)
-    return Point(parameters, tilted, derivative) if (np.abs(derivative) < 1e100).all() else None
+    return (
+        ProfilePoint(parameters, tilted, derivative) if (np.abs(derivative) < 1e100).all() else None
+    )
 
 
-def _descend(moments: Moments, frequency: Floats, point: Point) -> tuple[Point, bool]:
+def _descend(moments: Moments, frequency: Floats, point: ProfilePoint) -> tuple[ProfilePoint, bool]:
     """Gauss-Newton steps, with secant updates for the part of the Hessian that they leave out.
 
     That part grows with the multipliers, so it matters when the moments are in conflict.

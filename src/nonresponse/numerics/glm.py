@@ -12,7 +12,7 @@ from nonresponse.numerics.families import LINKS, LOGISTIC, Family
 from nonresponse.numerics.newton import (
     TOLERANCE,
     Evaluation,
-    Outcome,
+    SearchResult,
     ascent_step,
     maximize,
     penalized,
@@ -89,7 +89,7 @@ class GLMProblem:
     def total(self) -> float:
         return sum(float(run.weight.sum()) for run in self.runs)
 
-    def solve(self, start: Floats | None = None) -> Outcome:
+    def solve(self, start: Floats | None = None) -> SearchResult:
         total = self.total
         mean = sum(float(run.weight @ run.y) for run in self.runs) / total
         penalty, is_canonical = self.ridge * total, self.family.is_canonical

@@ -5,12 +5,12 @@ import numpy as np
 from nonresponse._kernels.glm import glm_chances, glm_pass
 from nonresponse.arrays import Floats, Ints
 from nonresponse.numerics.families import LOGISTIC
-from nonresponse.numerics.newton import Outcome, maximize, penalized
+from nonresponse.numerics.newton import SearchResult, maximize, penalized
 
 _CHUNK = 2048
 
 
-def chances(eta: Floats) -> Floats:
+def probabilities(eta: Floats) -> Floats:
     """Of every level, from the log odds (levels - 1, rows) of the others against the first."""
     if len(eta) == 1:
         return glm_chances(np.ascontiguousarray(eta[0]))
@@ -48,7 +48,7 @@ class MultinomialProblem:
         for start in range(0, len(self._weight), _CHUNK):
             rows = slice(start, start + _CHUNK)
             x, weight = self._x[:, rows], self._weight[rows]
-            p = chances(beta.reshape(others, width) @ x)
+            p = probabilities(beta.reshape(others, width) @ x)
             observed = p[self._level[rows], np.arange(len(weight))]
             value += float(weight @ np.log(np.maximum(observed, 1e-300)))
             score += ((self._y[:, rows] - p[1:]) * weight) @ x.T
@@ -61,7 +61,7 @@ class MultinomialProblem:
             information[place, place] += block
         return value, score.ravel(), information
 
-    def solve(self, start: Floats | None = None) -> Outcome:
+    def solve(self, start: Floats | None = None) -> SearchResult:
         """The first row of x must be the intercept."""
         if start is not None and (warm := maximize(self.evaluate, start)).converged:
             return warm

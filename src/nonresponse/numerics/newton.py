@@ -24,7 +24,7 @@ MAX_STALLS = 10
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SearchResult:
     """Where a search ended. A `last_step` that is not small means that the point is running off."""
 
     point: Floats
@@ -61,7 +61,7 @@ def maximize(
     start: Floats,
     tolerance: float = TOLERANCE,
     direction: Callable[[Floats, Floats, Floats], Floats] | None = None,
-) -> Outcome:
+) -> SearchResult:
     """Climb from a feasible `start` until the Newton decrement falls below `tolerance`.
 
     Stopping on the decrement lets fitted probabilities settle even where coefficients diverge.
@@ -80,7 +80,7 @@ def maximize(
             step = direction(point, information, gradient)
         decrement = float(gradient.dot(step))
         if decrement < tolerance:
-            return Outcome(point + step, True, step)
+            return SearchResult(point + step, True, step)
         rounding = 1e-13 * abs(value)
         for halvings in range(MAX_HALVINGS):
             length = 0.5**halvings
@@ -90,7 +90,7 @@ def maximize(
         else:
             break
         point, (value, gradient, information) = moved, trial
-    return Outcome(point, False, step)
+    return SearchResult(point, False, step)
 
 
 def find_root(
@@ -98,7 +98,7 @@ def find_root(
     start: Floats,
     scale: Floats,
     tolerance: float = 1e-6,
-) -> Outcome:
+) -> SearchResult:
     """Solve equations that return their values and minus their Jacobian.
 
     `scale` is each equation's sampling standard deviation, so that units do not matter. The search
@@ -116,7 +116,7 @@ def find_root(
         except np.linalg.LinAlgError:
             break
         if size < tolerance:
-            return Outcome(point + step, True, step, information)
+            return SearchResult(point + step, True, step, information)
         for halvings in range(MAX_HALVINGS):
             length = 0.5**halvings
             values, information = equations(point + length * step)
@@ -128,4 +128,4 @@ def find_root(
         if (stalls := stalls + 1 if trial_size > 0.999 * size else 0) == MAX_STALLS:
             break
         point, size = point + length * step, trial_size
-    return Outcome(point, False, step)
+    return SearchResult(point, False, step)

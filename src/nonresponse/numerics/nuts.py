@@ -12,7 +12,7 @@ import numpy as np
 
 from nonresponse.arrays import Floats
 
-Density = Callable[[Floats], tuple[float, Floats]]
+LogDensity = Callable[[Floats], tuple[float, Floats]]
 """A point to its log density, which may be -inf, and the gradient."""
 
 MAX_DEPTH = 7
@@ -37,13 +37,13 @@ class _Tree(NamedTuple):
 
 
 def sample(
-    density: Density, mode: Floats, covariance: Floats, chains: int, draws: int, seed: int
+    density: LogDensity, mode: Floats, covariance: Floats, chains: int, draws: int, seed: int
 ) -> Floats:
     """Draws of shape (chains, draws, size), from chains that start dispersed around `mode`."""
     generators = [np.random.default_rng(s) for s in np.random.SeedSequence(seed).spawn(chains)]
     root = np.linalg.cholesky(covariance)
     walkers = [
-        _Chain(density, _dispersed(density, mode, root, rng), root, rng) for rng in generators
+        _MarkovChain(density, _dispersed(density, mode, root, rng), root, rng) for rng in generators
     ]
     for walker in walkers:
         walker.run(WARM_UP[0], adapt=True)
@@ -55,7 +55,7 @@ def sample(
     return np.array([walker.run(draws, adapt=False) for walker in walkers])
 
 
-def _dispersed(density: Density, mode: Floats, root: Floats, rng: np.random.Generator) -> Floats:
+def _dispersed(density: LogDensity, mode: Floats, root: Floats, rng: np.random.Generator) -> Floats:
     """A draw from the normal approximation, pulled in until the density supports it."""
     move, peak = root @ rng.standard_normal(len(mode)), density(mode)[0]
     while not density(mode + move)[0] > peak - 10 - 2 * len(mode):
@@ -73,9 +73,9 @@ def _refined(whitened: Floats) -> Floats:
     return np.asarray(spread[:, None] * np.linalg.cholesky(correlation))
 
 
-class _Chain:
+class _MarkovChain:
     def __init__(
-        self, density: Density, start: Floats, root: Floats, rng: np.random.Generator
+        self, density: LogDensity, start: Floats, root: Floats, rng: np.random.Generator
     ) -> None:
         self.root = root
         self._density, self._position, self._rng = density, start, rng

@@ -41,10 +41,10 @@ def map_in_batches(
     if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs):
         raise InputError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for every core.")
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    shown = watched if progress is None else progress
+    visible = watched if progress is None else progress
     workers = joblib.effective_n_jobs(n_jobs)
     results: list[Result] = []
-    with tqdm(total=count, unit=unit, disable=not shown, delay=0 if progress else 2) as bar:
+    with tqdm(total=count, unit=unit, disable=not visible, delay=0 if progress else 2) as bar:
         if workers == 1:
             with single_threaded:
                 for number in range(count):

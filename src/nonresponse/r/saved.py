@@ -74,7 +74,7 @@ class _OneDistribution(Variance):
     def __init__(self, covariance: Floats, df: float) -> None:
         self.covariance, self._df = covariance, df
 
-    def errors(self, gradient: Floats) -> Floats:
+    def standard_errors(self, gradient: Floats) -> Floats:
         return np.asarray(np.sqrt(((gradient @ self.covariance) * gradient).sum(axis=1)))
 
     def df(self, gradient: Floats) -> Floats:

@@ -185,7 +185,7 @@ class Fit(Estimates, Summarised):
         estimate, slope = convert(eta)
         if not interval:
             return pd.Series(estimate, index=frame.index, name="estimate")
-        error = self._variance.errors(x.T)
+        error = self._variance.standard_errors(x.T)
         df = self._variance.df(np.nan_to_num(x.T))
         half = critical_value(alpha, df) * error
         low, high = np.sort([convert(eta - half)[0], convert(eta + half)[0]], axis=0)

@@ -45,7 +45,7 @@ class Target(ABC):
     is_portable: bool = False
     """Whether `on` can move it to other values of the raw variables."""
     usable: int | None = None
-    """If incomplete rows have a `seen_part`: the rows that the ordinary fit uses."""
+    """If incomplete rows have a `observed_terms`: the rows that the ordinary fit uses."""
     is_least_squares: bool = False
     """Whether theta holds regression slopes on the first columns: see `residual_map`."""
     outcomes: range = range(0)
@@ -116,7 +116,7 @@ class Target(ABC):
         """E[U], for rows whose columns have these means and this noise."""
         raise NotImplementedError
 
-    def seen_part(
+    def observed_terms(
         self, theta: Floats, rows: slice, weight: Floats, missing: frozenset[str]
     ) -> tuple[Floats, Floats]:
         """As `equations`, for those terms of U that need none of the variables `missing`."""

@@ -132,7 +132,7 @@ def follow_up(sample: Sample, survival: SurvivalModel) -> FollowUp:
     keys = np.union1d(exit_keys[event], np.arange(stratum.max() + 1) * (len(distinct) + 1))
     enter, leave = (np.searchsorted(keys, k, side="right") - 1 for k in (entry_keys, exit_keys))
     ranks = keys % (len(distinct) + 1)
-    seen = clock.values[-1, happened]
+    observed = clock.values[-1, happened]
     return FollowUp(
         concatenate(clock, flag),
         f"{clock.names[-1]} (event: {label})",
@@ -141,7 +141,7 @@ def follow_up(sample: Sample, survival: SurvivalModel) -> FollowUp:
         leave,
         np.append(-np.inf, distinct)[ranks],
         ranks == 0,
-        seen[~np.isnan(seen)],
+        observed[~np.isnan(observed)],
     )
 
 

@@ -146,10 +146,10 @@ class _Curve:
     """A weighted quantile function. With equal weights it is type 2 of R's quantile()."""
 
     def __init__(self, ordered: Floats, weight: Floats) -> None:
-        self._ordered, self._shares = ordered, np.cumsum(weight) / weight.sum()
+        self._ordered, self._proportions = ordered, np.cumsum(weight) / weight.sum()
 
     def at(self, levels: Floats) -> Floats:
-        places = np.searchsorted(self._shares, [levels - 1e-11, levels + 1e-11])
+        places = np.searchsorted(self._proportions, [levels - 1e-11, levels + 1e-11])
         return np.asarray(self._ordered.take(places, mode="clip").mean(axis=0))
 
     def density(self, name: str, level: float, width: float) -> float:

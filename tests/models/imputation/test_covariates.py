@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::nonresponse.NonresponseWarning"
 FAMILIES = {"y": "gaussian", "event": "binomial", "visits": "poisson"}
 
 
-def frame(hidden, n=400):
+def frame(missing, n=400):
     rng = np.random.default_rng(0)
     z = rng.normal(size=n)
     data = pd.DataFrame(
@@ -36,14 +36,16 @@ def frame(hidden, n=400):
     eta = 0.3 * (z + data["real"] + np.log(data["skewed"]) + data["flag"]) + 0.1 * data["count"]
     data["y"], data["visits"] = eta + rng.normal(size=n), rng.poisson(np.exp(eta / 2))
     data["event"] = rng.random(n) < expit(eta)
-    chances = expit(1.5 + 0.5 * data["real"])
-    return data.assign(**{name: data[name].where(rng.random(n) < chances) for name in hidden})
+    probabilities = expit(1.5 + 0.5 * data["real"])
+    return data.assign(
+        **{name: data[name].where(rng.random(n) < probabilities) for name in missing}
+    )
 
 
-def fitted(formula, hidden, method="acc", **arguments):
+def fitted(formula, missing, method="acc", **arguments):
     family = FAMILIES[formula.split()[0]]
     assume = nr.CovariateMNAR(**arguments)
-    return nr.glm(formula, frame(hidden.split()), family, assume=assume, method=method)
+    return nr.glm(formula, frame(missing.split()), family, assume=assume, method=method)
 
 
 @pytest.mark.parametrize(
@@ -70,8 +72,8 @@ def test_discrete_laws_are_those_of_statsmodels():
     dispersion = np.exp(models["law of count: log dispersion"]["estimate"])
     assert_allclose(dispersion, expected["alpha"], rtol=1e-4)
 
-    seen = frame(["group"]).dropna()
-    codes = seen.assign(code=pd.Categorical(seen["group"]).codes)
+    observed = frame(["group"]).dropna()
+    codes = observed.assign(code=pd.Categorical(observed["group"]).codes)
     expected = smf.mnlogit("code ~ y + z", codes).fit(disp=0).params
     table = fitted("y ~ group + z", "group").models["law of group: c against a"]
     assert_allclose(table["estimate"], expected[1], atol=1e-5)
@@ -108,8 +110,8 @@ def test_the_average_of_the_equations_and_the_pp_values_are_those_of_scipy(name)
         expected = integrate.quad_vec(lambda x: u(x) * law.pdf(x), *limits, epsrel=1e-7)[0]
     assert_allclose(ours, expected, atol=1e-5)
 
-    seen = slice(analysis.sample.n_complete)
-    law, x = SCIPY[name](mu[seen], scale), data[name].to_numpy()[seen]
+    observed = slice(analysis.sample.n_complete)
+    law, x = SCIPY[name](mu[observed], scale), data[name].to_numpy()[observed]
     values = solution.imputation_quantiles()[name]
     assert (values <= law.cdf(x) + 1e-9).all()
     assert (values >= law.cdf(x - (name == "count")) - 1e-9).all()
@@ -129,8 +131,8 @@ CASES = [
 
 @pytest.mark.parametrize(("formula", "hidden"), CASES)
 @pytest.mark.parametrize("method", ["xz2", "el"])
-def test_the_jacobian_of_every_moment_is_its_derivative(formula, hidden, method):
-    solution = fitted(formula, hidden, method, marginal="z")._analysis.solution
+def test_the_jacobian_of_every_moment_is_its_derivative(formula, missing, method):
+    solution = fitted(formula, missing, method, marginal="z")._analysis.solution
     system, nodes, point = solution.system, solution.separate.nodes, solution.parameters
     weight = np.random.default_rng(1).uniform(0, 2, len(system.sample)) / len(system.sample)
     numerical = approx_fprime(
@@ -140,14 +142,14 @@ def test_the_jacobian_of_every_moment_is_its_derivative(formula, hidden, method)
 
 
 @pytest.mark.parametrize(("formula", "hidden"), CASES)
-def test_the_influence_of_acc_is_its_derivative(formula, hidden):
-    assert_influence_is_the_derivative(fitted(formula, hidden), tolerance=1e-4, step=1e-2)
+def test_the_influence_of_acc_is_its_derivative(formula, missing):
+    assert_influence_is_the_derivative(fitted(formula, missing), tolerance=1e-4, step=1e-2)
 
 
 def test_nodes_that_are_not_stored_give_the_same_fit(monkeypatch):
     stored = fitted("event ~ real + z", "real", "el")
-    monkeypatch.setattr("nonresponse.laws.chain.CHUNK", 1)
-    monkeypatch.setattr("nonresponse.laws.chain.KEPT", 1000)
+    monkeypatch.setattr("nonresponse.models.imputation.chain.CHUNK", 1)
+    monkeypatch.setattr("nonresponse.models.imputation.chain.KEPT", 1000)
     again = fitted("event ~ real + z", "real", "el")
     assert_allclose(again.params, stored.params, atol=1e-9)
     assert_allclose(again.bse, stored.bse, rtol=1e-8)

@@ -20,19 +20,21 @@ def said(fit):
 def test_rare_patterns_are_pooled_and_common_ones_keep_every_variable():
     design = nr.simulate.many_patterns(2000, seed=0)
     fit = nr.glm(design.formula, design.data, assume=nr.MAR(model="pattern"))
-    gaps = design.data.isna()
+    missing_counts = design.data.isna()
     counts = (
-        gaps[gaps.any(axis=1)].apply(lambda row: ", ".join(row.index[row]), axis=1).value_counts()
+        missing_counts[missing_counts.any(axis=1)]
+        .apply(lambda row: ", ".join(row.index[row]), axis=1)
+        .value_counts()
     )
     pools = {name: name.removeprefix("missing ").split(" | ") for name in fit.models}
     assert sorted(member for members in pools.values() for member in members) == sorted(
         counts.index
     )
     for name, members in pools.items():
-        terms, hidden = fit.models[name].index, set(", ".join(members).split(", "))
+        terms, missing = fit.models[name].index, set(", ".join(members).split(", "))
         assert counts[members].sum() >= 3 * len(terms)
         assert {"Y", "X"} <= set(terms)
-        assert set(terms) == {"Intercept", *design.data.columns} - hidden
+        assert set(terms) == {"Intercept", *design.data.columns} - missing
     assert "Pooled" in said(fit)
 
 

@@ -16,7 +16,7 @@ from nonresponse.estimators.covariate.solution import Combined
 from nonresponse.numerics.newton import find_root
 
 
-class Augmented(Combined):
+class AugmentedCompleteCases(Combined):
     """acc: the root of RU - (R - pi) m."""
 
     def __init__(self, separate: Separate) -> None:
@@ -44,7 +44,7 @@ class Augmented(Combined):
         return mapping, self._stack.values
 
 
-class Projected(Combined):
+class ProjectedCompleteCases(Combined):
     """acc2: the root of RU less its regression on (R - pi) m, with m cleared of pi's terms.
 
     m and the regression are those at the complete-case estimate. If pi is right, neither one's
@@ -59,21 +59,21 @@ class Projected(Combined):
         values = separate.stack.values
         slopes = values[system.beta] * frequency @ (surplus @ values).T / separate.total
         self._fitted = slopes @ surplus
-        shift, seen = self._fitted @ (values @ frequency), frequency[system.sample.complete]
+        shift, observed = self._fitted @ (values @ frequency), frequency[system.sample.complete]
 
         def equations(theta: Floats) -> tuple[Floats, Floats]:
-            u, information = system.target.equations(theta, seen)
-            return u @ seen - shift, information
+            u, information = system.target.equations(theta, observed)
+            return u @ observed - shift, information
 
         parameters = separate.parameters.copy()
         parameters[system.beta] = _solve(equations, separate)
         super().__init__(separate, parameters, surplus)
 
     def _linearized(self) -> tuple[Floats, Floats]:
-        separate, system, seen = self.separate, self.system, self.system.sample.complete
+        separate, system, observed = self.separate, self.system, self.system.sample.complete
         moments = separate.stack.values.copy()
-        moments[system.beta, seen], information = system.target.equations(
-            self.theta, separate.frequency[seen]
+        moments[system.beta, observed], information = system.target.equations(
+            self.theta, separate.frequency[observed]
         )
         mapping = separate.influence([system.alpha, system.gamma])
         equations = separate.pick(system.beta) - self._fitted

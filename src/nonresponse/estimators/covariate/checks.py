@@ -14,7 +14,7 @@ from nonresponse.formula.working import quadratic
 from nonresponse.inference.estimator import Check
 from nonresponse.inference.variance import covariance, design_df
 from nonresponse.models.imputation.densities import Bernoulli
-from nonresponse.models.imputation.regression import Conditional
+from nonresponse.models.imputation.regression import CovariateModel
 from nonresponse.numerics.linear import whitener
 
 ROWS_PER_COEFFICIENT = 5
@@ -58,12 +58,14 @@ def richer_models(separate: Separate) -> list[Check]:
     system, frequency = separate.system, separate.frequency
     if system.propensity is None or system.chain is None:
         return []
-    sample, seen = system.sample, frequency[system.sample.complete]
+    sample, observed = system.sample, frequency[system.sample.complete]
     complete = (np.arange(len(sample)) < sample.n_complete).astype(float)
-    propensity = Conditional("being complete", Bernoulli((0.0, 1.0)), system.propensity, complete)
+    propensity = CovariateModel(
+        "being complete", Bernoulli((0.0, 1.0)), system.propensity, complete
+    )
     rows = sample.count(sample.complete)
     models = [("Propensity", propensity, frequency, min(rows, sample.count() - rows))]
-    models += [(f"Law of {law.name}", law, seen, rows) for law in system.chain.laws]
+    models += [(f"Law of {each.name}", each, observed, rows) for each in system.chain.models]
     checks = []
     for (title, model, weight, size), terms in zip(models, system.widened, strict=True):
         name = f"{title} against squares and products"
@@ -77,7 +79,7 @@ def richer_models(separate: Separate) -> list[Check]:
 
 
 def _against(
-    name: str, model: Conditional, basis: Basis, weight: Floats, rows: float, separate: Separate
+    name: str, model: CovariateModel, basis: Basis, weight: Floats, rows: float, separate: Separate
 ) -> Check | None:
     richer, sample = replace(model, basis=basis), separate.system.sample
     if not (df := richer.size - model.size):

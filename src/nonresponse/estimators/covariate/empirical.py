@@ -58,32 +58,39 @@ class Empirical(Combined):
         if method == "el-plugin" and not len(separate.surplus):
             augmentation = augmentation[:0]  # it only restates the scores of the plugged models
         elif method in ("el2", "el-plugin"):  # here a direction of small variance can matter
-            augmentation = separate.directions(separate.cleared(augmentation, scores), DEPENDENT)
+            augmentation = separate.directions(
+                separate.residualized(augmentation, scores), DEPENDENT
+            )
         elif len(augmentation):
-            augmentation = separate.cleared(augmentation, separate.scores(own))
+            augmentation = separate.residualized(augmentation, separate.scores(own))
             augmentation = separate.directions(augmentation, separate.weak)
         self._dropped = system.augmentation.stop - system.augmentation.start - len(augmentation)
         surplus = np.vstack([augmentation, separate.further()])
         self._used = np.vstack([scores, surplus])
         self._restored = 0
         if method == "el2":
-            needed = self._undetermined_law()
+            needed = self._undetermined_scores()
             self._used, self._restored = np.vstack([self._used, needed]), len(needed)
         self._df = len(self._used) - self._axes.shape[1]
         return surplus
 
-    def _undetermined_law(self) -> Floats:
+    def _undetermined_scores(self) -> Floats:
         """The law's scores in the directions about which the moments in use say next to nothing.
 
         With a binary outcome the law's spread is one, and without its score it would run off.
         """
         separate, system = self.separate, self.system
         unit = whitener(self._used @ separate.products @ self._used.T, 1e-13) @ self._used
-        slopes, law = unit @ separate.jacobian, separate.axes([system.gamma])
-        own, others = slopes @ law, slopes @ separate.axes([system.beta, system.alpha, system.mean])
+        slopes, model = unit @ separate.jacobian, separate.axes([system.gamma])
+        own, others = (
+            slopes @ model,
+            slopes @ separate.axes([system.beta, system.alpha, system.mean]),
+        )
         own -= others @ np.linalg.lstsq(others, own, None)[0]
-        shares, vectors = np.linalg.eigh(own.T @ own)  # of the information that the scores have
-        return vectors[:, shares < separate.weak].T @ separate.scores([system.gamma])
+        proportions, vectors = np.linalg.eigh(
+            own.T @ own
+        )  # of the information that the scores have
+        return vectors[:, proportions < separate.weak].T @ separate.scores([system.gamma])
 
     def _stack_at(self, u: Floats) -> Stack:
         parameters = self.separate.parameters + self._axes @ u
@@ -95,7 +102,7 @@ class Empirical(Combined):
         stack = self._stack_at(u)
         return self._used @ stack.values, lambda w: self._used @ stack.jacobian(w) @ self._axes
 
-    def _minimize(self, start: Floats) -> empirical.Point:
+    def _minimize(self, start: Floats) -> empirical.ProfilePoint:
         try:
             return empirical.minimize(self._moments, self.separate.frequency, start)
         except empirical.OutsideHullError:

@@ -27,7 +27,7 @@ from nonresponse.targets.glm.target import GLM
 
 
 @dataclass(frozen=True, eq=False)
-class Marginal:
+class MarginalMean:
     """The outcome's mean given `basis`. `instruments` has its terms, and then further ones."""
 
     basis: Basis
@@ -48,12 +48,12 @@ class System:
         target: GLM,
         propensity: Basis | None,
         chain: Chain | None,
-        marginal: Marginal | None,
-        trusts_law: bool,
+        marginal: MarginalMean | None,
+        trusts_imputation: bool,
         widened: Sequence[Basis],
     ) -> None:
         self.widened = widened
-        self.sample, self.target, self.trusts_law = sample, target, trusts_law
+        self.sample, self.target, self.trusts_imputation = sample, target, trusts_imputation
         self.propensity, self.chain, self.marginal = propensity, chain, marginal
         sizes = [
             target.size,
@@ -108,12 +108,12 @@ class Stack:
 
     def __init__(self, system: System, parameters: Floats, nodes: Nodes | None) -> None:
         self.system, self.parameters = system, parameters
-        target, seen = system.target, system.sample.complete
+        target, observed = system.target, system.sample.complete
         self.values = values = np.zeros((system.moments, len(system.sample)))
         columns, theta = target.columns.values, parameters[system.beta]
-        eta = target.linear_predictor(theta, columns, seen.stop)
-        residual, self.curvature = target.family.residuals(eta, columns[target.size, seen])
-        np.multiply(columns[: target.size, seen], residual, out=values[system.beta, seen])
+        eta = target.linear_predictor(theta, columns, observed.stop)
+        residual, self.curvature = target.family.residuals(eta, columns[target.size, observed])
+        np.multiply(columns[: target.size, observed], residual, out=values[system.beta, observed])
 
         if marginal := system.marginal:
             eta = parameters[system.mean] @ marginal.instruments[: len(marginal.basis)]
@@ -127,23 +127,25 @@ class Stack:
             chain, gamma = nodes.chain, parameters[system.gamma]
             self.pi = expit(parameters[system.alpha] @ system.terms)
             surprise = -self.pi
-            surprise[seen] += 1
+            surprise[observed] += 1
             np.multiply(system.terms, surprise, out=values[system.alpha])
-            for law, place in zip(chain.laws, chain.places, strict=True):
-                values[system.gamma][place, seen] = law.scores(gamma[place])
+            for model, place in zip(chain.models, chain.places, strict=True):
+                values[system.gamma][place, observed] = model.scores(gamma[place])
             self.expected = Expected(nodes, theta, gamma)
-            self._factor = -self.pi if system.trusts_law else surprise
+            self._factor = -self.pi if system.trusts_imputation else surprise
             np.multiply(self.expected.mean, self._factor, out=values[system.augmentation])
-            if system.trusts_law:
+            if system.trusts_imputation:
                 values[system.augmentation] += values[system.beta]
 
     def jacobian(self, weight: Floats) -> Floats:
         """The derivative of the weighted sum of the moments, of shape (moments, parameters)."""
         system, target = self.system, self.system.target
         beta, alpha, extra = system.beta, system.alpha, system.augmentation
-        seen = weight[system.sample.complete]
+        observed = weight[system.sample.complete]
         matrix = np.zeros((system.moments, system.size))
-        matrix[beta, beta] = -gram(target.columns.values, target.index, 0, seen * self.curvature)
+        matrix[beta, beta] = -gram(
+            target.columns.values, target.index, 0, observed * self.curvature
+        )
 
         if marginal := system.marginal:
             terms = marginal.instruments[: len(marginal.basis)] * (
@@ -157,12 +159,12 @@ class Stack:
             terms = system.terms * (weight * self.pi * (1 - self.pi))
             matrix[alpha, alpha] = -system.terms @ terms.T
             own, gamma = matrix[system.gamma, system.gamma], self.parameters[system.gamma]
-            for law, place in zip(system.chain.laws, system.chain.places, strict=True):
-                own[place, place] = -law.information(gamma[place], seen)
+            for model, place in zip(system.chain.models, system.chain.places, strict=True):
+                own[place, place] = -model.information(gamma[place], observed)
             matrix[extra, alpha] = -self.expected.mean @ terms.T
             matrix[extra, beta], matrix[extra, system.gamma] = self.expected.derivatives(
                 weight * self._factor
             )
-            if system.trusts_law:
+            if system.trusts_imputation:
                 matrix[extra, beta] += matrix[beta, beta]
         return matrix

@@ -81,7 +81,7 @@ class Separate:
     def pick(self, block: slice) -> Floats:
         return np.eye(self.system.moments)[block]
 
-    def cleared(self, moments: Floats, others: Floats) -> Floats:
+    def residualized(self, moments: Floats, others: Floats) -> Floats:
         """The residuals of some combinations from their regression on others."""
         if not len(others):
             return moments
@@ -94,9 +94,9 @@ class Separate:
         `moments` has one for each of RU's.
         """
         unit = self.yardstick @ moments
-        shares, vectors = np.linalg.eigh(self._products_of(unit))
-        kept = shares > least
-        return (vectors[:, kept] * np.sqrt(self.total / shares[kept])).T @ unit
+        proportions, vectors = np.linalg.eigh(self._products_of(unit))
+        kept = proportions > least
+        return (vectors[:, kept] * np.sqrt(self.total / proportions[kept])).T @ unit
 
     @cached_property
     def yardstick(self) -> Floats:
@@ -115,7 +115,7 @@ class Separate:
     def further(self) -> Floats:
         """The marginal mean's further moments, cleared of its scores, with unit variance."""
         system = self.system
-        moments = self.cleared(self.pick(system.further), self.scores([system.mean]))
+        moments = self.residualized(self.pick(system.further), self.scores([system.mean]))
         if not len(moments):
             return moments
         return whitener(self._products_of(moments) / self.total, 1e-8) @ moments
@@ -126,8 +126,8 @@ class Separate:
         system = self.system
         if system.chain is None:
             return self.further()
-        fitted = [system.alpha, system.gamma] if system.trusts_law else [system.alpha]
-        augmentation = self.cleared(self.pick(system.augmentation), self.scores(fitted))
+        fitted = [system.alpha, system.gamma] if system.trusts_imputation else [system.alpha]
+        augmentation = self.residualized(self.pick(system.augmentation), self.scores(fitted))
         return np.vstack([self.directions(augmentation, self.weak), self.further()])
 
     def _products_of(self, moments: Floats) -> Floats:
@@ -141,12 +141,12 @@ class Separate:
 
     def _find_axes(self) -> dict[int, Floats]:
         system, frequency = self.system, self.frequency
-        seen, target = frequency[system.sample.complete], system.target
-        blocks = [(system.beta, gram(target.columns.values, target.index, 0, seen))]
+        observed, target = frequency[system.sample.complete], system.target
+        blocks = [(system.beta, gram(target.columns.values, target.index, 0, observed))]
         if system.chain:
             blocks.append((system.alpha, system.terms * frequency @ system.terms.T))
-            laws = [law.geometry(seen) for law in system.chain.laws]
-            blocks.append((system.gamma, block_diag(*laws)))
+            models = [model.geometry(observed) for model in system.chain.models]
+            blocks.append((system.gamma, block_diag(*models)))
         if system.marginal:
             terms = system.marginal.instruments[: len(system.marginal.basis)]
             blocks.append((system.mean, terms * frequency @ terms.T))

@@ -11,8 +11,8 @@ from nonresponse.estimators.covariate.checks import richer_models, wald
 from nonresponse.estimators.covariate.separate import Separate
 from nonresponse.findings import note, warn
 from nonresponse.formula.columns import Basis
-from nonresponse.inference.estimator import Check, Model, Solution
-from nonresponse.inference.reverse_mode import Stage, Tape
+from nonresponse.inference.estimator import Check, ModelTable, Solution
+from nonresponse.inference.reverse_mode import ReverseSweep, Stage
 from nonresponse.models.imputation.densities import Categorical
 from nonresponse.numerics.linear import whitener
 from nonresponse.numerics.rows import quadratic_form
@@ -48,9 +48,9 @@ class Combined(Solution):
     def _influence(self) -> tuple[Floats, Floats]:
         return self._linearized()
 
-    def linearize(self) -> tuple[Tape, Floats]:
+    def linearize(self) -> tuple[ReverseSweep, Floats]:
         mapping, moments = self._influence
-        return Tape(mapping[self.system.beta] @ moments), np.eye(len(self.theta))
+        return ReverseSweep(mapping[self.system.beta] @ moments), np.eye(len(self.theta))
 
     def leverage(self) -> Floats | None:
         """In the complete-case regression, plus that in the regression of RU on `surplus`."""
@@ -66,7 +66,7 @@ class Combined(Solution):
         leverage[:stop] += separate.stack.curvature * form
         return leverage
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         system, tables = self.system, []
         mapping, moments = self._influence
 
@@ -75,23 +75,23 @@ class Combined(Solution):
             coefficients = factor * self.parameters[place]
             coefficients[0] += shift
             tables.append(
-                Model(name, _Mapped(factor * mapping[place], moments), coefficients, basis)
+                ModelTable(name, _Mapped(factor * mapping[place], moments), coefficients, basis)
             )
 
         if system.propensity:
             add("log odds of being complete", system.alpha.start, system.propensity)
         first = system.gamma.start
-        for law in system.chain.laws if system.chain else ():
-            density, levels = law.density, system.sample.variables[law.name].levels
-            names = [f"law of {law.name}"]
+        for model in system.chain.models if system.chain else ():
+            density, levels = model.density, system.sample.variables[model.name].levels
+            names = [f"law of {model.name}"]
             if isinstance(density, Categorical):
                 labels = [levels[int(x)] if levels else f"{x:g}" for x in density.support]
-                names = [f"law of {law.name}: {x} against {labels[0]}" for x in labels[1:]]
+                names = [f"law of {model.name}: {x} against {labels[0]}" for x in labels[1:]]
             for name in names:
-                add(name, first, law.basis, *density.units)
-                first += len(law.basis)
+                add(name, first, model.basis, *density.units)
+                first += len(model.basis)
             if density.dispersion:
-                constant = Basis(law.basis.columns, law.basis.index[:1])
+                constant = Basis(model.basis.columns, model.basis.index[:1])
                 add(f"{names[0]}: {density.dispersion}", first, constant, np.log(density.units[1]))
                 first += 1
         if system.marginal:
@@ -107,8 +107,8 @@ class Combined(Solution):
             return {}
         gamma = self.separate.parameters[self.system.gamma]
         found = {
-            law.name: law.quantiles(gamma[place])
-            for law, place in zip(chain.laws, chain.places, strict=True)
+            model.name: model.quantiles(gamma[place])
+            for model, place in zip(chain.models, chain.places, strict=True)
         }
         return {name: values for name, values in found.items() if values is not None}
 
@@ -127,7 +127,7 @@ class Combined(Solution):
                 "The incomplete rows add next to nothing under these models, so expect the "
                 "complete-case estimates."
             )
-        if system.trusts_law and (terms := self._decided_by_the_law()):
+        if system.trusts_imputation and (terms := self._decided_by_imputation()):
             warn(
                 f"The standard errors of {listing(terms)} are far smaller than data with no gaps "
                 "would give, so the form of the law decides these coefficients, and they are wrong "
@@ -148,7 +148,7 @@ class Combined(Solution):
                 "report method='cc'."
             )
 
-    def _decided_by_the_law(self) -> list[str]:
+    def _decided_by_imputation(self) -> list[str]:
         separate, target, beta = self.separate, self.system.target, self.system.beta
         gradient = target.report(self.theta)[1]
         own, alone = (
@@ -158,13 +158,13 @@ class Combined(Solution):
                 gradient @ separate.influence([beta])[beta],
             )
         )
-        share = separate.frequency[self.system.sample.complete].sum() / separate.total
-        return [target.names[j] for j in np.flatnonzero(own < IMPLAUSIBLE**2 * share * alone)]
+        proportion = separate.frequency[self.system.sample.complete].sum() / separate.total
+        return [target.names[j] for j in np.flatnonzero(own < IMPLAUSIBLE**2 * proportion * alone)]
 
     def _trusted(self) -> str:
         system = self.system
         arguments = ["propensity="] * bool(system.propensity)
-        arguments += ["imputation=", "law="] * system.trusts_law
+        arguments += ["imputation=", "law="] * system.trusts_imputation
         return ", ".join(arguments + ["marginal="] * bool(system.marginal))
 
     @cached_property
@@ -192,8 +192,8 @@ class Combined(Solution):
         unit = separate.yardstick @ separate.jacobian[beta, beta]
         influence = unit @ mapping[beta] @ moments
         influence -= unit @ separate.influence([beta])[beta] @ separate.stack.values
-        shares, vectors = np.linalg.eigh(influence * separate.frequency @ influence.T)
-        kept = vectors[:, shares > separate.weak].T
+        proportions, vectors = np.linalg.eigh(influence * separate.frequency @ influence.T)
+        kept = vectors[:, proportions > separate.weak].T
         difference = kept @ unit @ (self.theta - separate.parameters[beta])
         return wald(DIFFERENCE, difference, kept @ influence, self.system.sample.design)
 
@@ -205,8 +205,8 @@ class _Mapped(Stage):
         super().__init__(len(mapping))
         self._mapping, self._moments = mapping, moments
 
-    def backward(self, cotangent: Floats, tape: Tape) -> None:
-        tape.influence += cotangent @ self._mapping @ self._moments
+    def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
+        sweep.influence += cotangent @ self._mapping @ self._moments
 
 
 def _sentence(test: Check) -> str:

@@ -1,7 +1,7 @@
 """The interface of a working law: a_r = E[U(theta) | what pattern r sees].
 
-`laws.choose.working_law` makes a `Law`, which holds every choice and pickles. Fitting it gives a
-`Conditional`, which can be evaluated on any run of rows that see what the pattern sees: the
+`models.choose.imputation_model` makes a `ImputationModel`, which holds every choice and pickles. Fitting it gives a
+`ConditionalMean`, which can be evaluated on any run of rows that see what the pattern sees: the
 pattern's own rows, and the complete rows.
 """
 
@@ -11,12 +11,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from nonresponse.arrays import Floats
-from nonresponse.inference.estimator import Model
-from nonresponse.inference.reverse_mode import Fitted, Tape
+from nonresponse.inference.estimator import ModelTable
+from nonresponse.inference.reverse_mode import Fitted, ReverseSweep
 from nonresponse.targets.base import Target
 
 
-class Conditional(ABC):
+class ConditionalMean(ABC):
     """a(theta), row by row. A `coefficient` covers `rows`, and includes their frequencies."""
 
     @abstractmethod
@@ -28,14 +28,14 @@ class Conditional(ABC):
         """The sum of coefficient times a, and minus its derivative with respect to theta."""
 
     @abstractmethod
-    def pull(self, theta: Floats, rows: slice, coefficient: Floats, tape: Tape) -> Floats:
+    def pull(self, theta: Floats, rows: slice, coefficient: Floats, sweep: ReverseSweep) -> Floats:
         """Account for the fitting of the law and its weights in that sum. Return a new a."""
 
     def retarget(self, target: Target) -> None:
         """Serve another U on the same rows. Only a regression of U itself can."""
         raise NotImplementedError
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         """The law's regressions, for `Fit.models`."""
         return ()
 
@@ -46,7 +46,7 @@ class Conditional(ABC):
         """Record notes and warnings about the fit."""
 
 
-class Law(ABC):
+class ImputationModel(ABC):
     """A working law for what one pattern hides, with all its choices made."""
 
     robust: bool = True
@@ -61,20 +61,20 @@ class Law(ABC):
         self,
         frequency: Floats,
         weights: Fitted | None = None,
-        near: Conditional | None = None,
-        earlier: Sequence[Conditional] = (),
-    ) -> Conditional:
+        start: ConditionalMean | None = None,
+        earlier: Sequence[ConditionalMean] = (),
+    ) -> ConditionalMean:
         """Fit to the complete rows, each weighted by its frequency (maybe 0) times `weights`.
 
-        `near` is an earlier fit of this law, to start from. Failure is an EstimationError.
+        `start` is an earlier fit of this law, to start from. Failure is an EstimationError.
 
-        A law from `laws.choose.sequential_laws` is also fitted to the rows of the patterns before
+        A law from `models.choose.sequential_imputations` is also fitted to the rows of the patterns before
         its own, completed by their fitted laws, `earlier`. Then `weights` covers those rows too.
         """
 
 
 def largest_leverage(
-    conditionals: Sequence[Conditional], rows: int, weights: Floats | None = None
+    conditionals: Sequence[ConditionalMean], rows: int, weights: Floats | None = None
 ) -> Floats:
     """The largest of a row's hat values in the laws, which all fit much the same residual.
 
@@ -87,6 +87,6 @@ def largest_leverage(
         conditional.add_leverage(leverage)
         np.maximum(largest, leverage, out=largest)
     if weights is not None:
-        share = 1 - 1 / np.maximum(weights, 1)
-        largest *= np.pad(share, (0, rows - len(share)), constant_values=0.5)
+        proportion = 1 - 1 / np.maximum(weights, 1)
+        largest *= np.pad(proportion, (0, rows - len(proportion)), constant_values=0.5)
     return largest

@@ -19,7 +19,7 @@ from nonresponse.data.variable import Variable
 from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Columns
 from nonresponse.formula.encode import reencode
-from nonresponse.models.imputation.regression import Conditional
+from nonresponse.models.imputation.regression import CovariateModel
 from nonresponse.prose import listing
 from nonresponse.targets.glm.target import GLM
 
@@ -39,42 +39,43 @@ KEPT = 40_000_000
 class Chain:
     """The laws, and how the target's columns depend on their variables."""
 
-    def __init__(self, sample: Sample, target: GLM, laws: Sequence[Conditional]) -> None:
-        self.sample, self.target, self.laws = sample, target, laws
-        self.hidden = frozenset(law.name for law in laws)
-        edges = np.cumsum([0, *(law.size for law in laws)]).tolist()
+    def __init__(self, sample: Sample, target: GLM, models: Sequence[CovariateModel]) -> None:
+        self.sample, self.target, self.models = sample, target, models
+        self.missing = frozenset(model.name for model in models)
+        edges = np.cumsum([0, *(model.size for model in models)]).tolist()
         self.places, self.size = list(map(slice, edges, edges[1:])), edges[-1]
-        self.columns = _Split(target.columns, range(len(target.columns)), self.hidden)
+        self.columns = _ColumnSplit(target.columns, range(len(target.columns)), self.missing)
         self.bases = [
-            _Split(law.basis.columns, law.basis.index.tolist(), self.hidden) for law in laws
+            _ColumnSplit(model.basis.columns, model.basis.index.tolist(), self.missing)
+            for model in models
         ]
         self.fixed = self.columns.fixed[self.columns.fixed < target.size]
         self.varying = self.columns.varying[self.columns.varying < target.size]
 
         factors = [factor for parts in self.columns.recipes.parts for factor, _ in parts]
-        is_plain = all(f.name in self.hidden or not f.variables & self.hidden for f in factors)
-        is_plain &= all(law.density.name != "log-normal" for law in laws)
+        is_plain = all(f.name in self.missing or not f.variables & self.missing for f in factors)
+        is_plain &= all(model.density.name != "log-normal" for model in models)
         wanted = 32 if not is_plain else 8 if target.family.is_linear else 16
-        continuous = sum(law.density.is_continuous for law in laws)
+        continuous = sum(model.density.is_continuous for model in models)
         self.wanted = min(wanted, max(4, round(GRID ** (1 / max(continuous, 1)))))
 
     def fit(self, weight: Floats) -> Floats:
-        return np.concatenate([law.fit(weight) for law in self.laws])
+        return np.concatenate([model.fit(weight) for model in self.models])
 
     def check_nodes(self, nodes: int) -> None:
         if nodes > MAX_NODES:
             raise EstimationError(
-                f"Averaging over the law of {listing([law.name for law in self.laws])} needs "
+                f"Averaging over the law of {listing([model.name for model in self.models])} needs "
                 f"{nodes:,} points for a row, and the limit is {MAX_NODES:,}. Use fewer incomplete "
                 "covariates, or for large counts a continuous law such as law='log-normal'."
             )
 
 
-class _Split:
+class _ColumnSplit:
     """Some columns: those that every row sees, and those that vary with the hidden variables."""
 
-    def __init__(self, columns: Columns, index: Sequence[int], hidden: frozenset[str]) -> None:
-        varies = np.array([bool(columns.needs[j] & hidden) for j in index])
+    def __init__(self, columns: Columns, index: Sequence[int], missing: frozenset[str]) -> None:
+        varies = np.array([bool(columns.needs[j] & missing) for j in index])
         self.fixed, self.varying = np.flatnonzero(~varies), np.flatnonzero(varies)
         self.columns, self.index = columns, np.array(index)
         self.recipes = columns.select(self.index[self.varying])
@@ -106,21 +107,21 @@ class _Grid:
         self.rows, self.links = rows, list[_Link]()
         size, count = rows.stop - rows.start, 1
         nodes: dict[str, Floats] = {}
-        for law, basis, place in zip(chain.laws, chain.bases, chain.places, strict=True):
-            terms = np.tile(law.basis.take(rows), count)
+        for model, basis, place in zip(chain.models, chain.bases, chain.places, strict=True):
+            terms = np.tile(model.basis.take(rows), count)
             if len(basis.varying):
                 varying = basis.at_nodes(chain.sample, rows, nodes)
                 terms[basis.varying] = varying.reshape(len(varying), -1)
-            eta, s = law.predictors(parameters[place], terms)
-            own = law.density.node_count(eta, s, chain.wanted)
+            eta, s = model.predictors(parameters[place], terms)
+            own = model.density.node_count(eta, s, chain.wanted)
             chain.check_nodes(own * count)
-            x, log_width = law.density.nodes(eta, s, own)
+            x, log_width = model.density.nodes(eta, s, own)
             self.links.append(_Link(terms, x, log_width))
-            values = law.density.decode(x)
-            if law.limits is not None:
-                values = values.clip(*law.limits)
+            values = model.density.decode(x)
+            if model.limits is not None:
+                values = values.clip(*model.limits)
             nodes = {name: np.tile(earlier, (own, 1)) for name, earlier in nodes.items()}
-            nodes[law.name] = np.broadcast_to(values, (own, count * size)).reshape(-1, size)
+            nodes[model.name] = np.broadcast_to(values, (own, count * size)).reshape(-1, size)
             count *= own
         self.varying = chain.columns.at_nodes(chain.sample, rows, nodes)
         self.stored = self.varying.size + sum(k.terms.size + 2 * k.x.size for k in self.links)
@@ -134,13 +135,13 @@ class _Weighed:
         target, split, shape = chain.target, chain.columns, grid.varying.shape[1:]
         self.predictors = []
         logarithm: Floats = np.zeros(shape[1])
-        for law, link, place in zip(chain.laws, grid.links, chain.places, strict=True):
-            self.predictors.append(law.predictors(parameters[place], link.terms))
-            own = law.density.log_density(link.x, *self.predictors[-1])
+        for model, link, place in zip(chain.models, grid.links, chain.places, strict=True):
+            self.predictors.append(model.predictors(parameters[place], link.terms))
+            own = model.density.log_density(link.x, *self.predictors[-1])
             own += link.log_width
             own += logarithm
             logarithm = own.ravel()
-        self.chance, self.mass = normalize(logarithm.reshape(shape))
+        self.probability, self.mass = normalize(logarithm.reshape(shape))
 
         values = target.columns.values[:, grid.rows]
         slopes = np.concatenate([theta, [0.0, 1.0]])  # the outcome, and then any offset
@@ -154,7 +155,7 @@ class _Weighed:
             both = target.family.residuals(eta.ravel(), y).reshape(2, *shape)
             self.residual, self.curvature = both
         self.fixed, self.varying = values[chain.fixed], grid.varying[: len(chain.varying)]
-        self.mean = self._expect(self.chance, self.residual)
+        self.mean = self._expect(self.probability, self.residual)
 
     def _expect(self, a: Floats, b: Floats) -> Floats:
         """The sum over nodes of a b times the predictors."""
@@ -164,7 +165,7 @@ class _Weighed:
         return result
 
     def by_theta(self, weight: Floats) -> Floats:
-        chain, bend = self.chain, self.chance * weight
+        chain, bend = self.chain, self.probability * weight
         if self.curvature is not None:
             bend *= self.curvature
         matrix = np.empty((chain.target.size,) * 2)
@@ -173,16 +174,16 @@ class _Weighed:
             matrix[j] = matrix[:, j] = self._expect(bend, column).sum(axis=1)
         return -matrix
 
-    def by_law(self, weight: Floats) -> Floats:
+    def by_model(self, weight: Floats) -> Floats:
         """The covariance of U with the laws' scores."""
-        chain, shape = self.chain, self.chance.shape
-        chance, blocks = self.chance * weight, []
-        for position, (law, link) in enumerate(zip(chain.laws, self.grid.links, strict=True)):
+        chain, shape = self.chain, self.probability.shape
+        probability, blocks = self.probability * weight, []
+        for position, (model, link) in enumerate(zip(chain.models, self.grid.links, strict=True)):
             basis = chain.bases[position]
             terms = link.terms.reshape(len(link.terms), -1, shape[1])
-            scores = law.density.scores(link.x, *self.predictors[position])
-            for width, score in zip(law.widths, scores, strict=True):
-                scored = (chance.reshape(-1, score.size) * score.ravel()).reshape(shape)
+            scores = model.density.scores(link.x, *self.predictors[position])
+            for width, score in zip(model.widths, scores, strict=True):
+                scored = (probability.reshape(-1, score.size) * score.ravel()).reshape(shape)
                 block = self._covary(scored) @ terms[:width, 0].T
                 for j in basis.varying[basis.varying < width]:
                     product = scored.reshape(-1, terms[j].size) * terms[j].ravel()
@@ -200,8 +201,8 @@ class Nodes:
     def __init__(self, chain: Chain, parameters: Floats) -> None:
         self.chain, self._parameters = chain, parameters
         nodes = math.prod(
-            law.node_count(parameters[place], chain.wanted)
-            for law, place in zip(chain.laws, chain.places, strict=True)
+            model.node_count(parameters[place], chain.wanted)
+            for model, place in zip(chain.models, chain.places, strict=True)
         )
         chain.check_nodes(nodes)
         rows, step = len(chain.sample), max(CHUNK // nodes, 16)
@@ -239,11 +240,11 @@ class Expected:
     def derivatives(self, weight: Floats) -> tuple[Floats, Floats]:
         """Of the weighted sum of m, with respect to theta and to the laws' parameters."""
         size = len(self._theta)
-        by_theta, by_law = np.zeros((size, size)), np.zeros((size, len(self._parameters)))
+        by_theta, by_model = np.zeros((size, size)), np.zeros((size, len(self._parameters)))
         for part in self._parts():
             by_theta += part.by_theta(weight[part.grid.rows])
-            by_law += part.by_law(weight[part.grid.rows])
-        return by_theta, by_law
+            by_model += part.by_model(weight[part.grid.rows])
+        return by_theta, by_model
 
     def _parts(self) -> Iterator[_Weighed]:
         """The first few are kept, which spares a small sample a second pass."""

@@ -12,12 +12,12 @@ from nonresponse.errors import InputError
 from nonresponse.findings import note
 from nonresponse.formula.columns import Basis
 from nonresponse.formula.working import WorkingModel, quadratic
-from nonresponse.models.imputation.base import Law
-from nonresponse.models.imputation.joint import Joint
-from nonresponse.models.imputation.linear import Linear
-from nonresponse.models.imputation.location import Layout
-from nonresponse.models.imputation.marginal import Marginal
-from nonresponse.models.imputation.missing_factors import Unseen, as_discrete
+from nonresponse.models.imputation.base import ImputationModel
+from nonresponse.models.imputation.joint import LocationImputation
+from nonresponse.models.imputation.linear import LinearImputation
+from nonresponse.models.imputation.location import LocationLayout
+from nonresponse.models.imputation.marginal import OutcomeImputation
+from nonresponse.models.imputation.missing_factors import MissingFactors, as_discrete
 from nonresponse.models.imputation.projection import Projection
 from nonresponse.models.imputation.training import Task
 from nonresponse.numerics.families import LINEAR, LOGISTIC, Family
@@ -43,11 +43,11 @@ def projection_bases(
         return bases
     wide = quadratic(Basis(bases[0].columns, every))
     needs = [wide.columns.needs[j] for j in wide.index]
-    seen = ([hidden.isdisjoint(each) for each in needs] for hidden in missing)
-    return [Basis(wide.columns, wide.index[kept]) for kept in seen]
+    observed = ([unobserved.isdisjoint(each) for each in needs] for unobserved in missing)
+    return [Basis(wide.columns, wide.index[kept]) for kept in observed]
 
 
-def require_law(target: Target) -> None:
+def require_conditional_mean(target: Target) -> None:
     """For the methods that have nothing else to rest on."""
     if target.is_opaque:
         raise InputError(
@@ -57,7 +57,9 @@ def require_law(target: Target) -> None:
         )
 
 
-def working_law(sample: Sample, target: Target, missing: frozenset[str], basis: Basis) -> Law:
+def imputation_model(
+    sample: Sample, target: Target, missing: frozenset[str], basis: Basis
+) -> ImputationModel:
     """The law of what rows that lack `missing` hide, given `basis`, among the complete rows.
 
     The basis starts with an intercept. A saturated one is recognised, and gives cell means of U.
@@ -65,7 +67,9 @@ def working_law(sample: Sample, target: Target, missing: frozenset[str], basis: 
     return _choose([Task(sample, target, missing, basis)])[0]
 
 
-def sequential_laws(sample: Sample, target: Target, bases: Sequence[Basis]) -> list[Law]:
+def sequential_imputations(
+    sample: Sample, target: Target, bases: Sequence[Basis]
+) -> list[ImputationModel]:
     """A law for each of some nested patterns, fitted to all rows that see more than it does."""
     return _choose(
         [
@@ -75,13 +79,13 @@ def sequential_laws(sample: Sample, target: Target, bases: Sequence[Basis]) -> l
     )
 
 
-def _choose(tasks: Sequence[Task]) -> list[Law]:
+def _choose(tasks: Sequence[Task]) -> list[ImputationModel]:
     """A law reads the rows before it through their laws, so a sequence is all of one kind.
 
     Only a projection can follow any other, and only a projection can follow a projection.
     """
     target = tasks[0].target
-    saturated = [bool(task.unseen) and _is_saturated(task) for task in tasks]
+    saturated = [bool(task.missing_columns) and _is_saturated(task) for task in tasks]
     if target.is_opaque:
         exact = [target.is_additive and all(saturated[: i + 1]) for i in range(len(tasks))]
         return list(map(Projection, tasks, saturated, exact))
@@ -91,37 +95,37 @@ def _choose(tasks: Sequence[Task]) -> list[Law]:
     links = {family.link for each in families for family in (each or {}).values()}
     repeated = target.outcome_family is not None and len(target.outcomes) > 1
     marginal = None not in families and (repeated or bool(links - {"identity"}))
-    laws: list[Law] = []
+    models: list[ImputationModel] = []
     for i, task in enumerate(tasks):
-        robust = all(law.robust for law in laws)
-        if saturated[i] or (laws and isinstance(laws[-1], Projection)):
-            laws.append(Projection(task, saturated[i], saturated[i] and robust))
+        robust = all(model.robust for model in models)
+        if saturated[i] or (models and isinstance(models[-1], Projection)):
+            models.append(Projection(task, saturated[i], saturated[i] and robust))
         elif linear:
-            laws.append(Linear(task))
+            models.append(LinearImputation(task))
         elif marginal:
-            laws.append(Marginal(task, families[i] or {}))
+            models.append(OutcomeImputation(task, families[i] or {}))
         else:
-            laws.append(_joint(task))
-    return laws
+            models.append(_joint(task))
+    return models
 
 
 def _is_linear(task: Task) -> bool:
-    factors = [factor for j in task.unseen for factor, _ in task.target.columns.parts[j]]
+    factors = [factor for j in task.missing_columns for factor, _ in task.target.columns.parts[j]]
     plain = all(factor.variables & task.missing and not as_discrete(factor) for factor in factors)
     return task.target.is_least_squares and bool(factors) and plain
 
 
-def _joint(task: Task) -> Law:
-    unseen = Unseen(task.target.columns, task.missing)
-    layout = Layout(task, unseen)
-    normal = np.array([unseen.is_normal(parts) for parts in task.target.columns.parts])
+def _joint(task: Task) -> ImputationModel:
+    missing = MissingFactors(task.target.columns, task.missing)
+    layout = LocationLayout(task, missing)
+    normal = np.array([missing.is_normal(parts) for parts in task.target.columns.parts])
     largest = max((place.stop - place.start for place in layout.logits), default=0)
     if not task.target.integrates(normal):
         reason = "it has no closed mean under a normal law"
-    elif unseen.n_cells > MAX_CELLS or largest > MAX_LOGIT_COEFFICIENTS:
+    elif missing.n_cells > MAX_CELLS or largest > MAX_LOGIT_COEFFICIENTS:
         reason = "the missing variables have too many combinations of levels to model"
     else:
-        return Joint(layout)
+        return LocationImputation(layout)
     note(f"The estimating function is itself regressed on the observed values where {reason}.")
     return Projection(task, saturated=False, robust=False)
 
@@ -129,9 +133,11 @@ def _joint(task: Task) -> Law:
 def _outcome_families(task: Task) -> dict[int, Family] | None:
     """A regression for each unseen column, if that is all that the mean of U needs."""
     target, families = task.target, {}
-    if not target.integrates(np.array([j in task.unseen for j in range(len(target.columns))])):
+    if not target.integrates(
+        np.array([j in task.missing_columns for j in range(len(target.columns))])
+    ):
         return None
-    for j in task.unseen:
+    for j in task.missing_columns:
         parts = target.columns.parts[j]
         if j not in target.outcomes:
             return None

@@ -21,13 +21,13 @@ from nonresponse.models.imputation.densities import (
     Normal,
     TruncatedNormal,
 )
-from nonresponse.models.imputation.regression import Conditional
+from nonresponse.models.imputation.regression import CovariateModel
 from nonresponse.models.problem import Problem
 from nonresponse.prose import listing, plural
 
-LawSpec = str | Mapping[str, str] | None
+DistributionSpec = str | Mapping[str, str] | None
 
-LAWS = tuple(
+DISTRIBUTIONS = tuple(
     kind.name
     for kind in (Normal, TruncatedNormal, LogNormal, NegativeBinomial, Bernoulli, Categorical)
 )
@@ -44,25 +44,29 @@ EVIDENCE = 2.0
 """The gain in log likelihood for which a law on the positive numbers replaces the normal."""
 
 
-def choose_laws(problem: Problem, hidden: Sequence[str], spec: LawSpec) -> list[Conditional]:
+def covariate_models(
+    problem: Problem, missing: Sequence[str], spec: DistributionSpec
+) -> list[CovariateModel]:
     """Each variable's law is given the terms of `imputation` that need none from it onwards."""
     sample = problem.sample
-    asked = dict(spec) if isinstance(spec, Mapping) else dict.fromkeys(hidden, spec)
+    asked = dict(spec) if isinstance(spec, Mapping) else dict.fromkeys(missing, spec)
     for name in asked:
-        if name not in hidden:
+        if name not in missing:
             raise InputError(
-                f"law= has the key {name!r}, but the incomplete covariates are {listing(hidden)}."
-                f"{nearest(name, hidden)}"
+                f"law= has the key {name!r}, but the incomplete covariates are {listing(missing)}."
+                f"{nearest(name, missing)}"
             )
-    bases = problem.models["imputation"].bases([frozenset(hidden[j:]) for j in range(len(hidden))])
+    bases = problem.models["imputation"].bases(
+        [frozenset(missing[j:]) for j in range(len(missing))]
+    )
     users = [problem.target.columns, *(basis.columns.select(basis.index) for basis in bases[1:])]
     return [
-        _Column(sample, name, basis, users).law(asked.get(name))
-        for name, basis in zip(hidden, bases, strict=True)
+        _Covariate(sample, name, basis, users).model(asked.get(name))
+        for name, basis in zip(missing, bases, strict=True)
     ]
 
 
-class _Column:
+class _Covariate:
     """An incomplete covariate on the complete rows. `users` are the columns that may read it."""
 
     def __init__(self, sample: Sample, name: str, basis: Basis, users: Sequence[Columns]) -> None:
@@ -79,16 +83,16 @@ class _Column:
         ]
         self.has_levels = sample.variables[name].levels is not None
 
-    def law(self, asked: str | None) -> Conditional:
+    def model(self, asked: str | None) -> CovariateModel:
         if len(self.distinct) < 2:
             raise InputError(
                 f"{self.name} has one value on all the complete rows, so it has no law to fit. "
                 "Leave it out of the formula."
             )
         density = self._default() if asked is None else self._density(asked)
-        law = Conditional(self.name, density, self.basis, self.values)
+        model = CovariateModel(self.name, density, self.basis, self.values)
         if isinstance(density, Categorical) or all(map(self._allows, self._extremes(density))):
-            return law
+            return model
         if not self._allows(
             *(self.distinct[:2].mean(keepdims=True) if density.is_continuous else [])
         ):
@@ -105,7 +109,7 @@ class _Column:
             f"The formula is undefined for some values of {self.name} beyond those seen, so "
             f"values of its law outside {self.least:g} to {self.most:g} count as those limits."
         )
-        return replace(law, limits=(self.least, self.most))
+        return replace(model, limits=(self.least, self.most))
 
     def _default(self) -> Density:
         between = np.setdiff1d((self.distinct[:1] + self.distinct[1:2]) / 2, self.distinct)
@@ -122,9 +126,9 @@ class _Column:
     def _fit(self, name: str) -> float:
         density = self._density(name)
         assert isinstance(density, Normal)
-        law = Conditional(self.name, density, self.basis, self.values)
+        model = CovariateModel(self.name, density, self.basis, self.values)
         try:
-            fitted = law.log_likelihood(law.fit(self.weight), self.weight)
+            fitted = model.log_likelihood(model.fit(self.weight), self.weight)
         except EstimationError:
             return -np.inf
         return fitted + float(self.weight @ density.log_stretch(self.values))
@@ -162,10 +166,10 @@ class _Column:
         self._require(self.most <= MAX_COUNT, name, f"has counts above {MAX_COUNT:,}", other)
         return NegativeBinomial(int(self.least == 1 or (self.least > 1 and not self._allows(0.0))))
 
-    def _require(self, holds: bool, law: str, fault: str, remedy: str) -> None:
+    def _require(self, holds: bool, model: str, fault: str, remedy: str) -> None:
         if not holds:
             raise InputError(
-                f"The {law} law does not suit {self.name}, which {fault}. Use {remedy}."
+                f"The {model} law does not suit {self.name}, which {fault}. Use {remedy}."
             )
 
     def _count(self, rows: np.ndarray) -> str:
@@ -173,9 +177,9 @@ class _Column:
         return plural(rows.sum() if counts is None else counts[: len(rows)] @ rows, "value")
 
     def _moments(self, values: Floats) -> tuple[float, float]:
-        share = self.weight / self.weight.sum()
-        mean = float(share @ values)
-        return mean, float(np.sqrt(share @ (values - mean) ** 2))
+        proportion = self.weight / self.weight.sum()
+        mean = float(proportion @ values)
+        return mean, float(np.sqrt(proportion @ (values - mean) ** 2))
 
     def _extremes(self, density: Density) -> tuple[float, float]:
         reach = 20 * (self.most - self.least)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from nonresponse.arrays import Floats
-from nonresponse.numerics.multinomial import chances
+from nonresponse.numerics.multinomial import probabilities
 
 TAIL = 1e-10
 """The probability that nodes may leave uncovered."""
@@ -282,14 +282,14 @@ class Categorical(Density):
         return coefficients.ravel()
 
     def log_density(self, x: Floats, eta: Floats, s: float) -> Floats:
-        logarithm = np.log(np.maximum(chances(eta), 1e-300))
+        logarithm = np.log(np.maximum(probabilities(eta), 1e-300))
         return logarithm[x.astype(np.intp), np.arange(eta.shape[1])]
 
     def scores(self, x: Floats, eta: Floats, s: float) -> Sequence[Floats]:
-        return [(x == level) - p for level, p in enumerate(chances(eta)) if level]
+        return [(x == level) - p for level, p in enumerate(probabilities(eta)) if level]
 
     def curvature(self, x: Floats, eta: Floats, s: float) -> Sequence[Sequence[Floats]]:
-        p = chances(eta)[1:]
+        p = probabilities(eta)[1:]
         return [[p[a] * ((a == b) - p[b]) for b in range(a + 1)] for a in range(len(p))]
 
     def node_count(self, eta: Floats, s: float, wanted: int) -> int:

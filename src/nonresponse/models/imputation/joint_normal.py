@@ -24,19 +24,19 @@ EM_STEPS = 10
 
 
 @dataclass(frozen=True)
-class Conditioned:
-    """What one pattern can tell of the target's columns. Those `unseen` are slopes seen + shift."""
+class ConditionalNormal:
+    """What one pattern can tell of the target's columns. Those `missing` are slopes seen + shift."""
 
     values: Floats
-    seen: Ints
-    unseen: Ints
+    observed: Ints
+    missing: Ints
     slopes: Floats
     shift: Floats
     covariance: Floats
 
     def mean(self, rows: slice) -> Floats:
-        law = self.seen, self.unseen, self.slopes, self.shift, len(self.covariance)
-        return conditional_mean(self.values, *law, rows.start, rows.stop)
+        normal = self.observed, self.missing, self.slopes, self.shift, len(self.covariance)
+        return conditional_mean(self.values, *normal, rows.start, rows.stop)
 
 
 class JointNormal:
@@ -51,14 +51,14 @@ class JointNormal:
         self._values = (
             np.vstack([columns.values, source.values[extra]]) if extra else columns.values
         )
-        self._seen, self._unseen = [], []
+        self._observed, self._missing = [], []
         for pattern, basis in zip(sample.patterns, bases, strict=True):
             visible = np.array([needs.isdisjoint(pattern.missing) for needs in columns.needs])
             further = [place[j] for j in basis.index.tolist() if j in place]
-            self._seen.append(np.array([*np.flatnonzero(visible), *further], dtype=np.intp))
-            self._unseen.append(np.flatnonzero(~visible))
+            self._observed.append(np.array([*np.flatnonzero(visible), *further], dtype=np.intp))
+            self._missing.append(np.flatnonzero(~visible))
 
-    def fit(self, frequency: Floats, weight: Floats) -> list[Conditioned]:
+    def fit(self, frequency: Floats, weight: Floats) -> list[ConditionalNormal]:
         """EM starts from the moments of the complete rows under `weight`."""
         complete = slice(0, len(weight))
         center = row_sums(self._values[:, complete], weight) / weight.sum()
@@ -78,8 +78,10 @@ class JointNormal:
             moments = em_step(moments / moments[-1, -1], sums, RIDGE)
         moments /= moments[-1, -1]
         shift = moments[-1, :-1]
-        law = center + shift, moments[:-1, :-1] - np.outer(shift, shift), RIDGE
+        normal = center + shift, moments[:-1, :-1] - np.outer(shift, shift), RIDGE
         return [
-            Conditioned(self._values, seen, unseen, *condition(*law, seen, unseen, self._size))
-            for seen, unseen in zip(self._seen, self._unseen, strict=True)
+            ConditionalNormal(
+                self._values, observed, missing, *condition(*normal, observed, missing, self._size)
+            )
+            for observed, missing in zip(self._observed, self._missing, strict=True)
         ]

@@ -15,53 +15,53 @@ import numpy as np
 from nonresponse.arrays import Floats, Ints
 from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Basis, Columns
-from nonresponse.inference.estimator import Model
+from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import RIDGE
-from nonresponse.inference.reverse_mode import Fitted, Stage, Tape
-from nonresponse.models.imputation.missing_factors import Unseen, product, product_name
+from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, Stage
+from nonresponse.models.imputation.missing_factors import MissingFactors, product, product_name
 from nonresponse.models.imputation.training import Task, Trained, chunks
 from nonresponse.numerics.linear import whitener
-from nonresponse.numerics.multinomial import MultinomialProblem, chances
+from nonresponse.numerics.multinomial import MultinomialProblem, probabilities
 from nonresponse.numerics.rows import gram
 
 
-class Layout:
+class LocationLayout:
     """Where the parameters lie: each logit's, the normal slopes, and then the covariance.
 
     The predictors are the basis and then the indicators of each factor's later levels. Logit i
     uses the first `widths[i]` of them, and the normal regression uses all.
     """
 
-    def __init__(self, task: Task, unseen: Unseen) -> None:
-        self.task, self.unseen = task, unseen
-        others = [each.size - 1 for each in unseen.discrete]
+    def __init__(self, task: Task, missing: MissingFactors) -> None:
+        self.task, self.missing = task, missing
+        others = [each.size - 1 for each in missing.discrete]
         self.widths = [len(task.basis) + sum(others[:i]) for i in range(len(others) + 1)]
-        self.normal = len(unseen.products)
+        self.normal = len(missing.products)
         sizes = [n * width for n, width in zip([*others, self.normal], self.widths, strict=True)]
         edges = np.cumsum([0, *sizes, self.normal**2]).tolist()
         *self.logits, self.slopes, self.covariance = map(slice, edges, edges[1:])
         self.size: int = edges[-1]
         first = slice(0, 1)
-        self.origin = np.array([product(parts, first)[0] for parts in unseen.products])
+        self.origin = np.array([product(parts, first)[0] for parts in missing.products])
         """Of the products: any value in their range keeps sums of squares accurate."""
 
     def indicators(self, levels: Ints) -> Floats:
         """From levels of shape (factors, rows)."""
         blocks = [
             level == np.arange(1, each.size)[:, None]
-            for level, each in zip(levels, self.unseen.discrete, strict=True)
+            for level, each in zip(levels, self.missing.discrete, strict=True)
         ]
         return np.vstack(blocks, dtype=float) if blocks else np.zeros((0, levels.shape[1]))
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """One cell, on some rows: its `chance` (None if it is the only one) and the products' means."""
+    """One cell, on some rows: its `probability` (None if it is the only one) and the products' means."""
 
     cell: int
     basis: Floats
     indicators: Floats
-    chance: Floats | None
+    probability: Floats | None
     logits: Sequence[Floats]
     """Each factor's chances of every level, given the cell's earlier levels."""
     mean: Floats
@@ -103,10 +103,10 @@ class LocationFit(Trained, Stage):
 
     def __init__(
         self,
-        layout: Layout,
+        layout: LocationLayout,
         frequency: Floats,
         weights: Fitted | None,
-        near: "LocationFit | None",
+        start: "LocationFit | None",
         earlier: Sequence["LocationFit"],
     ) -> None:
         Trained.__init__(self, layout.task, frequency, weights)
@@ -114,10 +114,10 @@ class LocationFit(Trained, Stage):
         self.layout, self._earlier = layout, earlier
         self.logits: list[Floats] = []
         for i, problem in enumerate(self._logit_problems()):
-            outcome = problem.solve(near.logits[i].ravel() if near else None)
+            outcome = problem.solve(start.logits[i].ravel() if start else None)
             if not outcome.converged:
                 raise EstimationError(
-                    f"The imputation model for {layout.unseen.discrete[i].factor.name} did not "
+                    f"The imputation model for {layout.missing.discrete[i].factor.name} did not "
                     "converge. Give it fewer terms with imputation=, or merge rare levels."
                 )
             self.logits.append(outcome.point.reshape(-1, layout.widths[i]))
@@ -131,7 +131,7 @@ class LocationFit(Trained, Stage):
             columns = zip(*((b.x, b.levels, b.weight) for b in self._batches()), strict=True)
             x, levels, weight = (np.concatenate(pieces, axis=-1) for pieces in columns)
             for each, level, width in zip(
-                layout.unseen.discrete, levels, layout.widths, strict=False
+                layout.missing.discrete, levels, layout.widths, strict=False
             ):
                 yield MultinomialProblem(x[:width], level, each.size, weight, RIDGE)
 
@@ -151,11 +151,11 @@ class LocationFit(Trained, Stage):
         self.covariance = (moments[width:, width:] - explained @ explained.T) / self._total
 
     def _batches(self) -> Iterator[_Batch]:
-        sample, unseen = self.task.sample, self.layout.unseen
+        sample, missing = self.task.sample, self.layout.missing
         for rows, _ in chunks(sample.complete):
             shape = -1, rows.stop - rows.start
-            levels = np.array([each.levels(rows) for each in unseen.discrete], np.intp)
-            z = np.array([product(parts, rows) for parts in unseen.products])
+            levels = np.array([each.levels(rows) for each in missing.discrete], np.intp)
+            z = np.array([product(parts, rows) for parts in missing.products])
             yield self._batch(
                 rows, self.task.basis.take(rows), levels.reshape(shape), z.reshape(shape)
             )
@@ -168,27 +168,31 @@ class LocationFit(Trained, Stage):
         return _Batch(rows, x, levels, z - self.layout.origin[:, None], self.weight(rows))
 
     def _completed(self, rows: slice, earlier: "LocationFit") -> Iterator[_Batch]:
-        unseen, before, m = self.layout.unseen, earlier.layout.unseen, rows.stop - rows.start
-        basis, splits = self.task.basis.take(rows), [before.split(p) for p in unseen.products]
+        missing, before, m = self.layout.missing, earlier.layout.missing, rows.stop - rows.start
+        basis, splits = self.task.basis.take(rows), [before.split(p) for p in missing.products]
         z, loads = np.zeros((len(splits), m)), np.zeros((len(splits), len(before.products), m))
         for k, split in enumerate(splits):
             (z[k] if split.source is None else loads[k, split.source])[:] = product(
-                split.seen, rows
+                split.observed, rows
             )
         for scenario in earlier.scenarios(rows):
-            levels = np.empty((len(unseen.discrete), m), np.intp)
-            for level, each in zip(levels, unseen.discrete, strict=True):
+            levels = np.empty((len(missing.discrete), m), np.intp)
+            for level, each in zip(levels, missing.discrete, strict=True):
                 place = before.place(each.factor)
                 level[:] = (
                     each.levels(rows) if place is None else before.cells[scenario.cell, place]
                 )
             batch = self._batch(rows, basis, levels, z + (loads * scenario.mean).sum(axis=1))
-            weight = batch.weight if scenario.chance is None else batch.weight * scenario.chance
+            weight = (
+                batch.weight
+                if scenario.probability is None
+                else batch.weight * scenario.probability
+            )
             yield replace(batch, weight=weight, earlier=(earlier, scenario), loads=loads)
 
     def scenarios(self, rows: slice) -> Iterator[Scenario]:
         layout, basis = self.layout, self.task.basis.take(rows)
-        k, cells = len(basis), layout.unseen.cells
+        k, cells = len(basis), layout.missing.cells
         mean = self.slopes[:, :k] @ basis
         mean += layout.origin[:, None]
         if not self.logits:
@@ -202,33 +206,33 @@ class LocationFit(Trained, Stage):
             logits = logits[:known]
             for eta, logit in zip(etas[known:], self.logits[known:], strict=True):
                 shift = logit[:, k:] @ indicators[: logit.shape[1] - k]
-                logits.append(chances(eta + shift[:, None]))
-            chance = logits[0][cells[cell, 0]]
+                logits.append(probabilities(eta + shift[:, None]))
+            probability = logits[0][cells[cell, 0]]
             for each, level in zip(logits[1:], cells[cell, 1:], strict=True):
-                chance = chance * each[level]
+                probability = probability * each[level]
             moved = mean + (self.slopes[:, k:] @ indicators)[:, None]
-            yield Scenario(cell, basis, indicators, chance, logits, moved)
+            yield Scenario(cell, basis, indicators, probability, logits, moved)
 
-    def pull_chance(self, scenario: Scenario, left: Floats, tape: Tape) -> None:
+    def pull_probability(self, scenario: Scenario, left: Floats, sweep: ReverseSweep) -> None:
         """Account for dF/d(log chance of the cell) = `left`."""
-        layout, cotangent = self.layout, tape.cotangent(self)
-        for i, level in enumerate(layout.unseen.cells[scenario.cell]):
+        layout, cotangent = self.layout, sweep.cotangent(self)
+        for i, level in enumerate(layout.missing.cells[scenario.cell]):
             width, place = layout.widths[i], layout.logits[i]
             for other, p in enumerate(scenario.logits[i][1:]):
                 start = place.start + other * width
                 residual = (level == other + 1) - p
                 cotangent[:, start : start + width] += scenario.contract(left * residual, width)
 
-    def pull_mean(self, scenario: Scenario, k: int, left: Floats, tape: Tape) -> None:
+    def pull_mean(self, scenario: Scenario, k: int, left: Floats, sweep: ReverseSweep) -> None:
         """Account for dF/d(mean of product k) = `left`."""
         width = self.layout.widths[-1]
         start = self.layout.slopes.start + k * width
-        tape.cotangent(self)[:, start : start + width] += scenario.contract(left, width)
+        sweep.cotangent(self)[:, start : start + width] += scenario.contract(left, width)
 
-    def pull_covariance(self, change: Floats, tape: Tape) -> None:
-        tape.cotangent(self)[:, self.layout.covariance] += change.reshape(len(change), -1)
+    def pull_covariance(self, change: Floats, sweep: ReverseSweep) -> None:
+        sweep.cotangent(self)[:, self.layout.covariance] += change.reshape(len(change), -1)
 
-    def backward(self, cotangent: Floats, tape: Tape) -> None:
+    def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
         layout, size, q = self.layout, len(cotangent), self.layout.normal
         by_logit = [
             np.linalg.solve(problem.evaluate(logit.ravel())[2], cotangent[:, place].T).T
@@ -242,21 +246,23 @@ class LocationFit(Trained, Stage):
         scores = np.zeros((size, self.task.stop))
         for batch in self._batches():
             if q:
-                left = self._normal_scores(batch, by_slopes, by_covariance, tape)
+                left = self._normal_scores(batch, by_slopes, by_covariance, sweep)
             else:
                 left = np.zeros((size, len(batch.weight)))
             for multiplier, logit, level in zip(by_logit, self.logits, batch.levels, strict=True):
                 x = batch.x[: logit.shape[1]]
-                residual = (level == np.arange(1, len(logit) + 1)[:, None]) - chances(logit @ x)[1:]
+                residual = (level == np.arange(1, len(logit) + 1)[:, None]) - probabilities(
+                    logit @ x
+                )[1:]
                 left += multiplier @ (residual[:, None] * x).reshape(logit.size, -1)
-            if batch.earlier is not None and batch.earlier[1].chance is not None:
-                batch.earlier[0].pull_chance(batch.earlier[1], left * batch.weight, tape)
-                left *= batch.earlier[1].chance
+            if batch.earlier is not None and batch.earlier[1].probability is not None:
+                batch.earlier[0].pull_probability(batch.earlier[1], left * batch.weight, sweep)
+                left *= batch.earlier[1].probability
             scores[:, batch.rows] += left
-        self.spread_scores(scores, tape)
+        self.spread_scores(scores, sweep)
 
     def _normal_scores(
-        self, batch: _Batch, by_slopes: Floats, by_covariance: Floats, tape: Tape
+        self, batch: _Batch, by_slopes: Floats, by_covariance: Floats, sweep: ReverseSweep
     ) -> Floats:
         """The multipliers times each row's normal equations; the earlier law is told its part."""
         errors = batch.z - self.slopes @ batch.x
@@ -269,34 +275,38 @@ class LocationFit(Trained, Stage):
                 for source in np.flatnonzero(batch.loads[k].any(axis=1)).tolist():
                     change = linear + by_covariance[:, :, k] @ errors
                     change *= batch.weight * batch.loads[k, source]
-                    earlier.pull_mean(scenario, source, change, tape)
+                    earlier.pull_mean(scenario, source, change, sweep)
             linear *= error
             left += linear
         if batch.earlier is not None and (uncertainty := batch.uncertainty()) is not None:
             left += np.tensordot(by_covariance, uncertainty)
             pairs = np.tensordot(batch.loads * batch.weight, batch.loads, (2, 2))
-            batch.earlier[0].pull_covariance(np.einsum("ekl,kalb->eab", by_covariance, pairs), tape)
+            batch.earlier[0].pull_covariance(
+                np.einsum("ekl,kalb->eab", by_covariance, pairs), sweep
+            )
         return left
 
-    def models(self) -> Sequence[Model]:
-        layout, unseen, task = self.layout, self.layout.unseen, self.task
-        predictors = _with_indicators(task.basis, unseen)
+    def models(self) -> Sequence[ModelTable]:
+        layout, missing, task = self.layout, self.layout.missing, self.task
+        predictors = _with_indicators(task.basis, missing)
         models = []
-        for each, logit, place in zip(unseen.discrete, self.logits, layout.logits, strict=True):
+        for each, logit, place in zip(missing.discrete, self.logits, layout.logits, strict=True):
             basis = Basis(predictors.columns, predictors.index[: logit.shape[1]])
             for i, (label, row) in enumerate(zip(each.labels[1:], logit, strict=True)):
                 first = place.start + i * len(row)
-                models.append(Model(task.model_name(label), self, row, basis, first))
-        for k, (parts, row) in enumerate(zip(unseen.products, self.slopes.copy(), strict=True)):
+                models.append(ModelTable(task.model_name(label), self, row, basis, first))
+        for k, (parts, row) in enumerate(zip(missing.products, self.slopes.copy(), strict=True)):
             row[0] += layout.origin[k]
             first = layout.slopes.start + k * len(row)
-            models.append(Model(task.model_name(product_name(parts)), self, row, predictors, first))
+            models.append(
+                ModelTable(task.model_name(product_name(parts)), self, row, predictors, first)
+            )
         return models
 
 
-def _with_indicators(basis: Basis, unseen: Unseen) -> Basis:
+def _with_indicators(basis: Basis, missing: MissingFactors) -> Basis:
     """The names and scales of all the predictors, without their values."""
-    names = (*basis.names, *(label for each in unseen.discrete for label in each.labels[1:]))
+    names = (*basis.names, *(label for each in missing.discrete for label in each.labels[1:]))
     extra, source = len(names) - len(basis), basis.columns
     columns = Columns(
         names,

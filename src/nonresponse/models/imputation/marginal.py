@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from nonresponse.arrays import Floats
-from nonresponse.inference.estimator import Model
+from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import Cases, Regression
-from nonresponse.inference.reverse_mode import Derived, Fitted, Tape
+from nonresponse.inference.reverse_mode import Derived, Fitted, ReverseSweep
 from nonresponse.inference.runs import Joined
-from nonresponse.models.imputation.base import Conditional, Law
+from nonresponse.models.imputation.base import ConditionalMean, ImputationModel
 from nonresponse.models.imputation.training import Task, Trained, chunks
 from nonresponse.numerics.families import Family
 from nonresponse.targets.expectation import Expectation, Noise
 
 
-class Marginal(Law):
+class OutcomeImputation(ImputationModel):
     """`families` has a canonical link for each unseen column, so residuals balance on the basis."""
 
     def __init__(self, task: Task, families: Mapping[int, Family]) -> None:
@@ -29,26 +29,26 @@ class Marginal(Law):
         self,
         frequency: Floats,
         weights: Fitted | None = None,
-        near: Conditional | None = None,
-        earlier: Sequence[Conditional] = (),
-    ) -> Conditional:
-        return _Outcomes(self, frequency, weights, near, earlier)
+        start: ConditionalMean | None = None,
+        earlier: Sequence[ConditionalMean] = (),
+    ) -> ConditionalMean:
+        return _Outcomes(self, frequency, weights, start, earlier)
 
 
 class _Outcomes(Trained):
     def __init__(
         self,
-        law: Marginal,
+        model: OutcomeImputation,
         frequency: Floats,
         weights: Fitted | None,
-        near: Conditional | None,
-        earlier: Sequence[Conditional],
+        start: ConditionalMean | None,
+        earlier: Sequence[ConditionalMean],
     ) -> None:
-        super().__init__(law.task, frequency, weights)
-        task, self._units = law.task, law.units
+        super().__init__(model.task, frequency, weights)
+        task, self._units = model.task, model.units
         columns, sample = task.target.columns, task.sample
         self._fits: dict[int, Regression] = {}
-        for j, family in law.families.items():
+        for j, family in model.families.items():
             observed = columns.values[j, : task.stop] / self._units[j]
             pieces: list[Fitted] = [Derived(observed[sample.complete])]
             for pattern, before in zip(sample.patterns, earlier, strict=False):
@@ -62,7 +62,7 @@ class _Outcomes(Trained):
                 family,
                 [Cases(slice(0, task.stop), Joined(pieces) if earlier else observed, weights)],
                 frequency,
-                near._fits[j].parameters if isinstance(near, _Outcomes) else None,
+                start._fits[j].parameters if isinstance(start, _Outcomes) else None,
             )
         loads = np.zeros((len(columns), len(self._fits), 1))
         for k, j in enumerate(self._fits):
@@ -96,20 +96,20 @@ class _Outcomes(Trained):
             information += slope
         return total, information
 
-    def pull(self, theta: Floats, rows: slice, coefficient: Floats, tape: Tape) -> Floats:
+    def pull(self, theta: Floats, rows: slice, coefficient: Floats, sweep: ReverseSweep) -> Floats:
         value = np.empty((len(theta), rows.stop - rows.start))
         for chunk, place in chunks(rows):
             expectation, fitted = self._expectation(theta, chunk)
             value[:, place] = expectation.value()
             for k, each in enumerate(fitted):
-                each.pull(expectation.by_mean(k), coefficient[place], tape)
+                each.pull(expectation.by_mean(k), coefficient[place], sweep)
         return value
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         task, models = self.task, []
         for j, fit in self._fits.items():
             coefficients = fit.parameters.copy()
             coefficients[0] += np.log(self._units[j])
             name = task.model_name(task.target.columns.names[j])
-            models.append(Model(name, fit, coefficients, task.basis))
+            models.append(ModelTable(name, fit, coefficients, task.basis))
         return models

@@ -64,21 +64,21 @@ def product(parts: Parts, rows: slice) -> Floats:
 
 @dataclass(frozen=True)
 class Split:
-    """A product of parts, as `seen` times `by_cell` times the continuous product `source`."""
+    """A product of parts, as `observed` times `by_cell` times the continuous product `source`."""
 
-    seen: Parts
+    observed: Parts
     by_cell: Floats
     source: int | None
 
 
-class Unseen:
+class MissingFactors:
     """What rows that lack `missing` cannot see of these columns."""
 
     def __init__(self, columns: Columns, missing: frozenset[str]) -> None:
         self._missing = missing
         factors = {_identity(factor): factor for parts in columns.parts for factor, _ in parts}
-        hidden = (factor for factor in factors.values() if factor.variables & missing)
-        self.discrete = [found for factor in hidden if (found := as_discrete(factor))]
+        unobserved = (factor for factor in factors.values() if factor.variables & missing)
+        self.discrete = [found for factor in unobserved if (found := as_discrete(factor))]
         self._places = {_identity(each.factor): i for i, each in enumerate(self.discrete)}
         products = {_key(c): c for parts in columns.parts if (c := self._continuous(parts))}
         self.products = list(products.values())
@@ -107,8 +107,8 @@ class Unseen:
                     np.array(self.discrete[i].pair) if coding is None else coding[:, position]
                 )
                 by_cell *= by_level[self.cells[:, i]]
-        seen = tuple(part for part in parts if not part[0].variables & self._missing)
-        return Split(seen, by_cell, self._source.get(_key(self._continuous(parts))))
+        observed = tuple(part for part in parts if not part[0].variables & self._missing)
+        return Split(observed, by_cell, self._source.get(_key(self._continuous(parts))))
 
     def _continuous(self, parts: Parts) -> Parts:
         return tuple(

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from nonresponse.arrays import Floats
-from nonresponse.inference.reverse_mode import Fitted, Tape
-from nonresponse.models.imputation.base import Conditional, Law
+from nonresponse.inference.reverse_mode import Fitted, ReverseSweep
+from nonresponse.models.imputation.base import ConditionalMean, ImputationModel
 from nonresponse.targets.base import Target
 
 
-class Seen(Law, Conditional):
+class ZeroImputation(ImputationModel, ConditionalMean):
     robust = False
 
     def __init__(self, target: Target, missing: frozenset[str]) -> None:
@@ -24,18 +24,18 @@ class Seen(Law, Conditional):
         self,
         frequency: Floats,
         weights: Fitted | None = None,
-        near: Conditional | None = None,
-        earlier: Sequence[Conditional] = (),
-    ) -> Conditional:
+        start: ConditionalMean | None = None,
+        earlier: Sequence[ConditionalMean] = (),
+    ) -> ConditionalMean:
         return self
 
     def value(self, theta: Floats, rows: slice) -> Floats:
         weight = np.zeros(rows.stop - rows.start)
-        return self._target.seen_part(theta, rows, weight, self._missing)[0]
+        return self._target.observed_terms(theta, rows, weight, self._missing)[0]
 
     def total(self, theta: Floats, rows: slice, coefficient: Floats) -> tuple[Floats, Floats]:
-        part, information = self._target.seen_part(theta, rows, coefficient, self._missing)
+        part, information = self._target.observed_terms(theta, rows, coefficient, self._missing)
         return part @ coefficient, information
 
-    def pull(self, theta: Floats, rows: slice, coefficient: Floats, tape: Tape) -> Floats:
+    def pull(self, theta: Floats, rows: slice, coefficient: Floats, sweep: ReverseSweep) -> Floats:
         return self.value(theta, rows)

@@ -1,4 +1,4 @@
-"""The law of pattern and data as a `conditional_gaussian.Family`.
+"""The law of pattern and data as a `conditional_gaussian.ConditionalGaussian`.
 
 There is a component for each pattern (the complete one first) and each cell that complete rows
 have. The parameters are: one for each cell but the first; the normal means' terms; the precision's;
@@ -16,7 +16,7 @@ from nonresponse.errors import InputError
 from nonresponse.formula.columns import Basis, Columns
 from nonresponse.formula.encode import reencode
 from nonresponse.models.tilt import Tilt
-from nonresponse.numerics.conditional_gaussian import Component, Family, View
+from nonresponse.numerics.conditional_gaussian import Component, ConditionalGaussian, View
 from nonresponse.numerics.linear import whitener
 
 MAX_PARAMETERS = 1500
@@ -24,7 +24,7 @@ MAX_COMPONENTS = 4000
 MAX_CONTINUOUS = 15
 
 
-class LocationModel:
+class PatternMixtureModel:
     def __init__(
         self, sample: Sample, bases: Sequence[Basis], tilt: Tilt, mean_per_cell: bool
     ) -> None:
@@ -54,7 +54,7 @@ class LocationModel:
         own = cells - 1 + len(self._means) * k + k * (k + 1) // 2
         self.edges = own + np.cumsum([0, *map(len, bases)])
         self._refuse_if(self.edges[-1] > MAX_PARAMETERS)
-        self.family = Family(self._components(bases, tilt), int(self.edges[-1]), k)
+        self.family = ConditionalGaussian(self._components(bases, tilt), int(self.edges[-1]), k)
         groups = [
             (frozenset[str](), sample.complete),
             *((p.missing, p.rows) for p in sample.patterns),
@@ -116,9 +116,9 @@ class LocationModel:
             def terms(
                 variables: Mapping[str, Variable],
                 columns: Columns = columns,
-                hidden: frozenset[str] = pattern.missing,
+                missing: frozenset[str] = pattern.missing,
             ) -> Floats:
-                return np.vstack([reencode(columns, variables), tilt.at(hidden, variables)])
+                return np.vstack([reencode(columns, variables), tilt.at(missing, variables)])
 
             for base, affine in zip(complete, self._affine(terms) @ unit[: 1 + k], strict=True):
                 index = np.concatenate([base.index, np.arange(self.edges[r], self.edges[r + 1])])
@@ -150,27 +150,27 @@ class LocationModel:
         return np.concatenate([origin, slopes], axis=2)
 
     def _views(self, position: int, missing: frozenset[str], rows: slice) -> list[View]:
-        seen = np.flatnonzero([name not in missing for name in self.continuous])
-        x = ((self._raw(self.continuous, rows) - self._center) / self._scale)[seen]
-        shown = [j for j, name in enumerate(self.discrete) if name not in missing]
-        codes = np.vstack([np.zeros(x.shape[1]), self._raw(self.discrete, rows)[shown]])
+        observed = np.flatnonzero([name not in missing for name in self.continuous])
+        x = ((self._raw(self.continuous, rows) - self._center) / self._scale)[observed]
+        available = [j for j, name in enumerate(self.discrete) if name not in missing]
+        codes = np.vstack([np.zeros(x.shape[1]), self._raw(self.discrete, rows)[available]])
         found, group = np.unique(codes, axis=1, return_inverse=True)
         views = []
         for g, cell in enumerate(found[1:].T):
             members = np.flatnonzero(group.ravel() == g)
-            fitting = np.flatnonzero((self.cells[shown] == cell[:, None]).all(axis=0))
+            fitting = np.flatnonzero((self.cells[available] == cell[:, None]).all(axis=0))
             if not len(fitting):
                 raise InputError(
-                    f"No complete row has {self._describe(shown, cell)}, as {len(members):,} of "
+                    f"No complete row has {self._describe(available, cell)}, as {len(members):,} of "
                     f"the rows lacking {self.sample.label(missing)} do, and method='mle' needs "
                     "one. Merge rare levels, or use method='aipw'."
                 )
             components = (position * self.cells.shape[1] + fitting).tolist()
-            views.append(View(rows.start + members, seen, x[:, members], components))
+            views.append(View(rows.start + members, observed, x[:, members], components))
         return views
 
-    def _describe(self, shown: Sequence[int], cell: Floats) -> str:
-        variables = [self.sample.variables[self.discrete[j]] for j in shown]
+    def _describe(self, observed: Sequence[int], cell: Floats) -> str:
+        variables = [self.sample.variables[self.discrete[j]] for j in observed]
         return ", ".join(
             f"{v.name}={v.levels[int(code)] if v.levels else f'{code:g}'}"
             for v, code in zip(variables, cell, strict=True)

@@ -11,14 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from nonresponse.arrays import Floats
-from nonresponse.inference.reverse_mode import Fitted, Stage, Tape
-from nonresponse.models.imputation.base import Conditional, Law
+from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, Stage
+from nonresponse.models.imputation.base import ConditionalMean, ImputationModel
 from nonresponse.models.imputation.training import Task, Trained, chunks
 from nonresponse.numerics.rows import contract, predictor
 from nonresponse.targets.base import Target
 
 
-class Projection(Law):
+class Projection(ImputationModel):
     def __init__(self, task: Task, saturated: bool, robust: bool) -> None:
         self.task, self.saturated, self.robust = task, saturated, robust
 
@@ -26,16 +26,16 @@ class Projection(Law):
         self,
         frequency: Floats,
         weights: Fitted | None = None,
-        near: Conditional | None = None,
-        earlier: Sequence[Conditional] = (),
-    ) -> Conditional:
-        projected = _Projected(self.task, frequency, weights, earlier)
+        start: ConditionalMean | None = None,
+        earlier: Sequence[ConditionalMean] = (),
+    ) -> ConditionalMean:
+        projected = _ProjectionFit(self.task, frequency, weights, earlier)
         if self.saturated:
             projected.require_support()
         return projected
 
 
-class _Projected(Trained):
+class _ProjectionFit(Trained):
     """A linear smoother: any sum of its values is a weighted sum of the responses."""
 
     def __init__(
@@ -43,7 +43,7 @@ class _Projected(Trained):
         task: Task,
         frequency: Floats,
         weights: Fitted | None,
-        earlier: Sequence[Conditional],
+        earlier: Sequence[ConditionalMean],
     ) -> None:
         super().__init__(task, frequency, weights)
         self.earlier = list(zip(task.sample.patterns, earlier, strict=False))
@@ -58,14 +58,14 @@ class _Projected(Trained):
         ones = np.ones((1, len(coefficient)))
         return np.asarray(contract(self._values, self._index, rows.start, coefficient, ones)[0])
 
-    def shares(self, sums: Floats) -> Floats:
+    def proportions(self, sums: Floats) -> Floats:
         """What a unit of each fitted row's weight adds to a sum with these totals of the basis."""
         solved = self.root.T @ (self.root @ sums)
         return predictor(self._values, self._index, 0, self.task.stop, solved)
 
     def responses(self, theta: Floats) -> Floats:
         u = self.task.target.equations(theta, self.weight(self.task.sample.complete))[0]
-        completed = [law.value(theta, pattern.rows) for pattern, law in self.earlier]
+        completed = [model.value(theta, pattern.rows) for pattern, model in self.earlier]
         return np.hstack([u, *completed]) if completed else u
 
     def _at(self, theta: Floats) -> tuple[Floats, "_Sums"]:
@@ -84,40 +84,44 @@ class _Projected(Trained):
         return value
 
     def _carry(self, rows: slice, coefficient: Floats) -> Floats:
-        carried = self.shares(self.sums(rows, coefficient))
+        carried = self.proportions(self.sums(rows, coefficient))
         carried *= self.weight(self._all)
         return carried
 
     def total(self, theta: Floats, rows: slice, coefficient: Floats) -> tuple[Floats, Floats]:
         carried, parts = self._carry(rows, coefficient), []
-        for pattern, law in reversed(self.earlier):
-            if isinstance(law, _Projected):  # recursion would double the work with each pattern
-                carried[: law.task.stop] += law._carry(pattern.rows, carried[pattern.rows])
+        for pattern, model in reversed(self.earlier):
+            if isinstance(
+                model, _ProjectionFit
+            ):  # recursion would double the work with each pattern
+                carried[: model.task.stop] += model._carry(pattern.rows, carried[pattern.rows])
             else:
-                parts.append(law.total(theta, pattern.rows, carried[pattern.rows]))
+                parts.append(model.total(theta, pattern.rows, carried[pattern.rows]))
         complete = carried[self.task.sample.complete]
         u, information = self.task.target.equations(theta, complete)
         return u @ complete + sum(p[0] for p in parts), information + sum(p[1] for p in parts)
 
-    def pull(self, theta: Floats, rows: slice, coefficient: Floats, tape: Tape) -> Floats:
-        tape.cotangent(self._at(theta)[1])[0] += self.sums(rows, coefficient)
+    def pull(self, theta: Floats, rows: slice, coefficient: Floats, sweep: ReverseSweep) -> Floats:
+        sweep.cotangent(self._at(theta)[1])[0] += self.sums(rows, coefficient)
         return self.value(theta, rows)
 
 
 class _Sums(Stage):
     """Each equation uses its own coefficients alike, so one row of the cotangent serves all."""
 
-    def __init__(self, fit: _Projected, theta: Floats) -> None:
+    def __init__(self, fit: _ProjectionFit, theta: Floats) -> None:
         super().__init__(len(fit.task.basis))
-        self._fit: _Projected = weakref.proxy(fit)  # a cycle would keep large arrays alive
+        self._fit: _ProjectionFit = weakref.proxy(fit)  # a cycle would keep large arrays alive
         self._theta = theta
 
-    def backward(self, cotangent: Floats, tape: Tape) -> None:
+    def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
         fit, theta = self._fit, self._theta
-        shares = fit.shares(cotangent[0])
-        for pattern, law in fit.earlier:
-            law.pull(theta, pattern.rows, shares[pattern.rows] * fit.weight(pattern.rows), tape)
+        proportions = fit.proportions(cotangent[0])
+        for pattern, model in fit.earlier:
+            model.pull(
+                theta, pattern.rows, proportions[pattern.rows] * fit.weight(pattern.rows), sweep
+            )
         scores = fit.responses(theta)
         scores -= fit.value(theta, slice(0, fit.task.stop))
-        scores *= shares
-        fit.spread_scores(scores, tape)
+        scores *= proportions
+        fit.spread_scores(scores, sweep)

@@ -16,7 +16,7 @@ from nonresponse.numerics.rows import gram
 
 
 @dataclass(frozen=True, eq=False)
-class Conditional:
+class CovariateModel:
     """The law of the variable `name`, whose `values` cover the complete rows, given `basis`.
 
     Its parameters are the coefficients of each predictor in turn, and then any log dispersion,

@@ -12,8 +12,8 @@ from nonresponse.errors import EstimationError
 from nonresponse.findings import warn
 from nonresponse.formula.columns import Basis
 from nonresponse.inference.estimator import has_leverage
-from nonresponse.inference.reverse_mode import Fitted, Tape
-from nonresponse.models.imputation.base import Conditional
+from nonresponse.inference.reverse_mode import Fitted, ReverseSweep
+from nonresponse.models.imputation.base import ConditionalMean
 from nonresponse.numerics.linear import whitener
 from nonresponse.numerics.rows import add_scaled, gram, quadratic_form
 from nonresponse.prose import listing, plural
@@ -55,7 +55,7 @@ class Task:
         return next(rows, slice(0, 0))
 
     @cached_property
-    def unseen(self) -> list[int]:
+    def missing_columns(self) -> list[int]:
         """The target's columns that these rows cannot compute."""
         return [j for j, needs in enumerate(self.target.columns.needs) if needs & self.missing]
 
@@ -67,7 +67,7 @@ class Task:
         return f"imputation of {response} | missing {self.label}"
 
 
-class Trained(Conditional):
+class Trained(ConditionalMean):
     """A law fitted to the first `task.stop` rows. Only the inputs are kept, not their product."""
 
     def __init__(self, task: Task, frequency: Floats, weights: Fitted | None) -> None:
@@ -90,13 +90,13 @@ class Trained(Conditional):
         """R, with R'R an inverse of `moments` even where a cell is empty."""
         return whitener(self.moments)
 
-    def spread_scores(self, scores: Floats, tape: Tape) -> None:
+    def spread_scores(self, scores: Floats, sweep: ReverseSweep) -> None:
         """Account for dF/d(a row's whole weight) = its column of `scores`."""
         if self.weights is None:
-            tape.influence[:, : self.task.stop] += scores
+            sweep.influence[:, : self.task.stop] += scores
         else:
-            add_scaled(tape.influence, scores, self.weights.values)
-            self.weights.pull(scores, self.frequency[: self.task.stop], tape)
+            add_scaled(sweep.influence, scores, self.weights.values)
+            self.weights.pull(scores, self.frequency[: self.task.stop], sweep)
 
     def add_leverage(self, leverage: Floats) -> None:
         basis, stop = self.task.basis, self.task.stop

@@ -7,14 +7,14 @@ import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.findings import note
-from nonresponse.inference.estimator import Model
-from nonresponse.inference.reverse_mode import Derived, Fitted, Tape
+from nonresponse.inference.estimator import ModelTable
+from nonresponse.inference.reverse_mode import Derived, Fitted, ReverseSweep
 from nonresponse.numerics.rows import SMALL_PIECE, add_scaled, filled
 from nonresponse.prose import listing, plural
 
 SEPARATED = 1e-7
 
-Guess = Callable[[slice], Floats]
+MeanFunction = Callable[[slice], Floats]
 """A function of what one pattern sees, of shape (equations, rows), on a run of rows."""
 
 
@@ -33,24 +33,26 @@ class Propensity(ABC):
         """Without their derivatives, which a model that is never augmented lacks."""
         return self.odds(pattern).values
 
-    def pull_weights(self, left: Floats, factor: Floats, tape: Tape) -> None:
+    def pull_weights(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         """As `weights.pull`, for a caller that pulls them only once."""
-        self.weights.pull(left, factor, tape)
+        self.weights.pull(left, factor, sweep)
 
-    def balance(self, guesses: Sequence[Guess], frequency: Floats, tape: Tape) -> None:
+    def balance(
+        self, means: Sequence[MeanFunction], frequency: Floats, sweep: ReverseSweep
+    ) -> None:
         """Write minus the sum of odds_r times guess_r on a tape's complete rows, which are empty.
 
         The tape is told how the total over those rows depends on the odds.
         """
         complete = slice(0, len(self.weights.values))
-        for r, guess in enumerate(guesses):
+        for r, mean in enumerate(means):
             odds = self.odds(r)
-            values = filled(guess, (len(tape.influence), complete.stop), SMALL_PIECE)
-            add_scaled(tape.influence, values, -odds.values)
-            odds.pull(values, -frequency[complete], tape)
+            values = filled(mean, (len(sweep.influence), complete.stop), SMALL_PIECE)
+            add_scaled(sweep.influence, values, -odds.values)
+            odds.pull(values, -frequency[complete], sweep)
 
     @abstractmethod
-    def models(self) -> Sequence[Model]: ...
+    def models(self) -> Sequence[ModelTable]: ...
 
     @property
     def untrimmed(self) -> "Propensity":
@@ -68,11 +70,11 @@ class PropensityModel(ABC):
     """A model for the odds with all its choices made. It must pickle."""
 
     @abstractmethod
-    def fit(self, frequency: Floats, near: Propensity | None = None) -> Propensity:
-        """`near` is an earlier fit of a model of the same shape, to start from."""
+    def fit(self, frequency: Floats, start: Propensity | None = None) -> Propensity:
+        """`start` is an earlier fit of a model of the same shape, to start from."""
 
 
-def note_separation(models: Sequence[Model], closest: Sequence[float]) -> None:
+def note_separation(models: Sequence[ModelTable], closest: Sequence[float]) -> None:
     """Name the models whose fitted chances come `closest` to 0 or 1, if they all but reach it."""
     found = []
     for model, distance in zip(models, closest, strict=True):
@@ -99,9 +101,9 @@ class _TrimmedModel(PropensityModel):
     def __init__(self, inner: PropensityModel, floor: float, counts: Floats | None) -> None:
         self._inner, self._floor, self._counts = inner, floor, counts
 
-    def fit(self, frequency: Floats, near: Propensity | None = None) -> Propensity:
-        start = near.untrimmed if near else None
-        return _Trimmed(self._inner.fit(frequency, start), self._floor, self._counts)
+    def fit(self, frequency: Floats, start: Propensity | None = None) -> Propensity:
+        initial = start.untrimmed if start else None
+        return _Trimmed(self._inner.fit(frequency, initial), self._floor, self._counts)
 
 
 class _Trimmed(Propensity):
@@ -128,7 +130,7 @@ class _Trimmed(Propensity):
     def odds_values(self, pattern: int) -> Floats:
         return self.inner.odds_values(pattern) * self._shrinkage
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         return self.inner.models()
 
     def leverage(self) -> Floats | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
-from nonresponse.inference.estimator import Model
+from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import Cases, Regression
 from nonresponse.inference.reverse_mode import Derived, Fitted, Gathered
 from nonresponse.models.missingness.base import Propensity, PropensityModel
@@ -29,12 +29,12 @@ class CalibratedTilt(PropensityModel):
         self.tilts = [tilt.of(each) for each in missing]
         self.bases = problem.models["propensity"].bases(missing)
 
-    def fit(self, frequency: Floats, near: Propensity | None = None) -> Propensity:
-        earlier = near.inner if isinstance(near, _Tilted) else near
-        return _Tilted(self, frequency, self.inner.fit(frequency, earlier))
+    def fit(self, frequency: Floats, start: Propensity | None = None) -> Propensity:
+        earlier = start.inner if isinstance(start, _TiltedOdds) else start
+        return _TiltedOdds(self, frequency, self.inner.fit(frequency, earlier))
 
 
-class _Tilted(Propensity):
+class _TiltedOdds(Propensity):
     def __init__(self, model: CalibratedTilt, frequency: Floats, inner: Propensity) -> None:
         self.inner, self._odds, complete = inner, list[Fitted](), model.sample.complete
         for r, (tilt, basis) in enumerate(zip(model.tilts, model.bases, strict=True)):
@@ -61,7 +61,7 @@ class _Tilted(Propensity):
     def odds(self, pattern: int) -> Fitted:
         return self._odds[pattern]
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         return self.inner.models()
 
     def leverage(self) -> Floats | None:

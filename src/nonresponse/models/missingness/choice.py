@@ -22,7 +22,7 @@ def is_by_pattern(problem: Problem) -> bool:
     return bool(working.working.by_pattern) or working.saturated(frozenset())
 
 
-def better_model(problem: Problem) -> "Solved | None":
+def better_model(problem: Problem) -> "Prefitted | None":
     """The sequential model if it is the better one. The answer is found once for a sample."""
     cache = problem.sample.cache
     if not cache.get("sequential", True) or _favours_patterns(problem):
@@ -36,7 +36,7 @@ def better_model(problem: Problem) -> "Solved | None":
         except (EstimationError, InputError):
             rival = float("-inf")
         cache["sequential"] = fit.coefficients.gain() > rival
-    return Solved(model, fit) if cache["sequential"] else None
+    return Prefitted(model, fit) if cache["sequential"] else None
 
 
 def _favours_patterns(problem: Problem) -> bool:
@@ -47,7 +47,7 @@ def _favours_patterns(problem: Problem) -> bool:
     return all(p.count >= ROWS_PER_COEFFICIENT * working.size(p.missing) for p in sample.patterns)
 
 
-class Solved(PropensityModel):
+class Prefitted(PropensityModel):
     """A model that has been fitted to the sample, and need not be fitted to it again."""
 
     def __init__(self, model: PropensityModel, fit: Propensity) -> None:
@@ -56,5 +56,5 @@ class Solved(PropensityModel):
     def __getstate__(self) -> dict[str, Any]:
         return {"_model": self._model, "_fits": []}
 
-    def fit(self, frequency: Floats, near: Propensity | None = None) -> Propensity:
-        return self._model.fit(frequency, self._fits.pop() if self._fits else near)
+    def fit(self, frequency: Floats, start: Propensity | None = None) -> Propensity:
+        return self._model.fit(frequency, self._fits.pop() if self._fits else start)

@@ -18,9 +18,9 @@ from nonresponse.arrays import Floats
 from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Basis
-from nonresponse.inference.estimator import Model
+from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import Cases, Regression, pull_sum, pull_sum_linear
-from nonresponse.inference.reverse_mode import Derived, Fitted, Gathered, Stage, Tape
+from nonresponse.inference.reverse_mode import Derived, Fitted, Gathered, ReverseSweep, Stage
 from nonresponse.models.missingness.base import Propensity, PropensityModel, note_separation
 from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.families import LOGISTIC
@@ -51,15 +51,15 @@ class LogOddsModel(PropensityModel):
     def _zeros(self) -> Floats:
         return np.zeros(self.sample.n_complete)
 
-    def fit(self, frequency: Floats, near: Propensity | None = None) -> "LogOdds":
-        return LogOdds(self, frequency, near if isinstance(near, LogOdds) else None)
+    def fit(self, frequency: Floats, start: Propensity | None = None) -> "LogOdds":
+        return LogOdds(self, frequency, start if isinstance(start, LogOdds) else None)
 
     @abstractmethod
     def name(self, pattern: int) -> str:
         """Of the term's table in `Fit.models`."""
 
     def fit_term(
-        self, pattern: int, frequency: Floats, weight: Fitted | None, near: TermFit | None
+        self, pattern: int, frequency: Floats, weight: Fitted | None, start: TermFit | None
     ) -> TermFit:
         """By logistic regression of the pattern's rows against the complete ones."""
         sample = self.sample
@@ -69,7 +69,12 @@ class LogOddsModel(PropensityModel):
         ]
         name = f"odds model for rows lacking {sample.label(sample.patterns[pattern].missing)}"
         return Regression(
-            name, self.bases[pattern], LOGISTIC, cases, frequency, near.parameters if near else None
+            name,
+            self.bases[pattern],
+            LOGISTIC,
+            cases,
+            frequency,
+            start.parameters if start else None,
         )
 
     def review(self, fitted: "LogOdds") -> None:
@@ -84,13 +89,13 @@ class Exponential(Fitted):
         total = np.minimum(sum(parts[1:], parts[0]), LARGEST_LOG_ODDS)
         self._terms, self.values = terms, np.exp(total, out=total)
 
-    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
-        pull_sum(self._terms, left, product(factor, self.values), tape)
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
+        pull_sum(self._terms, left, product(factor, self.values), sweep)
 
     def pull_linear(
-        self, multiplier: Floats, basis: Basis, rows: slice, factor: Floats, tape: Tape
+        self, multiplier: Floats, basis: Basis, rows: slice, factor: Floats, sweep: ReverseSweep
     ) -> None:
-        pull_sum_linear(self._terms, multiplier, basis, rows, product(factor, self.values), tape)
+        pull_sum_linear(self._terms, multiplier, basis, rows, product(factor, self.values), sweep)
 
 
 def total_weight(odds: Sequence[Fitted]) -> Fitted:
@@ -109,7 +114,7 @@ def total_weight(odds: Sequence[Fitted]) -> Fitted:
 class LogOdds(Propensity):
     """`others[r]` holds the factors of odds_r apart from its own term; None if there are none."""
 
-    def __init__(self, model: LogOddsModel, frequency: Floats, near: "LogOdds | None") -> None:
+    def __init__(self, model: LogOddsModel, frequency: Floats, start: "LogOdds | None") -> None:
         self.model = model
         self.terms: list[TermFit] = []
         self.others: list[Fitted | None] = []
@@ -119,7 +124,7 @@ class LogOdds(Propensity):
             lower = [self._logs[t] for t in below]
             self.others.append(Exponential(lower, tilt) if lower or tilt is not None else None)
             self.terms.append(
-                model.fit_term(r, frequency, self.others[r], near.terms[r] if near else None)
+                model.fit_term(r, frequency, self.others[r], start.terms[r] if start else None)
             )
             self._logs.append(self.terms[r].predictor(model.sample.complete))
             self._odds.append(Exponential([*lower, self._logs[r]], tilt))
@@ -128,9 +133,9 @@ class LogOdds(Propensity):
     def odds(self, pattern: int) -> Fitted:
         return self._odds[pattern]
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         return [
-            Model(self.model.name(r), term, term.parameters, term.basis)
+            ModelTable(self.model.name(r), term, term.parameters, term.basis)
             for r, term in enumerate(self.terms)
             if isinstance(term, Stage)
         ]

@@ -10,9 +10,9 @@ from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.findings import warn
 from nonresponse.formula.columns import Basis
-from nonresponse.inference.estimator import Model
+from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import RIDGE
-from nonresponse.inference.reverse_mode import Equations, Fitted, Tape
+from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, SolvedStage
 from nonresponse.models.missingness.base import Propensity, PropensityModel, note_separation
 from nonresponse.models.missingness.joint import equation_scale, owners, stacked_chunks
 from nonresponse.models.tilt import Tilt
@@ -44,7 +44,7 @@ class UtilityModel(PropensityModel):
     def positions(self, pattern: int) -> slice:
         return slice(self.edges[pattern], self.edges[pattern + 1])
 
-    def fit(self, frequency: Floats, near: Propensity | None = None) -> "Utilities":
+    def fit(self, frequency: Floats, start: Propensity | None = None) -> "Utilities":
         patterns = self.sample.patterns
         wanted = np.concatenate(
             [b.take(p.rows) @ frequency[p.rows] for b, p in zip(self.bases, patterns, strict=True)]
@@ -58,8 +58,8 @@ class UtilityModel(PropensityModel):
 
         with np.errstate(all="ignore"):
             outcome = (
-                find_root(equations, near.parameters, scale)
-                if isinstance(near, Utilities)
+                find_root(equations, start.parameters, scale)
+                if isinstance(start, Utilities)
                 else None
             )
             if outcome is None or not outcome.converged:
@@ -115,7 +115,7 @@ class UtilityModel(PropensityModel):
         return alpha
 
 
-class Utilities(Equations, Propensity):
+class Utilities(SolvedStage, Propensity):
     def __init__(self, model: UtilityModel, frequency: Floats, alpha: Floats) -> None:
         super().__init__(alpha)
         self._model = model
@@ -133,28 +133,28 @@ class Utilities(Equations, Propensity):
     def information(self) -> Floats:
         return self._information
 
-    def pull_weights(self, left: Floats, factor: Floats, tape: Tape) -> None:
+    def pull_weights(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         for r, basis in enumerate(self._model.bases):
             part = contract(
                 basis.columns.values, basis.index, 0, factor * self._weight_slopes[r], left
             )
-            tape.cotangent(self)[:, self._model.positions(r)] += part
+            sweep.cotangent(self)[:, self._model.positions(r)] += part
 
-    def spread(self, multiplier: Floats, tape: Tape) -> None:
+    def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
         model = self._model
         for r, (basis, pattern) in enumerate(zip(model.bases, model.sample.patterns, strict=True)):
             values, part = (
                 basis.columns.values,
                 np.ascontiguousarray(multiplier[:, model.positions(r)]),
             )
-            expand(values, basis.index, 0, self._odds[r], -part, tape.influence)
+            expand(values, basis.index, 0, self._odds[r], -part, sweep.influence)
             expand(
                 values,
                 basis.index,
                 pattern.start,
                 np.ones(pattern.stop - pattern.start),
                 part,
-                tape.influence,
+                sweep.influence,
             )
 
     def leverage(self) -> Floats:
@@ -168,10 +168,10 @@ class Utilities(Equations, Propensity):
         leverage[complete] /= np.maximum(self.weights.values - 1, 1e-12)
         return leverage
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         model, sample = self._model, self._model.sample
         return [
-            Model(
+            ModelTable(
                 f"utility of missing {sample.label(pattern.missing)}",
                 self,
                 self.parameters[model.positions(r)],
@@ -195,5 +195,5 @@ class _Weights(Fitted):
         self._fit: Utilities = weakref.proxy(fit)
         self.values = values
 
-    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
-        self._fit.pull_weights(left, factor, tape)
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
+        self._fit.pull_weights(left, factor, sweep)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from nonresponse.arrays import Floats
 from nonresponse.data.sample import Pattern, Sample
-from nonresponse.inference.variance import emphasis
+from nonresponse.inference.variance import variance_weights
 from nonresponse.models.missingness.base import Propensity
 from nonresponse.numerics.linear import whitener
 from nonresponse.results.diagnostics.covariates import Covariates, standardised
@@ -75,7 +75,7 @@ def _balance(
 ) -> list[list[Any]]:
     """The error is what chance would give if the odds were known and right, clustering aside."""
     complete, frequency = sample.complete, sample.frequency
-    squares = emphasis(frequency, sample.design)
+    squares = variance_weights(frequency, sample.design)
     own = frequency[pattern.rows] / frequency[pattern.rows].sum()
     own_squares = squares[pattern.rows] / frequency[pattern.rows].sum() ** 2
     plain = frequency[complete] / frequency[complete].sum()
@@ -121,6 +121,6 @@ def _support(sample: Sample, pattern: Pattern, odds: Floats | None) -> list[floa
     if odds is None:
         return [np.nan, np.nan]
     total = sample.frequency[sample.complete] @ odds
-    squares = emphasis(sample.frequency, sample.design)[sample.complete] @ odds**2
+    squares = variance_weights(sample.frequency, sample.design)[sample.complete] @ odds**2
     size = total**2 / squares if squares > 0 else 0.0
     return [float(size), total / sample.frequency[pattern.rows].sum()]

@@ -13,7 +13,7 @@ from scipy import special
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.sample import Pattern, Sample
 from nonresponse.inference.estimator import Check
-from nonresponse.inference.variance import covariance, design_df, emphasis
+from nonresponse.inference.variance import covariance, design_df, variance_weights
 from nonresponse.numerics.linear import whitener
 from nonresponse.results.diagnostics.covariates import Covariates
 
@@ -106,7 +106,9 @@ def _largest_t(sample: Sample, columns: Covariates) -> Check | None:
             scores = values * (gaps - share)
             total = float(frequency @ scores)
             # The sandwich alone is too small if the rows with gaps happen to lack a rare level.
-            at_random = share * (1 - share) * (emphasis(frequency, sample.design) @ values**2)
+            at_random = (
+                share * (1 - share) * (variance_weights(frequency, sample.design) @ values**2)
+            )
             variance = max(covariance(scores[None], sample.design)[0, 0], at_random)
             if variance > 0:
                 statistics.append(abs(total) / np.sqrt(variance))

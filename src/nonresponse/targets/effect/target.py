@@ -79,12 +79,12 @@ class Effect(PlugIn):
             glm.outcome_family,
         )
         self.is_affine = family.is_linear
-        hidden = frozenset().union(*(pattern.missing for pattern in sample.patterns))
+        missing = frozenset().union(*(pattern.missing for pattern in sample.patterns))
         factors = {factor for j in used for factor, _ in glm.columns.parts[j]}
         self.is_opaque = any(
             len(f.variables) > 1 or (f.coding is None and not two_values(f.values.ravel()))
             for f in factors
-            if f.variables & hidden
+            if f.variables & missing
         )
         self._describe(arms, sample)
 

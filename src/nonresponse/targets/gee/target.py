@@ -46,7 +46,7 @@ class GEE(PlugIn):
         self.outcomes, self.outcome_family = range(len(place)), model.outcome_family
         self.usable = len(sample)
         self.columns, self._index = _by_subject(model, place, needs, labels)
-        self.is_opaque = any(self._hidden(p.missing)[1].any() for p in sample.patterns)
+        self.is_opaque = any(self._missing_visits(p.missing)[1].any() for p in sample.patterns)
         self._inverse = self._matrix = np.eye(len(place))
         self._is_independent = correlation == "independence" or len(place) == 1
         if not self._is_independent:
@@ -81,10 +81,10 @@ class GEE(PlugIn):
         u, information = self.evaluate(theta, values[:, complete], weight[complete])
         parts = [u]
         for pattern in self._sample.patterns if len(weight) > complete.stop else ():
-            seen = ~np.logical_or(*self._hidden(pattern.missing))
-            inverse = np.linalg.inv(self._matrix[seen][:, seen])
+            observed = ~np.logical_or(*self._missing_visits(pattern.missing))
+            inverse = np.linalg.inv(self._matrix[observed][:, observed])
             rows = pattern.rows
-            u, part = self._sum(theta, values[:, rows], weight[rows], seen, inverse)
+            u, part = self._sum(theta, values[:, rows], weight[rows], observed, inverse)
             parts.append(u)
             information += part
         return np.hstack(parts), information
@@ -92,13 +92,13 @@ class GEE(PlugIn):
     def evaluate(self, theta: Floats, values: Floats, weight: Floats) -> tuple[Floats, Floats]:
         return self._sum(theta, values, weight, np.ones(len(self._index), bool), self._inverse)
 
-    def seen_part(
+    def observed_terms(
         self, theta: Floats, rows: slice, weight: Floats, missing: frozenset[str]
     ) -> tuple[Floats, Floats]:
         """Unseen residuals count as zero. With correlation, D and V need every visit's terms."""
-        no_outcome, no_terms = self._hidden(missing)
-        seen = ~(no_outcome | no_terms) & (self._is_independent or not no_terms.any())
-        return self._sum(theta, self.columns.values[:, rows], weight, ~no_terms, None, seen)
+        no_outcome, no_terms = self._missing_visits(missing)
+        observed = ~(no_outcome | no_terms) & (self._is_independent or not no_terms.any())
+        return self._sum(theta, self.columns.values[:, rows], weight, ~no_terms, None, observed)
 
     def by_outcomes(self, theta: Floats, values: Floats) -> Floats:
         z, _, spread = self._standardised(theta, values, np.ones(len(self._index), bool))
@@ -133,10 +133,10 @@ class GEE(PlugIn):
     def report(self, theta: Floats) -> tuple[Floats, Floats]:
         return self.model.report(theta)
 
-    def _hidden(self, missing: frozenset[str]) -> tuple[Bools, Bools]:
+    def _missing_visits(self, missing: frozenset[str]) -> tuple[Bools, Bools]:
         """The visits at which such rows lack the outcome, and those at which they lack a term."""
-        unseen = np.array([not needs.isdisjoint(missing) for needs in self.columns.needs])
-        return unseen[self.outcomes], np.asarray(unseen[self._index].any(axis=1))
+        unobserved = np.array([not needs.isdisjoint(missing) for needs in self.columns.needs])
+        return unobserved[self.outcomes], np.asarray(unobserved[self._index].any(axis=1))
 
     def _standardised(
         self, theta: Floats, values: Floats, visits: Bools
@@ -177,8 +177,8 @@ class GEE(PlugIn):
         for _ in range(100):
             with np.errstate(all="ignore"):
                 residual = self._standardised(theta, self.columns.values, visits >= 0)[1]
-            seen, residual = ~np.isnan(residual), np.nan_to_num(residual)
-            sums, pairs = (residual * frequency) @ residual.T, (seen * frequency) @ seen.T
+            observed, residual = ~np.isnan(residual), np.nan_to_num(residual)
+            sums, pairs = (residual * frequency) @ residual.T, (observed * frequency) @ observed.T
             sums *= np.trace(pairs) / max(np.trace(sums), 1e-300)
             last, alpha = alpha, _closest(sums, pairs, powers, least + MARGIN, 1 - MARGIN)
             self._matrix = alpha**powers

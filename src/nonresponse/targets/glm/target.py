@@ -12,7 +12,7 @@ from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Basis, Columns
 from nonresponse.numerics.families import LINEAR, LINKS, LOGISTIC, Family
 from nonresponse.numerics.glm import GLMProblem, Run
-from nonresponse.numerics.newton import Outcome
+from nonresponse.numerics.newton import SearchResult
 from nonresponse.numerics.rows import filled, gram, hat_values, predictor
 from nonresponse.numerics.threads import sum_over_rows
 from nonresponse.targets.base import Target
@@ -164,7 +164,7 @@ class GLM(Target):
         low, high = np.sort(LINKS[family.link](means))
         return float(low), float(high)
 
-    def _check(self, outcome: Outcome, weight: Floats) -> None:
+    def _check(self, outcome: SearchResult, weight: Floats) -> None:
         family = self.family
         if family.link not in ("identity", "inverse", "sqrt"):
             moves = predictor(self.columns.values, self.index, 0, len(weight), outcome.last_step)

@@ -16,13 +16,13 @@ from scipy.special import expit
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
 from nonresponse.findings import note
-from nonresponse.inference.estimator import Model
+from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import RIDGE
-from nonresponse.inference.reverse_mode import Derived, Fitted, Stage, Tape
+from nonresponse.inference.reverse_mode import Derived, Fitted, ReverseSweep, Stage
 from nonresponse.models.missingness.base import Propensity, PropensityModel, note_separation
 from nonresponse.models.missingness.hazard.terms import (
     Shared,
-    first_hidden,
+    first_missing,
     stage_name,
     stage_terms,
 )
@@ -50,7 +50,7 @@ def hazard_model(
     sample = problem.sample
     stages = range(len(sample.patterns))
     if len(stages) > 1:
-        order = [sample.label(first_hidden(sample, t)) for t in reversed(stages)]
+        order = [sample.label(first_missing(sample, t)) for t in reversed(stages)]
         note(
             f"The gaps are monotone, so they are modelled as dropout in {len(stages)} stages: rows "
             f"lose {listing(order, 8, '; then ')}."
@@ -71,12 +71,12 @@ class HazardModel(PropensityModel):
         self.positions = list(map(slice, edges, edges[1:]))
         self.size: int = edges[-1]
 
-    def fit(self, frequency: Floats, near: Propensity | None = None) -> "HazardFit":
-        start = near.coefficients.free if isinstance(near, HazardFit) else None
-        return HazardFit(Coefficients(self, frequency, start))
+    def fit(self, frequency: Floats, start: Propensity | None = None) -> "HazardFit":
+        initial = start.coefficients.free if isinstance(start, HazardFit) else None
+        return HazardFit(HazardCoefficients(self, frequency, initial))
 
 
-class Coefficients(Stage):
+class HazardCoefficients(Stage):
     """Every stage's coefficients, end to end, made from the `free` ones."""
 
     def __init__(self, model: HazardModel, frequency: Floats, start: Floats | None) -> None:
@@ -97,7 +97,7 @@ class Coefficients(Stage):
             raise EstimationError(
                 "The tilted dropout model did not converge. Use a smaller tilt, or drop shared=."
             )
-        self._require_some_chance()
+        self._require_positivity()
 
     def _all(self, free: Floats) -> Floats:
         return free if self.model.sharing is None else self.model.sharing @ free
@@ -147,8 +147,8 @@ class Coefficients(Stage):
         start = np.zeros(self.size)
         for problem, place in zip(problems, self.model.positions, strict=True):
             run = problem.runs[0]
-            share = np.clip(run.weight @ run.y / problem.total, 1e-10, 1 - 1e-10)
-            start[place.start] = np.log(share / (1 - share))
+            proportion = np.clip(run.weight @ run.y / problem.total, 1e-10, 1 - 1e-10)
+            start[place.start] = np.log(proportion / (1 - proportion))
         if self.model.sharing is not None:
             start = start @ self.model.sharing
         outcome = maximize(objective, start)
@@ -170,7 +170,7 @@ class Coefficients(Stage):
             carried = carried * (1 + tilt.whole(self.odds[t]))
         return settled
 
-    def _require_some_chance(self) -> None:
+    def _require_positivity(self) -> None:
         """Those who leave are stood for by similar rows that stay, so there must be some."""
         sample, step = self.model.sample, None
         for t, pattern in enumerate(sample.patterns):
@@ -223,23 +223,23 @@ class Coefficients(Stage):
             carried = carried * (1 + odds[t])
         return coupling
 
-    def weighted_chances(self, t: int) -> Floats:
+    def weighted_hazards(self, t: int) -> Floats:
         """Of leaving, for those who stay, times their weight in the fit."""
-        chances, staying = self.odds[t] / (1 + self.odds[t]), self.staying[t]
-        return chances if staying is None else chances * staying
+        probabilities, staying = self.odds[t] / (1 + self.odds[t]), self.staying[t]
+        return probabilities if staying is None else probabilities * staying
 
-    def backward(self, cotangent: Floats, tape: Tape) -> None:
+    def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
         model, multiplier = self.model, cotangent @ self.inverse
         for t, pattern in enumerate(model.sample.patterns):
-            residuals = [-self.weighted_chances(t), expit(-self.predictor(t, pattern.rows))]
+            residuals = [-self.weighted_hazards(t), expit(-self.predictor(t, pattern.rows))]
             part, index = (
                 np.ascontiguousarray(multiplier[:, model.positions[t]]),
                 model.bases[t].index,
             )
-            expand(model.values, index, 0, np.concatenate(residuals), part, tape.influence)
+            expand(model.values, index, 0, np.concatenate(residuals), part, sweep.influence)
 
 
-class Survival(Fitted):
+class InverseSurvival(Fitted):
     """One over the chance of staying through some stages: the product of one plus their odds.
 
     `odds` has each stage's, on `rows`. Any tilt in them is known, so each is a multiple of
@@ -247,7 +247,7 @@ class Survival(Fitted):
     """
 
     def __init__(
-        self, stage: Coefficients, rows: slice, odds: dict[int, Floats], cap: float = np.inf
+        self, stage: HazardCoefficients, rows: slice, odds: dict[int, Floats], cap: float = np.inf
     ) -> None:
         self._stage, self._rows, self._odds, self._cap = stage, rows, odds, cap
         self.values = np.ones(rows.stop - rows.start)
@@ -255,14 +255,14 @@ class Survival(Fitted):
             self.values *= 1 + each
             np.minimum(self.values, min(cap, 1e200), out=self.values)
 
-    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         model, scaled = self._stage.model, factor * self.values
         if self._cap < np.inf:
             scaled *= self.values < self._cap
         for t, odds in self._odds.items():
             slope = odds / (1 + odds)
             slope *= scaled
-            tape.cotangent(self._stage)[:, model.positions[t]] += contract(
+            sweep.cotangent(self._stage)[:, model.positions[t]] += contract(
                 model.values, model.bases[t].index, self._rows.start, slope, left
             )
 
@@ -272,7 +272,7 @@ def difference(larger: Fitted, smaller: Fitted) -> Fitted:
 
 
 class HazardFit(Propensity):
-    def __init__(self, coefficients: Coefficients) -> None:
+    def __init__(self, coefficients: HazardCoefficients) -> None:
         self.coefficients, self.model = coefficients, coefficients.model
         self.whole = [
             tilt.whole(odds) for tilt, odds in zip(self.model.tilts, coefficients.odds, strict=True)
@@ -283,15 +283,15 @@ class HazardFit(Propensity):
     def carried(self, stage: int) -> Fitted:
         """The weights with which the complete rows stand for all who stay at a stage."""
         odds = dict(enumerate(self.whole[:stage]))
-        return Survival(self.coefficients, self.model.sample.complete, odds)
+        return InverseSurvival(self.coefficients, self.model.sample.complete, odds)
 
     def odds(self, pattern: int) -> Fitted:
         return difference(self.carried(pattern + 1), self.carried(pattern))
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         model, stage = self.model, self.coefficients
         return [
-            Model(
+            ModelTable(
                 stage_name(model.sample, t), stage, stage.values[place], model.bases[t], place.start
             )
             for t, place in reversed(list(enumerate(model.positions)))
@@ -305,7 +305,7 @@ class HazardFit(Propensity):
         ):
             inverse = np.ascontiguousarray(stage.inverse[place, place])
             form = quadratic_form(model.values, model.bases[t].index, 0, pattern.stop, inverse)
-            form[: pattern.start] *= stage.weighted_chances(t) / (1 + stage.odds[t])
+            form[: pattern.start] *= stage.weighted_hazards(t) / (1 + stage.odds[t])
             leaving = expit(stage.predictor(t, pattern.rows))
             form[pattern.rows] *= leaving * (1 - leaving)
             leverage[: pattern.stop] += form

@@ -17,7 +17,7 @@ Shared = bool | str | Sequence[str | Sequence[str]] | None
 """True, or terms. An inner list, such as the outcome at each visit, stands for the last seen."""
 
 ROWS_PER_COEFFICIENT = 3
-LARGE_SHARE = 0.25
+LARGE_PROPORTION = 0.25
 """By default a group this large a part of those at risk is never small: it can bias too much."""
 
 Aliases = Mapping[str, Sequence[str]]
@@ -26,14 +26,14 @@ Ties = dict[int, tuple[object, float]]
 """For a column of the shared matrix: its common coefficient, and that one's multiple on it."""
 
 
-def first_hidden(sample: Sample, stage: int) -> frozenset[str]:
+def first_missing(sample: Sample, stage: int) -> frozenset[str]:
     """What the rows of this pattern lack, and all rows before them have."""
     missing = sample.patterns[stage].missing
     return missing - sample.patterns[stage - 1].missing if stage else missing
 
 
 def stage_name(sample: Sample, stage: int) -> str:
-    label = sample.label(first_hidden(sample, stage))
+    label = sample.label(first_missing(sample, stage))
     return f"dropout at {label}" if len(sample.patterns) > 1 else f"missing {label}"
 
 
@@ -54,7 +54,7 @@ def simplified(
     free = [j for j in basis.index[1:].tolist() if j not in fixed]
     if min_rows is None:
         chosen = working.saturated(pattern.missing) or working.explicit(pattern.missing)
-        if chosen or rows >= LARGE_SHARE * sample.count(slice(0, pattern.stop)):
+        if chosen or rows >= LARGE_PROPORTION * sample.count(slice(0, pattern.stop)):
             return basis, ""
         min_rows = ROWS_PER_COEFFICIENT * (len(free) + 1)
     if rows >= min_rows:
@@ -138,10 +138,10 @@ def _share(bases: list[Basis], shared: Shared, aliases: Aliases) -> tuple[list[B
     for group in groups:
         used = []
         for stage, basis in enumerate(bases):
-            seen = [term for term in group if np.isin(terms[term], basis.index).any()]
-            older = [j for term in seen[:-1] for j in terms[term]]
+            observed = [term for term in group if np.isin(terms[term], basis.index).any()]
+            older = [j for term in observed[:-1] for j in terms[term]]
             bases[stage] = Basis(columns, basis.index[~np.isin(basis.index, older)])
-            used += seen[-1:]
+            used += observed[-1:]
         if len(used) > 1:
             for term in group:
                 for j, model in zip(terms[term], terms[group[0]], strict=True):

@@ -16,7 +16,7 @@ from nonresponse.arrays import Floats
 from nonresponse.data.sample import Sample
 from nonresponse.inference.reverse_mode import Derived, Fitted
 from nonresponse.inference.runs import Joined
-from nonresponse.models.missingness.hazard.terms import first_hidden
+from nonresponse.models.missingness.hazard.terms import first_missing
 from nonresponse.models.tilt import Tilt
 
 
@@ -25,7 +25,7 @@ class StageTilt:
 
     def __init__(self, sample: Sample, tilt: Tilt, stage: int) -> None:
         self._complete, stop = sample.complete, sample.patterns[stage].start
-        first = tilt.of(first_hidden(sample, stage), stop)
+        first = tilt.of(first_missing(sample, stage), stop)
         later = tilt.of(sample.patterns[stage - 1].missing) if stage else None
         self.first = None if first is None else np.exp(first)
         self.later = None if later is None else np.exp(later)

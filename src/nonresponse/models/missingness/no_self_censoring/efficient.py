@@ -16,9 +16,9 @@ from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Basis
 from nonresponse.formula.working import quadratic
-from nonresponse.inference.estimator import Model
+from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import RIDGE, LinearPredictor
-from nonresponse.inference.reverse_mode import Derived, Equations, Fitted, Tape
+from nonresponse.inference.reverse_mode import Derived, Fitted, ReverseSweep, SolvedStage
 from nonresponse.models.missingness.base import Propensity, PropensityModel
 from nonresponse.models.missingness.log_odds import LogOddsModel, total_weight
 from nonresponse.models.problem import Problem
@@ -48,9 +48,9 @@ class RecalibratedModel(PropensityModel):
             else:
                 self.bases.append(basis if rows >= ROWS_PER_TERM * len(basis) else odds.bases[r])
 
-    def fit(self, frequency: Floats, near: Propensity | None = None) -> "Recalibrated":
+    def fit(self, frequency: Floats, start: Propensity | None = None) -> "Recalibrated":
         return Recalibrated(
-            self, self._model.fit(frequency, near.untrimmed if near else None), frequency
+            self, self._model.fit(frequency, start.untrimmed if start else None), frequency
         )
 
 
@@ -78,7 +78,7 @@ class Recalibrated(Propensity):
     def odds(self, pattern: int) -> Fitted:
         return self._odds[pattern]
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         return self._inner.models()
 
     def leverage(self) -> Floats | None:
@@ -96,7 +96,7 @@ def _stretched(odds: Fitted, kappas: Sequence[Fitted]) -> Fitted:
     )
 
 
-class _Kappa(Equations):
+class _Kappa(SolvedStage):
     """Solves sum z (1_T - 1_1 odds (1 + lower kappas + z'k)) = 0."""
 
     def __init__(
@@ -122,11 +122,11 @@ class _Kappa(Equations):
         )
         return moments + RIDGE * self._frequency.sum() * np.eye(len(moments))
 
-    def spread(self, multiplier: Floats, tape: Tape) -> None:
+    def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
         values, index, rows = self._basis.columns.values, self._basis.index, self._rows
         final = _stretched(self._odds, [*self._lower, Derived(self.fitted().values)])
-        expand(values, index, 0, final.values, -multiplier, tape.influence)
+        expand(values, index, 0, final.values, -multiplier, sweep.influence)
         expand(
-            values, index, rows.start, np.ones(rows.stop - rows.start), multiplier, tape.influence
+            values, index, rows.start, np.ones(rows.stop - rows.start), multiplier, sweep.influence
         )
-        final.pull(multiplier @ self._basis.take(self._complete), -self._frequency, tape)
+        final.pull(multiplier @ self._basis.take(self._complete), -self._frequency, sweep)

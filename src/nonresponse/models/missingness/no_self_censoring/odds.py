@@ -33,9 +33,9 @@ class OddsModel(LogOddsModel):
         missing = [pattern.missing for pattern in sample.patterns]
         incomplete = frozenset().union(*missing)
         # Beyond max_order a term sees no incomplete variable, and so keeps only its baseline.
-        hidden = [m if max_order is None or len(m) <= max_order else incomplete for m in missing]
+        excluded = [m if max_order is None or len(m) <= max_order else incomplete for m in missing]
         bases = supported_bases(
-            problem, problem.models["propensity"].bases(hidden), min_rows, ROWS_PER_COEFFICIENT
+            problem, problem.models["propensity"].bases(excluded), min_rows, ROWS_PER_COEFFICIENT
         )
         below = [[t for t in range(r) if missing[t] < missing[r]] for r in range(len(missing))]
         super().__init__(sample, bases, below, tilt)
@@ -43,7 +43,7 @@ class OddsModel(LogOddsModel):
         self._centring = (
             problem.models["imputation"].bases([incomplete])[0] if how == "robust" else None
         )
-        if hidden != missing:
+        if excluded != missing:
             note(
                 f"With max_order={max_order}, terms for larger sets do not depend on incomplete "
                 "variables."
@@ -58,18 +58,18 @@ class OddsModel(LogOddsModel):
         )
 
     def fit_term(
-        self, pattern: int, frequency: Floats, weight: Fitted | None, near: TermFit | None
+        self, pattern: int, frequency: Floats, weight: Fitted | None, start: TermFit | None
     ) -> TermFit:
         """A term that fell back to the logistic fit keeps it in resamples."""
-        if self._how == "logistic" or isinstance(near, Regression):
-            return super().fit_term(pattern, frequency, weight, near)
+        if self._how == "logistic" or isinstance(start, Regression):
+            return super().fit_term(pattern, frequency, weight, start)
         sample, basis = self.sample, self.bases[pattern]
         rest = (
             sample.patterns[pattern].rows,
             sample.n_complete,
             frequency,
             weight,
-            near.parameters if near else None,
+            start.parameters if start else None,
         )
         slopes = [
             j

@@ -13,7 +13,7 @@ from nonresponse.arrays import Floats
 from nonresponse.formula.columns import Basis
 from nonresponse.inference.estimator import has_leverage
 from nonresponse.inference.regression import RIDGE, LinearPredictor
-from nonresponse.inference.reverse_mode import Equations, Fitted, Tape
+from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, SolvedStage
 from nonresponse.numerics.families import Family
 from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.newton import ascent_step, find_root, maximize, penalized
@@ -26,7 +26,7 @@ class NoSolution(Exception):  # noqa: N818
     """The pattern's means lie outside what reweighting the complete rows can reach."""
 
 
-class Calibration(Equations):
+class Calibration(SolvedStage):
     """The coefficients at which the reweighted complete rows have the pattern's totals of z."""
 
     def __init__(
@@ -92,24 +92,24 @@ class Calibration(Equations):
         )
         return moments + self._ridge * np.eye(self.size)
 
-    def spread(self, multiplier: Floats, tape: Tape) -> None:
-        self._spread_on(self.basis, multiplier, tape)
+    def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
+        self._spread_on(self.basis, multiplier, sweep)
 
-    def _spread_on(self, basis: Basis, multiplier: Floats, tape: Tape) -> None:
+    def _spread_on(self, basis: Basis, multiplier: Floats, sweep: ReverseSweep) -> None:
         """For the equations sum basis (1_S - 1_1 odds_S)."""
         values, rows, ratio = basis.columns.values, self._rows, self._ratio()
-        expand(values, basis.index, 0, self._odds(ratio), -multiplier, tape.influence)
+        expand(values, basis.index, 0, self._odds(ratio), -multiplier, sweep.influence)
         expand(
             values,
             basis.index,
             rows.start,
             np.ones(rows.stop - rows.start),
             multiplier,
-            tape.influence,
+            sweep.influence,
         )
         if self._weight is not None:
             factor = -self._frequency[self._complete] * ratio
-            self._weight.pull_linear(multiplier, basis, self._complete, factor, tape)
+            self._weight.pull_linear(multiplier, basis, self._complete, factor, sweep)
 
     def add_leverage(self, leverage: Floats) -> None:
         if not has_leverage(self._frequency[self._complete], self.size):
@@ -171,13 +171,13 @@ class RobustTerm(Calibration):
         weighted = self._instruments(self._complete) * (self._case_weight * self._ratio())
         return weighted @ self.basis.take(self._complete).T + self._ridge * np.eye(self.size)
 
-    def spread(self, multiplier: Floats, tape: Tape) -> None:
-        self._spread_on(self.basis, multiplier, tape)
-        self._spread_on(self._centring, -multiplier @ self._means, tape)
+    def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
+        self._spread_on(self.basis, multiplier, sweep)
+        self._spread_on(self._centring, -multiplier @ self._means, sweep)
         rows, slopes = self._rows, self._slopes
         c = self._centring.take(rows)
         imbalance = c @ self._frequency[rows] - self._centring.take(self._complete) @ (
             self._case_weight * self._ratio()
         )
         reach = np.linalg.solve(self._moments, imbalance) @ c
-        tape.influence[:, rows] -= multiplier[:, slopes] @ self._instruments(rows)[slopes] * reach
+        sweep.influence[:, rows] -= multiplier[:, slopes] @ self._instruments(rows)[slopes] * reach

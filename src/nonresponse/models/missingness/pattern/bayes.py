@@ -11,8 +11,8 @@ from nonresponse._kernels.pattern import pattern_pass
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError, InputError, check_choice, check_seed
 from nonresponse.findings import note, warn
-from nonresponse.inference.estimator import Model
-from nonresponse.inference.reverse_mode import Tape
+from nonresponse.inference.estimator import ModelTable
+from nonresponse.inference.reverse_mode import ReverseSweep
 from nonresponse.models.missingness.base import Propensity
 from nonresponse.models.missingness.pattern.fit import PatternFit
 from nonresponse.models.missingness.pattern.model import PatternModel
@@ -79,10 +79,10 @@ class BayesModel(PatternModel):
         self.settings = settings
         self._seed = check_seed(settings.seed)
 
-    def fit(self, frequency: Floats, near: Propensity | None = None) -> "BayesFit":
+    def fit(self, frequency: Floats, start: Propensity | None = None) -> "BayesFit":
         precision, point = self.settings.prior_sd**-2, self.settings.point
         mode = self.maximize(
-            frequency, precision, near.mode if isinstance(near, BayesFit) else None
+            frequency, precision, start.mode if isinstance(start, BayesFit) else None
         )
         sampler = partial(self._sample, frequency, precision, mode)
         if point == "mode":  # the draws are then only for the tables, which resamples do not need
@@ -130,13 +130,13 @@ class BayesFit(PatternFit):
     def _draws(self) -> Floats:
         return self._sampler()
 
-    def spread(self, multiplier: Floats, tape: Tape) -> None:
+    def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
         """The scores do not sum to zero here, so they are centred: the paper's equation 18."""
-        super().spread(multiplier, tape)
+        super().spread(multiplier, sweep)
         score = pattern_pass(self.model.layout, self.parameters, self.frequency, 0.0, False)[1]
-        tape.influence -= (multiplier @ score / self.frequency.sum())[:, None]
+        sweep.influence -= (multiplier @ score / self.frequency.sum())[:, None]
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         return [
             replace(model, draws=self._draws[..., self.model.positions(g)])
             for g, model in enumerate(super().models())

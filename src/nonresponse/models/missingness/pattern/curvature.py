@@ -57,7 +57,7 @@ class Curvature:
                 np.multiply(x[: a + 1], weighted[a], out=pairs[a * (a + 1) // 2 :][: a + 1])
             return (bends @ pairs.T).astype(float), self._shortfalls[:, rows] @ weight
 
-        sums, shares = sum_over_rows(moments, len(frequency), PIECE)
+        sums, proportions = sum_over_rows(moments, len(frequency), PIECE)
         square = np.empty((len(sums), len(x), len(x)))
         square[:, first, second] = square[:, second, first] = sums
         self._pool = np.repeat(np.arange(len(terms)), list(map(len, terms)))
@@ -73,14 +73,14 @@ class Curvature:
             place = g, index[:, None], index
             self._blocks[place] = block
             self.inverses[place] = directions / np.maximum(np.abs(sizes), ridge) @ directions.T
-        shares = shares / shares.sum(dtype=float)
-        self._spread = self.inverses * shares[:, None, None]
-        self._overlap = np.tensordot(shares, self._spread, 1)
-        self._take_exactly(x, frequency, shares)
+        proportions = proportions / proportions.sum(dtype=float)
+        self._spread = self.inverses * proportions[:, None, None]
+        self._overlap = np.tensordot(proportions, self._spread, 1)
+        self._take_exactly(x, frequency, proportions)
 
-    def _take_exactly(self, x: Floats, frequency: Floats, shares: Floats) -> None:
+    def _take_exactly(self, x: Floats, frequency: Floats, proportions: Floats) -> None:
         """Prepare Woodbury's identity for the worst rows, and the easy matrix for the rest."""
-        scales = (1 / shares).astype(np.float32)
+        scales = (1 / proportions).astype(np.float32)
 
         def sizes(rows: slice) -> Floats:
             v = self._shortfalls[:, rows]
@@ -141,9 +141,9 @@ class Curvature:
                 break
             solution[live] += size[live] / bend * moving
             residual[live] -= size[live] / bend * product
-            guess = self._precondition(residual[live])
-            last, size[live] = size[live], _dot(residual[live], guess)
-            direction[live] = guess + size[live] / last * moving
+            scaled = self._precondition(residual[live])
+            last, size[live] = size[live], _dot(residual[live], scaled)
+            direction[live] = scaled + size[live] / last * moving
         return solution[:, self._pool, self._column], bool((size <= enough).all())
 
     def leverage(self) -> Floats:

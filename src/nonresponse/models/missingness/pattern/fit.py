@@ -17,9 +17,9 @@ from nonresponse._kernels.pattern import (
 )
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
-from nonresponse.inference.estimator import Model, has_leverage
-from nonresponse.inference.reverse_mode import Equations, Fitted, Gathered, Stage, Tape
-from nonresponse.models.missingness.base import Guess, Propensity, note_separation
+from nonresponse.inference.estimator import ModelTable, has_leverage
+from nonresponse.inference.reverse_mode import Fitted, Gathered, ReverseSweep, SolvedStage, Stage
+from nonresponse.models.missingness.base import MeanFunction, Propensity, note_separation
 from nonresponse.models.missingness.pattern.curvature import Curvature
 from nonresponse.numerics.rows import (
     SMALL_PIECE,
@@ -35,18 +35,18 @@ if TYPE_CHECKING:
     from nonresponse.models.missingness.pattern.model import PatternModel
 
 
-class PatternFit(Equations, Propensity):
+class PatternFit(SolvedStage, Propensity):
     """The model at `gamma`. Within a pool, each pattern has a fixed share of the pool's chance."""
 
     def __init__(
         self, model: "PatternModel", frequency: Floats, gamma: Floats, precision: float
     ) -> None:
-        self.shares = Shares(model, frequency)
+        self.proportions = PoolProportions(model, frequency)
         super().__init__(gamma)
         self.model, self.frequency, self._precision = model, frequency, precision
-        self.chances, rest = model.chances(gamma)
-        self.totals = self.chances
-        """Of each pool's patterns. They differ from `chances` only under a tilt."""
+        self.probabilities, rest = model.probabilities(gamma)
+        self.totals = self.probabilities
+        """Of each pool's patterns. They differ from `probabilities` only under a tilt."""
         self.weights = self.weights_from(rest)
 
     def weights_from(self, rest: Floats) -> Fitted:
@@ -60,57 +60,61 @@ class PatternFit(Equations, Propensity):
         return Gathered(_Weights(self, np.reciprocal(rest, out=rest)))
 
     def odds(self, pattern: int) -> Fitted:
-        return _Odds(self, pattern)
+        return _PatternOdds(self, pattern)
 
-    def member_chance(self, pattern: int, rows: slice = slice(None)) -> Floats:
+    def member_probability(self, pattern: int, rows: slice = slice(None)) -> Floats:
         """A pattern's chance on complete rows, before its share of its pool is applied."""
-        return np.asarray(self.chances[self.model.pool_of[pattern], rows])
+        return np.asarray(self.probabilities[self.model.pool_of[pattern], rows])
 
-    def pull_weights(self, left: Floats, factor: Floats, tape: Tape) -> None:
+    def pull_weights(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         weights = self.weights.values
-        self._pull_chances(left, product(factor, weights, weights), tape)
+        self._pull_probabilities(left, product(factor, weights, weights), sweep)
 
-    def _pull_chances(self, left: Floats, factor: Floats, tape: Tape) -> None:
+    def _pull_probabilities(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         """`Fitted.pull` for the sum of the pools' chances."""
         if self.curvature is not None:
-            tape.cotangent(self)[:] += self.curvature.contract(left, factor / self.weights.values)
+            sweep.cotangent(self)[:] += self.curvature.contract(left, factor / self.weights.values)
             return
-        arguments = self.model.layout, self.chances, factor, left
-        tape.cotangent(self)[:] += sum_over_rows(
+        arguments = self.model.layout, self.probabilities, factor, left
+        sweep.cotangent(self)[:] += sum_over_rows(
             lambda p: (pattern_contract(*arguments, p.start, p.stop),), len(factor), self._piece
         )[0]
 
-    def balance(self, guesses: Sequence[Guess], frequency: Floats, tape: Tape) -> None:
+    def balance(
+        self, means: Sequence[MeanFunction], frequency: Floats, sweep: ReverseSweep
+    ) -> None:
         """Each piece of rows meets every pattern while it is in the cache."""
-        model, weights, shares = self.model, self.weights.values, self.shares.values
-        pool_of, size = model.pool_of.tolist(), len(tape.influence)
+        model, weights, proportions = self.model, self.weights.values, self.proportions.values
+        pool_of, size = model.pool_of.tolist(), len(sweep.influence)
 
         def piece(rows: slice) -> tuple[Floats, Floats]:
-            slopes, by_share = np.zeros((size, self.size)), np.empty((size, len(guesses)))
-            for r, (g, guess) in enumerate(zip(pool_of, guesses, strict=True)):
-                odds = g, shares[r], self.member_chance(r, rows), weights
+            slopes, by_proportion = np.zeros((size, self.size)), np.empty((size, len(means)))
+            for r, (g, mean) in enumerate(zip(pool_of, means, strict=True)):
+                odds = g, proportions[r], self.member_probability(r, rows), weights
                 sums = pattern_subtract(
-                    model.layout, *odds, frequency, guess(rows), tape.influence, rows.start
+                    model.layout, *odds, frequency, mean(rows), sweep.influence, rows.start
                 )
                 slopes[:, model.positions(g)] += sums[:, :-1]
-                by_share[:, r] = sums[:, -1]
-            return slopes, by_share
+                by_proportion[:, r] = sums[:, -1]
+            return slopes, by_proportion
 
-        slopes, by_share = sum_over_rows(piece, len(weights), self._piece)
-        tape.cotangent(self)[:] += slopes
-        if len(model.pools) < len(guesses):
-            tape.cotangent(self.shares)[:] += by_share
+        slopes, by_proportion = sum_over_rows(piece, len(weights), self._piece)
+        sweep.cotangent(self)[:] += slopes
+        if len(model.pools) < len(means):
+            sweep.cotangent(self.proportions)[:] += by_proportion
         complete = slice(len(weights))
-        self._pull_chances(tape.influence[:, complete], product(frequency[complete], weights), tape)
+        self._pull_probabilities(
+            sweep.influence[:, complete], product(frequency[complete], weights), sweep
+        )
 
     @property
     def _piece(self) -> int:
         return SMALL_PIECE * (4 if len(self.model.values) < 10 else 1)
 
-    def pull_predictor(self, g: int, left: Floats, factor: Floats, tape: Tape) -> None:
+    def pull_predictor(self, g: int, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         """`Fitted.pull` for pool g's linear predictor on the complete rows."""
         model = self.model
-        tape.cotangent(self)[:, model.positions(g)] += contract(
+        sweep.cotangent(self)[:, model.positions(g)] += contract(
             model.values, model.bases[g].index, 0, factor, left
         )
 
@@ -135,26 +139,32 @@ class PatternFit(Equations, Propensity):
         blocks = self.model.evaluate(self.parameters, self.frequency, coupled=False)[2]
         return self.model.curvature(self.parameters, self.frequency, blocks, self._precision)
 
-    def backward(self, cotangent: Floats, tape: Tape) -> None:
+    def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
         if self.curvature is not None:
             multiplier, solved = self.curvature.solve(cotangent)
             if solved:
-                return self.spread(np.ascontiguousarray(multiplier), tape)
-        return super().backward(cotangent, tape)
+                return self.spread(np.ascontiguousarray(multiplier), sweep)
+        return super().backward(cotangent, sweep)
 
     @cached_property
     def residuals(self) -> list[Floats]:
         """1 - pi on each pattern's own rows."""
         return each(lambda r: expit(-self.own_predictor(r)), range(len(self.model.pool_of)))
 
-    def spread(self, multiplier: Floats, tape: Tape) -> None:
-        scores = self.model.layout, self.parameters, self.totals, self.chances, self.weights.values
+    def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
+        scores = (
+            self.model.layout,
+            self.parameters,
+            self.totals,
+            self.probabilities,
+            self.weights.values,
+        )
         rows = slice(0, len(self.frequency))
         if self.curvature is not None:
-            self.curvature.subtract(multiplier, tape.influence)
+            self.curvature.subtract(multiplier, sweep.influence)
             rows = slice(self.model.sample.n_complete, rows.stop)
         each(
-            lambda p: pattern_spread(*scores, multiplier, tape.influence, p.start, p.stop),
+            lambda p: pattern_spread(*scores, multiplier, sweep.influence, p.start, p.stop),
             pieces(rows, self._piece),
         )
 
@@ -189,10 +199,10 @@ class PatternFit(Equations, Propensity):
             leverage[rows] = q * (1 - q) * form
         return leverage
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         model = self.model
         return [
-            Model(
+            ModelTable(
                 f"missing {pool.label(model.sample)}",
                 self,
                 self.parameters[model.positions(g)],
@@ -203,7 +213,7 @@ class PatternFit(Equations, Propensity):
         ]
 
     def review(self) -> None:
-        closest = self.chances.min(axis=1)
+        closest = self.probabilities.min(axis=1)
         for r, g in enumerate(self.model.pool_of):
             closest[g] = min(closest[g], expit(-self.own_predictor(r).max()))
         note_separation(self.models(), closest.tolist())
@@ -214,28 +224,31 @@ class _Weights(Fitted):
         self._fit: PatternFit = weakref.proxy(fit)  # a cycle would keep large arrays alive
         self.values = values
 
-    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
-        self._fit.pull_weights(left, factor, tape)
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
+        self._fit.pull_weights(left, factor, sweep)
 
 
-class _Odds(Fitted):
+class _PatternOdds(Fitted):
     """share times pi times w."""
 
     def __init__(self, fit: PatternFit, pattern: int) -> None:
         self._fit, self._pattern, self._pool = fit, pattern, int(fit.model.pool_of[pattern])
-        self._chance, self._share = fit.member_chance(pattern), fit.shares.values[pattern]
-        self.values = product(self._chance, fit.weights.values, self._share)
+        self._probability, self._proportion = (
+            fit.member_probability(pattern),
+            fit.proportions.values[pattern],
+        )
+        self.values = product(self._probability, fit.weights.values, self._proportion)
 
-    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
-        fit, g, p = self._fit, self._pool, self._chance
-        fit.weights.pull(left, product(factor, p, self._share), tape)
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
+        fit, g, p = self._fit, self._pool, self._probability
+        fit.weights.pull(left, product(factor, p, self._proportion), sweep)
         if len(fit.model.pools[g].members) > 1:
-            tape.cotangent(fit.shares)[:, self._pattern] += left @ (factor * self.values)
+            sweep.cotangent(fit.proportions)[:, self._pattern] += left @ (factor * self.values)
         slope = filled(lambda rows: (1 - p[rows]) * factor[rows] * self.values[rows], p.shape)
-        fit.pull_predictor(g, left, slope, tape)
+        fit.pull_predictor(g, left, slope, sweep)
 
 
-class Shares(Stage):
+class PoolProportions(Stage):
     """Each pattern's share of its pool's rows. Cotangents are with respect to their logarithms."""
 
     def __init__(self, model: "PatternModel", frequency: Floats) -> None:
@@ -245,11 +258,11 @@ class Shares(Stage):
         self._pool_totals = np.bincount(model.pool_of, self._totals)
         self.values = self._totals / self._pool_totals[model.pool_of]
 
-    def backward(self, cotangent: Floats, tape: Tape) -> None:
+    def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
         patterns = self._model.sample.patterns
         for pool, total in zip(self._model.pools, self._pool_totals, strict=True):
             if len(pool.members) > 1:
                 common = cotangent[:, pool.members].sum(axis=1) / total
                 for r in pool.members:
                     change = cotangent[:, r] / self._totals[r] - common
-                    tape.influence[:, patterns[r].rows] += change[:, None]
+                    sweep.influence[:, patterns[r].rows] += change[:, None]

@@ -38,7 +38,7 @@ class PatternModel(PropensityModel):
         self.bases = [
             Basis(basis.columns, basis.index[:1]) if pool.intercept_only else basis
             for pool, basis in zip(
-                self.pools, working.bases([p.hidden for p in self.pools]), strict=True
+                self.pools, working.bases([p.missing for p in self.pools]), strict=True
             )
         ]
         self.edges = np.cumsum([0, *map(len, self.bases)], dtype=np.intp)
@@ -65,10 +65,10 @@ class PatternModel(PropensityModel):
         """Where pool g's coefficients lie."""
         return self._positions[g]
 
-    def fit(self, frequency: Floats, near: Propensity | None = None) -> PatternFit:
-        start = near.parameters if isinstance(near, PatternFit) else None
+    def fit(self, frequency: Floats, start: Propensity | None = None) -> PatternFit:
+        initial = start.parameters if isinstance(start, PatternFit) else None
         precision = RIDGE * float(frequency.sum())
-        return PatternFit(self, frequency, self.maximize(frequency, precision, start), precision)
+        return PatternFit(self, frequency, self.maximize(frequency, precision, initial), precision)
 
     def gain(self, frequency: Floats) -> float:
         """The log-likelihood that the slopes add, less their number."""
@@ -87,14 +87,15 @@ class PatternModel(PropensityModel):
             PIECE if self.size <= MAX_DENSE or not coupled else len(frequency),
         )
 
-    def chances(self, gamma: Floats) -> tuple[Floats, Floats]:
+    def probabilities(self, gamma: Floats) -> tuple[Floats, Floats]:
         """On the complete rows: each pool's chance, and that of being complete."""
         rows = self.sample.n_complete
-        chances, rest = np.empty((len(self.pools), rows)), np.empty(rows)
+        probabilities, rest = np.empty((len(self.pools), rows)), np.empty(rows)
         over_rows(
-            lambda p: pattern_chances(self.layout, gamma, chances, rest, p.start, p.stop), rows
+            lambda p: pattern_chances(self.layout, gamma, probabilities, rest, p.start, p.stop),
+            rows,
         )
-        return chances, rest
+        return probabilities, rest
 
     def curvature(
         self, gamma: Floats, frequency: Floats, blocks: Floats, ridge: float

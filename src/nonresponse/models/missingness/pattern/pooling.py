@@ -15,10 +15,10 @@ ROWS_PER_COEFFICIENT = 3
 
 @dataclass(frozen=True)
 class Pool:
-    """Patterns that share one model, which may not use the variables `hidden`."""
+    """Patterns that share one model, which may not use the variables `missing`."""
 
     members: tuple[int, ...]
-    hidden: frozenset[str]
+    missing: frozenset[str]
     intercept_only: bool = False
 
     def label(self, sample: Sample) -> str:
@@ -34,24 +34,26 @@ def pool_patterns(sample: Sample, model: WorkingModel, min_rows: float | None) -
     """
     patterns, names = sample.patterns, list(sample.variables)
     members = [[r] for r in range(len(patterns))]
-    hidden = [pattern.missing for pattern in patterns]
+    unobserved = [pattern.missing for pattern in patterns]
     counts = np.array([pattern.count for pattern in patterns])
 
     def is_short(g: int) -> bool:
-        size = model.size(hidden[g])
+        size = model.size(unobserved[g])
         if min_rows is not None:
             return bool(size > 1 and counts[g] < min_rows)
-        needed = 0 if size == 1 or model.saturated(hidden[g]) else ROWS_PER_COEFFICIENT * size
+        needed = 0 if size == 1 or model.saturated(unobserved[g]) else ROWS_PER_COEFFICIENT * size
         return bool(counts[g] < needed)
 
-    free = np.array([not model.explicit(missing) for missing in hidden])
+    free = np.array([not model.explicit(missing) for missing in unobserved])
     short = free & [is_short(g) for g in range(len(patterns))]
-    lacks = np.array([[name in missing for name in names] for missing in hidden], dtype=float)
+    excluded = np.array(
+        [[name in missing for name in names] for missing in unobserved], dtype=float
+    )
     stranded = set()
     while short.any():
         g = int(np.argmin(np.where(short, counts, np.inf)))
-        shared = lacks @ lacks[g]
-        we_lose, they_lose = lacks.sum(axis=1) - shared, lacks[g].sum() - shared
+        shared = excluded @ excluded[g]
+        we_lose, they_lose = excluded.sum(axis=1) - shared, excluded[g].sum() - shared
         allowed = free & (short | (they_lose == 0))
         allowed[g] = short[g] = free[g] = False
         if not allowed.any():
@@ -59,10 +61,15 @@ def pool_patterns(sample: Sample, model: WorkingModel, min_rows: float | None) -
             continue
         h = int(np.argmin(np.where(allowed, counts[g] * we_lose + counts * they_lose, np.inf)))
         members[h], members[g] = members[h] + members[g], []
-        hidden[h], lacks[h] = hidden[h] | hidden[g], np.maximum(lacks[h], lacks[g])
+        unobserved[h], excluded[h] = (
+            unobserved[h] | unobserved[g],
+            np.maximum(excluded[h], excluded[g]),
+        )
         counts[h] += counts[g]
         short[h] = is_short(h)
-    return [Pool(tuple(sorted(m)), hidden[g], g in stranded) for g, m in enumerate(members) if m]
+    return [
+        Pool(tuple(sorted(m)), unobserved[g], g in stranded) for g, m in enumerate(members) if m
+    ]
 
 
 def describe_pools(sample: Sample, pools: Sequence[Pool]) -> None:
@@ -79,11 +86,11 @@ def describe_pools(sample: Sample, pools: Sequence[Pool]) -> None:
     if len(merged) == 1:
         note(
             f"Pooled: because some are rare, {len(merged[0].members)} patterns share a missingness "
-            f"model that does not use {sample.label(merged[0].hidden)}. They lack "
+            f"model that does not use {sample.label(merged[0].missing)}. They lack "
             f"{brief(merged[0])}."
         )
     elif merged:
-        kept = [len(sample.variables) - len(pool.hidden) for pool in merged]
+        kept = [len(sample.variables) - len(pool.missing) for pool in merged]
         span = f"{min(kept)} to {max(kept)}" if min(kept) < max(kept) else str(kept[0])
         note(
             f"Pooled: because some are rare, {sum(len(pool.members) for pool in merged)} patterns "

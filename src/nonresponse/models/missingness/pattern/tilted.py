@@ -12,10 +12,10 @@ from scipy.special import expit
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
 from nonresponse.inference.regression import RIDGE
-from nonresponse.inference.reverse_mode import Equations, Tape
+from nonresponse.inference.reverse_mode import ReverseSweep, SolvedStage
 from nonresponse.models.missingness.base import Propensity
 from nonresponse.models.missingness.joint import cross_information, equation_scale
-from nonresponse.models.missingness.pattern.fit import PatternFit, Shares
+from nonresponse.models.missingness.pattern.fit import PatternFit, PoolProportions
 from nonresponse.models.missingness.pattern.model import PatternModel
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
@@ -30,26 +30,26 @@ class TiltedModel(PatternModel):
         super().__init__(problem, min_rows)
         self.tilts = [tilt.of(pattern.missing) for pattern in self.sample.patterns]
 
-    def fit(self, frequency: Floats, near: Propensity | None = None) -> "TiltedFit":
+    def fit(self, frequency: Floats, start: Propensity | None = None) -> "TiltedFit":
         """Follow the solution from no tilt to the whole of it, in strides as long as will do."""
-        shares = Shares(self, frequency)
-        if isinstance(near, PatternFit):
-            gamma = self._solve(frequency, shares, self._predicted(frequency, near), 1.0)
+        proportions = PoolProportions(self, frequency)
+        if isinstance(start, PatternFit):
+            gamma = self._solve(frequency, proportions, self._predicted(frequency, start), 1.0)
             if gamma is not None:
-                return TiltedFit(self, frequency, gamma, shares).following(near)
+                return TiltedFit(self, frequency, gamma, proportions).following(start)
         reached, stride = 0.0, 1.0
-        start = self.maximize(frequency, RIDGE * float(frequency.sum()))
+        initial = self.maximize(frequency, RIDGE * float(frequency.sum()))
         while reached < 1:
             strength = min(reached + stride, 1.0)
-            if (gamma := self._solve(frequency, shares, start, strength)) is not None:
-                start, reached, stride = gamma, strength, 2 * stride
+            if (gamma := self._solve(frequency, proportions, initial, strength)) is not None:
+                initial, reached, stride = gamma, strength, 2 * stride
             elif (stride := stride / 2) < LEAST_STRIDE:
                 raise EstimationError(
                     f"The tilted missingness model has no solution beyond about {reached:.0%} of "
                     "this tilt: some complete rows would have no chance of being complete. Use a "
                     "smaller tilt, or a larger min_rows=."
                 )
-        return TiltedFit(self, frequency, start, shares)
+        return TiltedFit(self, frequency, initial, proportions)
 
     @cached_property
     def signature(self) -> Floats:
@@ -57,20 +57,20 @@ class TiltedModel(PatternModel):
         rows = np.linspace(0, self.sample.n_complete - 1, 20).astype(np.intp)
         return np.concatenate([0.0 * rows if t is None else t[rows] for t in self.tilts])
 
-    def _predicted(self, frequency: Floats, near: PatternFit) -> Floats:
+    def _predicted(self, frequency: Floats, start: PatternFit) -> Floats:
         """Along a curve of tilts, the coefficients go on as they went in the last step."""
-        if not (isinstance(near, TiltedFit) and near.frequency is frequency and near.last_move):
-            return near.parameters
-        tilt, coefficients = near.last_move
-        share = (self.signature - near.model.signature) @ tilt / (tilt @ tilt + 1e-300)
-        return near.parameters + np.clip(share, -2, 2) * coefficients
+        if not (isinstance(start, TiltedFit) and start.frequency is frequency and start.last_move):
+            return start.parameters
+        tilt, coefficients = start.last_move
+        proportion = (self.signature - start.model.signature) @ tilt / (tilt @ tilt + 1e-300)
+        return start.parameters + np.clip(proportion, -2, 2) * coefficients
 
     def _solve(
-        self, frequency: Floats, shares: Shares, start: Floats, strength: float
+        self, frequency: Floats, proportions: PoolProportions, start: Floats, strength: float
     ) -> Floats | None:
         def equations(gamma: Floats) -> tuple[Floats, Floats]:
             try:
-                fit = TiltedFit(self, frequency, gamma, shares, strength)
+                fit = TiltedFit(self, frequency, gamma, proportions, strength)
             except EstimationError:
                 return np.full(self.size, np.nan), np.eye(self.size)
             return fit.equations(), fit.information
@@ -86,7 +86,7 @@ class TiltedModel(PatternModel):
 
 
 class TiltedFit(PatternFit):
-    """`chances` holds the untilted expit(gamma' b), which the equations' multiplier uses."""
+    """`probabilities` holds the untilted expit(gamma' b), which the equations' multiplier uses."""
 
     model: TiltedModel
     last_move: tuple[Floats, Floats] | None = None
@@ -99,11 +99,16 @@ class TiltedFit(PatternFit):
         model: TiltedModel,
         frequency: Floats,
         gamma: Floats,
-        shares: Shares,
+        proportions: PoolProportions,
         strength: float = 1.0,
     ) -> None:
-        Equations.__init__(self, gamma)
-        self.model, self.frequency, self.shares, self._strength = model, frequency, shares, strength
+        SolvedStage.__init__(self, gamma)
+        self.model, self.frequency, self.proportions, self._strength = (
+            model,
+            frequency,
+            proportions,
+            strength,
+        )
         self._precision = RIDGE * float(frequency.sum())
         stop = model.sample.n_complete
         self._eta = np.array(
@@ -112,33 +117,33 @@ class TiltedFit(PatternFit):
                 for g, b in enumerate(model.bases)
             ]
         )
-        self.chances = expit(self._eta)
+        self.probabilities = expit(self._eta)
         # Each pool's tilted chance, and its derivative with respect to the linear predictor.
         self.totals, self._rates = np.zeros((2, *self._eta.shape))
         for r, g in enumerate(model.pool_of):
-            chance = self.member_chance(r)
-            self.totals[g] += shares.values[r] * chance
-            self._rates[g] += shares.values[r] * chance * (1 - chance)
+            probability = self.member_probability(r)
+            self.totals[g] += proportions.values[r] * probability
+            self._rates[g] += proportions.values[r] * probability * (1 - probability)
         self.weights = self.weights_from(1 - self.totals.sum(axis=0))
 
-    def following(self, near: PatternFit) -> "TiltedFit":
+    def following(self, start: PatternFit) -> "TiltedFit":
         """Itself, with what can be kept from a fit to the same rows at another tilt."""
-        if near.frequency is self.frequency:
+        if start.frequency is self.frequency:
             earlier: Floats | float = 0.0
-            if isinstance(near, TiltedFit):
-                earlier, self._leverage = near.model.signature, near._leverage
-            self.last_move = self.model.signature - earlier, self.parameters - near.parameters
+            if isinstance(start, TiltedFit):
+                earlier, self._leverage = start.model.signature, start._leverage
+            self.last_move = self.model.signature - earlier, self.parameters - start.parameters
         return self
 
-    def member_chance(self, pattern: int, rows: slice = slice(None)) -> Floats:
+    def member_probability(self, pattern: int, rows: slice = slice(None)) -> Floats:
         g, tilt = self.model.pool_of[pattern], self.model.tilts[pattern]
         if tilt is None:
-            return super().member_chance(pattern, rows)
+            return super().member_probability(pattern, rows)
         return expit(self._eta[g, rows] + self._strength * tilt[rows])
 
     def shortfall(self, g: int) -> Floats:
         """Times the basis, this is minus a complete row's equations for pool g."""
-        return np.asarray(self.weights.values * self.totals[g] * (1 - self.chances[g]))
+        return np.asarray(self.weights.values * self.totals[g] * (1 - self.probabilities[g]))
 
     def equations(self) -> Floats:
         model, frequency = self.model, self.frequency
@@ -159,10 +164,10 @@ class TiltedFit(PatternFit):
     def information(self) -> Floats:
         model, weights = self.model, self.weights.values
         case_weight = self.frequency[model.sample.complete] * weights
-        left = case_weight * weights * self.totals * (1 - self.chances)
+        left = case_weight * weights * self.totals * (1 - self.probabilities)
         information = cross_information(model.bases, left, self._rates)
         for g, basis in enumerate(model.bases):
-            p, at = self.chances[g], model.positions(g)
+            p, at = self.probabilities[g], model.positions(g)
             curvature = case_weight * (1 - p) * (self._rates[g] - self.totals[g] * p)
             information[at, at] += gram(model.values, basis.index, 0, curvature)
             for r in model.pools[g].members:
@@ -172,30 +177,30 @@ class TiltedFit(PatternFit):
                 )
         return information + self._precision * np.eye(self.size)
 
-    def spread(self, multiplier: Floats, tape: Tape) -> None:
+    def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
         """Unlike the scores, these equations depend on the patterns' shares of their pools."""
-        super().spread(multiplier, tape)
+        super().spread(multiplier, sweep)
         model, complete = self.model, self.model.sample.complete
         case_weight = self.frequency[complete] * self.weights.values
         through_weights = np.zeros((len(multiplier), complete.stop))
         for g, basis in enumerate(model.bases):
             combined = multiplier[:, model.positions(g)] @ basis.take(complete)
             through_weights += combined * self.shortfall(g)
-            self.pull_shares(g, combined, -case_weight * (1 - self.chances[g]), tape)
+            self.pull_proportions(g, combined, -case_weight * (1 - self.probabilities[g]), sweep)
         for g in range(len(model.pools)):
-            self.pull_shares(g, through_weights, -case_weight, tape)
+            self.pull_proportions(g, through_weights, -case_weight, sweep)
 
-    def _pull_chances(self, left: Floats, factor: Floats, tape: Tape) -> None:
+    def _pull_probabilities(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         for g, rate in enumerate(self._rates):
-            self.pull_predictor(g, left, factor * rate, tape)
-            self.pull_shares(g, left, factor, tape)
+            self.pull_predictor(g, left, factor * rate, sweep)
+            self.pull_proportions(g, left, factor, sweep)
 
-    def pull_shares(self, g: int, left: Floats, factor: Floats, tape: Tape) -> None:
+    def pull_proportions(self, g: int, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         """`Fitted.pull` for pool g's tilted chance, as far as it depends on the shares."""
         if len(members := self.model.pools[g].members) > 1:
             for r in members:
-                tape.cotangent(self.shares)[:, r] += self.shares.values[r] * (
-                    left @ (factor * self.member_chance(r))
+                sweep.cotangent(self.proportions)[:, r] += self.proportions.values[r] * (
+                    left @ (factor * self.member_probability(r))
                 )
 
     def leverage(self) -> Floats | None:

@@ -18,9 +18,9 @@ from nonresponse._kernels.sequential import sequential_contract, sequential_prob
 from nonresponse.arrays import Floats, Ints
 from nonresponse.errors import EstimationError
 from nonresponse.findings import note
-from nonresponse.inference.estimator import Model, has_leverage
+from nonresponse.inference.estimator import ModelTable, has_leverage
 from nonresponse.inference.regression import RIDGE
-from nonresponse.inference.reverse_mode import Fitted, Gathered, Stage, Tape
+from nonresponse.inference.reverse_mode import Fitted, Gathered, ReverseSweep, Stage
 from nonresponse.inference.weights import review_total
 from nonresponse.models.missingness.base import Propensity, PropensityModel
 from nonresponse.models.missingness.sequential.stages import stages_of
@@ -70,24 +70,26 @@ class SequentialModel(PropensityModel):
         self.values = self.stages.columns.values
         self.starts = np.array([0, *(p.start for p in self.sample.patterns)], dtype=np.intp)
 
-    def fit(self, frequency: Floats, near: Propensity | None = None) -> "SequentialFit":
-        earlier = near.coefficients if isinstance(near, SequentialFit) else None
-        if isinstance(near, SequentialFit) and near.coefficients.frequency is frequency:
-            return near
+    def fit(self, frequency: Floats, start: Propensity | None = None) -> "SequentialFit":
+        earlier = start.coefficients if isinstance(start, SequentialFit) else None
+        if isinstance(start, SequentialFit) and start.coefficients.frequency is frequency:
+            return start
         return SequentialFit(self.coefficients(frequency, earlier))
 
-    def coefficients(self, frequency: Floats, near: "Coefficients | None" = None) -> "Coefficients":
+    def coefficients(
+        self, frequency: Floats, start: "StageCoefficients | None" = None
+    ) -> "StageCoefficients":
         if not frequency[self.sample.complete].any():
             raise EstimationError("No complete row is left to fit the missingness model.")
         stages, modes = self.stages, []
-        for j, start in enumerate(near.modes if near else self.without_slopes(frequency)):
-            index, beta = stages.bases[j].index, start.coefficients
-            if near is None:
+        for j, initial in enumerate(start.modes if start else self.without_slopes(frequency)):
+            index, beta = stages.bases[j].index, initial.coefficients
+            if start is None:
                 beta = np.zeros(len(index))
-                beta[[0, *stages.indicators[:j]]] = start.coefficients
+                beta[[0, *stages.indicators[:j]]] = initial.coefficients
             run = Run(0, self.values[stages.indicators[j]], frequency)
             modes.append(_mode(self.values, index, run, stages.precision, beta))
-        return Coefficients(self, frequency, modes)
+        return StageCoefficients(self, frequency, modes)
 
     def without_slopes(self, frequency: Floats) -> list[_Mode]:
         """The fit on the indicators alone, for which one row of each pattern is enough."""
@@ -101,7 +103,7 @@ class SequentialModel(PropensityModel):
         return modes
 
 
-class Coefficients(Stage):
+class StageCoefficients(Stage):
     """Every stage's coefficients, end to end."""
 
     def __init__(self, model: SequentialModel, frequency: Floats, modes: Sequence[_Mode]) -> None:
@@ -120,18 +122,18 @@ class Coefficients(Stage):
         index = model.stages.bases[j].index
         return np.asarray(expit(predictor(model.values, index, 0, len(self.frequency), beta)))
 
-    def backward(self, cotangent: Floats, tape: Tape) -> None:
+    def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
         values, stages = self.model.values, self.model.stages
         for j, (mode, place) in enumerate(zip(self.modes, stages.positions, strict=True)):
             residual = values[stages.indicators[j]] - self.probabilities(j)
             multiplier = cotangent[:, place] @ mode.covariance
-            expand(values, stages.bases[j].index, 0, residual, multiplier, tape.influence)
+            expand(values, stages.bases[j].index, 0, residual, multiplier, sweep.influence)
 
 
 class _LogProbability(Fitted):
     """Of a pattern, or of being complete, on the complete rows."""
 
-    def __init__(self, coefficients: Coefficients, pattern: int | None) -> None:
+    def __init__(self, coefficients: StageCoefficients, pattern: int | None) -> None:
         model, self._coefficients = coefficients.model, coefficients
         stages = model.stages
         mask, missing = np.arange(len(model.values)), np.zeros(len(stages.variables))
@@ -147,9 +149,9 @@ class _LogProbability(Fitted):
         rows = self._coefficients.model.sample.n_complete
         return filled(lambda p: sequential_probability(*self._model, p.start, p.stop), (rows,))
 
-    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         contract = partial(sequential_contract, *self._model)
-        tape.cotangent(self._coefficients)[:] += sum_over_rows(
+        sweep.cotangent(self._coefficients)[:] += sum_over_rows(
             lambda p: (contract(p.start, factor[p], left[:, p]),), len(factor), SMALL_PIECE
         )[0]
 
@@ -157,7 +159,7 @@ class _LogProbability(Fitted):
 class SequentialFit(Propensity, Stage):
     """As a stage, its outputs are the logarithms of the c_r."""
 
-    def __init__(self, coefficients: Coefficients) -> None:
+    def __init__(self, coefficients: StageCoefficients) -> None:
         self.coefficients, self.model = coefficients, coefficients.model
         sample, frequency = self.model.sample, coefficients.frequency
         self._complete = Gathered(_LogProbability(coefficients, None))
@@ -170,31 +172,31 @@ class SequentialFit(Propensity, Stage):
         for odds, pattern, total in zip(self._odds, self._patterns, self._totals, strict=True):
             np.multiply(np.maximum(pattern.probability(), 1e-150), inverse, out=odds)
             odds *= total / (odds @ self._frequency)
-        self.weights = Gathered(_Odds(self, range(self.size), 1 + self._odds.sum(axis=0)))
+        self.weights = Gathered(_SummedOdds(self, range(self.size), 1 + self._odds.sum(axis=0)))
 
     def odds(self, pattern: int) -> Fitted:
-        return _Odds(self, [pattern], self._odds[pattern])
+        return _SummedOdds(self, [pattern], self._odds[pattern])
 
-    def pull_odds(self, pattern: int, left: Floats, factor: Floats, tape: Tape) -> None:
+    def pull_odds(self, pattern: int, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         """The odds keep their total, so only departures from the mean of `left` move anything."""
         odds = self._odds[pattern]
         centred = left * factor
         total = centred @ odds
-        tape.cotangent(self)[:, pattern] += total
+        sweep.cotangent(self)[:, pattern] += total
         centred -= np.outer(total / self._totals[pattern], self._frequency)
-        self._patterns[pattern].pull(centred, odds, tape)
-        self._complete.pull(centred, -odds, tape)
+        self._patterns[pattern].pull(centred, odds, sweep)
+        self._complete.pull(centred, -odds, sweep)
 
-    def backward(self, cotangent: Floats, tape: Tape) -> None:
+    def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
         means, sample = cotangent / self._totals, self.model.sample
-        tape.influence[:, sample.complete] -= means @ self._odds
+        sweep.influence[:, sample.complete] -= means @ self._odds
         for pattern, mean in zip(sample.patterns, means.T, strict=True):
-            tape.influence[:, pattern.rows] += mean[:, None]
+            sweep.influence[:, pattern.rows] += mean[:, None]
 
-    def models(self) -> Sequence[Model]:
+    def models(self) -> Sequence[ModelTable]:
         stages, found = self.model.stages, self.coefficients
         return [
-            Model(stages.columns.names[column], found, found.values[place], basis, place.start)
+            ModelTable(stages.columns.names[column], found, found.values[place], basis, place.start)
             for column, place, basis in zip(
                 stages.indicators, stages.positions, stages.bases, strict=True
             )
@@ -223,15 +225,15 @@ class SequentialFit(Propensity, Stage):
         return leverage
 
 
-class _Odds(Fitted):
+class _SummedOdds(Fitted):
     """A constant plus the odds of some patterns."""
 
     def __init__(self, fit: SequentialFit, patterns: Sequence[int], values: Floats) -> None:
         self._pull = weakref.WeakMethod(fit.pull_odds)  # a cycle would keep large arrays alive
         self._patterns, self.values = patterns, values
 
-    def pull(self, left: Floats, factor: Floats, tape: Tape) -> None:
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         pull_odds = self._pull()
         assert pull_odds is not None
         for pattern in self._patterns:
-            pull_odds(pattern, left, factor, tape)
+            pull_odds(pattern, left, factor, sweep)

@@ -94,17 +94,17 @@ def _ordered_groups(sample: Sample) -> list[frozenset[str]]:
     """By rising count of missing values, and then by name. Long data's visits keep their order."""
     groups: dict[tuple[int, ...], list[str]] = {}
     for name in sample.variables:
-        if lacking := tuple(r for r, p in enumerate(sample.patterns) if name in p.missing):
-            groups.setdefault(lacking, []).append(name)
+        if missing := tuple(r for r, p in enumerate(sample.patterns) if name in p.missing):
+            groups.setdefault(missing, []).append(name)
     needs = sample.visits.needs if sample.visits else ()
 
-    def place(lacking: tuple[int, ...]) -> tuple[int, float, str]:
-        names = groups[lacking]
+    def place(missing: tuple[int, ...]) -> tuple[int, float, str]:
+        names = groups[missing]
         visits = [t for t, need in enumerate(needs) if not need.isdisjoint(names)]
         visit = -1 if len(visits) == len(needs) else min(visits, default=-1)
-        return visit, sum(sample.patterns[r].count for r in lacking), min(names)
+        return visit, sum(sample.patterns[r].count for r in missing), min(names)
 
-    return [frozenset(groups[lacking]) for lacking in sorted(groups, key=place)]
+    return [frozenset(groups[missing]) for missing in sorted(groups, key=place)]
 
 
 def _has_two_values(values: Floats) -> bool:
