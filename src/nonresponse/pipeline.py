@@ -22,6 +22,7 @@ from nonresponse.inference.variance import VARIANCES
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
 from nonresponse.targets.base import Target
+from nonresponse.targets.protocols import HasObservedPart, HasObservedTerms
 from nonresponse.targets.request import Request
 
 DESIGN_ARGUMENTS = ("weights", "counts", "cluster", "survey_strata")
@@ -95,7 +96,11 @@ def analysis_of(problem: Problem, assume: Assumption, method: str) -> Analysis:
     sample, target = problem.sample, problem.target
     estimator, observed = assume._estimator(problem, method), None
     missing = frozenset().union(*(pattern.missing for pattern in sample.patterns))
-    if method != "ipw" and (found := target.observed_part(missing)):
+    if (
+        method != "ipw"
+        and isinstance(target, HasObservedPart)
+        and (found := target.observed_part(missing))
+    ):
         positions, part = found
         observed = positions, Analysis(sample, part, CompleteCases(part, len(sample), "", ""))
     return Analysis(sample, target, estimator, observed)
@@ -155,7 +160,7 @@ def prepare(call: Call) -> tuple[Call, Problem]:
 
 
 def _complete_cases(call: Call, sample: Sample, target: Target) -> CompleteCases:
-    if sample.patterns and target.usable:
+    if sample.patterns and isinstance(target, HasObservedTerms):
         statement = "The visits that are seen are taken to stand for all visits."
         description = "Available cases: the ordinary fit, leaving out incomplete visits."
     elif sample.patterns:

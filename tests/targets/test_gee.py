@@ -138,3 +138,9 @@ def test_predictions_are_for_visits():
 def test_gee_refuses(changes, options, message):
     with pytest.raises(nr.InputError, match=message):
         gee(trial().assign(**changes), **options)
+
+
+def test_a_working_correlation_that_has_not_converged_is_an_error(monkeypatch):
+    monkeypatch.setattr("nonresponse.targets.gee.target.MAX_ROUNDS", 1)
+    with pytest.raises(nr.EstimationError, match="ar1 working correlation did not converge"):
+        gee(trial(), correlation="ar1")

@@ -162,10 +162,10 @@ class _Method(Estimator):
 
 
 def _regression(target: Target) -> GLM:
-    if type(target) is GLM and target.family in _FAMILIES:
+    if isinstance(target, GLM) and target.family in _FAMILIES:
         return target
     what = target.title
-    if type(target) is GLM:
+    if isinstance(target, GLM):
         what = f"the {target.family.name} family with the {target.family.link} link"
     raise InputError(
         "CovariateMNAR is for linear, logistic and Poisson regressions by glm(), and cannot "

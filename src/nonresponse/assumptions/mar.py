@@ -21,6 +21,7 @@ from nonresponse.models.missingness.pattern.tilted import TiltedModel
 from nonresponse.models.missingness.sequential.model import SequentialModel
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt, TiltSpec
+from nonresponse.targets.protocols import HasObservedTerms
 
 _STATEMENT = (
     "Missing at random: which values a row lacks may depend on the values that it has, but not on "
@@ -98,7 +99,7 @@ class MAR(Assumption):
             monotone.check_monotone(problem.sample)
             hazards = hazard_model(problem, shared=self.shared, min_rows=self.min_rows, tilt=tilt)
             model = trimmed(hazards, self.trim, counts)
-            if method == "ipw" and not problem.target.usable:
+            if method == "ipw" and not isinstance(problem.target, HasObservedTerms):
                 return Weighting(problem.target, model, statement)
             return monotone.SequentialRegression(
                 problem, method, model, statement, self.min_rows, tilt

@@ -16,11 +16,13 @@ from nonresponse.errors import EstimationError
 from nonresponse.inference.estimator import Estimator, ModelTable, Solution
 from nonresponse.inference.reverse_mode import Fitted, ReverseSweep
 from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, largest_leverage
+from nonresponse.models.imputation.projection import retarget
 from nonresponse.models.missingness.base import Propensity, PropensityModel
 from nonresponse.numerics.newton import find_root
 from nonresponse.numerics.rows import add_scaled
 from nonresponse.targets.base import Target
 from nonresponse.targets.frozen import Frozen
+from nonresponse.targets.protocols import NonAdditive, has_conditional_mean
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class AugmentedSolution(Solution):
         self._case_weight = frequency[sample.complete]
         if self.weights is not None:
             self._case_weight = self._case_weight * self.weights
-        if target.is_additive:
+        if not isinstance(target, NonAdditive):
             self._root, self._information = self._solve(target.solve(self._case_weight, start))
             self.theta = self._root
             return
@@ -73,8 +75,7 @@ class AugmentedSolution(Solution):
         positive = frequency[sample.complete] * np.maximum(self.weights, 1.0)
         anchor = target.solve(positive, start)
         self.target = Frozen(target, anchor, positive)
-        for conditional in conditionals:
-            conditional.retarget(self.target)
+        retarget(conditionals, self.target)
         self._root, self._information = self._solve(anchor)
         self.theta = target.step(anchor, self._root - anchor, positive)
 
@@ -145,7 +146,7 @@ class AugmentedSolution(Solution):
         return sweep, self._information
 
     def leverage(self) -> Floats | None:
-        weights = self.weights if self.target.is_opaque else None
+        weights = None if has_conditional_mean(self.target) else self.weights
         return largest_leverage(self.conditionals, len(self.frequency), weights)
 
     def models(self) -> Sequence[ModelTable]:

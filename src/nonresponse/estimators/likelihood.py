@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 
 from nonresponse.arrays import Floats, Ints
-from nonresponse.assumptions.base import WorkingSpec
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.formula.columns import Basis
 from nonresponse.formula.encode import reencode
@@ -25,6 +24,7 @@ from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.conditional_gaussian import features, normal_points
 from nonresponse.numerics.newton import maximize
+from nonresponse.targets.protocols import Movable
 
 MOST_POINTS, LEAST_POINTS = 13, 8
 """Powers of two, for each pattern and cell."""
@@ -37,10 +37,10 @@ class MaximumLikelihood(Estimator):
         problem: Problem,
         bases: Sequence[Basis],
         tilt: Tilt,
-        imputation: WorkingSpec,
+        imputation: object,
         statement: str,
     ) -> None:
-        if not problem.target.is_portable:
+        if not isinstance(problem.target, Movable):
             raise InputError("method='mle' is not available for this target. Use 'aipw' or 'ipw'.")
         if imputation not in (None, "saturated"):
             raise InputError(

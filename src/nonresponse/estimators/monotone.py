@@ -38,6 +38,7 @@ from nonresponse.models.missingness.hazard.tilt import StageTilt
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
 from nonresponse.prose import listing, plural
+from nonresponse.targets.protocols import HasObservedTerms, has_conditional_mean
 
 
 def is_monotone(sample: Sample) -> bool:
@@ -89,10 +90,13 @@ class SequentialRegression(Estimator):
         augmented, self.by_visit = method != "regression", method == "ipw"
         if not augmented:
             require_conditional_mean(self.target)
-        self.imputations: Sequence[ImputationModel] = [
-            ZeroImputation(self.target, p.missing) for p in self.sample.patterns
-        ]
-        if not self.by_visit:
+        self.imputations: Sequence[ImputationModel]
+        if self.by_visit:
+            assert isinstance(self.target, HasObservedTerms)
+            self.imputations = [
+                ZeroImputation(self.target, p.missing) for p in self.sample.patterns
+            ]
+        else:
             self.imputations = sequential_imputations(
                 self.sample, self.target, _bases(problem, min_rows)
             )
@@ -157,7 +161,7 @@ class SequentialRegression(Estimator):
 def _bases(problem: Problem, min_rows: float | None) -> list[Basis]:
     """Double robustness needs each to span the target's columns that its pattern sees."""
     sample, columns = problem.sample, problem.target.columns
-    if problem.target.is_opaque:
+    if not has_conditional_mean(problem.target):
         missing = [pattern.missing for pattern in sample.patterns]
         return projection_bases(problem.models["imputation"], problem.target, missing)
     working = problem.models["imputation"].extended(columns)

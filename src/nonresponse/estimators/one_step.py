@@ -24,14 +24,15 @@ from nonresponse.inference.reverse_mode import PartialSweep, ReverseSweep
 from nonresponse.inference.variance import variance_weights
 from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, largest_leverage
 from nonresponse.models.imputation.joint_normal import ConditionalNormal, JointNormal
+from nonresponse.models.imputation.projection import retarget
 from nonresponse.models.missingness.base import MeanFunction, Propensity, PropensityModel
 from nonresponse.models.problem import Problem
 from nonresponse.models.sparse import pattern_imputations
 from nonresponse.numerics.linear import all_finite, solve, whitener
 from nonresponse.numerics.rows import SMALL_PIECE, add_scaled, gram, row_sums, transform
 from nonresponse.numerics.threads import each, pieces
-from nonresponse.targets.base import Target
 from nonresponse.targets.frozen import Frozen
+from nonresponse.targets.protocols import Approximable, Separable
 
 LARGEST_MULTIPLE = 1.5
 
@@ -46,11 +47,11 @@ class Augmenting(Weighting):
         self.sample = problem.sample
         missing = [pattern.missing for pattern in self.sample.patterns]
         self.imputation: JointNormal | list[ImputationModel]
-        if self.target.is_opaque:
-            self.imputation = pattern_imputations(problem)
-        else:
+        if isinstance(self.target, Approximable) and self.target.has_closed_form:
             bases = problem.models["imputation"].bases(missing)
             self.imputation = JointNormal(self.sample, self.target.columns, bases)
+        else:
+            self.imputation = pattern_imputations(problem)
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> "OneStepSolution":
         earlier = start.propensity if isinstance(start, Weighted) else None
@@ -69,6 +70,7 @@ class OneStepSolution(Weighted):
         self._sample, size = estimator.sample, self.target.size
         self._anchor, self._regressions, fits = self.theta, list[ConditionalMean](), []
         if isinstance(estimator.imputation, JointNormal):
+            assert isinstance(self.target, Approximable)
             fits = estimator.imputation.fit(frequency, self.case_weight)
             self._means = [_approximation(self.target, self.theta, fit) for fit in fits]
         else:
@@ -76,8 +78,7 @@ class OneStepSolution(Weighted):
             self._regressions = [
                 imputation.fit(frequency, propensity.weights) for imputation in estimator.imputation
             ]
-            for regression in self._regressions:
-                regression.retarget(frozen)
+            retarget(self._regressions, frozen)
             self._means = [partial(_value, fit, self.theta) for fit in self._regressions]
 
         # Running the tape clears A, and the weighted U below it, of the missingness model's scores.
@@ -96,7 +97,7 @@ class OneStepSolution(Weighted):
             gram(self._residuals, index, 0, importance),
             raw_moments / np.sqrt(frequency[self.complete].sum()),
             exact,
-            self.target.is_separable,
+            isinstance(self.target, Separable),
         )
         self.target_leverage = self.target.leverage(self.theta, self.case_weight)
         if fits and (proportion := self._scarcity()) > 0:
@@ -115,6 +116,7 @@ class OneStepSolution(Weighted):
     def _augmented_information(self, fits: Sequence[ConditionalNormal]) -> Floats:
         """Minus the derivative of A. It has mean zero, but where a few complete rows stand for a
         whole level, a step without it could be many times too long."""
+        assert isinstance(self.target, Approximable)
         total, frequency = np.zeros_like(self._information), self.frequency
         for r, (fit, pattern) in enumerate(zip(fits, self._sample.patterns, strict=True)):
             at = partial(self.target.approximate_information, self._anchor, fit.covariance)
@@ -196,7 +198,9 @@ def _at_least_half(information: Floats, change: Floats) -> Floats:
     return information + change
 
 
-def _approximation(target: Target, theta: Floats, imputation: ConditionalNormal) -> MeanFunction:
+def _approximation(
+    target: Approximable, theta: Floats, imputation: ConditionalNormal
+) -> MeanFunction:
     at = target.approximation(theta, imputation.covariance)
     return lambda rows: at(imputation.mean(rows))
 

@@ -27,6 +27,7 @@ from nonresponse.models.problem import Problem
 from nonresponse.numerics.linear import whitener
 from nonresponse.prose import listing, plural
 from nonresponse.targets.enriched import enriched
+from nonresponse.targets.protocols import NonAdditive
 
 ROWS_PER_TERM = 5
 MAX_COLUMNS = 4000
@@ -49,7 +50,7 @@ class Restricting(Weighting):
         iterate: bool,
     ) -> None:
         self.sample = sample = problem.sample
-        if iterate and not problem.target.is_additive:
+        if iterate and isinstance(problem.target, NonAdditive):
             raise InputError(
                 "This target takes one step from the weighted fit. Leave out iterate=."
             )

@@ -11,6 +11,7 @@ from nonresponse.inference.reverse_mode import ReverseSweep
 from nonresponse.models.missingness.base import Propensity, PropensityModel
 from nonresponse.numerics.rows import add_scaled
 from nonresponse.targets.base import Target
+from nonresponse.targets.protocols import HasObservedTerms
 
 _WEIGHTING = (
     "Inverse probability weighting of the complete rows. It relies on the missingness model."
@@ -19,7 +20,7 @@ _WEIGHTING = (
 
 def ordinary_rows(sample: Sample, target: Target) -> int:
     """How many of the first rows the ordinary fit uses."""
-    return target.usable or sample.n_complete
+    return len(sample) if isinstance(target, HasObservedTerms) else sample.n_complete
 
 
 class CompleteCases(Estimator):

@@ -16,6 +16,7 @@ from nonresponse.numerics.linear import solve, whitener
 from nonresponse.numerics.rows import SMALL_PIECE
 from nonresponse.numerics.threads import pieces
 from nonresponse.targets.base import Target
+from nonresponse.targets.protocols import HasTypicalScores
 
 ALONE = 0.99
 """A row of greater leverage decides a coefficient by itself, and has no residual to speak of."""
@@ -91,7 +92,8 @@ def correction(sample: Sample, target: Target, solution: Solution, stop: int) ->
         working = None if working is None else working * sampling
     alone, decisive = np.flatnonzero(leverage > ALONE), np.flatnonzero(leverage > DECISIVE)
     typical = None
-    if leverage.max() > HIGH and (u := target.typical_scores(theta, case_weight)) is not None:
+    if leverage.max() > HIGH and isinstance(target, HasTypicalScores):
+        u = target.typical_scores(theta, case_weight)
         typical = solve(target.equations(theta, case_weight)[1], u * weights)
     if working is not None:
         np.maximum(leverage, np.minimum(working, MOST_IN_WORKING_MODELS), out=leverage)

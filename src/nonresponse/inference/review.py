@@ -8,6 +8,7 @@ from nonresponse.findings import warn
 from nonresponse.inference.analysis import Analysis
 from nonresponse.inference.weights import WeightFacts
 from nonresponse.prose import listing, plural
+from nonresponse.targets.glm.target import LinearRegression
 
 ROWS_PER_COEFFICIENT = 5
 """With fewer effective complete rows, weighting had over twice the error of the full data on the
@@ -42,7 +43,8 @@ def review_fit(analysis: Analysis, weights: WeightFacts | None, values: Floats, 
             f"{listing(rows, 5)}), so the data cannot show how much that coefficient varies. Check "
             "for a wrong value, merge rare levels, or transform a skewed predictor."
         )
-    if analysis.target.fits_exactly(analysis.solution.theta, sample.n_complete):
+    target, theta = analysis.target, analysis.solution.theta
+    if isinstance(target, LinearRegression) and target.fits_exactly(theta, sample.n_complete):
         warn(
             "The outcome is an exact function of the predictors, so the standard errors reflect "
             "only rounding. Leave out any predictor that was computed from the outcome."

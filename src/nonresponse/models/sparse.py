@@ -14,6 +14,7 @@ from nonresponse.models.imputation.base import ImputationModel
 from nonresponse.models.imputation.choose import imputation_model, projection_bases
 from nonresponse.models.problem import Problem
 from nonresponse.prose import listing, plural
+from nonresponse.targets.protocols import has_conditional_mean
 
 OUTSIDE_PROPORTION = 0.2
 OUTSIDE_EXCESS = 4
@@ -49,7 +50,7 @@ def pattern_imputations(problem: Problem) -> list[ImputationModel]:
     sample, target = problem.sample, problem.target
     missing = [pattern.missing for pattern in sample.patterns]
     working = problem.models["imputation"]
-    if target.is_opaque:
+    if not has_conditional_mean(target):
         bases = projection_bases(working, target, missing)
     else:
         bases = working.bases(missing)

@@ -20,8 +20,8 @@ from nonresponse.formula.columns import Basis, concatenate
 from nonresponse.formula.encode import check_rank, encode
 from nonresponse.numerics.rows import hat_values
 from nonresponse.prose import plural
-from nonresponse.targets.base import Target
 from nonresponse.targets.follow_up import SurvivalModel, follow_up, parse_survival
+from nonresponse.targets.protocols import NonAdditive, Separable
 from nonresponse.targets.request import Parsed, Prediction, Request, numbers
 
 DEFAULT_TIMES = 12
@@ -57,10 +57,8 @@ class AalenRequest(Request):
         )
 
 
-class Aalen(Target):
+class Aalen(NonAdditive, Separable):
     """`columns` holds the standardised predictors, then Surv()'s. In theta, times vary fastest."""
-
-    is_additive, is_opaque, is_separable = False, True, True
 
     def __init__(self, survival: SurvivalModel, times: Floats | None, sample: Sample) -> None:
         self._rows = rows = follow_up(sample, survival)

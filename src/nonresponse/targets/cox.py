@@ -19,9 +19,9 @@ from nonresponse.formula.terms import Terms
 from nonresponse.numerics.newton import maximize
 from nonresponse.numerics.rows import gram, hat_values, predictor
 from nonresponse.prose import listing, plural
-from nonresponse.targets.base import Target
 from nonresponse.targets.follow_up import SurvivalModel, follow_up, parse_survival
 from nonresponse.targets.glm.target import RUNAWAY_STEP
+from nonresponse.targets.protocols import HasTypicalScores, NonAdditive
 from nonresponse.targets.request import Parsed, Prediction, Request
 
 TIES = ("efron", "breslow")
@@ -48,10 +48,8 @@ class CoxRequest(Request):
         return Prediction(eta, x, lambda eta: (np.exp(eta), np.exp(eta)))
 
 
-class Cox(Target):
+class Cox(NonAdditive, HasTypicalScores):
     """`columns` holds the standardised predictors and any offset, `width` in all; then Surv()'s."""
-
-    is_additive, is_opaque = False, True
 
     def __init__(self, survival: SurvivalModel, ties: str, sample: Sample) -> None:
         model = survival.model

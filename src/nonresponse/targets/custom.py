@@ -61,8 +61,6 @@ class SolveRequest(Request):
 class Custom(Target):
     """The function sees the complete rows alone. `columns` serve only as terms of a basis."""
 
-    is_opaque = True
-
     def __init__(self, request: SolveRequest, terms: Terms, sample: Sample) -> None:
         self._request, self.title = request, f"Root of {request.text}"
         self._is_named = isinstance(request.start, Mapping | pd.Series)

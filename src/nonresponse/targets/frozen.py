@@ -11,7 +11,7 @@ class Frozen(Target):
     be held at the weighted fit, and then one step from there solves the augmented equation.
     """
 
-    is_affine = is_opaque = True
+    is_affine = True
 
     def __init__(self, target: Target, anchor: Floats, weight: Floats) -> None:
         self.columns, self.size, self.anchor = target.columns, target.size, anchor

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from nonresponse.arrays import Bools, Floats
-from nonresponse.targets.base import Target
 from nonresponse.targets.expectation import Expectation, Noise
+from nonresponse.targets.protocols import Approximable
 
 
-class PlugIn(Target):
+class PlugIn(Approximable):
     @abstractmethod
     def evaluate(self, theta: Floats, values: Floats, weight: Floats) -> tuple[Floats, Floats]:
         """As `equations`, for rows whose columns have these values."""
@@ -37,7 +37,7 @@ class PlugIn(Target):
             return self.evaluate(theta, mean, weight)[1]
 
     def integrates(self, normal: Bools) -> bool:
-        return not (self.is_opaque or np.delete(normal, self.outcomes).any())
+        return not np.delete(normal, self.outcomes).any()
 
     def expectation(self, theta: Floats, mean: Floats, noise: Noise) -> Expectation:
         return _AtMeans(self, theta, mean, noise)

@@ -18,8 +18,8 @@ from nonresponse.findings import warn
 from nonresponse.formula.encode import encode_outcomes
 from nonresponse.formula.terms import Terms
 from nonresponse.prose import listing
-from nonresponse.targets.base import Target
 from nonresponse.targets.means.request import join_terms, parse_named
+from nonresponse.targets.protocols import HasObservedPart, NonAdditive, Separable
 from nonresponse.targets.request import Parsed, Request, numbers
 
 LEAST_BEYOND = 10
@@ -43,11 +43,10 @@ class QuantileRequest(Request):
         return Parsed([terms], partial(Quantiles, self.text, terms, levels))
 
 
-class Quantiles(Target):
+class Quantiles(NonAdditive, Separable, HasObservedPart):
     """Of each of `columns`. In theta, the levels vary fastest."""
 
-    tests_zero = is_additive = False
-    is_opaque = is_separable = True
+    tests_zero = False
 
     def __init__(self, text: str, terms: Terms, levels: Floats, sample: Sample) -> None:
         outcomes = encode_outcomes(sample, terms)

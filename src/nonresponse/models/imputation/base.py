@@ -13,7 +13,6 @@ import numpy as np
 from nonresponse.arrays import Floats
 from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.reverse_mode import Fitted, ReverseSweep
-from nonresponse.targets.base import Target
 
 
 class ConditionalMean(ABC):
@@ -30,10 +29,6 @@ class ConditionalMean(ABC):
     @abstractmethod
     def pull(self, theta: Floats, rows: slice, coefficient: Floats, sweep: ReverseSweep) -> Floats:
         """Account for the fitting of the law and its weights in that sum. Return a new a."""
-
-    def retarget(self, target: Target) -> None:
-        """Serve another U on the same rows. Only a regression of U itself can."""
-        raise NotImplementedError
 
     def models(self) -> Sequence[ModelTable]:
         """The law's regressions, for `Fit.models`."""

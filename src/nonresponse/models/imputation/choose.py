@@ -23,6 +23,7 @@ from nonresponse.models.imputation.training import Task
 from nonresponse.numerics.families import LINEAR, LOGISTIC, Family
 from nonresponse.numerics.linear import whitener
 from nonresponse.targets.base import Target
+from nonresponse.targets.protocols import LeastSquares, NonAdditive, has_conditional_mean
 
 MAX_CELLS = 128
 MAX_LOGIT_COEFFICIENTS = 1000
@@ -49,7 +50,7 @@ def projection_bases(
 
 def require_conditional_mean(target: Target) -> None:
     """For the methods that have nothing else to rest on."""
-    if target.is_opaque:
+    if not has_conditional_mean(target):
         raise InputError(
             "method='regression' rests wholly on the mean of the estimating function given what a "
             "row shows, which this target does not have in closed form with these gaps. Use "
@@ -86,8 +87,9 @@ def _choose(tasks: Sequence[Task]) -> list[ImputationModel]:
     """
     target = tasks[0].target
     saturated = [bool(task.missing_columns) and _is_saturated(task) for task in tasks]
-    if target.is_opaque:
-        exact = [target.is_additive and all(saturated[: i + 1]) for i in range(len(tasks))]
+    if not has_conditional_mean(target):
+        additive = not isinstance(target, NonAdditive)
+        exact = [additive and all(saturated[: i + 1]) for i in range(len(tasks))]
         return list(map(Projection, tasks, saturated, exact))
     modelled = tasks[: saturated.index(True)] if any(saturated) else tasks
     linear = len(modelled) == 1 and _is_linear(tasks[0])
@@ -112,7 +114,7 @@ def _choose(tasks: Sequence[Task]) -> list[ImputationModel]:
 def _is_linear(task: Task) -> bool:
     factors = [factor for j in task.missing_columns for factor, _ in task.target.columns.parts[j]]
     plain = all(factor.variables & task.missing and not as_discrete(factor) for factor in factors)
-    return task.target.is_least_squares and bool(factors) and plain
+    return isinstance(task.target, LeastSquares) and bool(factors) and plain
 
 
 def _joint(task: Task) -> ImputationModel:
@@ -120,7 +122,7 @@ def _joint(task: Task) -> ImputationModel:
     layout = LocationLayout(task, missing)
     normal = np.array([missing.is_normal(parts) for parts in task.target.columns.parts])
     largest = max((place.stop - place.start for place in layout.logits), default=0)
-    if not task.target.integrates(normal):
+    if not task.integrable.integrates(normal):
         reason = "it has no closed mean under a normal law"
     elif missing.n_cells > MAX_CELLS or largest > MAX_LOGIT_COEFFICIENTS:
         reason = "the missing variables have too many combinations of levels to model"
@@ -132,7 +134,7 @@ def _joint(task: Task) -> ImputationModel:
 
 def _outcome_families(task: Task) -> dict[int, Family] | None:
     """A regression for each unseen column, if that is all that the mean of U needs."""
-    target, families = task.target, {}
+    target, families = task.integrable, {}
     if not target.integrates(
         np.array([j in task.missing_columns for j in range(len(target.columns))])
     ):

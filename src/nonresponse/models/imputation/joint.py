@@ -52,7 +52,7 @@ class Integrated(LocationFit):
         self, theta: Floats, run: slice
     ) -> Iterator[tuple[slice, Scenario, Expectation]]:
         """Each is valid until the next is asked for. The slice is a position within the run."""
-        model, target = self._model, self.task.target
+        model, target = self._model, self.task.integrable
         columns = target.columns
         for rows, place in chunks(run):
             mean = columns.values[:, rows].copy()

@@ -6,6 +6,7 @@ so each costs a single pass over the rows, however many columns are unseen.
 """
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, Stage
 from nonresponse.models.imputation.base import ConditionalMean, ImputationModel
 from nonresponse.models.imputation.training import Task, Trained
 from nonresponse.numerics.rows import expand, gram, predictor
+from nonresponse.targets.protocols import LeastSquares
 
 MAX_SHARED_COLUMNS = 128
 
@@ -125,7 +127,7 @@ class _Moments(Trained, Stage):
 
     def _factors(self, theta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The residual map; the means of the residuals and of their multipliers; the covariance."""
-        residual = self.task.target.residual_map(theta)
+        residual = cast(LeastSquares, self.task.target).residual_map(theta)
         width = len(theta) // len(residual)
         shared = residual @ self._spread[:, :width]
         return residual, residual @ self._means, self._means[:width], shared

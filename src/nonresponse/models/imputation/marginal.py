@@ -75,7 +75,7 @@ class _Outcomes(Trained):
         return Derived(mean, [(eta, slope)])
 
     def _expectation(self, theta: Floats, rows: slice) -> tuple[Expectation, list[Fitted]]:
-        target = self.task.target
+        target = self.task.integrable
         mean = target.columns.values[:, rows].copy()
         fitted = [self._mean(j, rows) for j in self._fits]
         for j, each in zip(self._fits, fitted, strict=True):

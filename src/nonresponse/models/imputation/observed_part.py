@@ -11,13 +11,13 @@ import numpy as np
 from nonresponse.arrays import Floats
 from nonresponse.inference.reverse_mode import Fitted, ReverseSweep
 from nonresponse.models.imputation.base import ConditionalMean, ImputationModel
-from nonresponse.targets.base import Target
+from nonresponse.targets.protocols import HasObservedTerms
 
 
 class ZeroImputation(ImputationModel, ConditionalMean):
     robust = False
 
-    def __init__(self, target: Target, missing: frozenset[str]) -> None:
+    def __init__(self, target: HasObservedTerms, missing: frozenset[str]) -> None:
         self._target, self._missing = target, missing
 
     def fit(

@@ -125,3 +125,10 @@ class _Sums(Stage):
         scores -= fit.value(theta, slice(0, fit.task.stop))
         scores *= proportions
         fit.spread_scores(scores, sweep)
+
+
+def retarget(fits: Sequence[ConditionalMean], target: Target) -> None:
+    """Make those that regress U itself serve another U on the same rows."""
+    for fit in fits:
+        if isinstance(fit, _ProjectionFit):
+            fit.retarget(target)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from nonresponse.numerics.linear import whitener
 from nonresponse.numerics.rows import add_scaled, gram, quadratic_form
 from nonresponse.prose import listing, plural
 from nonresponse.targets.base import Target
+from nonresponse.targets.protocols import Integrable
 
 CHUNK = 4096
 """Rows handled at once, so that temporary arrays stay in the cache however many rows there are."""
@@ -42,6 +44,11 @@ class Task:
     missing: frozenset[str]
     basis: Basis
     before: int = 0
+
+    @property
+    def integrable(self) -> Integrable:
+        """The target, for the models that are chosen only if it has a conditional mean."""
+        return cast(Integrable, self.target)
 
     @property
     def stop(self) -> int:

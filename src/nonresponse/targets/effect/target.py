@@ -20,6 +20,7 @@ from nonresponse.numerics.families import Family
 from nonresponse.targets.effect.arms import Arms, find_arms, under_arm
 from nonresponse.targets.glm.request import GLMRequest, build_glm, choose_family, parse_glm
 from nonresponse.targets.plug_in import PlugIn
+from nonresponse.targets.protocols import HasTypicalScores, Movable
 from nonresponse.targets.request import Parsed, Prediction
 
 SCALES = {
@@ -54,13 +55,11 @@ class EffectRequest(GLMRequest):
         return replace(found, gradient=np.pad(found.gradient, ((0, 2), (0, 0))))
 
 
-class Effect(PlugIn):
+class Effect(PlugIn, Movable, HasTypicalScores):
     """theta holds the outcome model's coefficients, then the untreated and the treated mean.
 
     `columns` holds the model's, and then those again, less the outcome, in each arm.
     """
-
-    is_portable = True
 
     def __init__(
         self, model: Model, family: Family, treatment: str, scale: str, sample: Sample
@@ -81,7 +80,7 @@ class Effect(PlugIn):
         self.is_affine = family.is_linear
         missing = frozenset().union(*(pattern.missing for pattern in sample.patterns))
         factors = {factor for j in used for factor, _ in glm.columns.parts[j]}
-        self.is_opaque = any(
+        self.has_closed_form = not any(
             len(f.variables) > 1 or (f.coding is None and not two_values(f.values.ravel()))
             for f in factors
             if f.variables & missing

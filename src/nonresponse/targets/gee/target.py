@@ -16,14 +16,16 @@ from nonresponse.numerics.linear import whitener
 from nonresponse.numerics.newton import ascent_step, find_root
 from nonresponse.targets.glm.target import GLM
 from nonresponse.targets.plug_in import PlugIn
+from nonresponse.targets.protocols import HasObservedTerms, HasTypicalScores
 
 CORRELATIONS = ("independence", "exchangeable", "ar1")
+MAX_ROUNDS = 100
 
 MARGIN = 0.005
 """Between the working correlation and a value that would make its matrix singular."""
 
 
-class GEE(PlugIn):
+class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
     """`columns` holds each visit's outcome, then the distinct predictors and offsets.
 
     `model` is the regression on all visits as rows of `long`, and `place` has the position there
@@ -44,9 +46,10 @@ class GEE(PlugIn):
         self.names, self.size, self._family = model.names, model.size, model.family
         self.title, self.is_affine = f"{model.title}, by GEE", model.is_affine
         self.outcomes, self.outcome_family = range(len(place)), model.outcome_family
-        self.usable = len(sample)
         self.columns, self._index = _by_subject(model, place, needs, labels)
-        self.is_opaque = any(self._missing_visits(p.missing)[1].any() for p in sample.patterns)
+        self.has_closed_form = not any(
+            self._missing_visits(p.missing)[1].any() for p in sample.patterns
+        )
         self._inverse = self._matrix = np.eye(len(place))
         self._is_independent = correlation == "independence" or len(place) == 1
         if not self._is_independent:
@@ -174,7 +177,7 @@ class GEE(PlugIn):
         least = -1.0 if correlation == "ar1" else -1 / (len(visits) - 1)
         theta, alpha = self.solve(frequency), 0.0
         self._is_independent = False
-        for _ in range(100):
+        for _ in range(MAX_ROUNDS):
             with np.errstate(all="ignore"):
                 residual = self._standardised(theta, self.columns.values, visits >= 0)[1]
             observed, residual = ~np.isnan(residual), np.nan_to_num(residual)
@@ -186,15 +189,17 @@ class GEE(PlugIn):
             with np.errstate(all="ignore"):
                 u, information = self.equations(theta, frequency)
             if not np.isfinite(information).all():
-                raise EstimationError(
-                    f"The {correlation} working correlation did not converge. Use "
-                    "correlation='independence', which gives valid errors too."
-                )
-            theta = theta + ascent_step(information, u @ frequency)
-            if not abs(alpha - last) > 1e-9:
                 break
-        note(
-            f"The working correlation is {correlation}, {alpha:.3f}, from the visits that are seen."
+            theta = theta + ascent_step(information, u @ frequency)
+            if abs(alpha - last) <= 1e-9:
+                note(
+                    f"The working correlation is {correlation}, {alpha:.3f}, from the visits that "
+                    "are seen."
+                )
+                return
+        raise EstimationError(
+            f"The {correlation} working correlation did not converge. Use "
+            "correlation='independence', which gives valid errors too."
         )
 
 

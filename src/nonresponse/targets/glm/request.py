@@ -16,7 +16,7 @@ from nonresponse.formula.encode import check_rank, encode, encode_at, encode_off
 from nonresponse.formula.terms import Model, Terms, parse_model
 from nonresponse.numerics.families import FAMILIES, Family
 from nonresponse.prose import listing, plural
-from nonresponse.targets.glm.target import GLM
+from nonresponse.targets.glm.target import GLM, LinearRegression
 from nonresponse.targets.request import Parsed, Prediction, Request
 
 _FAMILIAR = {
@@ -78,7 +78,8 @@ def build_glm(model: Model, family: Family, sample: Sample) -> GLM:
     kind = _FAMILIAR.get(
         (family.name, family.link), f"{family.name.capitalize()} regression ({family.link} link)"
     )
-    return GLM(f"{kind} of {label}", concatenate(*parts), len(predictors), family)
+    regression = LinearRegression if family.is_linear else GLM
+    return regression(f"{kind} of {label}", concatenate(*parts), len(predictors), family)
 
 
 def _outcome(sample: Sample, terms: Terms, family: Family) -> tuple[Columns, str]:

@@ -15,22 +15,20 @@ from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.newton import SearchResult
 from nonresponse.numerics.rows import filled, gram, hat_values, predictor
 from nonresponse.numerics.threads import sum_over_rows
-from nonresponse.targets.base import Target
 from nonresponse.targets.expectation import Expectation, Noise
 from nonresponse.targets.glm.expectation import (
     LinearExpectation,
     OutcomeExpectation,
     QuadratureExpectation,
 )
+from nonresponse.targets.protocols import Approximable, HasTypicalScores, LeastSquares, Movable
 
 RUNAWAY_STEP = 0.01
 """A last Newton step this large, on a link scale without units, means there is no maximum."""
 
 
-class GLM(Target):
+class GLM(Approximable, Movable, HasTypicalScores):
     """`columns` holds the `size` standardised predictors, the outcome, and then any offset."""
-
-    is_portable = True
 
     def __init__(self, title: str, columns: Columns, size: int, family: Family) -> None:
         self.title, self.columns, self.size, self.family = title, columns, size, family
@@ -38,7 +36,6 @@ class GLM(Target):
         self.index = np.arange(size)
         self._unscale = Basis(columns, self.index).unscale()
         self.has_offset = len(columns) > size + 1
-        self.is_affine = self.is_least_squares = family.is_linear
         self.is_binary = family.name == "binomial" and is_indicator(columns.values[size])
         self.outcomes = range(size, size + 1)
         # The gamma family's canonical link can predict negative means; this one cannot.
@@ -86,13 +83,6 @@ class GLM(Target):
         dispersion = weight @ residual**2 / max(spare, 1e-300)
         return np.asarray(values[: self.size, :stop] * np.sqrt(dispersion * curvature))
 
-    def fits_exactly(self, theta: Floats, stop: int) -> bool:
-        if not self.family.is_linear or stop <= self.size:
-            return False
-        y = self.columns.values[self.size, :stop]
-        residual = y - self.linear_predictor(theta, self.columns.values, stop)
-        return bool(np.ptp(residual) < 1e-6 * np.ptp(y))
-
     def _expected_curvature(self, theta: Floats, stop: int) -> Floats:
         def piece(rows: slice) -> Floats:
             eta = self.linear_predictor(theta, self.columns.values, rows.stop, rows.start)
@@ -135,9 +125,6 @@ class GLM(Target):
         if noise.loads[: self.size].any() or noise.loads[self.size + 1 :].any():
             return QuadratureExpectation(self.family, theta, mean, noise)
         return OutcomeExpectation(self.family, theta, mean, noise)
-
-    def residual_map(self, theta: Floats) -> Floats:
-        return np.concatenate([-theta, [1.0, -1.0] if self.has_offset else [1.0]])[None]
 
     def has_settled(self, last_step: Floats, stop: int) -> bool:
         if self.family.link in ("identity", "inverse", "sqrt"):
@@ -188,3 +175,18 @@ class GLM(Target):
             f"complete rows by {terms}, so no finite estimate exists. Drop or coarsen those terms, "
             "or merge their rare levels."
         )
+
+
+class LinearRegression(GLM, LeastSquares):
+    is_affine = True
+
+    def fits_exactly(self, theta: Floats, stop: int) -> bool:
+        """Whether it leaves no residual on the first rows."""
+        if stop <= self.size:
+            return False
+        y = self.columns.values[self.size, :stop]
+        residual = y - self.linear_predictor(theta, self.columns.values, stop)
+        return bool(np.ptp(residual) < 1e-6 * np.ptp(y))
+
+    def residual_map(self, theta: Floats) -> Floats:
+        return np.concatenate([-theta, [1.0, -1.0] if self.has_offset else [1.0]])[None]

@@ -12,15 +12,21 @@ from nonresponse.data.values import is_indicator
 from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Columns
 from nonresponse.numerics.rows import contract
-from nonresponse.targets.base import Target
 from nonresponse.targets.expectation import Expectation, Noise
+from nonresponse.targets.protocols import (
+    Approximable,
+    HasObservedPart,
+    HasTypicalScores,
+    LeastSquares,
+    Movable,
+)
 
 
-class Means(Target):
+class Means(Approximable, LeastSquares, Movable, HasTypicalScores, HasObservedPart):
     """`columns` holds `groups` indicators, then the outcomes. In theta, groups vary fastest."""
 
     tests_zero = False
-    is_affine = is_portable = is_least_squares = True
+    is_affine = True
 
     def __init__(self, title: str, names: tuple[str, ...], columns: Columns, groups: int) -> None:
         self.title, self.names, self.columns, self.groups = title, names, columns, groups

@@ -1,0 +1,103 @@
+"""What a target can offer beyond U. Subclass any that apply; estimators ask by `isinstance`."""
+
+import copy
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Self, TypeGuard
+
+from nonresponse.arrays import Bools, Floats, Ints
+from nonresponse.formula.columns import Columns
+from nonresponse.numerics.families import Family
+from nonresponse.targets.base import Target
+from nonresponse.targets.expectation import Expectation, Noise
+
+
+class Integrable(Target):
+    """U has a closed-form mean under an imputation model, which allows double robustness."""
+
+    has_closed_form: bool = True
+    """False if the variables that are missing in this sample rule that out."""
+    outcomes: range = range(0)
+    """Columns in which U is jointly linear: their means alone decide its mean."""
+    outcome_family: Family | None = None
+    """The regression that suits those columns, if the target knows of one."""
+
+    @abstractmethod
+    def integrates(self, normal: Bools) -> bool:
+        """Whether `expectation` works when these columns (maybe none) are normal."""
+
+    @abstractmethod
+    def expectation(self, theta: Floats, mean: Floats, noise: Noise) -> Expectation:
+        """E[U], for rows whose columns have these means and this noise."""
+
+
+def has_conditional_mean(target: Target) -> TypeGuard[Integrable]:
+    """If not, only the regression of U on a basis can stand for its conditional mean."""
+    return isinstance(target, Integrable) and target.has_closed_form
+
+
+class Approximable(Integrable):
+    """E[U] has a quick approximation, for methods in which a poor one costs only precision."""
+
+    @abstractmethod
+    def approximation(self, theta: Floats, covariance: Floats) -> Callable[[Floats], Floats]:
+        """From the means of rows whose columns have this common covariance, to roughly E[U]."""
+
+    @abstractmethod
+    def approximate_information(
+        self, theta: Floats, covariance: Floats, mean: Floats, weight: Floats
+    ) -> Floats:
+        """Roughly minus the derivative of the weighted sum of `approximation`."""
+
+
+class LeastSquares(Integrable):
+    """U is each of some linear residuals times each of the first columns in turn."""
+
+    @abstractmethod
+    def residual_map(self, theta: Floats) -> Floats:
+        """From columns to residuals."""
+
+
+class HasTypicalScores(Target):
+    """A regression, in which rows of high leverage can borrow the others' residual variance."""
+
+    @abstractmethod
+    def typical_scores(self, theta: Floats, weight: Floats) -> Floats:
+        """U, had every row a residual of the usual size."""
+
+
+class HasObservedPart(Target):
+    """Parameters that involve no incomplete variable can be estimated alone, from all rows."""
+
+    @abstractmethod
+    def observed_part(self, missing: frozenset[str]) -> tuple[Ints, Target] | None:
+        """The positions of the parameters that need none of these variables, and their target."""
+
+
+class HasObservedTerms(Target):
+    """U is a sum, as over visits, and the ordinary fit uses the terms that each row can compute."""
+
+    @abstractmethod
+    def observed_terms(
+        self, theta: Floats, rows: slice, weight: Floats, missing: frozenset[str]
+    ) -> tuple[Floats, Floats]:
+        """As `equations`, for those terms of U that need none of the variables `missing`."""
+
+
+class Movable(Target):
+    """U reads only `columns`, so it can be evaluated at other values of the variables."""
+
+    def on(self, columns: Columns) -> Self:
+        """The same target on other rows."""
+        moved = copy.copy(self)
+        moved.columns = columns
+        return moved
+
+
+class NonAdditive(Target):
+    """Rows do not contribute separately. U is the derivative of the estimating equation with
+    respect to a row's weight, and has a meaning only under those weights."""
+
+
+class Separable(Target):
+    """Each parameter must come out the same whichever others are asked for."""
