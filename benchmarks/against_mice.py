@@ -50,7 +50,7 @@ def mice(factors=(), **options):
     return estimate
 
 
-# By name: the design, the term that is shown, the replicates, and the estimators.
+# By name: the design, the term of most interest, the replicates, and the estimators.
 # With one incomplete variable, one pass of mice is as good as its default five.
 DESIGNS = {
     "nonmonotone": (
@@ -110,25 +110,29 @@ class Timed:
             self.times.append(time.process_time() - start)
 
 
-def run(name, share):
+def run(name, proportion):
     design, term, replicates, estimators = DESIGNS[name]
-    replicates = max(round(replicates * share), 2)
+    replicates = max(round(replicates * proportion), 2)
     estimators = {"complete cases": ours(method="cc"), **estimators, "mice, defaults": mice()}
     timed = {label: Timed(estimate) for label, estimate in estimators.items()}
     table = simulate.study(design, timed, replicates, SEED, n_jobs=1)
     times = pd.Series({label: 1e3 * pd.Series(t.times).median() for label, t in timed.items()})
     table["ms"] = times.reindex(table.index, level="estimator").round(1)
-    shown = table[[*COLUMNS, "failed", "warned", "ms"]].swaplevel().sort_index(sort_remaining=False)
+    printed = (
+        table[[*COLUMNS, "failed", "warned", "ms"]].swaplevel().sort_index(sort_remaining=False)
+    )
     print(f"\n{name}: n = {design.args[0]}, {replicates} replicates, m = {IMPUTATIONS}")
-    print(f"The term of most interest is {term}.\n{shown.round(5).to_string()}", flush=True)
+    print(f"The term of most interest is {term}.\n{printed.round(5).to_string()}", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", help=", ".join(DESIGNS))
-    parser.add_argument("--share", type=float, default=1.0, help="of the usual replicates")
+    parser.add_argument(
+        "--share", dest="proportion", type=float, default=1.0, help="of the usual replicates"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.designs) - set(DESIGNS):
         parser.error(f"no design is named {unknown.pop()}")
     for chosen in arguments.designs or DESIGNS:
-        run(chosen, arguments.share)
+        run(chosen, arguments.proportion)

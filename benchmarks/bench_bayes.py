@@ -28,8 +28,10 @@ def main():
 
     ours, (seconds,) = fit().draws, best_times(fit, repeats=3)
     theirs, their_seconds = jags_draws(sample.data, 1000)
-    for what, gap in zip(["means", "SDs"], disagreement(ours, theirs), strict=True):
-        report(f"Largest difference from JAGS in {what}, in Monte Carlo errors", gap, 4)
+    for what, difference in zip(["means", "SDs"], disagreement(ours, theirs), strict=True):
+        report(
+            f"Largest difference from JAGS in {what}, in Monte Carlo standard errors", difference, 4
+        )
     runs = {
         "standardised": (theirs, their_seconds),
         "raw": jags_draws(sample.data, 1000, standardise=False),

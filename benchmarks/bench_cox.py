@@ -1,4 +1,4 @@
-"""Cox regression by weighting, against R's coxph with robust errors on the full data."""
+"""Cox regression by weighting, against R's coxph with robust standard errors on the full data."""
 
 import subprocess
 import tempfile

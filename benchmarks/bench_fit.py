@@ -16,20 +16,20 @@ def fit(sample, **options):
 
 def stacked_weighting(sample):
     """The same weighted estimate and its stacked sandwich, by delicatessen."""
-    gaps, values = sample.data.isna().to_numpy(), sample.data.fillna(0).to_numpy()
-    complete, one = ~gaps.any(axis=1), np.ones((1, len(gaps)))
-    patterns = [lacks for lacks in np.unique(gaps, axis=0) if lacks.any()]
-    own = [(gaps == lacks).all(axis=1) for lacks in patterns]
-    bases = [np.vstack([one, values[:, ~lacks].T]) for lacks in patterns]
+    is_missing, values = sample.data.isna().to_numpy(), sample.data.fillna(0).to_numpy()
+    complete, one = ~is_missing.any(axis=1), np.ones((1, len(is_missing)))
+    patterns = [missing for missing in np.unique(is_missing, axis=0) if missing.any()]
+    own = [(is_missing == missing).all(axis=1) for missing in patterns]
+    bases = [np.vstack([one, values[:, ~missing].T]) for missing in patterns]
     edges = np.cumsum([len(basis) for basis in bases])
     outcome = sample.data.columns == "Y"
     y, x = values[:, outcome][:, 0], np.vstack([one, values[:, ~outcome].T])
 
     def equations(theta):
         *gammas, beta = np.split(np.asarray(theta), edges)
-        chances = [expit(gamma @ basis) for gamma, basis in zip(gammas, bases, strict=True)]
-        weight = complete / np.where(complete, 1 - sum(chances), 1)
-        parts = zip(bases, chances, own, strict=True)
+        probabilities = [expit(gamma @ basis) for gamma, basis in zip(gammas, bases, strict=True)]
+        weight = complete / np.where(complete, 1 - sum(probabilities), 1)
+        parts = zip(bases, probabilities, own, strict=True)
         scores = [basis * (1 - p) * (rows - weight * p) for basis, p, rows in parts]
         return np.vstack([*scores, x * weight * (y - expit(beta @ x))])
 

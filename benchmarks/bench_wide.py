@@ -16,18 +16,18 @@ PATTERNS = 320
 
 
 def wide(n=100_000, patterns=PATTERNS):
-    """Each variable alone, then pairs and triples; the gaps depend on Y and X. 45% are complete."""
+    """Each variable alone, then pairs and triples; missingness depends on Y and X; 45% complete."""
     sample = nr.simulate.many_patterns(n, seed=1, incomplete=20)
     full, rng = sample.full, np.random.default_rng(2)
     names = list(full.columns[2:])
     sets = [s for size in (1, 2) for s in itertools.combinations(names, size)]
     triples = list(itertools.combinations(names, 3))
     sets += [triples[k] for k in rng.choice(len(triples), patterns - len(sets), replace=False)]
-    shares = np.array([6.0 ** -len(s) for s in sets])
-    chosen = rng.choice(patterns, n, p=shares / shares.sum())
+    frequencies = np.array([6.0 ** -len(s) for s in sets])
+    chosen = rng.choice(patterns, n, p=frequencies / frequencies.sum())
     incomplete = rng.random(n) < 1 / (1 + np.exp(-0.2 - 0.2 * full["Y"] + 0.2 * full["X"]))
-    lacks = np.array([[name in s for name in full] for s in sets])
-    return sample.formula, full.mask(lacks[chosen] & incomplete.to_numpy()[:, None])
+    missing = np.array([[name in s for name in full] for s in sets])
+    return sample.formula, full.mask(missing[chosen] & incomplete.to_numpy()[:, None])
 
 
 def one_product(data):

@@ -1,4 +1,4 @@
-"""For each target, full data with a known truth, and gaps under each assumption.
+"""For each target, full data with a known truth, and missingness under each assumption.
 
 Two variables are incomplete. The first goes missing by the value of the second, and the second by
 the outcome, so that complete cases are biased. The default missingness models are right.
@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from designs import hide
+from designs import ampute
 from scipy.special import expit, ndtr, ndtri
 
 import nonresponse as nr
@@ -66,7 +66,7 @@ TARGETS = {
 
 
 def _full(target, normal):
-    """The full data, and the outcome that drives the gaps in X."""
+    """The full data, and the outcome that drives missingness in X."""
     z = normal()
     x = 0.5 * z + normal()
     linear, a = 0.5 * x + 0.5 * z, (ndtr(normal()) < expit(0.5 * z)) * 1.0
@@ -92,7 +92,7 @@ def _full(target, normal):
 
 
 def cohort(n, seed, target, assumption):
-    """Under "survey", gaps are at random, and rows come in weighted clusters of five."""
+    """Under "survey", missingness is at random, and rows are in weighted clusters of five."""
     rng = np.random.default_rng(seed)
     cluster, shared = np.arange(n) // 5, 0.3 if assumption == "survey" else 0
 
@@ -112,23 +112,23 @@ def cohort(n, seed, target, assumption):
         if assumption == "probit":
             scores = 0.7 * np.array(scores)
         kind = "mar" if assumption == "survey" else assumption
-        data = hide(full, [("Y",), ("X",), ("Y", "X")], scores, kind, rng)
+        data = ampute(full, [("Y",), ("X",), ("Y", "X")], scores, kind, rng)
     if assumption == "survey":
         data = data.assign(w=rng.uniform(1, 3, n), cluster=cluster, stratum=cluster % 4)
     return Simulated(data, full, pd.Series(TARGETS[target][1], dtype=float), "")
 
 
 def normal_mixture(n, seed, target):
-    """Each pattern is normal, shifted along what it sees: CCMV's default models are all right."""
-    rng, chances = np.random.default_rng(seed), np.array([0.6, 0.15, 0.15, 0.1])
+    """Each pattern is normal, shifted in its observed variables: CCMV's default models are right."""
+    rng, probabilities = np.random.default_rng(seed), np.array([0.6, 0.15, 0.15, 0.1])
     covariance = 0.4 + 0.6 * np.eye(3)
     shifts = np.array([[0, 0, 0], [0, 0.5, 0], [0.5, 0, -0.3], [0, 0, 0.4]]) @ covariance
-    pattern = rng.choice(4, n, p=chances)
+    pattern = rng.choice(4, n, p=probabilities)
     values = rng.multivariate_normal(np.zeros(3), covariance, n) + shifts[pattern]
     full = pd.DataFrame(values, columns=["Y", "X", "Z"])
     data = full.mask(np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0]], bool)[pattern])
-    mean = chances @ shifts
-    total = covariance + (shifts.T * chances) @ shifts - np.outer(mean, mean)
+    mean = probabilities @ shifts
+    total = covariance + (shifts.T * probabilities) @ shifts - np.outer(mean, mean)
     slopes = np.linalg.solve(total[1:, 1:], total[1:, 0])
     truth = {"Intercept": mean[0] - slopes @ mean[1:], "X": slopes[0], "Z": slopes[1]}
     return Simulated(data, full, pd.Series({"Y": mean[0]} if target == "mean" else truth), "")

@@ -83,8 +83,10 @@ def run(
     replicates = shared(replicates)
     outcomes = run_replicates(design, estimators, replicates, SEED, jobs(), None)
     table = tabulate(outcomes)
-    shown = table if terms is None else table[table.index.isin(terms, level="term")]
-    print(f"\n{title}; {replicates} replicates\n{shown[COLUMNS].round(4).to_string()}", flush=True)
+    printed = table if terms is None else table[table.index.isin(terms, level="term")]
+    print(
+        f"\n{title}; {replicates} replicates\n{printed[COLUMNS].round(4).to_string()}", flush=True
+    )
     table.assign(replicates=replicates).to_csv(path(title, ".csv"))
     rows = [
         (name, number, term, *values)
@@ -115,7 +117,7 @@ def _bootstrapped(
 def bootstrapped(
     estimator: Callable[[Simulated], nr.Fit], resamples: int
 ) -> Callable[[Simulated], Any]:
-    """The estimator with bootstrap errors and BCa intervals. Each sample has its own seed."""
+    """The estimator with bootstrap standard errors and BCa intervals, and a seed for each sample."""
     return partial(_bootstrapped, estimator=estimator, resamples=resamples)
 
 

@@ -4,7 +4,7 @@ import warnings
 
 import matplotlib.pyplot as plt
 from common import SEED, main, path, saved
-from sim_covariate_mnar import SKEWED_LAWS
+from sim_covariate_mnar import SKEWED_MODELS
 
 import nonresponse as nr
 from nonresponse import simulate
@@ -19,19 +19,24 @@ def _save(figure, title):
 def _one_sample(sample):
     """What weighting, imputation and weighted imputation each make of one sample."""
     x, y = sample.full["X"].to_numpy(), sample.full["Y"].to_numpy()
-    seen = sample.data["Y"].notna().to_numpy()
+    observed = sample.data["Y"].notna().to_numpy()
     weights = nr.mean("Y", sample.data, auxiliary="X", method="ipw").weights.to_numpy()
     figure, axes = plt.subplots(2, 2, figsize=(8, 6), sharex=True, sharey=True, layout="tight")
-    hidden, weighted, *imputed = axes.flat
+    raw, weighted, *imputed = axes.flat
     for ax in axes.flat:
-        area = 10 * (weights[seen] if ax is weighted else 1)
-        ax.scatter(x[seen], y[seen], area, facecolors="none", edgecolors="C0")
-    hidden.scatter(x[~seen], y[~seen], 30, marker="$?$", color="C1", linewidths=0.2)
-    responders = sample.data.assign(weight=weights)[seen]
+        area = 10 * (weights[observed] if ax is weighted else 1)
+        ax.scatter(x[observed], y[observed], area, facecolors="none", edgecolors="C0")
+    raw.scatter(x[~observed], y[~observed], 30, marker="$?$", color="C1", linewidths=0.2)
+    responders = sample.data.assign(weight=weights)[observed]
     for ax, column in zip(imputed, [None, "weight"], strict=True):
         line = nr.glm("Y ~ X", responders, weights=column)
-        ax.scatter(x[~seen], line.predict(sample.data[~seen]), 10, color="C1")
-    titles = "Seen and missing", "Weighted", "Imputed by least squares", "By weighted least squares"
+        ax.scatter(x[~observed], line.predict(sample.data[~observed]), 10, color="C1")
+    titles = (
+        "Observed and missing",
+        "Weighted",
+        "Imputed by least squares",
+        "By weighted least squares",
+    )
     for ax, title in zip(axes.flat, titles, strict=True):
         ax.set(title=title, xlabel="X", ylabel="Y")
         ax.label_outer()
@@ -52,26 +57,26 @@ def malinsky():
         figure, axes = plt.subplots(1, 2, figsize=(8, 3.5), sharey=True, layout="tight")
         for ax, n in zip(axes, [2000, 5000], strict=True):
             fits = saved(f"Malinsky, {title}, n = {n}").groupby("estimator")["error"]
-            errors = {
+            deviations = {
                 rows: fits.get_group("cc"),
                 "mice": saved(f"Malinsky, {title}, mice, n = {n}")["error"],
                 "aipw": fits.get_group(ours),
             }
-            ax.boxplot([each + truth.iloc[0] for each in errors.values()])
+            ax.boxplot([each + truth.iloc[0] for each in deviations.values()])
             ax.axhline(truth.iloc[0], color="grey", linestyle="--")
-            ax.set(title=f"n = {n}", xticklabels=errors, ylabel=f"Mean of {truth.index[0]}")
+            ax.set(title=f"n = {n}", xticklabels=deviations, ylabel=f"Mean of {truth.index[0]}")
             ax.label_outer()
         _save(figure, f"Malinsky, Figure {number}")
 
 
 def che():
-    """P-P plots of the three working laws of Study 2."""
+    """P-P plots of the three imputation models of Study 2."""
     sample = simulate.covariate_mnar_skewed(400, seed=SEED)
     figure, axes = plt.subplots(1, 3, figsize=(10, 3.5), sharey=True, layout="tight")
-    for ax, (number, (law, terms)) in zip(axes, SKEWED_LAWS.items(), strict=True):
-        assume = nr.CovariateMNAR(law=law, imputation=terms)
+    for ax, (number, (distribution, terms)) in zip(axes, SKEWED_MODELS.items(), strict=True):
+        assume = nr.CovariateMNAR(law=distribution, imputation=terms)
         nr.glm(sample.formula, sample.data, assume=assume).plot("laws", ax=ax)
-        ax.set_title(f"Law {number}: {law}, {terms}", fontsize="medium")
+        ax.set_title(f"Model {number}: {distribution}, {terms}", fontsize="medium")
         ax.label_outer()
     _save(figure, "Che, Figure 1")
 

@@ -17,7 +17,7 @@ WEIGHTED = {
     "probit": ["ipw"],
     "no-self-censoring": ["aipw", "ipw", "efficient"],
 }
-RIGHT_LAW = ["mean", "linear", "gee"]
+RIGHT_IMPUTATION = ["mean", "linear", "gee"]
 """The targets for which the default imputation models are right under dropout."""
 COVARIATE = ["acc2", "acc", "xz1", "xz2", "el", "el-plugin", "el-marginal"]
 
@@ -30,7 +30,7 @@ def _weighted(assumption):
     for n in SIZES:
         for target in TARGETS:
             methods = WEIGHTED[assumption]
-            if assumption == "dropout" and target in RIGHT_LAW:
+            if assumption == "dropout" and target in RIGHT_IMPUTATION:
                 methods = [*methods, "regression"]
             estimators = {m: estimator(target, assumption, m) for m in methods}
             design = partial(cohort, target=target, assumption=assumption)
@@ -47,7 +47,7 @@ def others():
 
 
 def laws():
-    """Methods that rest on a law, in designs where it is right."""
+    """Methods that rest on an imputation model, in designs where it is right."""
     for n in SIZES:
         for target in "mean", "linear":
             estimators = {m: estimator(target, "ccmv", m) for m in ("regression", "mle")}

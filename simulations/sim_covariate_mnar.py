@@ -8,7 +8,7 @@ import nonresponse as nr
 from nonresponse import simulate
 
 PAPER = {"ACC": "acc", "ACC2": "acc2", "XZ1": "xz1", "XZ2": "xz2", "EL": "el"}
-SKEWED_LAWS = {
+SKEWED_MODELS = {
     1: ("truncated-normal", "Y + Z + W"),
     2: ("truncated-normal", "Y"),
     3: ("normal", "Y"),
@@ -16,14 +16,14 @@ SKEWED_LAWS = {
 CC = {"CC": fitting(method="cc")}
 
 
-def under(laws, methods):
-    """The paper's rows: "EL-2" is method "el" with the second of the laws."""
+def under(models, methods):
+    """The paper's rows: "EL-2" is method "el" with the second of the imputation models."""
     return {
         f"{name}-{number}": fitting(
-            assume=nr.CovariateMNAR(law=law, imputation=terms), method=method
+            assume=nr.CovariateMNAR(law=distribution, imputation=terms), method=method
         )
         for name, method in methods.items()
-        for number, (law, terms) in laws.items()
+        for number, (distribution, terms) in models.items()
     }
 
 
@@ -34,8 +34,8 @@ def table_1():
 
 
 def table_2():
-    small = {number: SKEWED_LAWS[number] for number in (2, 3)}
-    estimators = CC | under(SKEWED_LAWS, PAPER) | under(small, {"EL2": "el2"})
+    small = {number: SKEWED_MODELS[number] for number in (2, 3)}
+    estimators = CC | under(SKEWED_MODELS, PAPER) | under(small, {"EL2": "el2"})
     for n in 1000, 400:
         run(f"Che, Table 2, n = {n}", partial(simulate.covariate_mnar_skewed, n), estimators, 1000)
 
@@ -61,7 +61,7 @@ def small_law():
     estimators = {method: fitting(assume=assume, method=method) for method in ("el2", "el")}
     for family in "gaussian", "binomial":
         design = partial(simulate.covariate_mnar_normal, 1000, family=family, small_law=True)
-        run(f"Covariate MNAR, {family}, small law, n = 1000", design, estimators, 2000)
+        run(f"Covariate MNAR, {family}, small imputation model, n = 1000", design, estimators, 2000)
 
 
 class _Profiled:

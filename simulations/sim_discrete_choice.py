@@ -21,10 +21,12 @@ def _estimators():
     }
     return {
         f"{name} {scenario}": fitting(
-            assume=nr.CCMV(propensity=odds, imputation=law), method=method, variance="sandwich"
+            assume=nr.CCMV(propensity=odds, imputation=imputation),
+            method=method,
+            variance="sandwich",
         )
         for name, method in METHODS.items()
-        for scenario, (odds, law) in scenarios.items()
+        for scenario, (odds, imputation) in scenarios.items()
     }
 
 
@@ -38,9 +40,9 @@ def table_1_bootstrap():
     plain = {name: each for name, each in _estimators().items() if name not in repeated}
     estimators = plain | {f"{name} boot": bootstrapped(each, 100) for name, each in plain.items()}
     fits = run("Tchetgen Tchetgen, bootstrap", partial(simulate.ccmv, 2000), estimators, 1000)
-    errors = fits.pivot(index="replicate", columns="estimator", values="se")
+    standard_errors = fits.pivot(index="replicate", columns="estimator", values="se")
     for name in plain:
-        ours, resampled = errors[[name, f"{name} boot"]].dropna().to_numpy().T
+        ours, resampled = standard_errors[[name, f"{name} boot"]].dropna().to_numpy().T
         ratio = ours.mean() / resampled.mean()
         error = (ours - ratio * resampled).std(ddof=1) / resampled.mean() / len(ours) ** 0.5
         print(f"{name}: sandwich / bootstrap {ratio:.3f} ({error:.3f})")

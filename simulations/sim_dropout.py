@@ -79,12 +79,12 @@ def double_robustness():
             "Y + Z",
         ),
     }
-    for title, (design, right, wrong, right_law, wrong_law) in settings.items():
+    for title, (design, right, wrong, right_imputation, wrong_imputation) in settings.items():
         models = {
-            "both right": (right, right_law),
-            "imputation wrong": (right, wrong_law),
-            "propensity wrong": (wrong, right_law),
-            "both wrong": (wrong, wrong_law),
+            "both right": (right, right_imputation),
+            "imputation wrong": (right, wrong_imputation),
+            "propensity wrong": (wrong, right_imputation),
+            "both wrong": (wrong, wrong_imputation),
         }
         estimators = {
             name: fitting(assume=nr.MAR(propensity=p, imputation=m))

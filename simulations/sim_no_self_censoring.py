@@ -48,11 +48,11 @@ def _four_ways(right, wrong, **arguments):
     return {
         name: under(
             propensity=f"L1 + L2 + L3 + {odds}",
-            imputation=f"L1 + L2 + L3 + {law}",
+            imputation=f"L1 + L2 + L3 + {imputation}",
             max_order=1,
             **arguments,
         )
-        for name, (odds, law) in models.items()
+        for name, (odds, imputation) in models.items()
     }
 
 

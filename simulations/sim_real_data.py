@@ -39,7 +39,7 @@ def attempt(analysis):
 def judged(analysis, truth):
     """A row for each term, with its error and whether its interval covers the truth.
 
-    A fit that lacks a term, because a rare level is never observed, counts as refused.
+    A fit without a term, because a rare level is never observed, counts as refused.
     """
     fit, warnings = attempt(analysis)
     if fit is None or not truth.index.isin(fit.params.index).all():

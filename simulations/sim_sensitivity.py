@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from common import fitting, main, run
-from designs import hide
+from designs import ampute
 from scipy.special import expit
 
 import nonresponse as nr
@@ -16,7 +16,7 @@ PATTERNS = [("Y",), ("X",), ("Y", "X")]
 
 
 def tilted(n, seed, assumption, target):
-    """X, Y or both may be missing, and each unit of Y adds TILT to the log odds of hiding Y."""
+    """X, Y or both may be missing, and each unit of Y adds TILT to the log odds that Y is missing."""
     rng = np.random.default_rng(seed)
     z = rng.normal(size=n)
     x = 0.5 * z + 0.75**0.5 * rng.normal(size=n)
@@ -28,7 +28,7 @@ def tilted(n, seed, assumption, target):
     scores = [-1.6 + 0.2 * x + TILT * y, -2 + 0.2 * y - 0.3 * z, -3 + 0.2 * z + TILT * y]
     if assumption == "no-self-censoring":  # the last score is then an interaction
         scores[2] = 0.5 + 0.2 * z
-    data = hide(full, PATTERNS, scores, assumption, rng)
+    data = ampute(full, PATTERNS, scores, assumption, rng)
     if target == "mean":
         return Simulated(data, full, pd.Series({"Y": 0.0}), "Y", auxiliary="X + Z")
     truth = pd.Series({"Intercept": 0, "X": 0.5, "Z": 0.3})

@@ -12,17 +12,17 @@ designs <- list(
 
 estimates <- function(data, rows) {
   x <- data[rows, "x"]
-  seen <- data[rows, "seen"] == 1
-  y <- data[rows, "y"][seen]
-  response <- suppressWarnings(glm.fit(outer(x, 0:4, `^`), seen, family = binomial()))
-  w <- 1 / response$fitted.values[seen]
-  line <- lm.wfit(cbind(1, x[seen]), y, w, tol = 1e-12)$coefficients
+  observed <- data[rows, "observed"] == 1
+  y <- data[rows, "y"][observed]
+  response <- suppressWarnings(glm.fit(outer(x, 0:4, `^`), observed, family = binomial()))
+  w <- 1 / response$fitted.values[observed]
+  line <- lm.wfit(cbind(1, x[observed]), y, w, tol = 1e-12)$coefficients
   c("IPW(4)" = weighted.mean(y, w), "DR(4,1)" = sum(line * c(1, mean(x))))
 }
 
 covered <- function(design) {
   x <- rnorm(n)
-  data <- cbind(x, y = design$mean(x) + rnorm(n), seen = runif(n) < plogis(design$slope * x))
+  data <- cbind(x, y = design$mean(x) + rnorm(n), observed = runif(n) < plogis(design$slope * x))
   draws <- boot::boot(data, estimates, resamples)
   left_out <- sapply(seq_len(n), function(i) estimates(data, -i))
   jackknife <- (n - 1) * (rowMeans(left_out) - left_out)

@@ -28,33 +28,33 @@ data = nr.datasets.load("nhefs")
 formula = "wt82_71 ~ qsmk + sex + age + income + alcoholhowmuch"
 
 # %% [markdown]
-# ## 1. Look at the gaps
+# ## 1. Look at the missingness patterns
 
 # %%
-gaps = nr.patterns(data, "wt82_71 + qsmk + sex + age + income + alcoholhowmuch")
-print(gaps)
-gaps.plot()
+patterns = nr.patterns(data, "wt82_71 + qsmk + sex + age + income + alcoholhowmuch")
+print(patterns)
+patterns.plot()
 
 # %% [markdown]
-# ## 2. Ask why they are there
+# ## 2. Ask why values are missing
 #
 # | If you believe that | `assume=` |
 # |---|---|
-# | what was recorded explains the gaps | `"mar"` |
+# | what was recorded explains the missingness | `"mar"` |
 # | missing values are like those of complete records that match on the rest | `"ccmv"` |
 # | the same holds roughly, and you want to see if its logistic form matters | `"probit"` |
-# | a gap may depend on anything but its own value | `"no-self-censoring"` |
-# | a covariate's gaps depend on its own value, but not on the outcome | `"covariate-mnar"` |
-# | gaps depend on the hidden value itself | any of the first four, with a tilt |
+# | whether a value is missing may depend on anything but that value | `"no-self-censoring"` |
+# | a covariate's missingness depends on its own value, but not on the outcome | `"covariate-mnar"` |
+# | missingness depends on the missing value itself | any of the first four, with a tilt |
 #
-# Drinks per drinking day has most of the gaps. Set them against how often people drank, where 4
-# means not in the last year and 5 is unknown:
+# Drinks per drinking day has most of the missing values. Set them against how often people drank,
+# where 4 means not in the last year and 5 is unknown:
 
 # %%
 print(data["alcoholhowmuch"].isna().groupby(data["alcoholfreq"]).mean().round(2))
 
 # %% [markdown]
-# Nobody who did not drink has an answer: their amount is not hidden, but undefined. No complete
+# Nobody who did not drink has an answer: their amount is not missing, but undefined. No complete
 # row is like them, so no weighting can stand for them. Name `alcoholfreq` as an auxiliary, and the
 # diagnostics report the lack of overlap. The remedy is to change the question, so we ask it of the
 # three groups who drink most often.
@@ -68,7 +68,7 @@ print(fit.summary())
 # ## 3. Check what can be checked
 #
 # Under any of the assumptions, the weighted complete rows should look like each incomplete pattern
-# on whatever that pattern shows.
+# on the variables observed in that pattern.
 
 # %%
 checks = fit.diagnostics()
@@ -84,10 +84,10 @@ print(comparison.summary(terms="qsmk"))
 comparison.plot("qsmk")
 
 # %% [markdown]
-# They agree. But none of them lets a gap depend on the hidden value alone, as it would if people
-# who gained much weight avoided the scales.
+# They agree. But none of them lets missingness depend on the missing value alone, as it would if
+# people who gained much weight avoided the scales.
 #
-# ## 5. Let the gaps depend on the hidden value
+# ## 5. Let missingness depend on the missing value
 #
 # Suppose that a gain of 2 kg or more would change the advice given to patients.
 

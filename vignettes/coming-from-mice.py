@@ -12,10 +12,10 @@
 # %% [markdown]
 # # Coming from mice
 #
-# mice fills the gaps several times and pools the fits. Here nothing is filled in: complete rows
-# are weighted to stand for the rest, and incomplete rows add precision. Both assume by default that
-# values are missing at random. mice also needs right models for the missing values, and weighting
-# needs a right model for the gaps. So each is a check on the other.
+# mice imputes the missing values several times and pools the fits. Here nothing is filled in:
+# complete rows are weighted to stand for the rest, and incomplete rows add precision. Both assume
+# by default that values are missing at random. mice also needs right models for the missing values,
+# and weighting needs a right missingness model. So each is a check on the other.
 #
 # The parts that run mice need R: run `make r`. Without it they are left out.
 
@@ -57,8 +57,8 @@ print(comparison.summary(terms=["qsmk", "age"]))
 # ## Only the variables that you name are used
 #
 # mice predicts from every column. Here a mean with no other variable is the complete-case mean,
-# and comes with a warning. Name what predicts the gaps in `auxiliary`. Prefer complete variables,
-# because each incomplete one costs complete rows.
+# and comes with a warning. Name what predicts missingness in `auxiliary`. Prefer complete
+# variables, because each incomplete one costs complete rows.
 
 # %%
 for name, options in {"complete cases": {"method": "cc"}, "weighted": {}}.items():
@@ -68,7 +68,7 @@ for name, options in {"complete cases": {"method": "cc"}, "weighted": {}}.items(
 # %% [markdown]
 # ## Where mice's defaults fail
 #
-# An imputation model that lacks the analysis's interaction pulls that term towards zero. Weighting
+# An imputation model that omits the analysis's interaction pulls that term towards zero. Weighting
 # has no such model to get wrong. The true coefficient here is 1. mice does well too once it imputes
 # within each level of A, as `benchmarks/against_mice.py` shows.
 
@@ -81,8 +81,9 @@ print(comparison.summary(terms="A:V"))
 # %% [markdown]
 # ## Where mice is the better tool
 #
-# Here Y is almost never seen at low values of X, so no weighting can stand in for those rows, and
-# the fit warns of it. A right imputation model reaches them by extrapolation. The true mean is 1.
+# Here Y is almost never observed at low values of X, so no weighting can stand in for those rows,
+# and the fit warns of it. A right imputation model reaches them by extrapolation. The true mean is
+# 1.
 
 # %%
 sample = nr.simulate.quadratic_outcome(500, seed=1)
@@ -95,17 +96,19 @@ if has_r:
     print(imputed.tidy().round(2).to_string(index=False))
 
 _, axes = plt.subplots()
-seen = sample.data["Y"].notna()
-axes.scatter("X", "Y", data=sample.full[~seen], s=8, color="0.7", label="hidden")
-axes.scatter("X", "Y", data=sample.full[seen], s=8 * weighted.weights[seen], label="seen")
-axes.set(xlabel="X", ylabel="Y", title="The area of a seen point is its weight")
+observed = sample.data["Y"].notna()
+axes.scatter("X", "Y", data=sample.full[~observed], s=8, color="0.7", label="missing")
+axes.scatter(
+    "X", "Y", data=sample.full[observed], s=8 * weighted.weights[observed], label="observed"
+)
+axes.set(xlabel="X", ylabel="Y", title="The area of an observed point is its weight")
 axes.legend(markerscale=0.6)
 
 # %% [markdown]
 # ## Delta adjustment becomes a tilt
 #
-# In place of adding a constant to the imputed values, let the odds of a gap rise with the hidden
-# value. The result says how far that must go before the conclusion changes.
+# In place of adding a constant to the imputed values, let the odds of missingness rise with the
+# missing value. The result says how far that must go before the conclusion changes.
 
 # %%
 sensitivity = fit.sensitivity("wt82_71", terms="qsmk")

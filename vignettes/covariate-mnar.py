@@ -42,9 +42,10 @@ def side_by_side(fits):
 # %% [markdown]
 # ## What is gained
 #
-# In the paper's first study, X is higher in the rows that show it. The true coefficients are 0,
-# 0.2 and 0.2. Missing at random gets the intercept wrong. Complete cases do not, and the other
-# methods shorten the error of Z, the covariate that every row has, by about a quarter.
+# In the paper's first study, X is higher in the rows where it is observed. The true coefficients
+# are 0, 0.2 and 0.2. Missing at random gets the intercept wrong. Complete cases do not, and the
+# other methods reduce the standard error of Z, the covariate that every row has, by about a
+# quarter.
 
 # %%
 data = nr.simulate.covariate_mnar_normal(2000, seed=1).data
@@ -62,9 +63,9 @@ print(fits["el"].conf_int(method="profile"))
 # %% [markdown]
 # ## What is risked
 #
-# Each method relies on a model that complete cases do not need. `el` relies on the law of X, so a
-# law with the wrong terms biases it. The fit warns, and the diagnostics say which model is at
-# fault. `acc2` uses the law only for precision, and stays where it was.
+# Each method relies on a model that complete cases do not need. `el` relies on the imputation model
+# for X, so one with the wrong terms biases it. The fit warns, and the diagnostics say which model
+# is at fault. `acc2` uses the imputation model only for precision, and stays where it was.
 
 # %%
 careless = nr.CovariateMNAR(imputation="I(Y^2) + I(Z^2)")
@@ -73,12 +74,13 @@ print(side_by_side(wrong))
 print(wrong["el"].diagnostics().tests.to_string())
 
 # %% [markdown]
-# A P-P plot shows whether the law has the right shape. Here X is skewed, and a normal law is not.
+# A P-P plot shows whether the distribution has the right shape. Here X is skewed, and a normal
+# distribution is not.
 
 # %%
 skewed = nr.simulate.covariate_mnar_skewed(400, seed=1)
-for law in "normal", "truncated-normal":
-    tried = nr.glm(skewed.formula, skewed.data, assume=nr.CovariateMNAR(law=law))
+for distribution in "normal", "truncated-normal":
+    tried = nr.glm(skewed.formula, skewed.data, assume=nr.CovariateMNAR(law=distribution))
     tried.diagnostics().plot("laws")
 
 # %% [markdown]
@@ -86,7 +88,7 @@ for law in "normal", "truncated-normal":
 #
 # The sample is the 2,111 men aged 20 and over with a blood pressure and a body mass index. The
 # number of drinks on a drinking day is absent for 720 of them. **Of those, 583 did not drink in the
-# past year, and so were never asked.** Their value does not exist, rather than being hidden. We
+# past year, and so were never asked.** Their value does not exist, rather than being unobserved. We
 # follow the paper and treat it as missing, but a study of alcohol should give these men a category
 # of their own. Like the paper, we also leave the survey's design aside.
 #

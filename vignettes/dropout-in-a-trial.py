@@ -42,9 +42,9 @@ print(pd.crosstab(trial["drug"], trial["visit"]))
 # %% [markdown]
 # ## The analysis
 #
-# The data are long, and a missed visit simply has no row. `gee` sees that the gaps are dropout. It
-# models the chance of leaving at each visit, and the later symptoms, from all that went before. The
-# estimate is right if either set of models is.
+# The data are long, and a missed visit simply has no row. `gee` detects that the missingness is
+# dropout. It models the probability of leaving at each visit, and the later symptoms, from all that
+# went before. The estimate is right if either set of models is.
 
 # %%
 fit = nr.gee("symptoms ~ drug * visit", trial, id="id", time="visit")
@@ -52,7 +52,7 @@ print(fit.summary())
 
 # %% [markdown]
 # The ordinary fit, in the last column, finds that patients improve on placebo, which they do
-# not. The dropout model shows why: leaving follows the last symptoms seen.
+# not. The dropout model shows why: leaving follows the last symptoms observed.
 
 # %%
 print(fit.models["dropout at symptoms[3]"].round(2))
@@ -64,19 +64,19 @@ print(fit.models["dropout at symptoms[3]"].round(2))
 means = fit.refit(formula="symptoms ~ drug * C(visit)")
 grid = pd.DataFrame({"drug": np.repeat([0, 1], 4), "visit": np.tile(range(4), 2)})
 grid = grid.join(means.predict(grid, interval=True))
-seen = trial.groupby(["drug", "visit"])["symptoms"].mean()
+observed = trial.groupby(["drug", "visit"])["symptoms"].mean()
 
 _, ax = plt.subplots()
 for arm, rows in grid.groupby("drug"):
     label, colour = ["Placebo", "Drug"][arm], f"C{arm}"
     ax.plot(rows["visit"], rows["estimate"], color=colour, label=f"{label}, all patients")
     ax.fill_between(rows["visit"], rows["conf_low"], rows["conf_high"], color=colour, alpha=0.2)
-    ax.plot(seen[arm], "o--", color=colour, label=f"{label}, those who stayed")
+    ax.plot(observed[arm], "o--", color=colour, label=f"{label}, those who stayed")
 ax.set(xlabel="Visit", ylabel="Mean symptoms", xticks=range(4))
 ax.legend()
 
 # %% [markdown]
-# ## What if leaving depended on symptoms that were never seen?
+# ## What if leaving depended on symptoms that were never observed?
 #
 # A tilt of 0.05 adds that much to the log odds of leaving for each point of symptoms at the missed
 # visits. The curve shows how far the drug's effect moves.
@@ -103,9 +103,9 @@ fit = nr.gee("severe ~ treatment * month", toenail, id="patientID", time="month"
 print(fit.summary())
 
 # %% [markdown]
-# These gaps are not pure dropout, so `gee` models whole patterns of missed visits, and pools the
-# rare ones. To model dropout instead, set aside what follows a patient's first gap. That loses
-# some visits, and the assumption becomes one about the visits before leaving.
+# This missingness is not pure dropout, so `gee` models whole patterns of missed visits, and pools
+# the rare ones. To model dropout instead, set aside what follows a patient's first missed visit.
+# That loses some visits, and the assumption becomes one about the visits before leaving.
 
 # %%
 toenail = toenail.sort_values("visit")

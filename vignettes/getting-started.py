@@ -19,15 +19,15 @@
 import nonresponse as nr
 
 data = nr.datasets.load("nhefs")
-gaps = nr.patterns(data, "wt82_71 + income + cholesterol")
-print(gaps)
-gaps.plot()
+patterns = nr.patterns(data, "wt82_71 + income + cholesterol")
+print(patterns)
+patterns.plot()
 
 # %% [markdown]
 # ## Fit
 #
-# Pass the frame with its gaps. By default values are taken as missing at random. Only the
-# variables in the call are used, so name others that predict the gaps as auxiliaries.
+# Pass the frame with its missing values left in. By default values are taken as missing at random.
+# Only the variables in the call are used, so name others that predict missingness as auxiliaries.
 
 # %%
 fit = nr.glm("wt82_71 ~ qsmk + sex + age + income + cholesterol", data, auxiliary="wt71")
@@ -46,7 +46,7 @@ fit.plot()
 # ## Other targets
 #
 # Each takes the same keywords. Here are the effect of quitting on the risk of death, standardised
-# over confounders that have gaps, and quantiles of the weight gained.
+# over confounders that have missing values, and quantiles of the weight gained.
 
 # %%
 risk = "death ~ qsmk + sex + age + income + sbp"

@@ -37,15 +37,15 @@ survey = pd.DataFrame(answers, columns=["secession", "attend", "yes"]).assign(
         *(90, 2, 109, 1, 2, 25, 19, 8, 96),
     ]
 )
-gaps = nr.patterns(survey, counts="n")
-print(gaps)
-gaps.plot()
+patterns = nr.patterns(survey, counts="n")
+print(patterns)
+patterns.plot()
 
 # %% [markdown]
 # ## Five assumptions
 #
-# We want the share who attend and vote yes. The question on secession is not part of that, but it
-# predicts the other answers, so it is an auxiliary variable.
+# We want the proportion who attend and vote yes. The question on secession is not part of that, but
+# it predicts the other answers, so it is an auxiliary variable.
 
 # %%
 fit = nr.mean("I(attend * yes)", survey, auxiliary="secession", counts="n")
@@ -60,10 +60,10 @@ ax.legend()
 # Nothing in the survey could have told us which to believe, and no one interval allows for the
 # doubt between them.
 #
-# ## If "don't know" hides a no
+# ## If "don't know" stands for a no
 #
 # Opponents of a popular cause may prefer not to say so. A tilt below an odds ratio of 1 makes a yes
-# less likely to be hidden than a no, among people whose other answers are the same. With the
+# less likely to be missing than a no, among people whose other answers are the same. With the
 # plebiscite as the `null`, a tipping point shows how far that can go and still agree with it.
 
 # %%
@@ -83,7 +83,7 @@ surface.plot()
 # %% [markdown]
 # ## Would independence have lost?
 #
-# It needed half of the electorate. Even if every hidden answer were a no, the share would be:
+# It needed half of the electorate. Even if every missing answer were a no, the proportion would be:
 
 # %%
 certain = survey.query("attend == 1 and yes == 1")["n"].sum()

@@ -27,7 +27,7 @@ describe_family <- function(arguments) {
   if (!inherits(family, "family")) {
     return(list(family, arguments$link))
   }
-  # Errors are robust anyway, so a quasi-family is its parent.
+  # Standard errors are robust anyway, so a quasi-family is its parent.
   list(sub("^quasi(.)", "\\1", tolower(family$family)), family$link)
 }
 

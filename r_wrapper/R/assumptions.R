@@ -3,23 +3,23 @@
 #' Each of these is a value for `assume`. Methods are listed with the default first, and
 #' `method = "cc"` works with all.
 #'
-#' * `mar()`: which values a row lacks depends only on those that it has. Methods: aipw, ipw,
-#'   restricted and, for dropout, regression.
-#' * `ccmv()`: given what a row shows, its missing values follow their law among the complete rows.
-#'   Methods: aipw, ipw, regression, mle.
-#' * `discrete_choice()`: each row takes the pattern of greatest utility, which depends on what
-#'   that pattern shows. Method: ipw.
+#' * `mar()`: which values are missing in a row depends only on its observed values. Methods: aipw,
+#'   ipw, restricted and, for dropout, regression.
+#' * `ccmv()`: given a row's observed values, its missing values follow their distribution among the
+#'   complete rows. Methods: aipw, ipw, regression, mle.
+#' * `discrete_choice()`: each row takes the pattern of greatest utility, which depends on the
+#'   variables observed in that pattern. Method: ipw.
 #' * `no_self_censoring()`: given all else, whether a value is missing does not depend on that
 #'   value. Methods: aipw, ipw, efficient.
-#' * `covariate_mnar()`: whether a covariate is seen may depend on it, but not on the outcome.
+#' * `covariate_mnar()`: whether a covariate is observed may depend on it, but not on the outcome.
 #'   Methods: acc2, acc, xz1, xz2, el, el2, el-plugin, el-marginal.
 #'
-#' @param propensity,imputation The terms of the models for the gaps and for the missing values: a
+#' @param propensity,imputation The terms of the missingness model and the imputation model: a
 #'   one-sided formula, names of columns, or `"saturated"`. By default, the main effects of the
-#'   variables in the call. A list sets single patterns, named by the variables that they lack:
+#'   variables in the call. A list sets single patterns, named by their missing variables:
 #'   `list("y + x" = ~ z)`.
 #' @param min_rows Patterns with fewer rows are pooled or simplified; 0 turns this off.
-#' @param trim A floor for the chance of being complete.
+#' @param trim A floor for the probability of being complete.
 #' @param tilt A departure from the assumption: with `c(y = 0.5)`, each unit of y adds 0.5 to the
 #'   log odds that it is missing. `list(g = c(north = 0.5))` tilts named levels.
 #' @param model `"hazard"` for dropout. For any patterns, `"pattern"`, which has a logistic term for
@@ -35,7 +35,7 @@
 #'   fully instead of taking one step.
 #' @param errors `"normal"`, `"gumbel"`, or a SciPy distribution and its parameters: `list("t", 5)`.
 #' @param max_order Terms for more missing variables than this use no incomplete variable.
-#' @param law The family of the working law of the missing covariate.
+#' @param law The family of the imputation model for the missing covariate.
 #' @param marginal For empirical likelihood: the terms of a model for the outcome's mean.
 #' @param prior_sd,chains,draws,point,seed For weights from the posterior: the prior's standard
 #'   deviation on standardised terms; the number of chains, and of draws in each; the summary that

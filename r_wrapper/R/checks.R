@@ -4,7 +4,8 @@
 #' @param variables Names of columns, or a one-sided formula; by default all.
 #' @param counts The name of a column that says how many people each row stands for.
 #' @return A list that prints and plots. Its `table` has a row for each pattern, with `TRUE` for a
-#'   gap; `variables` counts the gaps in each; and `monotone` says whether the patterns nest.
+#'   missing variable; `variables` counts the missing values in each; and `monotone` says whether
+#'   the missingness is monotone.
 #' @examples
 #' nr_patterns(airquality)
 #' @export
@@ -53,7 +54,7 @@ nr_compare <- function(fit, choices = NULL, level = 0.95) {
 
 #' How far the estimates rest on the assumption
 #'
-#' Refits as the chance of a gap comes to depend on the hidden value itself.
+#' Refits as the probability of missingness comes to depend on the missing value itself.
 #'
 #' @param fit A fit.
 #' @param variable An incomplete variable, one of its levels as in `"region=north"`, or two such.
@@ -87,7 +88,7 @@ nr_sensitivity <- function(fit, variable, values = NULL, terms = NULL, null = NU
 #' @export
 nr_diagnostics <- function(fit) new_result(ask_about(fit, "diagnostics"), "nr_diagnostics")
 
-#' Bootstrap errors and intervals
+#' Bootstrap standard errors and intervals
 #'
 #' Refits every stage to resamples of the rows, or of the sampling units within strata.
 #'
@@ -124,8 +125,8 @@ confint.nr_bootstrap <- function(object, parm, level = 0.95, ...) {
   }
   one <- function(j) {
     z <- object$bias[j] + stats::qnorm(tails(level))
-    shares <- stats::pnorm(object$bias[j] + z / pmax(1 - object$acceleration[j] * z, 1e-9))
-    stats::quantile(object$replicates[, j], shares, names = FALSE, type = 6)
+    probs <- stats::pnorm(object$bias[j] + z / pmax(1 - object$acceleration[j] * z, 1e-9))
+    stats::quantile(object$replicates[, j], probs, names = FALSE, type = 6)
   }
   terms <- stats::setNames(seq_along(object$coefficients), names(object$coefficients))
   limits(t(vapply(terms, one, numeric(2))), parm, level)

@@ -1,4 +1,4 @@
-# Data frames as Python is to read them: plain vectors, and the number of gaps in each.
+# Data frames as Python is to read them: plain vectors, and the number of missing values in each.
 
 check_data <- function(data, argument = "data") {
   if (!is.data.frame(data)) {
@@ -48,9 +48,9 @@ plain_numbers <- function(x) {
 }
 
 unusable <- function(x) {
-  gaps <- if (is.null(dim(x))) is.na(x) else rowSums(is.na(x)) > 0
+  is_missing <- if (is.null(dim(x))) is.na(x) else rowSums(is.na(x)) > 0
   description <- paste("an R", if (is.null(dim(x))) typeof(x) else "matrix")
-  structure(ifelse(unname(gaps), NA, TRUE), class = "unusable", description = description)
+  structure(ifelse(unname(is_missing), NA, TRUE), class = "unusable", description = description)
 }
 
 # The codes of one of haven's columns, with those that it declares missing as NA.
@@ -66,14 +66,14 @@ labelled_codes <- function(x) {
 from_labelled <- function(x) {
   codes <- labelled_codes(x)
   labels <- attr(x, "labels", exact = TRUE)
-  seen <- sort(unique(codes))
-  if (!length(seen) || !all(seen %in% labels)) {
+  observed <- sort(unique(codes))
+  if (!length(observed) || !all(observed %in% labels)) {
     return(codes)
   }
-  text <- names(labels)[match(seen, labels)]
+  text <- names(labels)[match(observed, labels)]
   repeated <- text %in% text[duplicated(text)]
-  text[repeated] <- paste0(text[repeated], " (", seen[repeated], ")")
-  factor(codes, seen, text)
+  text[repeated] <- paste0(text[repeated], " (", observed[repeated], ")")
+  factor(codes, observed, text)
 }
 
 # A partly labelled column is taken as numbers, and its labels often mean "refused" or "unknown".

@@ -85,7 +85,7 @@ check_outside <- function(expr, rows, env) {
   if (!is.function(value) && NROW(value) >= max(nrow(rows), 11)) {
     abort(
       deparse1(expr), " has a value for each row, but is not a column of the data. Add it as a ",
-      "column, so that its gaps are counted."
+      "column, so that its missing values are counted."
     )
   }
 }

@@ -1,5 +1,5 @@
 # R multiplies a formula out and evaluates its expressions. Python is told the terms, and calls
-# back for the value of each expression on the rows where its variables are seen.
+# back for the value of each expression on the rows where its variables are observed.
 
 categorical_calls <- c("factor", "as.factor", "ordered", "as.ordered", "relevel", "C", "as_factor")
 
@@ -93,8 +93,8 @@ describe_expression <- function(expr, env, registry, coded, spanning) {
   }
   if (any(c("is.na", "complete.cases", "coalesce", "replace_na") %in% called(expr))) {
     abort(
-      "The term ", label, " looks at gaps, but terms are evaluated only where their variables are ",
-      "seen. If you mean it as a new variable, make it a column of the data."
+      "The term ", label, " tests for missing values, but terms are evaluated only where their ",
+      "variables are observed. If you mean it as a new variable, make it a column of the data."
     )
   }
   columns <- intersect(all.vars(expr), names(registry$data))

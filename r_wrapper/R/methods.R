@@ -14,8 +14,8 @@
 #' and predicts its stored results. Whatever must repeat it, including `predict()` for
 #' [nr_effect()], warns if the estimates or standard errors then differ.
 #'
-#' `weights()` are one over the chance of being complete, and 0 for incomplete rows, without any
-#' sampling weights. `predict()` gives `NA` where a predictor is missing.
+#' `weights()` are one over the probability of being complete, and 0 for incomplete rows, without
+#' any sampling weights. `predict()` gives `NA` where a predictor is missing.
 #'
 #' @param x,object A fit.
 #' @param parm Names or positions of coefficients.

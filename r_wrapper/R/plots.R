@@ -2,7 +2,7 @@
 #'
 #' A fit or a bootstrap shows its estimates and intervals, and an additive hazards fit its curves.
 #' A comparison and a sensitivity analysis have a panel for each term. Diagnostics show balance
-#' before and after weighting, and patterns show their gaps.
+#' before and after weighting, and patterns show which variables are missing.
 #'
 #' @param x A result.
 #' @param terms The names of the terms to show; by default all but an intercept.
@@ -58,7 +58,7 @@ plot.nr_sensitivity <- function(x, terms = NULL, ...) {
 #' @export
 plot.nr_diagnostics <- function(x, ...) {
   balance <- x$balance
-  if (!nrow(balance)) abort("There is no balance to plot: no incomplete row shows any variable.")
+  if (!nrow(balance)) abort("There is no balance to plot: incomplete rows have nothing observed.")
   rows <- utils::head(balance[order(-abs(balance$before)), ], 25)
   at <- labelled_axes(
     paste0(rows$term, " | no ", rows$pattern), c(0, rows$before, rows$after),
@@ -74,18 +74,18 @@ plot.nr_diagnostics <- function(x, ...) {
 #' @export
 plot.nr_patterns <- function(x, ...) {
   table <- utils::head(x$table, 40)
-  gaps <- as.matrix(table[seq_len(ncol(table) - 2)])
-  old <- graphics::par(mai = c(margin(colnames(gaps)), 1, 0.5, 0.3))
+  missing <- as.matrix(table[seq_len(ncol(table) - 2)])
+  old <- graphics::par(mai = c(margin(colnames(missing)), 1, 0.5, 0.3))
   on.exit(graphics::par(old))
-  across <- seq_len(ncol(gaps))
-  down <- rev(seq_len(nrow(gaps)))
-  defaults <- list(ylab = "Rows", main = "Patterns, with gaps dark", xaxt = "n", yaxt = "n")
-  empty_plot(c(0.5, ncol(gaps) + 0.5), c(0.5, nrow(gaps) + 0.5), c(defaults, bty = "n"), ...)
+  across <- seq_len(ncol(missing))
+  down <- rev(seq_len(nrow(missing)))
+  defaults <- list(ylab = "Rows", main = "Patterns (dark: missing)", xaxt = "n", yaxt = "n")
+  empty_plot(c(0.5, ncol(missing) + 0.5), c(0.5, nrow(missing) + 0.5), c(defaults, bty = "n"), ...)
   graphics::rect(
-    col(gaps) - 0.5, down - 0.5, col(gaps) + 0.5, down + 0.5,
-    col = ifelse(gaps, "grey20", "grey90"), border = "white"
+    col(missing) - 0.5, down - 0.5, col(missing) + 0.5, down + 0.5,
+    col = ifelse(missing, "grey20", "grey90"), border = "white"
   )
-  graphics::axis(1, across, colnames(gaps), las = 2, tick = FALSE)
+  graphics::axis(1, across, colnames(missing), las = 2, tick = FALSE)
   graphics::axis(2, down, table[[ncol(table) - 1]], las = 1, tick = FALSE)
   invisible(x)
 }

@@ -1,14 +1,14 @@
 #' Regressions with missing values
 #'
-#' Gaps may be in the outcome, the predictors or both. Only the variables that the call names are
-#' used, so name those that predict the gaps in `auxiliary`.
+#' Missing values may be in the outcome, the predictors or both. Only the variables that the call
+#' names are used, so name those that predict missingness in `auxiliary`.
 #'
-#' Terms are evaluated by R, on the rows where their variables are seen, and have R's names and
+#' Terms are evaluated by R, on the rows where their variables are observed, and have R's names and
 #' contrasts. One of haven's labelled columns is a factor if all its values have labels, and is
-#' otherwise numeric; values that it declares missing are gaps.
+#' otherwise numeric; values that it declares missing become `NA`.
 #'
 #' @param formula A model formula. It may have `offset()` terms.
-#' @param data A data frame or tibble, with its gaps left in.
+#' @param data A data frame or tibble, with its missing values left in.
 #' @param family As in [glm()]: gaussian, binomial, poisson or Gamma, as a name, a function or a
 #'   family object with its link. A binary outcome's event is `TRUE`, 1 or the second level.
 #' @param assume Why values are missing: one of the [assumptions], or for its defaults `"mar"`,
@@ -37,10 +37,10 @@ nr_glm <- function(formula, data, family = stats::gaussian, assume = "mar", meth
 #' Means, tables and quantiles with missing values
 #'
 #' With no other variable in the call these are the complete-case estimates, so name variables that
-#' predict the gaps in `auxiliary`.
+#' predict missingness in `auxiliary`.
 #'
 #' @param formula A one-sided formula such as `~ y1 + I(y2 > 3)`, or names of columns.
-#' @param by Variables that define groups, given as `formula` is. They may have gaps too.
+#' @param by Variables that define groups, given as `formula` is. They may have missing values too.
 #' @param q Probabilities.
 #' @inheritParams nr_glm
 #' @inherit nr_glm return

@@ -16,7 +16,7 @@
 #' @param x A fit, or for `tidy()` the result of [nr_bootstrap()], [nr_compare()] or
 #'   [nr_sensitivity()].
 #' @param conf.int,conf.level Whether to add an interval, and its level.
-#' @param exponentiate Whether to give ratios. Errors and tests stay on the log scale.
+#' @param exponentiate Whether to give ratios. Standard errors and tests stay on the log scale.
 #' @param ... Not used.
 #' @return `tidy()` and `glance()` return data frames, which are tibbles if tibble is installed.
 #' @examples

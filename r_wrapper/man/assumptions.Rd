@@ -66,14 +66,14 @@ bayes(
 )
 }
 \arguments{
-\item{propensity, imputation}{The terms of the models for the gaps and for the missing values: a
+\item{propensity, imputation}{The terms of the missingness model and the imputation model: a
 one-sided formula, names of columns, or \code{"saturated"}. By default, the main effects of the
-variables in the call. A list sets single patterns, named by the variables that they lack:
+variables in the call. A list sets single patterns, named by their missing variables:
 \code{list("y + x" = ~ z)}.}
 
 \item{min_rows}{Patterns with fewer rows are pooled or simplified; 0 turns this off.}
 
-\item{trim}{A floor for the chance of being complete.}
+\item{trim}{A floor for the probability of being complete.}
 
 \item{tilt}{A departure from the assumption: with \code{c(y = 0.5)}, each unit of y adds 0.5 to the
 log odds that it is missing. \code{list(g = c(north = 0.5))} tilts named levels.}
@@ -97,7 +97,7 @@ fully instead of taking one step.}
 
 \item{max_order}{Terms for more missing variables than this use no incomplete variable.}
 
-\item{law}{The family of the working law of the missing covariate.}
+\item{law}{The family of the imputation model for the missing covariate.}
 
 \item{marginal}{For empirical likelihood: the terms of a model for the outcome's mean.}
 
@@ -114,15 +114,15 @@ Each of these is a value for \code{assume}. Methods are listed with the default 
 }
 \details{
 \itemize{
-\item \code{mar()}: which values a row lacks depends only on those that it has. Methods: aipw, ipw,
-restricted and, for dropout, regression.
-\item \code{ccmv()}: given what a row shows, its missing values follow their law among the complete rows.
-Methods: aipw, ipw, regression, mle.
-\item \code{discrete_choice()}: each row takes the pattern of greatest utility, which depends on what
-that pattern shows. Method: ipw.
+\item \code{mar()}: which values are missing in a row depends only on its observed values. Methods: aipw,
+ipw, restricted and, for dropout, regression.
+\item \code{ccmv()}: given a row's observed values, its missing values follow their distribution among the
+complete rows. Methods: aipw, ipw, regression, mle.
+\item \code{discrete_choice()}: each row takes the pattern of greatest utility, which depends on the
+variables observed in that pattern. Method: ipw.
 \item \code{no_self_censoring()}: given all else, whether a value is missing does not depend on that
 value. Methods: aipw, ipw, efficient.
-\item \code{covariate_mnar()}: whether a covariate is seen may depend on it, but not on the outcome.
+\item \code{covariate_mnar()}: whether a covariate is observed may depend on it, but not on the outcome.
 Methods: acc2, acc, xz1, xz2, el, el2, el-plugin, el-marginal.
 }
 }

@@ -2,7 +2,7 @@
 % Please edit documentation in R/checks.R
 \name{nr_bootstrap}
 \alias{nr_bootstrap}
-\title{Bootstrap errors and intervals}
+\title{Bootstrap standard errors and intervals}
 \usage{
 nr_bootstrap(fit, resamples = 1000, interval = "bca", seed = NULL, n_jobs = 1)
 }

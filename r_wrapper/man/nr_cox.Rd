@@ -37,7 +37,7 @@ nr_aalen(
 \item{formula}{Such as \code{Surv(time, event) ~ x + strata(g)}. The survival package need not be
 attached.}
 
-\item{data}{A data frame or tibble, with its gaps left in.}
+\item{data}{A data frame or tibble, with its missing values left in.}
 
 \item{ties}{\code{"efron"} or \code{"breslow"}.}
 

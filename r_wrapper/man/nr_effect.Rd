@@ -23,7 +23,7 @@ nr_effect(
 \arguments{
 \item{formula}{A model formula. It may have \code{offset()} terms.}
 
-\item{data}{A data frame or tibble, with its gaps left in.}
+\item{data}{A data frame or tibble, with its missing values left in.}
 
 \item{treatment}{A column with two values. The treated arm is \code{TRUE}, 1 or the second level.}
 

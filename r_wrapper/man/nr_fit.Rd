@@ -80,8 +80,8 @@ A fit with no element \code{version} was saved in version 1 of the format. It pr
 and predicts its stored results. Whatever must repeat it, including \code{predict()} for
 \code{\link[=nr_effect]{nr_effect()}}, warns if the estimates or standard errors then differ.
 
-\code{weights()} are one over the chance of being complete, and 0 for incomplete rows, without any
-sampling weights. \code{predict()} gives \code{NA} where a predictor is missing.
+\code{weights()} are one over the probability of being complete, and 0 for incomplete rows, without
+any sampling weights. \code{predict()} gives \code{NA} where a predictor is missing.
 }
 \examples{
 fit <- nr_glm(Ozone ~ Solar.R + Wind, airquality)

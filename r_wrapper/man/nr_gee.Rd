@@ -24,7 +24,7 @@ nr_gee(
 \arguments{
 \item{formula}{A model formula. It may have \code{offset()} terms.}
 
-\item{data}{A data frame or tibble, with its gaps left in.}
+\item{data}{A data frame or tibble, with its missing values left in.}
 
 \item{id, time}{The columns of subjects and of occasions.}
 

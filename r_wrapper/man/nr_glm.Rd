@@ -21,7 +21,7 @@ nr_glm(
 \arguments{
 \item{formula}{A model formula. It may have \code{offset()} terms.}
 
-\item{data}{A data frame or tibble, with its gaps left in.}
+\item{data}{A data frame or tibble, with its missing values left in.}
 
 \item{family}{As in \code{\link[=glm]{glm()}}: gaussian, binomial, poisson or Gamma, as a name, a function or a
 family object with its link. A binary outcome's event is \code{TRUE}, 1 or the second level.}
@@ -46,13 +46,13 @@ corrects for each row's leverage and gives each term its own t distribution.
 An object of class \code{nr_fit}: see \link{nr_fit}.
 }
 \description{
-Gaps may be in the outcome, the predictors or both. Only the variables that the call names are
-used, so name those that predict the gaps in \code{auxiliary}.
+Missing values may be in the outcome, the predictors or both. Only the variables that the call
+names are used, so name those that predict missingness in \code{auxiliary}.
 }
 \details{
-Terms are evaluated by R, on the rows where their variables are seen, and have R's names and
+Terms are evaluated by R, on the rows where their variables are observed, and have R's names and
 contrasts. One of haven's labelled columns is a factor if all its values have labels, and is
-otherwise numeric; values that it declares missing are gaps.
+otherwise numeric; values that it declares missing become \code{NA}.
 }
 \examples{
 fit <- nr_glm(Ozone ~ Solar.R + Wind, airquality, auxiliary = ~ Temp)

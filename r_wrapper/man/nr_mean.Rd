@@ -50,9 +50,9 @@ nr_quantile(
 \arguments{
 \item{formula}{A one-sided formula such as \code{~ y1 + I(y2 > 3)}, or names of columns.}
 
-\item{data}{A data frame or tibble, with its gaps left in.}
+\item{data}{A data frame or tibble, with its missing values left in.}
 
-\item{by}{Variables that define groups, given as \code{formula} is. They may have gaps too.}
+\item{by}{Variables that define groups, given as \code{formula} is. They may have missing values too.}
 
 \item{assume}{Why values are missing: one of the \link{assumptions}, or for its defaults \code{"mar"},
 \code{"ccmv"}, \code{"probit"}, \code{"no-self-censoring"} or \code{"covariate-mnar"}.}
@@ -77,7 +77,7 @@ An object of class \code{nr_fit}: see \link{nr_fit}.
 }
 \description{
 With no other variable in the call these are the complete-case estimates, so name variables that
-predict the gaps in \code{auxiliary}.
+predict missingness in \code{auxiliary}.
 }
 \examples{
 nr_mean(~ Ozone, airquality, auxiliary = ~ Wind + Temp)

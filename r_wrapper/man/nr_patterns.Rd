@@ -15,7 +15,8 @@ nr_patterns(data, variables = NULL, counts = NULL)
 }
 \value{
 A list that prints and plots. Its \code{table} has a row for each pattern, with \code{TRUE} for a
-gap; \code{variables} counts the gaps in each; and \code{monotone} says whether the patterns nest.
+missing variable; \code{variables} counts the missing values in each; and \code{monotone} says whether
+the missingness is monotone.
 }
 \description{
 Patterns of missing values

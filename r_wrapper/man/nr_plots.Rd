@@ -34,7 +34,7 @@
 \description{
 A fit or a bootstrap shows its estimates and intervals, and an additive hazards fit its curves.
 A comparison and a sensitivity analysis have a panel for each term. Diagnostics show balance
-before and after weighting, and patterns show their gaps.
+before and after weighting, and patterns show which variables are missing.
 }
 \examples{
 plot(nr_patterns(airquality))

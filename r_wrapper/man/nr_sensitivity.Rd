@@ -31,7 +31,7 @@ A list that prints and plots. Its \code{table}, which \code{tidy()} returns, has
 tilt and term. \code{tipping_points} says where an estimate or a limit meets the null.
 }
 \description{
-Refits as the chance of a gap comes to depend on the hidden value itself.
+Refits as the probability of missingness comes to depend on the missing value itself.
 }
 \examples{
 fit <- nr_glm(Ozone ~ Solar.R + Wind, airquality)

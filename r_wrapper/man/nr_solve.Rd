@@ -24,7 +24,7 @@ nr_solve(
 \item{equations}{A function of the parameters and of a data frame of complete rows. It returns
 a matrix with a row for each of those and a column for each parameter.}
 
-\item{data}{A data frame or tibble, with its gaps left in.}
+\item{data}{A data frame or tibble, with its missing values left in.}
 
 \item{variables}{The columns that it reads, as names or a one-sided formula.}
 

@@ -16,7 +16,7 @@
 
 \item{conf.int, conf.level}{Whether to add an interval, and its level.}
 
-\item{exponentiate}{Whether to give ratios. Errors and tests stay on the log scale.}
+\item{exponentiate}{Whether to give ratios. Standard errors and tests stay on the log scale.}
 
 \item{...}{Not used.}
 }

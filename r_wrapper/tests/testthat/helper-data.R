@@ -1,4 +1,4 @@
-# Columns of many types. y, x and g have gaps, which depend on z.
+# Columns of many types. y, x and g have missing values, with a probability that depends on z.
 survey_like <- function(n = 400) {
   set.seed(1)
   data <- data.frame(
@@ -10,8 +10,8 @@ survey_like <- function(n = 400) {
   data$y <- 5 + 0.5 * data$x + 0.5 * data$z + (data$g == "east") + runif(n, -1, 1)
   data$time <- round(rexp(n, exp(0.5 * data$x)), 2) + 0.01
   data$dead <- runif(n) < 0.7
-  lacks <- ifelse(runif(n) < plogis(data$z - 0.8), sample(c("y", "x", "g"), n, TRUE), "")
-  for (name in c("y", "x", "g")) data[lacks == name, name] <- NA
+  absent <- ifelse(runif(n) < plogis(data$z - 0.8), sample(c("y", "x", "g"), n, TRUE), "")
+  for (name in c("y", "x", "g")) data[absent == name, name] <- NA
   data
 }
 

@@ -1,4 +1,4 @@
-test_that("Python counts the same gaps as R in every type of column", {
+test_that("Python counts the same missing values as R in every type of column", {
   data <- data.frame(
     integer = c(1L, NA, 3L, 4L), double = c(NA, NaN, 1.5, 2), logical = c(TRUE, FALSE, NA, TRUE),
     character = c("NA", "b", "a", NA), factor = addNA(factor(c(NA, "u", "v", NA))),

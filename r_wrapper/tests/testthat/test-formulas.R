@@ -6,7 +6,7 @@ expect_like_glm <- function(formula, data = people, ...) {
   testthat::expect_equal(vcov(fit), sandwich::sandwich(reference), tolerance = 1e-6, label = label)
 }
 
-test_that("complete cases have glm's names, contrasts, estimates and robust errors", {
+test_that("complete cases have glm's names, contrasts, estimates and robust standard errors", {
   degree <- 3
   formulas <- c(
     y ~ 1, y ~ g * x, y ~ g / x, y ~ 0 + g, y ~ 0 + flag:g, y ~ flag * town, y ~ grade * x,
@@ -51,7 +51,7 @@ test_that("terms whose meaning would change are refused", {
   }
   outside <- people$z
   expect_error(nr_glm(y ~ I(x * outside), people), "not a column of the data")
-  expect_error(nr_glm(y ~ ifelse(is.na(x), 0, x), people), "looks at gaps")
+  expect_error(nr_glm(y ~ ifelse(is.na(x), 0, x), people), "tests for missing values")
   expect_error(nr_glm(y ~ x + (1 | unit), people), "no random")
 })
 

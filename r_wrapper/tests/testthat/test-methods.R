@@ -44,7 +44,7 @@ test_that("a large fit fetches its weights when they are asked for", {
   expect_equal(coef(lm(y ~ x + g, people[rows, ], weights = weights(large))), coef(large))
 })
 
-test_that("predictions are glm's, and NA at gaps", {
+test_that("predictions are glm's, and NA where a predictor is missing", {
   formula <- dead ~ poly(z, 2) + g + offset(size / 9)
   ours <- nr_glm(formula, people, binomial, method = "cc")
   theirs <- glm(formula, binomial, people, epsilon = 1e-14)
@@ -53,8 +53,8 @@ test_that("predictions are glm's, and NA at gaps", {
     expect_equal(predict(ours, rows, type), predict(theirs, rows, type), tolerance = 1e-7)
   }
   x <- model.matrix(~ x + g, rows)
-  errors <- predict(fit, rows, se.fit = TRUE)$se.fit[rownames(x)]
-  expect_equal(errors, sqrt(diag(x %*% vcov(fit) %*% t(x))))
+  se <- predict(fit, rows, se.fit = TRUE)$se.fit[rownames(x)]
+  expect_equal(se, sqrt(diag(x %*% vcov(fit) %*% t(x))))
 })
 
 test_that("update() is the changed call, even when the data are gone", {
