@@ -48,6 +48,6 @@ def peak_memory(run):
 
 
 def ordinary_fit(sample):
-    """The yardstick: statsmodels' formula regression, with HC0 standard errors, on the full data."""
+    """The yardstick: statsmodels' formula regression with HC0 standard errors, on the full data."""
     family = getattr(sm.families, sample.family.capitalize())()
     return smf.glm(sample.formula, sample.full, family=family).fit(cov_type="HC0").bse

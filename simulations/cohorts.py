@@ -119,7 +119,7 @@ def cohort(n, seed, target, assumption):
 
 
 def normal_mixture(n, seed, target):
-    """Each pattern is normal, shifted in its observed variables: CCMV's default models are right."""
+    """Each pattern is normal, shifted in its observed variables, as CCMV's defaults assume."""
     rng, probabilities = np.random.default_rng(seed), np.array([0.6, 0.15, 0.15, 0.1])
     covariance = 0.4 + 0.6 * np.eye(3)
     shifts = np.array([[0, 0, 0], [0, 0.5, 0], [0.5, 0, -0.3], [0, 0, 0.4]]) @ covariance

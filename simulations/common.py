@@ -117,7 +117,7 @@ def _bootstrapped(
 def bootstrapped(
     estimator: Callable[[Simulated], nr.Fit], resamples: int
 ) -> Callable[[Simulated], Any]:
-    """The estimator with bootstrap standard errors and BCa intervals, and a seed for each sample."""
+    """The estimator with bootstrap standard errors and BCa intervals, seeded for each sample."""
     return partial(_bootstrapped, estimator=estimator, resamples=resamples)
 
 

@@ -16,7 +16,7 @@ PATTERNS = [("Y",), ("X",), ("Y", "X")]
 
 
 def tilted(n, seed, assumption, target):
-    """X, Y or both may be missing, and each unit of Y adds TILT to the log odds that Y is missing."""
+    """X, Y or both may be missing. Each unit of Y adds TILT to the log odds that Y is missing."""
     rng = np.random.default_rng(seed)
     z = rng.normal(size=n)
     x = 0.5 * z + 0.75**0.5 * rng.normal(size=n)

@@ -32,7 +32,7 @@ def summary(fit):
     return " ".join(str(fit.summary()).split())
 
 
-def with_gaps_as(marker):
+def with_missing_values_as(marker):
     return DATA.astype(object).where(DATA.notna(), marker)
 
 
@@ -40,9 +40,9 @@ def with_gaps_as(marker):
 
 
 FORMS = {
-    "None": lambda: with_gaps_as(None),
-    "pd.NA": lambda: with_gaps_as(pd.NA),
-    "NaT": lambda: with_gaps_as(pd.NaT),
+    "None": lambda: with_missing_values_as(None),
+    "pd.NA": lambda: with_missing_values_as(pd.NA),
+    "NaT": lambda: with_missing_values_as(pd.NaT),
     "nullable": DATA.convert_dtypes,
     "arrow": lambda: DATA.convert_dtypes(dtype_backend="pyarrow"),
     "categorical": lambda: DATA.astype({"g": pd.CategoricalDtype(["a", "unused", "b", "c"])}),
@@ -330,9 +330,9 @@ def test_weights_far_from_summing_to_the_rows():
 
 def test_a_few_weights_that_dominate():
     z = np.linspace(-3, 3, 600)
-    seen = np.diff(np.floor(np.cumsum(expit(-2 * z))), prepend=0) > 0  # evenly, at this rate
-    seen[-1] = True
-    data = pd.DataFrame({"y": DATA.aux.where(seen), "z": z})
+    observed = np.diff(np.floor(np.cumsum(expit(-2 * z))), prepend=0) > 0  # evenly, at this rate
+    observed[-1] = True
+    data = pd.DataFrame({"y": DATA.aux.where(observed), "z": z})
     assert "A few weights dominate: row 599" in warnings_of(data)
 
 
@@ -344,10 +344,10 @@ def test_a_code_that_seems_to_mean_missing(code):
 # A quick refusal
 
 
-def wide(columns, rows, share):
+def wide(columns, rows, proportion):
     rng = np.random.default_rng(0)
     values = rng.normal(size=(rows, columns))
-    values[1:][rng.random((rows - 1, columns)) < share] = np.nan
+    values[1:][rng.random((rows - 1, columns)) < proportion] = np.nan
     return pd.DataFrame(values).add_prefix("v")
 
 

@@ -44,7 +44,7 @@ patterns.plot()
 # | missing values are like those of complete records that match on the rest | `"ccmv"` |
 # | the same holds roughly, and you want to see if its logistic form matters | `"probit"` |
 # | whether a value is missing may depend on anything but that value | `"no-self-censoring"` |
-# | a covariate's missingness depends on its own value, but not on the outcome | `"covariate-mnar"` |
+# | a covariate's missingness depends on its value, but not on the outcome | `"covariate-mnar"` |
 # | missingness depends on the missing value itself | any of the first four, with a tilt |
 #
 # Drinks per drinking day has most of the missing values. Set them against how often people drank,

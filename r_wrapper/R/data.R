@@ -6,7 +6,7 @@ check_data <- function(data, argument = "data") {
   }
 }
 
-# With a name that the data lack, every column is sent, so that the error can suggest one.
+# With a name that is not in the data, every column is sent, so that the error can suggest one.
 frame_for_python <- function(data, columns = names(data)) {
   keep <- names(data) %in% columns | !all(columns %in% names(data))
   if (!any(keep)) keep[] <- TRUE

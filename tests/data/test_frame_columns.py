@@ -30,7 +30,7 @@ def read(column):
             pd.Series([3, None, 0], dtype=dtype)
             for dtype in ("float32", "Int64", "UInt8", "Float64", "int64[pyarrow]", "Sparse[float]")
         ),
-        *(pd.Series([3, gap, 0], dtype=object) for gap in (None, NAN, pd.NA, pd.NaT)),
+        *(pd.Series([3, mark, 0], dtype=object) for mark in (None, NAN, pd.NA, pd.NaT)),
         pd.Series([Decimal(3), None, Decimal(0)]),
         pd.Series(pd.arrays.ArrowExtensionArray(pa.array([3.0, NAN, 0.0]))),
         pd.to_timedelta(pd.Series(["3 days", None, "0 days"])),
@@ -59,12 +59,12 @@ def test_numbers_and_times_become_floats(column):
             pd.Series(["b", None, "a"], dtype=dtype)
             for dtype in ("string", "string[python]", "category", pd.ArrowDtype(pa.string()))
         ),
-        *(pd.Series(["b", gap, "a"], dtype=object) for gap in (None, NAN, pd.NA, pd.NaT)),
+        *(pd.Series(["b", mark, "a"], dtype=object) for mark in (None, NAN, pd.NA, pd.NaT)),
         *(pl.Series(["b", None, "a"], dtype=dtype) for dtype in (pl.String, pl.Categorical)),
     ],
     ids=lambda column: str(column.dtype),
 )
-def test_text_levels_are_sorted_and_a_gap_is_not_a_level(column):
+def test_text_levels_are_sorted_and_a_missing_value_is_not_a_level(column):
     variable = read(column)
     assert variable.levels == ("a", "b")
     assert_array_equal(variable.values, [1, NAN, 0])
@@ -100,7 +100,7 @@ def test_booleans(column):
 @pytest.mark.parametrize(
     ("odd", "message"), [(object(), "1 object value"), (7, "1 number value such as 7")]
 )
-def test_other_objects_among_text_are_refused_but_still_have_gaps(odd, message):
+def test_other_objects_among_text_are_refused_but_still_have_missing_values(odd, message):
     frame = Frame({"v": ["a", odd, None, "b"]})
     with pytest.raises(InputError, match=f"v holds 2 text values .* {message}"):
         frame.variable("v")

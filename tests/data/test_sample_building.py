@@ -14,24 +14,24 @@ from nonresponse.findings import collect
 NAN = np.nan
 
 
-def gappy(variables, rows=300):
+def incomplete(variables, rows=300):
     rng = np.random.default_rng(variables)
     values = rng.normal(size=(rows, variables))
-    hidden = rng.random((40, variables)) < 0.3
-    hidden[0] = False
-    values[hidden[rng.integers(0, 40, rows)]] = NAN
+    missing = rng.random((40, variables)) < 0.3
+    missing[0] = False
+    values[missing[rng.integers(0, 40, rows)]] = NAN
     return pd.DataFrame(values).add_prefix("v")
 
 
 @pytest.mark.parametrize("variables", [1, 8, 9, 16, 17, 24, 25, 64, 65, 130])
 def test_rows_are_sorted_by_pattern(variables):
-    data = gappy(variables)
+    data = incomplete(variables)
     sample = build_sample(Frame(data), list(data))
-    lacks = [frozenset(data.columns[row]) for row in data.isna().to_numpy()]
-    assert len(sample.patterns) + 1 == len(set(lacks))
+    by_row = [frozenset(data.columns[row]) for row in data.isna().to_numpy()]
+    assert len(sample.patterns) + 1 == len(set(by_row))
     groups = [(frozenset(), sample.complete), *((p.missing, p.rows) for p in sample.patterns)]
     for missing, rows in groups:
-        assert sample.order[rows].tolist() == [i for i, m in enumerate(lacks) if m == missing]
+        assert sample.order[rows].tolist() == [i for i, m in enumerate(by_row) if m == missing]
     sizes = [len(pattern.missing) for pattern in sample.patterns]
     assert sizes == sorted(sizes)
     assert_array_equal(sample.variables["v0"].values, data["v0"].to_numpy()[sample.order])
@@ -111,7 +111,7 @@ def warnings_for(values):
         (["yes", "no", "NA"], "'NA'"),
     ],
 )
-def test_codes_that_look_like_gaps(values, code):
+def test_codes_that_look_like_missing_values(values, code):
     (warning,) = warnings_for(values)
     assert warning.startswith(f"v has {code} on 1 row")
 
@@ -129,9 +129,9 @@ def test_numbers_read_as_text_are_pointed_out():
         build_sample(frame, ["y", "x"], requirements=CompleteRows())
 
 
-@pytest.mark.parametrize(("gaps", "warned"), [(2, False), (6, True)])
-def test_costly_auxiliaries(gaps, warned):
-    frame = Frame({"y": [*range(10), NAN], "a": [NAN] * gaps + [*range(2, 13 - gaps)]})
+@pytest.mark.parametrize(("missing", "warned"), [(2, False), (6, True)])
+def test_costly_auxiliaries(missing, warned):
+    frame = Frame({"y": [*range(10), NAN], "a": [NAN] * missing + [*range(2, 13 - missing)]})
     with collect() as findings:
         build_sample(frame, ["y"], ["a"], requirements=CompleteRows())
     assert any("from 10 to 4; the rows lost lack a (6)" in w for w in findings.warnings) is warned

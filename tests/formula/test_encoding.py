@@ -1,4 +1,4 @@
-"""Model matrices against formulaic and R, with gaps, with counts, and on new rows."""
+"""Model matrices against formulaic and R, with missing values, with counts, and on new rows."""
 
 import itertools
 import pickle
@@ -28,7 +28,7 @@ from support.rscript import run_r
 ROUNDING = {"rtol": 1e-10, "atol": 1e-12}
 
 
-def table(n=150, gaps=False):
+def table(n=150, missing=False):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(
         {
@@ -42,7 +42,7 @@ def table(n=150, gaps=False):
             "copies": rng.integers(1, 4, n),
         }
     )
-    for name in ["x", "z", "k", "g", "h", "flag"] if gaps else []:
+    for name in ["x", "z", "k", "g", "h", "flag"] if missing else []:
         data[name] = data[name].where(rng.random(n) > 0.1)
     return data
 
@@ -120,16 +120,16 @@ def test_functions_from_r_give_rs_matrix():
 @pytest.mark.parametrize(
     "term", ["g", "C(k)", "I(x > 2)", "center(x)", "scale(z)", "poly(x, 2)", "bs(x, df=4)", "g:x"]
 )
-def test_a_term_is_learned_and_evaluated_where_it_is_seen(term):
-    data = table(gaps=True)
+def test_a_term_is_learned_and_evaluated_where_it_is_observed(term):
+    data = table(missing=True)
     frame = Frame(data)
     terms = parse_terms(term, frame, {})
     sample = build_sample(frame, ["h", *terms.variables])
     values = in_input_order(sample, encode(sample, terms))[1:]
-    seen = data[list(terms.variables)].notna().all(axis=1).to_numpy()
-    expected = formulaic.model_matrix(term, data[seen]).to_numpy(dtype=float)[:, 1:]
-    assert_allclose(values[:, seen].T, expected, **ROUNDING)
-    assert np.isnan(values[:, ~seen]).all()
+    observed = data[list(terms.variables)].notna().all(axis=1).to_numpy()
+    expected = formulaic.model_matrix(term, data[observed]).to_numpy(dtype=float)[:, 1:]
+    assert_allclose(values[:, observed].T, expected, **ROUNDING)
+    assert np.isnan(values[:, ~observed]).all()
 
 
 def ranks(x):
@@ -143,7 +143,7 @@ LEARNED = (
 
 
 def test_counts_equal_repeated_rows():
-    data, text = table(gaps=True), LEARNED + " + ranks(x)"
+    data, text = table(missing=True), LEARNED + " + ranks(x)"
     counted, terms = prepare(text, data, {"ranks": ranks}, counts="copies")
     repeated, _ = prepare(text, data.loc[data.index.repeat(data["copies"])], {"ranks": ranks})
     assert_allclose(
@@ -155,7 +155,7 @@ def test_counts_equal_repeated_rows():
 
 @pytest.mark.parametrize("rows", [slice(None), slice(0, 1), slice(7, 10)])
 def test_new_rows_get_the_values_that_they_had_in_the_sample(rows):
-    data = table(gaps=True)
+    data = table(missing=True)
     sample, terms = prepare(LEARNED, data)
     columns = concatenate(
         encode(sample, terms, standardize=True),
@@ -169,7 +169,7 @@ def test_new_rows_get_the_values_that_they_had_in_the_sample(rows):
     )
 
 
-def test_new_rows_on_which_a_variable_is_never_seen():
+def test_new_rows_on_which_a_variable_is_never_observed():
     sample, terms = prepare("bs(x, df=4) + g + z", table())
     new = Frame({"x": [None], "g": [None], "z": [2.0]})
     values = reencode(encode(sample, terms), new_variables(sample, new, terms.variables))
@@ -230,7 +230,7 @@ def test_a_factor_is_evaluated_once_for_a_sample():
 
 @pytest.mark.parametrize("intercept", [True, False])
 def test_standardising(intercept):
-    data = table(gaps=True).assign(same=0.1)
+    data = table(missing=True).assign(same=0.1)
     sample, terms = prepare(f"{int(intercept)} + x + z + same", data, weights="copies")
     plain, standard = encode(sample, terms), encode(sample, terms, standardize=True)
     restored = standard.values * standard.scale[:, None] + standard.center[:, None]
@@ -252,14 +252,14 @@ def test_outcomes():
 
 
 def test_cells():
-    data = table(gaps=True)
+    data = table(missing=True)
     sample, terms = prepare("h + k", data)
     cells = encode_cells(sample, terms)
     assert cells.factors == ("h", "k")
     assert cells.levels == list(itertools.product(["yes", "no"], [1, 2, 3]))
     assert cells.columns.names[:2] == ("h=yes, k=1", "h=yes, k=2")
-    seen = data.h.notna() & data.k.notna()
-    expected = [np.where(seen, (data.h == h) & (data.k == k), np.nan) for h, k in cells.levels]
+    observed = data.h.notna() & data.k.notna()
+    expected = [np.where(observed, (data.h == h) & (data.k == k), np.nan) for h, k in cells.levels]
     assert_array_equal(in_input_order(sample, cells.columns), expected)
 
 

@@ -151,7 +151,7 @@ def test_a_dot_among_auxiliaries_says_what_it_took_and_skipped():
     columns = {
         "y": np.where(np.arange(n) < 20, np.nan, rng.normal(size=n)),
         "good": rng.normal(size=n),
-        "gappy": np.where(np.arange(n) % 10 == 0, np.nan, rng.normal(size=n)),
+        "incomplete": np.where(np.arange(n) % 10 == 0, np.nan, rng.normal(size=n)),
         "unwanted": rng.normal(size=n),
         "w": rng.random(n),
         "id": rng.permutation(n),
@@ -164,9 +164,9 @@ def test_a_dot_among_auxiliaries_says_what_it_took_and_skipped():
     }
     with collect() as findings:
         terms = parse_auxiliary(". - unwanted", Frame(columns), {}, ["y"], exclude=["w"])
-    assert terms.variables == ("good", "gappy")
+    assert terms.variables == ("good", "incomplete")
     assert findings.notes == [
-        'auxiliary="." added good, gappy. It skipped id (an identifier), name (200 levels), '
+        'auxiliary="." added good, incomplete. It skipped id (an identifier), name (200 levels), '
         "same (constant), empty (wholly missing), scarce (too few complete rows), responded "
         "(a level that no complete row has), things (not numbers or labels)."
     ]

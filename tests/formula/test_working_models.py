@@ -41,7 +41,7 @@ def test_the_default_is_main_effects_and_auxiliaries_as_written():
     assert (model.size(Y), model.size(XY)) == (5, 4)
 
 
-def test_bases_share_one_standardised_matrix_and_see_no_gap():
+def test_bases_share_one_standardised_matrix_and_have_no_missing_value():
     model = working("y * x + g * z")
     sample = model.sample
     bases = model.bases([pattern.missing for pattern in sample.patterns])
@@ -54,7 +54,7 @@ def test_bases_share_one_standardised_matrix_and_see_no_gap():
         assert_allclose(complete[1:].std(axis=1), 1)
 
 
-def test_a_pattern_is_coded_as_if_its_hidden_terms_had_not_been_written():
+def test_a_pattern_is_coded_as_if_its_missing_terms_had_not_been_written():
     model = working("C(copies):g + C(copies):C(region)")
     assert len(model.bases([G])[0]) == 3 * 5
 
@@ -73,7 +73,7 @@ def test_a_variable_with_one_level_is_left_out():
     assert any(note.startswith("site has only one level") for note in findings.notes)
 
 
-def test_required_columns_are_added_where_seen_and_new():
+def test_required_columns_are_added_where_observed_and_new():
     model = working("x")
     required = encode(model.sample, parse_terms("x + I(2 * x) + y + x:y", Frame(DATA), {}))
     with collect() as findings:

@@ -60,7 +60,7 @@ SAVED = {
     "trailing delimiters": "\n".join([LINES[0], *(line + "," for line in LINES[1:])]),
     "write.csv": CLEAN.to_csv(na_rep="NA", quoting=csv.QUOTE_NONNUMERIC),
     "write.table": CLEAN.to_csv(sep=" ", na_rep="NA", index_label=False),
-    **{gap: CLEAN.to_csv(index=False, na_rep=gap) for gap in ("NA", ".", "#N/A", " ", " NA ")},
+    **{mark: CLEAN.to_csv(index=False, na_rep=mark) for mark in ("NA", ".", "#N/A", " ", " NA ")},
 }
 
 

@@ -102,7 +102,7 @@ def test_notes_before_the_data_are_passed_over(tmp_path):
         assert nr.read(path).y.item() == 2
 
 
-def test_a_failed_formula_is_no_silent_gap(tmp_path):
+def test_a_failed_formula_is_not_silently_missing(tmp_path):
     rows = [["id", "x"], [1, 1.5], [2, "#DIV/0!"], [3, 2.5]]
     path = workbook(tmp_path / "data.xlsx", other=[["x"], ["#REF!"]], data=rows)
     with pytest.raises(nr.InputError, match="'x' holds numbers, but also '#DIV/0!'"):
@@ -152,7 +152,7 @@ def test_partial_and_repeated_labels(tmp_path):
     assert values(frame.g) == ["yes", "no (2)", "no (3)"]
 
 
-def test_rds_keeps_every_kind_of_gap(tmp_path):
+def test_rds_keeps_every_kind_of_missing_value(tmp_path):
     path = tmp_path / "data.rds"
     run_r(f"""
         d <- data.frame(

@@ -1,4 +1,4 @@
-"""Each design has the truth that it claims, and hides values by the rule that it states."""
+"""Each design has the truth that it claims, and is_missing values by the rule that it states."""
 
 from functools import partial
 
@@ -39,7 +39,7 @@ def regress(formula, data, family="gaussian"):
     return smf.glm(formula, data, family=families[family]).fit(cov_type="HC0")
 
 
-def hides(sample, *names):
+def is_missing(sample, *names):
     return (sample.data.isna() == sample.data.columns.isin(names)).all(axis=1)
 
 
@@ -56,7 +56,7 @@ def test_full_data_recover_the_truth(design):
 
 
 @every_design
-def test_data_are_the_full_data_with_gaps(design):
+def test_data_are_the_full_data_with_missing_values(design):
     sample = design(200, seed=0)
     assert sample.full.notna().all(axis=None)
     assert sample.data.isna().any(axis=None)
@@ -84,7 +84,7 @@ def test_truths_match_values_found_independently(name, truth):
 
 
 @pytest.mark.parametrize(
-    ("name", "hidden", "terms", "expected"),
+    ("name", "missing", "terms", "expected"),
     [
         ("nonmonotone", ["C2"], "Y + A + C1 + C2", [-1.2, -1.2, -0.6, -0.3, 0]),
         ("nonmonotone", ["C1", "C2"], "Y + A + C1 + C2", [-1, -0.9, -0.8, 0, 0]),
@@ -101,14 +101,16 @@ def test_truths_match_values_found_independently(name, truth):
         ("covariate_mnar_skewed", ["X"], "X + Z + W + Y", [-1, 0.5, -1, -1, 0]),
     ],
 )
-def test_chance_of_a_pattern(name, hidden, terms, expected):
+def test_probability_of_a_pattern(name, missing, terms, expected):
     sample = DESIGNS[name](N, seed=0)
-    fit = regress(f"R ~ {terms}", sample.full.assign(R=1 * hides(sample, *hidden)), "binomial")
+    fit = regress(
+        f"R ~ {terms}", sample.full.assign(R=1 * is_missing(sample, *missing)), "binomial"
+    )
     assert_near(fit, dict(zip(fit.params.index, expected, strict=True)))
 
 
 @pytest.mark.parametrize(
-    ("name", "hidden", "expected"),
+    ("name", "missing", "expected"),
     [
         ("ccmv", ["Y"], {"Intercept": -0.5, "X": 1, "Y": 0}),
         ("ccmv", ["X"], {"Intercept": -2, "X": 0, "Y": 1}),
@@ -120,17 +122,17 @@ def test_chance_of_a_pattern(name, hidden, terms, expected):
         ("no_self_censoring_binary", ["L3"], {"Intercept": 0.5, "L1": 0.5, "L2": -0.5, "L3": 0}),
     ],
 )
-def test_odds_of_a_pattern_against_complete_rows(name, hidden, expected):
+def test_odds_of_a_pattern_against_complete_rows(name, missing, expected):
     sample = DESIGNS[name](N, seed=0)
-    pattern = hides(sample, *hidden)
-    rows = sample.full.assign(R=1 * pattern)[pattern | hides(sample)]
+    pattern = is_missing(sample, *missing)
+    rows = sample.full.assign(R=1 * pattern)[pattern | is_missing(sample)]
     assert_near(regress(f"R ~ {' + '.join(sample.full)}", rows, "binomial"), expected)
 
 
 def test_many_patterns_hides_each_variable_by_the_same_rule():
     sample = simulate.many_patterns(N, seed=0)
-    rows = sample.full.assign(gaps=sample.data.isna().sum(axis=1))
-    rows["excess"] = rows.gaps - 8 * expit(-2.7 + 0.35 * rows.Y - 0.3 * rows.X)
+    rows = sample.full.assign(missing=sample.data.isna().sum(axis=1))
+    rows["excess"] = rows.missing - 8 * expit(-2.7 + 0.35 * rows.Y - 0.3 * rows.X)
     fit = regress("excess ~ Y + X + V1 + V8", rows)
     assert_near(fit, dict.fromkeys(fit.params.index, 0))
 
@@ -140,7 +142,7 @@ def test_probit_rows_are_complete_when_that_has_the_greatest_utility():
     x, y = sample.full[["X"]].to_numpy(), sample.full[["Y"]].to_numpy()
     z, mass = np.polynomial.hermite_e.hermegauss(20)
     wins = norm.cdf(z + 0.5 - 0.5 * x) * norm.cdf(z + 0.7 - 0.4 * y) * norm.cdf(z + 1)
-    fit = regress("e ~ X + Y", sample.full.assign(e=hides(sample) - wins @ mass / mass.sum()))
+    fit = regress("e ~ X + Y", sample.full.assign(e=is_missing(sample) - wins @ mass / mass.sum()))
     assert_near(fit, dict.fromkeys(fit.params.index, 0))
 
 

@@ -1,4 +1,4 @@
-"""Faults that can be seen in a raw column, before any model is built."""
+"""Faults that can be found in a raw column, before any model is built."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _MISSING_WORDS = frozenset(["", ".", "?", "na", "n/a", "nan", "<na>", "null", "#
 
 
 def check_column(variable: Variable, limits: tuple[float, float], counts: Floats | None) -> None:
-    """Refuse infinities and too many levels, and warn of values that seem to stand for gaps."""
+    """Refuse infinities and too many levels, and warn of values that seem to mean missing."""
     name, values = variable.name, variable.values
     if variable.levels is not None:
         check_level_limit(variable)
@@ -62,10 +62,10 @@ def absent_levels(variable: Variable, complete: slice | Bools) -> list[int]:
     values, on_complete = variable.values, variable.values[complete]
     if variable.levels is not None:
         size = len(variable.levels)
-        lacking = level_counts(on_complete, size) == 0
-        if not lacking.any():
+        absent = level_counts(on_complete, size) == 0
+        if not absent.any():
             return []
-        return [int(j) for j in np.flatnonzero(lacking & (level_counts(values, size) > 0))]
+        return [int(j) for j in np.flatnonzero(absent & (level_counts(values, size) > 0))]
     if not len(on_complete):
         return []
     first = on_complete[0]

@@ -78,7 +78,7 @@ class Frame:
             return np.array(column.isna() if self._is_pandas else column.is_null(), dtype=bool)
 
     def groups(self, name: str) -> tuple[Ints, list[object]]:
-        """Each row's position among the column's distinct values, -1 in gaps; and those values.
+        """Each row's position among the column's distinct values, -1 if missing; and those values.
 
         Unlike `variable`, this keeps apart identifiers that are too long for a float.
         """

@@ -46,8 +46,8 @@ def build_sample(
     }
     design, kept = read_design(frame, arguments)
 
-    gaps = _find_gaps(raw, kept)
-    order, missing, edges = _sort_rows(gaps, len(frame) if kept is None else int(kept.sum()))
+    masks = _missing_masks(raw, kept)
+    order, missing, edges = _sort_rows(masks, len(frame) if kept is None else int(kept.sum()))
     if kept is not None:
         order = np.flatnonzero(kept)[order]
     design, frequency = arrange(design, order)
@@ -80,62 +80,62 @@ def build_sample(
     return sample
 
 
-def _find_gaps(raw: Mapping[str, Variable], kept: Bools | None) -> dict[str, Bools]:
-    """The gaps of each incomplete variable, on the rows that are kept."""
-    gaps = {}
+def _missing_masks(raw: Mapping[str, Variable], kept: Bools | None) -> dict[str, Bools]:
+    """Where each incomplete variable is missing, on the rows that are kept."""
+    masks = {}
     for name, variable in raw.items():
-        unseen = np.isnan(variable.values) if kept is None else np.isnan(variable.values)[kept]
-        count = int(np.count_nonzero(unseen))
-        if count == len(unseen):
+        mask = np.isnan(variable.values) if kept is None else np.isnan(variable.values)[kept]
+        count = int(np.count_nonzero(mask))
+        if count == len(mask):
             raise InputError(
                 f"{name} is missing on all {plural(count, 'row')}"
                 f"{'' if kept is None else ' of positive weight'}, so nothing can be learned "
                 "about it. Leave it out of the call."
             )
         if count:
-            gaps[name] = unseen
-        if len(gaps) > MAX_INCOMPLETE_VARIABLES:
+            masks[name] = mask
+        if len(masks) > MAX_INCOMPLETE_VARIABLES:
             raise InputError(
                 f"The call names more than {MAX_INCOMPLETE_VARIABLES:,} incomplete variables, "
                 "which is the limit. Name only those that the analysis needs."
             )
-    return gaps
+    return masks
 
 
 def _sort_rows(
-    gaps: Mapping[str, Bools], rows: int
+    masks: Mapping[str, Bools], rows: int
 ) -> tuple[Ints, list[frozenset[str]], list[int]]:
-    """The stable order of the rows by pattern; what each pattern lacks; and where each begins."""
-    if not gaps:
+    """The stable order of the rows by pattern; each pattern's missing variables; and its start."""
+    if not masks:
         return np.arange(rows), [frozenset()], [0, rows]
-    code = _pattern_codes(list(gaps.values()), rows)
+    code = _pattern_codes(list(masks.values()), rows)
     by_code = np.argsort(code, kind="stable")  # a radix sort, as the codes are short
     ordered = code.take(by_code)
     starts = np.concatenate([[0], np.flatnonzero(ordered[1:] != ordered[:-1]) + 1])
     if len(starts) > MAX_PATTERNS:
         raise InputError(
-            f"The {len(gaps)} incomplete variables form {len(starts):,} patterns, and the limit is "
-            f"{MAX_PATTERNS:,}. Name fewer incomplete variables."
+            f"The {len(masks)} incomplete variables form {len(starts):,} patterns, and the limit "
+            f"is {MAX_PATTERNS:,}. Name fewer incomplete variables."
         )
     examples = by_code[starts]
-    table = np.array([unseen[examples] for unseen in gaps.values()]).T.tolist()
-    lacks = [[j for j, unseen in enumerate(row) if unseen] for row in table]
-    ranking = sorted(range(len(lacks)), key=lambda r: (len(lacks[r]), lacks[r]))
-    bounds, names = [*starts.tolist(), rows], list(gaps)
+    table = np.array([mask[examples] for mask in masks.values()]).T.tolist()
+    absent = [[j for j, mask in enumerate(row) if mask] for row in table]
+    ranking = sorted(range(len(absent)), key=lambda r: (len(absent[r]), absent[r]))
+    bounds, names = [*starts.tolist(), rows], list(masks)
     runs = [by_code[bounds[r] : bounds[r + 1]] for r in ranking]
-    missing = [frozenset(names[j] for j in lacks[r]) for r in ranking]
+    missing = [frozenset(names[j] for j in absent[r]) for r in ranking]
     return np.concatenate(runs), missing, np.cumsum([0, *map(len, runs)]).tolist()
 
 
-def _pattern_codes(gaps: Sequence[Bools], rows: int) -> Any:
+def _pattern_codes(masks: Sequence[Bools], rows: int) -> Any:
     """Unsigned integers, as short as they can be, that are equal where the patterns are."""
-    code = np.zeros(rows, dtype=np.min_scalar_type(2 ** min(len(gaps), 64) - 1))
-    for j, unseen in enumerate(gaps):
+    code = np.zeros(rows, dtype=np.min_scalar_type(2 ** min(len(masks), 64) - 1))
+    for j, mask in enumerate(masks):
         if j and j % 24 == 0:  # renumber, to make room for more bits
             code = pd.factorize(code)[0].astype(np.uint64)
         code += code
-        code += unseen.view(np.uint8)
-    if len(gaps) <= 16:
+        code += mask.view(np.uint8)
+    if len(masks) <= 16:
         return code
     code, distinct = pd.factorize(code)
     return code.astype(np.min_scalar_type(len(distinct)))

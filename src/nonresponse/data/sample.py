@@ -12,7 +12,7 @@ from nonresponse.data.variable import Variable
 
 @dataclass(frozen=True)
 class Pattern:
-    """The rows `start:stop`, which lack exactly the variables `missing`.
+    """The rows `start:stop`, in which exactly the variables `missing` are missing.
 
     `count` is their number with frequencies applied.
     """
@@ -58,7 +58,7 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class Visits:
-    """Each input row's subject and visit, and the variables that a visit needs to be seen."""
+    """Each input row's subject and visit, and the variables that make a visit observed."""
 
     index: pd.Index
     subject: Ints

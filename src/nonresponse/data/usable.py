@@ -17,7 +17,7 @@ ROWS_PER_COEFFICIENT = 5
 
 
 def usable_columns(frame: Frame, analysis: Sequence[str], candidates: Sequence[str]) -> list[str]:
-    """Take the candidates in order of fewest gaps, and note those taken and those skipped."""
+    """Take the candidates with fewest missing values first, and note those taken and skipped."""
     skipped = {name: reason for name in candidates if (reason := _fault(frame, name))}
     taken = [frame.variable(name) for name in analysis]
     complete = np.ones(len(frame), dtype=bool)
@@ -48,19 +48,19 @@ def _fault(frame: Frame, name: str) -> str | None:
             variable = frame.variable(name)
     except InputError:
         return "a repeated name" if frame.names.count(name) > 1 else "not numbers or labels"
-    seen = variable.values[~np.isnan(variable.values)]
-    if not len(seen):
+    observed = variable.values[~np.isnan(variable.values)]
+    if not len(observed):
         return "wholly missing"
-    low, high = seen.min(), seen.max()
+    low, high = observed.min(), observed.max()
     if np.isinf(low) or np.isinf(high):
         return "infinite values"
     if low == high:
         return "constant"
     if variable.levels is not None:
         return f"{len(variable.levels):,} levels" if len(variable.levels) > MOST_LEVELS else None
-    if len(seen) == len(frame) > MOST_LEVELS and (seen == np.floor(seen)).all():
-        numbers_rows = high - low == len(seen) - 1 and len(np.unique(seen)) == len(seen)
-        if numbers_rows or (np.diff(seen) > 0).all():
+    if len(observed) == len(frame) > MOST_LEVELS and (observed == np.floor(observed)).all():
+        numbers_rows = high - low == len(observed) - 1 and len(np.unique(observed)) == len(observed)
+        if numbers_rows or (np.diff(observed) > 0).all():
             return "an identifier"
     return None
 

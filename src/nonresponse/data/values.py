@@ -1,4 +1,4 @@
-"""A column of any type to a Variable: floats, NaN in the gaps, and levels if it has them."""
+"""A column of any type to a Variable: floats, NaN where missing, and levels if it has them."""
 
 import datetime
 import numbers
@@ -72,7 +72,7 @@ def from_polars(name: str, column: Any) -> Variable:
 
 
 def to_pandas(variable: Variable, values: Floats) -> "pd.Series[Any]":
-    """Some seen values of a variable, as the code in a formula receives them."""
+    """Some observed values of a variable, as the code in a formula receives them."""
     if variable.levels is None:
         return pd.Series(values, name=variable.name)
     if is_boolean(variable.levels):
@@ -82,9 +82,9 @@ def to_pandas(variable: Variable, values: Floats) -> "pd.Series[Any]":
     return pd.Series(labels, name=variable.name)
 
 
-def positions(values: Floats, gap: int) -> Ints:
-    """Level positions as integers, with `gap`, which must exceed them all, where unseen."""
-    return np.fmin(values, gap).astype(np.intp)
+def positions(values: Floats, fill: int) -> Ints:
+    """Level positions as integers, with `fill`, which must exceed them all, where missing."""
+    return np.fmin(values, fill).astype(np.intp)
 
 
 def level_counts(values: Floats, size: int, counts: Floats | None = None) -> Floats:
@@ -127,7 +127,7 @@ def with_levels(variable: Variable, levels: tuple[object, ...]) -> Variable:
 
 
 def _from_codes(name: str, codes: Any, levels: Sequence[object]) -> Variable:
-    """A gap has the code -1 or len(levels). Levels that no row has are dropped."""
+    """A missing value has the code -1 or len(levels). Levels that no row has are dropped."""
     used = np.zeros(len(levels) + 1, dtype=bool)
     used[codes] = True
     table = np.cumsum(used) - 1.0
@@ -156,17 +156,17 @@ def _from_times(name: str, column: "pd.Series[Any]", kind: str) -> Variable:
 
 
 def _from_objects(name: str, column: "pd.Series[Any]") -> Variable:
-    gaps = column.isna().to_numpy()
-    seen = column.to_numpy()[~gaps]
-    kinds = {_kind(cls) for cls in set(map(type, seen))}
+    missing = column.isna().to_numpy()
+    observed = column.to_numpy()[~missing]
+    kinds = {_kind(cls) for cls in set(map(type, observed))}
     if kinds == {"text"}:
-        return _from_text(name, column.where(~gaps, None))
+        return _from_text(name, column.where(~missing, None))
     if kinds in ({"date"}, {"duration"}):
-        return _from_times(name, column.where(~gaps, None), kinds.pop())
+        return _from_times(name, column.where(~missing, None), kinds.pop())
     if not kinds <= {"number", "boolean"}:
-        raise InputError(_describe_mixture(name, seen))
+        raise InputError(_describe_mixture(name, observed))
     values = np.full(len(column), np.nan)
-    values[~gaps] = seen.astype(float)
+    values[~missing] = observed.astype(float)
     return Variable(name, values, BOOLEAN if kinds == {"boolean"} else None)
 
 
@@ -174,9 +174,9 @@ def _kind(cls: type) -> str:
     return next((kind for kind, types in _KINDS.items() if issubclass(cls, types)), cls.__name__)
 
 
-def _describe_mixture(name: str, seen: Iterable[object]) -> str:
+def _describe_mixture(name: str, observed: Iterable[object]) -> str:
     by_kind: dict[str, list[object]] = {}
-    for value in seen:
+    for value in observed:
         by_kind.setdefault(_kind(type(value)), []).append(value)
     found = [
         f"{plural(len(values), f'{kind} value')} such as {repr(values[0])[:40]}"
@@ -189,12 +189,12 @@ def _describe_mixture(name: str, seen: Iterable[object]) -> str:
 
 
 def value_range(values: Floats) -> tuple[float, float]:
-    """The least and the greatest of those that are seen."""
+    """The least and the greatest of the observed values."""
     return float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
 
 
 def two_values(values: Floats) -> tuple[float, float] | None:
-    """The lower and the higher, if those that are seen take exactly two."""
+    """The lower and the higher, if the observed values take exactly two."""
     for part in (values[:16], values):
         low, high = value_range(part)
         if ((part > low) & (part < high)).any():

@@ -9,7 +9,7 @@ from nonresponse.arrays import Floats
 class Variable:
     """A column of the user's data, in the Sample's row order.
 
-    `values` is NaN where unseen. With `levels` (text, categorical, boolean) it holds positions
+    `values` is NaN where missing. With `levels` (text, categorical, boolean) it holds positions
     in `levels`; otherwise the numbers themselves.
     """
 

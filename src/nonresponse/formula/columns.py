@@ -17,7 +17,7 @@ class Factor:
 
     A numeric factor has `values` of shape (width, rows) and no `coding`. A categorical one has
     level positions in `values`, of shape (1, rows), and a `coding` of shape (levels, width).
-    Either is NaN wherever one of its `variables` is unseen. `recipe` gives `values` at other
+    Either is NaN wherever one of its `variables` is missing. `recipe` gives `values` at other
     values of the raw variables.
     """
 
@@ -42,11 +42,11 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """A matrix of shape (columns, rows), C-contiguous, NaN wherever a column is unseen.
+    """A matrix of shape (columns, rows), C-contiguous, NaN wherever a column is missing.
 
     Column j is `(product of its parts - center[j]) / scale[j]`. A part is a factor and the
     position of one of its columns; the intercept has no parts. `needs[j]` holds the variables
-    that must be seen, and `terms[j]` the formula term that the column came from. Standardised
+    that must be observed, and `terms[j]` the formula term that it came from. Standardised
     columns keep in `weight` the frequencies of the leading rows that set `center` and `scale`.
     """
 

@@ -123,7 +123,7 @@ def cell_column(factors: Sequence[Evaluated], cell: Sequence[int]) -> Column:
 
 
 def reencode(columns: Columns, variables: Mapping[str, Variable]) -> Floats:
-    """The same columns at new values of the raw variables, NaN where those are unseen.
+    """The same columns at new values of the raw variables, NaN where those are missing.
 
     Knots, levels, centres and scales are the ones learned from the Sample.
     """

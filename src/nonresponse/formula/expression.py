@@ -44,7 +44,7 @@ class Expression:
         """Whether it is made of nothing but operators, NumPy's ufuncs and these built-in names."""
         code = _compile(self.source or "0")
         known = all(any(name in table for table in tables) for name in code.functions)
-        return known and not code.opaque and all(map(_is_plain, self.scope.values()))
+        return known and not code.runs_other_code and all(map(_is_plain, self.scope.values()))
 
     def evaluate(self, columns: Mapping[str, Any], state: dict[int, Any], learn: bool) -> Any:
         """Run the code. `state` keeps, for each call in it, what was learned from the data.
@@ -133,7 +133,7 @@ class _Code:
     values: tuple[tuple[str, str], ...]
     callees: tuple[tuple[str, str], ...]
     functions: frozenset[str]
-    opaque: bool
+    runs_other_code: bool
     function: str | None
     wraps: str | None
 
@@ -146,10 +146,10 @@ class _Rewriter(ast.NodeTransformer):
         self.callees: dict[str, str] = {}
         self.bound: list[set[str]] = []
         self.calls = 0
-        self.opaque = False
+        self.runs_other_code = False
 
     def visit(self, node: ast.AST) -> Any:
-        self.opaque |= isinstance(node, (ast.Subscript, *_INNER_SCOPES))
+        self.runs_other_code |= isinstance(node, (ast.Subscript, *_INNER_SCOPES))
         if not isinstance(node, _INNER_SCOPES):
             return super().visit(node)
         inner = list(ast.walk(node))
@@ -166,7 +166,7 @@ class _Rewriter(ast.NodeTransformer):
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         from_numpy = isinstance(node.value, ast.Name) and node.value.id == "np"
-        self.opaque |= not (from_numpy and isinstance(vars(np).get(node.attr), np.ufunc))
+        self.runs_other_code |= not (from_numpy and isinstance(vars(np).get(node.attr), np.ufunc))
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
@@ -199,7 +199,9 @@ def _compile(source: str) -> _Code:
     values = tuple((name, identifier) for identifier, name in rewriter.values.items())
     callees = tuple((name, identifier) for identifier, name in rewriter.callees.items())
     functions = frozenset(rewriter.callees.values())
-    return _Code(text, compiled, values, callees, functions, rewriter.opaque, function, wraps)
+    return _Code(
+        text, compiled, values, callees, functions, rewriter.runs_other_code, function, wraps
+    )
 
 
 def _overrides(name: str, value: Any) -> bool:

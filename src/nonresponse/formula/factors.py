@@ -1,4 +1,4 @@
-"""Evaluate a factor where its variables are seen, and again later at new values."""
+"""Evaluate a factor where its variables are observed, and again later at new values."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -41,20 +41,20 @@ class Result:
 class Learned:
     """An expression with all that it learned from the Sample: the recipe of a Factor.
 
-    It is not `portable` if it uses the whole column in some way that could not be recorded.
+    `is_rowwise` is false if it uses the whole column in some way that could not be recorded.
     """
 
     expression: Expression
     state: dict[int, Any]
     levels: tuple[object, ...] | None
-    portable: bool = True
+    is_rowwise: bool = True
 
     def __call__(self, variables: Mapping[str, Variable]) -> Floats:
         expression = self.expression
         for name in expression.variables:
             if name not in variables:
                 raise InputError(f"{expression.name} needs values of {name}, and none were given.")
-        if not self.portable:
+        if not self.is_rowwise:
             raise InputError(
                 f"{expression.name} depends on the whole column, so it has no value on new rows. "
                 "Compute it as a column of the data, or use center(), scale() or cut()."
@@ -62,11 +62,11 @@ class Learned:
         if expression.source is None:
             variable = variables[expression.name]
             result = Result(variable.values[None], variable.levels)
-        elif (seen := _seen(expression, variables)).any():
-            result = _run(expression, _inputs(expression, variables, seen), self.state, False)
-            result = _spread(expression, result, variables, seen, None)
+        elif (observed := _observed(expression, variables)).any():
+            result = _run(expression, _inputs(expression, variables, observed), self.state, False)
+            result = _spread(expression, result, variables, observed, None)
         else:
-            return np.full((1, len(seen)), np.nan)
+            return np.full((1, len(observed)), np.nan)
         if self.levels is None:
             return result.values
         found = Variable(expression.name, result.values[0], result.levels)
@@ -156,8 +156,8 @@ def _evaluate(sample: Sample, expression: Expression) -> Evaluated:
         result = Result(variable.values[None], variable.levels)
         return Evaluated(result, Learned(expression, {}, variable.levels))
 
-    seen, counts = _seen(expression, sample.variables), sample.design.counts
-    rows = np.flatnonzero(seen)
+    observed, counts = _observed(expression, sample.variables), sample.design.counts
+    rows = np.flatnonzero(observed)
     repeats = None
     if counts is not None and not expression.calls_only(ROW_BY_ROW):
         if counts[rows].sum() > MAX_REPEATED_ROWS:
@@ -169,15 +169,15 @@ def _evaluate(sample: Sample, expression: Expression) -> Evaluated:
         rows = np.repeat(rows, repeats)
     state: dict[int, Any] = {}
     result = _run(expression, _inputs(expression, sample.variables, rows), state, True)
-    portable = expression.calls_only(ROW_BY_ROW, LEARNING) or _is_portable(
+    is_rowwise = expression.calls_only(ROW_BY_ROW, LEARNING) or _is_rowwise(
         expression, sample.variables, rows, state, result
     )
     if repeats is not None:
         result = replace(result, values=result.values[:, np.cumsum(repeats) - 1])
-    result = _spread(expression, result, sample.variables, seen, counts)
+    result = _spread(expression, result, sample.variables, observed, counts)
     if not is_boolean(result.levels):
         _check_levels(sample, expression, result)
-    return Evaluated(result, Learned(expression, state, result.levels, portable))
+    return Evaluated(result, Learned(expression, state, result.levels, is_rowwise))
 
 
 def _categorize(sample: Sample, expression: Expression) -> Evaluated:
@@ -198,11 +198,11 @@ def _check_levels(sample: Sample, expression: Expression, result: Result) -> Non
         sample.requirements.check_levels(sample, variable)
 
 
-def _seen(expression: Expression, variables: Mapping[str, Variable]) -> Bools:
-    unseen = np.isnan(variables[expression.variables[0]].values)
+def _observed(expression: Expression, variables: Mapping[str, Variable]) -> Bools:
+    missing = np.isnan(variables[expression.variables[0]].values)
     for name in expression.variables[1:]:
-        unseen |= np.isnan(variables[name].values)
-    return ~unseen
+        missing |= np.isnan(variables[name].values)
+    return ~missing
 
 
 def _inputs(expression: Expression, variables: Mapping[str, Variable], rows: Any) -> dict[str, Any]:
@@ -257,13 +257,13 @@ def _spread(
     expression: Expression,
     result: Result,
     variables: Mapping[str, Variable],
-    seen: Bools,
+    observed: Bools,
     counts: Floats | None,
 ) -> Result:
-    """Check values on the seen rows, and place them among all rows."""
+    """Check values on the observed rows, and place them among all rows."""
     if not (finite := np.isfinite(result.values).all(axis=0)).all():
-        wrong = seen.copy()
-        wrong[seen] = ~finite
+        wrong = observed.copy()
+        wrong[observed] = ~finite
         inputs = _inputs(expression, variables, np.flatnonzero(wrong)[:1])
         example = ", ".join(f"{name} = {column.iloc[0]}" for name, column in inputs.items())
         raise InputError(
@@ -271,13 +271,13 @@ def _spread(
             f"{plural(count_rows(wrong, counts), 'row')}, such as where {example}. Use a transform "
             "that covers every value, or set impossible values to NaN in the data."
         )
-    values = np.full((len(result.values), len(seen)), np.nan)
+    values = np.full((len(result.values), len(observed)), np.nan)
     for row, found in zip(values, result.values, strict=True):
-        row[seen] = found
+        row[observed] = found
     return replace(result, values=values)
 
 
-def _is_portable(
+def _is_rowwise(
     expression: Expression,
     variables: Mapping[str, Variable],
     rows: Any,

@@ -90,7 +90,7 @@ def multiply(parts: Sequence[Parts], rows: int, values_of: Callable[[Factor], Fl
     def part(factor: Factor, j: int) -> Floats:
         if factor.coding is None:
             values = values_of(factor)
-            return np.asarray(values[min(j, len(values) - 1)])  # one row of NaN if wholly unseen
+            return np.asarray(values[min(j, len(values) - 1)])  # one row of NaN if all missing
         if factor not in codes:
             codes[factor] = positions(values_of(factor)[0], len(factor.coding))
         return np.append(factor.coding[:, j], np.nan).take(codes[factor])

@@ -1,4 +1,4 @@
-"""Saturated working models: an indicator for each cell of the variables that a pattern sees."""
+"""Saturated working models: an indicator for each cell of a pattern's observed variables."""
 
 import numpy as np
 
@@ -16,14 +16,14 @@ from nonresponse.prose import listing
 
 
 class Table:
-    """The cells that occur on the rows which see everything but, perhaps, `missing`."""
+    """The cells that occur on the rows where all is observed but, perhaps, `missing`."""
 
     def __init__(self, sample: Sample, missing: frozenset[str], argument: str) -> None:
         self._sample, self._argument = sample, argument
         self._factors = [self._factor(name) for name in sample.variables if name not in missing]
-        seeing = [p.rows for p in sample.patterns if p.missing <= missing]
+        observed = [p.rows for p in sample.patterns if p.missing <= missing]
         self._rows = np.concatenate(
-            [np.arange(r.start, r.stop) for r in (sample.complete, *seeing)]
+            [np.arange(r.start, r.stop) for r in (sample.complete, *observed)]
         )
         self._cell = first = np.zeros(len(self._rows), dtype=np.intp)
         for factor in self._factors:

@@ -107,8 +107,8 @@ def ns(
         low = x.min() if lower_bound is None else lower_bound
         high = x.max() if upper_bound is None else upper_bound
         if knots is None:
-            shares = np.linspace(0, 1, (1 if df is None else df) + 1)[1:-1]
-            knots = np.quantile(x[(x >= low) & (x <= high)], shares)
+            proportions = np.linspace(0, 1, (1 if df is None else df) + 1)[1:-1]
+            knots = np.quantile(x[(x >= low) & (x <= high)], proportions)
         knots = np.sort(np.atleast_1d(knots))
         if not (low < high and np.all((low < knots) & (knots < high))):
             raise ValueError("its knots must lie inside the range of the data, so use a lower df")

@@ -1,4 +1,4 @@
-"""Working models: the terms that each pattern can see, as indices into one matrix."""
+"""Working models: the terms observed in each pattern, as indices into one matrix."""
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -97,7 +97,7 @@ def default_terms(analysis: Sequence[Terms], auxiliary: Terms | None) -> list[Te
 class WorkingModel:
     """The terms of one working model for any set of missing variables.
 
-    Each basis also spans those `required` columns that its pattern can see.
+    Each basis also spans those `required` columns that are observed in its pattern.
     """
 
     def __init__(
@@ -151,18 +151,18 @@ class WorkingModel:
         if not missing:
             return []
         sample, argument = self.sample, self.working.argument
-        plans = [self._plan(hidden) for hidden in missing]
+        plans = [self._plan(pattern) for pattern in missing]
         size = max(written for _, written in plans)
         sample.requirements.check_size(sample, size, f"The {argument} model")
         columns, place, span = _shared_matrix(sample, [plan for plan, _ in plans])
         bases = []
         dropped: dict[str, None] = {}
-        for hidden, (plan, written) in zip(missing, plans, strict=True):
+        for pattern, (plan, written) in zip(missing, plans, strict=True):
             index = np.array([place[column.parts] for column in plan], dtype=np.intp)
             kept = span.independent(index)
             bases.append(Basis(columns, kept))
             for column in plan[:written] if len(kept) < len(index) else ():
-                if place[column.parts] not in kept and not self._repeats_default(column, hidden):
+                if place[column.parts] not in kept and not self._repeats_default(column, pattern):
                     dropped[column.name] = None
         if dropped:
             note(
@@ -202,7 +202,7 @@ class WorkingModel:
         return self._plans[missing]
 
     def _evaluated(self, missing: frozenset[str]) -> list[tuple[frozenset[str], list[Evaluated]]]:
-        """Every term of the pattern's formula, seen or not, with the variables that it needs."""
+        """Every term of the pattern's formula, observed or not, with the variables it needs."""
         key = missing if self.explicit(missing) else None
         if key not in self._terms:
             choice = self._choice(missing)
@@ -215,10 +215,15 @@ class WorkingModel:
                     factors = [f for f in factors if f.name not in single]
                 needs = frozenset(name for factor in term for name in factor.variables)
                 self._terms[key].append((needs, factors))
-            if key and isinstance(choice, Terms) and (unseen := key.intersection(choice.variables)):
+            if (
+                key
+                and isinstance(choice, Terms)
+                and (unusable := key.intersection(choice.variables))
+            ):
                 note(
                     f"The {self.working.argument} model of the rows lacking "
-                    f"{self.sample.label(key)} cannot use its terms in {self.sample.label(unseen)}."
+                    f"{self.sample.label(key)} cannot use its terms in "
+                    f"{self.sample.label(unusable)}."
                 )
         return self._terms[key]
 

@@ -16,14 +16,14 @@ from nonresponse.io import numbers
 from nonresponse.io.options import Options
 from nonresponse.prose import listing, plural
 
-GAPS = frozenset(
+MISSING_MARKS = frozenset(
     {"", ".", "NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NULL", "null", "\\N"}
     | {"#N/A", "#NV", "#N/D", "#N/B", "#NULL!"}
 )
-"""Gaps in any column. Those that begin with # are Excel's, in several languages."""
+"""Missing in any column. Those that begin with # are Excel's, in several languages."""
 
-_GAP_AMONG_NUMBERS = re.compile(r"\.[a-z_]|n\.?/?a\.?|nan|null", re.I)
-_MAY_BE_GAPS = frozenset({"none", "missing", "na", "n.a", "n/a", "nan", "null", "-", "--", "?"})
+_MISSING_AMONG_NUMBERS = re.compile(r"\.[a-z_]|n\.?/?a\.?|nan|null", re.I)
+_MAY_BE_MISSING = frozenset({"none", "missing", "na", "n.a", "n/a", "nan", "null", "-", "--", "?"})
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _MOST_STRAYS = 20
 
@@ -41,7 +41,7 @@ def quoted(values: Iterable[str], most: int = 4) -> str:
 
 @dataclass(frozen=True)
 class Cells:
-    """A column as its distinct trimmed cells, and each row's place among them (-1 for a gap)."""
+    """A column as its distinct trimmed cells, and each row's place among them (-1 if missing)."""
 
     name: str
     values: list[str]
@@ -51,15 +51,15 @@ class Cells:
     """The column itself, if it is text in which no cell needs changing."""
 
     @classmethod
-    def of(cls, name: str, column: pd.Series, gaps: set[str]) -> "Cells":
+    def of(cls, name: str, column: pd.Series, marks: set[str]) -> "Cells":
         codes, raw = pd.factorize(column)
         trimmed = [_unwrapped(trim(str(cell))) for cell in raw.tolist()]
-        values = [cell for cell in dict.fromkeys(trimmed) if cell not in gaps]
+        values = [cell for cell in dict.fromkeys(trimmed) if cell not in marks]
         place = {cell: at for at, cell in enumerate(values)}
         recode = np.array([*(place.get(cell, -1) for cell in trimmed), -1])
         if values == raw.tolist() and column.dtype == pd.Series(values[:1]).dtype:
             return cls(name, values, codes, False, column.reset_index(drop=True))
-        return cls(name, values, recode[codes], "NA" in gaps and "NA" in trimmed, None)
+        return cls(name, values, recode[codes], "NA" in marks and "NA" in trimmed, None)
 
     def as_text(self) -> pd.Series:
         if self.clean is not None:
@@ -86,12 +86,14 @@ def interpret(
     the other columns show comes first.
     """
     cells = [
-        Cells.of(name, column, options.codes(name) | ({""} if options.is_text(name) else GAPS))
+        Cells.of(
+            name, column, options.codes(name) | ({""} if options.is_text(name) else MISSING_MARKS)
+        )
         for name, column in columns.items()
     ]
-    shown = {numbers.shown_mark(c.values[:200]) for c in cells if not options.is_text(c.name)}
-    shown = (shown | {usual_mark} if firm else shown) - {None}
-    mark = usual_mark if not shown else shown.pop() if len(shown) == 1 else None
+    evident = {numbers.evident_mark(c.values[:200]) for c in cells if not options.is_text(c.name)}
+    evident = (evident | {usual_mark} if firm else evident) - {None}
+    mark = usual_mark if not evident else evident.pop() if len(evident) == 1 else None
     typed, problems = {}, []
     for column in cells:
         if options.is_text(column.name) or not options.needed(column.name):
@@ -117,7 +119,7 @@ def _typed(cells: Cells, options: Options, file_mark: str | None) -> pd.Series:
         return cells.as_text()  # identifiers that floating point would merge
     if (numeric := _as_numbers(cells, options, file_mark)) is not None:
         return numeric
-    check_levels(cells.name, cells.values)
+    warn_of_levels(cells.name, cells.values)
     if cells.had_na and all(re.fullmatch("[A-Z]{2}", value) for value in cells.values):
         warn(
             f"In the column {cells.name!r}, 'NA' was read as a gap, but it looks like the codes "
@@ -129,11 +131,13 @@ def _typed(cells: Cells, options: Options, file_mark: str | None) -> pd.Series:
 def _as_numbers(cells: Cells, options: Options, file_mark: str | None) -> pd.Series | None:
     """None if the column is not one of numbers."""
     written, unit = numbers.without_unit(cells.values)
-    mark = options.decimal or numbers.shown_mark(written) or file_mark
+    mark = options.decimal or numbers.evident_mark(written) or file_mark
     parsed = [numbers.parse(cell, mark or ".") for cell in written]
     found = np.array([value is not None for value in parsed], dtype=bool)
     stray = ~found
-    stray[stray] = [not _GAP_AMONG_NUMBERS.fullmatch(written[at]) for at in np.flatnonzero(stray)]
+    stray[stray] = [
+        not _MISSING_AMONG_NUMBERS.fullmatch(written[at]) for at in np.flatnonzero(stray)
+    ]
     if stray.any():
         _check_strays(cells, written, found, stray)
         return None
@@ -181,13 +185,13 @@ def _check_strays(cells: Cells, written: list[str], found: Bools, stray: Bools) 
     )
 
 
-def check_levels(name: str, levels: list[str]) -> None:
-    """Warn of levels that may be gaps, or that may be one level spelled in two ways."""
+def warn_of_levels(name: str, levels: list[str]) -> None:
+    """Warn of levels that may mean missing, or that may be one level spelled in two ways."""
     spellings = defaultdict(list)
     for level in levels:
         plain = unicodedata.normalize("NFKC", level).casefold().removesuffix(".")
         spellings[" ".join(plain.split())].append(level)
-    if doubtful := [s for key in spellings if key in _MAY_BE_GAPS for s in spellings[key]]:
+    if doubtful := [s for key in spellings if key in _MAY_BE_MISSING for s in spellings[key]]:
         warn(
             f"In the column {name!r}, {quoted(doubtful)} was kept as a level. If it means missing, "
             "list it in na_values=; if not, name the column in text=."

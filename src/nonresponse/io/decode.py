@@ -72,9 +72,9 @@ def _assume_western(content: bytes) -> str:
     first = re.search(r"[^\x00-\x7f]", text)
     start = max(first.start() - 30, 0) if first else 0
     words = dict.fromkeys(re.findall(r'[^\s,;|"]+', text[start : start + 20_000], re.ASCII))
-    shown = listing([repr(word[:30]) for word in words if not word.isascii()], 3)
+    examples = listing([repr(word[:30]) for word in words if not word.isascii()], 3)
     warn(
-        f"The file is not UTF-8, so it was read as Windows-1252, which gives {shown}. If that is "
-        "right, say so with encoding='cp1252'; if not, name the file's own encoding."
+        f"The file is not UTF-8, so it was read as Windows-1252, which gives {examples}. "
+        "If that is right, say so with encoding='cp1252'; if not, name the file's own encoding."
     )
     return text

@@ -24,7 +24,7 @@ from nonresponse.arrays import Bools
 from nonresponse.errors import InputError
 from nonresponse.findings import warn
 from nonresponse.io import layout, numbers
-from nonresponse.io.cells import GAPS, trim
+from nonresponse.io.cells import MISSING_MARKS, trim
 from nonresponse.io.decode import to_utf8
 from nonresponse.io.options import Options
 from nonresponse.prose import listing, plural
@@ -54,7 +54,7 @@ class _Body:
         """`text` gives the dtypes of the columns to leave as written; None lets pandas choose."""
         stream = io.BytesIO(self.content)
         stream.seek(self.start)
-        gaps: Any = {j: [""] if j in text else list(GAPS) for j in range(self.width)}
+        marks: Any = {j: [""] if j in text else list(MISSING_MARKS) for j in range(self.width)}
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -67,7 +67,7 @@ class _Body:
                     usecols=only,
                     dtype={j: kind for j, kind in text.items() if kind is not None},
                     decimal=mark,
-                    na_values=gaps,
+                    na_values=marks,
                     keep_default_na=False,
                     skipinitialspace=self._is_padded,
                     skip_blank_lines=self.width > 1,
@@ -162,8 +162,8 @@ def read_delimited(raw: bytes, options: Options, path: Path | None = None) -> pd
     body = _Body(content, _offset(content, lines), lines, delimiter, len(header), source)
     body.check_widths(_SAMPLE_ROWS)
 
-    shown = {numbers.shown_mark(cells) for cells in _columns(sample, body.width)} - {None}
-    known = options.decimal or (shown.pop() if len(shown) == 1 else None)
+    evident = {numbers.evident_mark(cells) for cells in _columns(sample, body.width)} - {None}
+    known = options.decimal or (evident.pop() if len(evident) == 1 else None)
     table = _parse(body, sample, [options.is_text(name) for name in names], known)
     empty = layout.blank_rows(table)
     if empty.any() and (body.width == 1 or body.count_blank_rows() != empty.sum()):
@@ -226,7 +226,7 @@ def _find_delimiter(content: bytes, skip: int) -> str:
         return max((n / widths.total() for width, n in widths.items() if width > 1), default=0)
 
     whole = [trim(row[0]) for row in sample(_NO_DELIMITER)]
-    is_one_column = all(numbers.is_number(cell) or cell in GAPS for cell in whole[1:])
+    is_one_column = all(numbers.is_number(cell) or cell in MISSING_MARKS for cell in whole[1:])
     if whole and is_one_column and not set(whole[0]) & {*_DELIMITERS, " "}:
         return _NO_DELIMITER
     best = max(_DELIMITERS, key=agreement)
@@ -250,7 +250,10 @@ def _widened(header: list[str], sample: layout.Rows) -> list[str]:
 
 
 def _columns(sample: layout.Rows, width: int) -> list[list[str]]:
-    return [[row[j] for row in sample if j < len(row) and row[j] not in GAPS] for j in range(width)]
+    return [
+        [row[j] for row in sample if j < len(row) and row[j] not in MISSING_MARKS]
+        for j in range(width)
+    ]
 
 
 def _parse(
@@ -284,15 +287,15 @@ def _text_dtype(cells: list[str]) -> object:
     return "category" if 2 * len(distinct) < len(cells) else object
 
 
-def _written_blank(body: _Body, unseen: Bools) -> Bools:
-    """Of the rows that show nothing, those that are blank, and not filled with marks such as NA."""
+def _written_blank(body: _Body, empty: Bools) -> Bools:
+    """Of the rows with no value, those that are blank, and not filled with marks such as NA."""
     if body.width > 1 and body.count_blank_rows() == 0:
-        return np.zeros_like(unseen)
+        return np.zeros_like(empty)
     return layout.blank_rows(body.parse(dict.fromkeys(range(body.width), object), "."))
 
 
 def _check_short_rows(body: _Body, table: pd.DataFrame, header: Sequence[str]) -> None:
-    """pandas fills short rows with gaps, which here would pass for missing data."""
+    """pandas fills short rows with NaN, which here would pass for missing data."""
     if not header[-1] or not table.iloc[:, -1].hasnans:
         return
     if not body.is_rectangular(len(table)) and (short := body.check_widths(len(table))):

@@ -9,7 +9,7 @@ import pandas as pd
 from nonresponse.arrays import Bools
 from nonresponse.errors import InputError
 from nonresponse.findings import warn
-from nonresponse.io.cells import GAPS, interpret, quoted, trim, whole_if_possible
+from nonresponse.io.cells import MISSING_MARKS, interpret, quoted, trim, whole_if_possible
 from nonresponse.io.numbers import is_number
 from nonresponse.io.options import Options
 from nonresponse.prose import plural
@@ -53,13 +53,13 @@ def _is_wide(row: Sequence[str], used: int) -> bool:
 
 
 def _has_data(row: Sequence[str]) -> bool:
-    return any(is_number(cell) or (cell and cell in GAPS) for cell in row)
+    return any(is_number(cell) or (cell and cell in MISSING_MARKS) for cell in row)
 
 
 def _check_header(rows: Rows, at: int) -> None:
     names = [cell for cell in rows[at] if cell]
     advice = "Put the names in the first row, or give the number of rows above them in skip_rows=."
-    if all(is_number(name) or name in GAPS for name in names):
+    if all(is_number(name) or name in MISSING_MARKS for name in names):
         raise InputError(f"Row {at + 1} holds {quoted(names)}, not names of columns. {advice}")
     repeated = {
         cell
@@ -95,11 +95,11 @@ def is_text(column: pd.Series) -> bool:
     return column.dtype.kind == "O"
 
 
-def blanks(column: pd.Series, gaps: frozenset[str] = frozenset({""})) -> Bools:
+def blanks(column: pd.Series, marks: frozenset[str] = frozenset({""})) -> Bools:
     if not is_text(column):
         return column.isna().to_numpy()
     codes, values = pd.factorize(column)
-    return np.array([*(trim(str(value)) in gaps for value in values.tolist()), True])[codes]
+    return np.array([*(trim(str(value)) in marks for value in values.tolist()), True])[codes]
 
 
 def blank_rows(body: pd.DataFrame) -> Bools:
@@ -146,7 +146,7 @@ def _without_row_names(body: pd.DataFrame) -> tuple[pd.DataFrame, pd.Index]:
 
 
 def without_codes(column: pd.Series, name: str, options: Options) -> pd.Series:
-    """With the user's numeric missing codes as gaps."""
+    """With the user's numeric missing codes as NaN."""
     codes = options.numeric_codes(name)
     return column.mask(column.isin(codes)) if codes and column.dtype.kind in "iuf" else column
 
@@ -178,7 +178,7 @@ def without_footer(body: pd.DataFrame, empty: Bools) -> tuple[pd.DataFrame, Bool
 
 
 def _subset(body: pd.DataFrame, rows: Bools) -> pd.DataFrame:
-    """Integers that only the other rows' gaps made floats are integers again."""
+    """Integers that only the other rows' missing values made floats are integers again."""
     subset = body[rows].reset_index(drop=True)
     for name in subset.select_dtypes(float):
         subset[name] = whole_if_possible(subset[name].to_numpy())
@@ -191,7 +191,8 @@ def _without_empty_rows(body: pd.DataFrame, empty: Bools, choice: str) -> pd.Dat
         return body
     filled = _subset(body, ~empty)
     if choice == "drop" or (
-        body.shape[1] > 1 and any(not blanks(column, GAPS).any() for _, column in filled.items())
+        body.shape[1] > 1
+        and any(not blanks(column, MISSING_MARKS).any() for _, column in filled.items())
     ):
         return filled
     warn(

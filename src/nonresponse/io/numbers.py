@@ -49,7 +49,7 @@ def is_ambiguous(cell: str) -> bool:
     return point is not None and comma is not None and point != comma
 
 
-def shown_mark(cells: Iterable[str]) -> str | None:
+def evident_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of most of the cells that are numbers under only one of the two."""
     votes = sum(
         (parse(cell, ",") is None) - (parse(cell, ".") is None)

@@ -27,15 +27,15 @@ def read(
     """Read a CSV, TSV, Excel, Stata, SPSS, SAS, Parquet or RDS file.
 
     The encoding, delimiter, decimal mark and header row are found from the file. Blanks, NA, N/A,
-    #N/A, NaN, NULL and "." are gaps, as are extended and user-defined missing codes. Formats other
-    than text need `pip install "nonresponse[io]"`.
+    #N/A, NaN, NULL and "." are missing, as are extended and user-defined missing codes. Formats
+    other than text need `pip install "nonresponse[io]"`.
 
     Parameters
     ----------
     na_values
         Further values that mean missing, such as [-99, "refused"], or a dict of them by column.
     text
-        Columns to keep as written, with only blanks and `na_values` as gaps.
+        Columns to keep as written, with only blanks and `na_values` as missing values.
     sheet
         A workbook's sheet, by name or by position from 0.
     encoding

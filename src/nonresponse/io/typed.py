@@ -11,7 +11,7 @@ import pandas as pd
 
 from nonresponse.errors import InputError
 from nonresponse.findings import warn
-from nonresponse.io.cells import Cells, check_levels, interpret, trim
+from nonresponse.io.cells import Cells, interpret, trim, warn_of_levels
 from nonresponse.io.layout import without_codes
 from nonresponse.io.options import Options
 from nonresponse.prose import listing
@@ -44,7 +44,7 @@ def read_sas(path: Path, options: Options) -> pd.DataFrame:
 def _readstat(
     function: str, path: Path, options: Options, catalogue: Path | None = None
 ) -> pd.DataFrame:
-    """pyreadstat itself turns extended and user-defined missing codes into gaps."""
+    """pyreadstat itself turns extended and user-defined missing codes into NaN."""
     import pyreadstat
 
     given: dict[str, Any] = {"encoding": options.encoding} if options.encoding else {}
@@ -157,17 +157,17 @@ def _code(value: object) -> str:
 def _labelled(column: pd.Series, name: str, labels: Labels, options: Options) -> pd.Series:
     """Levels in the order of their codes, if every value has a label; otherwise the codes."""
     labels = {code: trim(label) for code, label in labels.items()}
-    gaps = options.codes(name)
-    hidden = [code for code, label in labels.items() if label in gaps or code in gaps]
-    column = column.mask(column.isin(hidden if "" in labels else [*hidden, ""]))
+    marks = options.codes(name)
+    missing = [code for code, label in labels.items() if label in marks or code in marks]
+    column = column.mask(column.isin(missing if "" in labels else [*missing, ""]))
     codes = sorted(column.dropna().unique().tolist())
     named = [code for code in codes if code in labels]
     if not named:
         return column
     if len(named) < len(codes) and not options.is_text(name):
-        shown = listing([f"{_code(code)} = {labels[code]!r}" for code in named], 4)
+        examples = listing([f"{_code(code)} = {labels[code]!r}" for code in named], 4)
         warn(
-            f"The column {name!r} keeps its codes, because only some have labels: {shown}. List "
+            f"The column {name!r} keeps its codes, because only some have labels: {examples}. List "
             "any that mean missing in na_values=, or name the column in text= for levels."
         )
         return column
@@ -183,9 +183,11 @@ def _labelled(column: pd.Series, name: str, labels: Labels, options: Options) ->
 
 
 def _levels(column: pd.Series, name: str, options: Options) -> pd.Series:
-    gaps = options.codes(name) | {""}
+    marks = options.codes(name) | {""}
     levels = column.cat.categories
-    column = column.cat.remove_categories([level for level in levels if trim(_code(level)) in gaps])
+    column = column.cat.remove_categories(
+        [level for level in levels if trim(_code(level)) in marks]
+    )
     if options.needed(name) and not options.is_text(name):
-        check_levels(name, [str(level) for level in column.cat.categories])
+        warn_of_levels(name, [str(level) for level in column.cat.categories])
     return column

@@ -15,7 +15,7 @@ import pandas as pd
 from nonresponse.errors import InputError, nearest
 from nonresponse.findings import warn
 from nonresponse.io import layout
-from nonresponse.io.cells import GAPS, quoted, trim, whole_if_possible
+from nonresponse.io.cells import MISSING_MARKS, quoted, trim, whole_if_possible
 from nonresponse.io.numbers import is_ambiguous
 from nonresponse.io.options import Options
 
@@ -92,8 +92,8 @@ def _column(cells: Sequence[Any], name: str, options: Options) -> pd.Series:
     """As numbers or dates if all its values are stored so, and otherwise as text."""
     if options.is_text(name):
         return pd.Series(list(map(_written, cells)), dtype=object)
-    gaps = GAPS | options.codes(name)
-    values = [None if isinstance(cell, str) and trim(cell) in gaps else cell for cell in cells]
+    marks = MISSING_MARKS | options.codes(name)
+    values = [None if isinstance(cell, str) and trim(cell) in marks else cell for cell in cells]
     kinds = set(map(type, values)) - {type(None)}
     if kinds <= {int, float}:
         return whole_if_possible(np.array(values, dtype=float))

@@ -8,13 +8,13 @@ from nonresponse.simulate._covariate_mnar import covariate_mnar_normal, covariat
 from nonresponse.simulate._discrete_choice import ccmv, probit
 from nonresponse.simulate._no_self_censoring import no_self_censoring, no_self_censoring_binary
 from nonresponse.simulate._nonmonotone import interaction, many_patterns, nonmonotone
-from nonresponse.simulate._one_gap import (
+from nonresponse.simulate._study import study
+from nonresponse.simulate._univariate import (
     exponential_outcome,
     missing_covariate,
     missing_outcome,
     quadratic_outcome,
 )
-from nonresponse.simulate._study import study
 
 __all__ = [
     "Simulated",

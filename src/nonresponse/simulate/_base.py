@@ -20,9 +20,9 @@ class Simulated:
     Attributes
     ----------
     data
-        What an analyst would see, with NaN for gaps.
+        What an analyst would see, with NaN for missing values.
     full
-        The same rows before any value was hidden.
+        The same rows before any value was deleted.
     truth
         The population values, indexed like the `params` of the fit.
     formula
@@ -66,25 +66,25 @@ def normal(rng: np.random.Generator, n: int, covariance: Floats) -> Floats:
     return np.asarray(np.linalg.cholesky(covariance) @ rng.standard_normal((len(covariance), n)))
 
 
-def draw_pattern(rng: np.random.Generator, chances: Sequence[Floats]) -> Ints:
-    """Pattern r + 1 with probability `chances[r]`, and the complete pattern, 0, otherwise.
+def draw_pattern(rng: np.random.Generator, probabilities: Sequence[Floats]) -> Ints:
+    """Pattern r + 1 with probability `probabilities[r]`, and the complete pattern, 0, otherwise.
 
-    Where a row's chances add to more than 1 they are rescaled, and it is never complete.
+    Where a row's probabilities add to more than 1 they are rescaled, and it is never complete.
     """
-    edges = np.cumsum(chances, axis=0)
+    edges = np.cumsum(probabilities, axis=0)
     draw = rng.random(edges.shape[1]) * np.maximum(edges[-1], 1)
     return np.asarray(((draw >= edges).sum(axis=0) + 1) % (len(edges) + 1))
 
 
-def missing_in(pattern: Ints, hidden: Sequence[Sequence[str]]) -> dict[str, Bools]:
-    """Each variable's gaps, where pattern r hides the variables `hidden[r]`."""
-    names = {name for names in hidden for name in names}
-    return {name: np.array([name in names for names in hidden])[pattern] for name in names}
+def missing_in(pattern: Ints, patterns: Sequence[Sequence[str]]) -> dict[str, Bools]:
+    """Where each variable is missing, if pattern r has the variables `patterns[r]` missing."""
+    names = {name for names in patterns for name in names}
+    return {name: np.array([name in names for names in patterns])[pattern] for name in names}
 
 
 def assemble(
     values: Mapping[str, Floats | Bools],
-    gaps: Mapping[str, Bools],
+    missing: Mapping[str, Bools],
     truth: Mapping[str, float],
     formula: str,
     *,
@@ -92,6 +92,6 @@ def assemble(
     auxiliary: str | None = None,
 ) -> Simulated:
     full = {name: column.astype(float) for name, column in values.items()}
-    data = full | {name: np.where(gaps[name], np.nan, full[name]) for name in gaps}
+    data = full | {name: np.where(missing[name], np.nan, full[name]) for name in missing}
     series = pd.Series(truth, dtype=float, name="truth")
     return Simulated(pd.DataFrame(data), pd.DataFrame(full), series, formula, family, auxiliary)

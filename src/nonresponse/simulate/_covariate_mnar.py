@@ -1,4 +1,4 @@
-"""Regressions in which a covariate's own value, but not the outcome, affects whether it is seen.
+"""Regressions in which a covariate's own value, but not the outcome, affects its missingness.
 
 Studies 1 and 2 are from Che, Han and Lawless, "Improving estimation efficiency for regression with
 MNAR covariates". Complete cases are consistent in every design.
@@ -14,9 +14,9 @@ from nonresponse.simulate._base import Seed, Simulated, assemble, generator, nor
 def covariate_mnar_normal(
     n: int, *, family: str = "gaussian", small_law: bool = False, seed: Seed = None
 ) -> Simulated:
-    """Y on X and Z, where X is higher by 1 in the half of the rows that show it: Study 1.
+    """Y on X and Z, where X is higher by 1 in the half of the rows where it is observed: Study 1.
 
-    A logistic propensity and a normal law for X, each linear in Y and Z, are both right, and so is
+    A logistic propensity and a normal model for X, each linear in Y and Z, are right, and so is
     a marginal mean of Y that is linear in Z on the scale of the link.
 
     Parameters
@@ -24,16 +24,16 @@ def covariate_mnar_normal(
     family
         "binomial" gives a logistic regression in which the same models are right.
     small_law
-        Adds a covariate W, and makes the law of X depend on Y alone, as `method="el2"` needs.
+        Adds a covariate W, and gives X a distribution in Y alone, as `method="el2"` needs.
     """
     rng = generator(n, seed)
     if check_choice("family", family, ("gaussian", "binomial")) == "binomial" or small_law:
         return _given_the_outcome(rng, n, family, small_law)
-    seen = rng.random(n) < 0.5
-    y, x, z = normal(rng, n, 0.25 + 0.75 * np.eye(3)) + np.outer([0.2, 1, 0], seen)
+    observed = rng.random(n) < 0.5
+    y, x, z = normal(rng, n, 0.25 + 0.75 * np.eye(3)) + np.outer([0.2, 1, 0], observed)
     return assemble(
         {"Y": y, "X": x, "Z": z},
-        {"X": ~seen},
+        {"X": ~observed},
         {"Intercept": 0, "X": 0.2, "Z": 0.2},
         "Y ~ X + Z",
         family="gaussian",
@@ -41,26 +41,26 @@ def covariate_mnar_normal(
 
 
 def _given_the_outcome(rng: np.random.Generator, n: int, family: str, small_law: bool) -> Simulated:
-    """Covariates that are normal given Y and R, with means `by_y` Y + `by_seen` R.
+    """Covariates that are normal given Y and R, with means `by_y` Y + `by_observed` R.
 
     Y and R are given just the association that leaves them independent given the covariates.
     """
     names = ["X", "Z", "W"] if small_law else ["X", "Z"]
     covariance = np.eye(3) if small_law else 0.25 + 0.75 * np.eye(2)
-    by_y, by_seen = np.array([0.6, 0.5, -0.5])[: len(names)], np.eye(len(names))[0]
+    by_y, by_observed = np.array([0.6, 0.5, -0.5])[: len(names)], np.eye(len(names))[0]
     slopes = np.linalg.solve(covariance, by_y)
-    seen = rng.random(n) < 0.5
+    observed = rng.random(n) < 0.5
     if family == "binomial":
         base = -slopes[0] / 2
-        y = (rng.random(n) < expit(base + slopes[0] * seen)).astype(float)
+        y = (rng.random(n) < expit(base + slopes[0] * observed)).astype(float)
         truth = [base - by_y @ slopes / 2, *slopes]
     else:
-        y = slopes[0] * seen + rng.standard_normal(n)
+        y = slopes[0] * observed + rng.standard_normal(n)
         truth = [0, *slopes / (1 + by_y @ slopes)]
-    covariates = normal(rng, n, covariance) + np.outer(by_y, y) + np.outer(by_seen, seen)
+    covariates = normal(rng, n, covariance) + np.outer(by_y, y) + np.outer(by_observed, observed)
     return assemble(
         {"Y": y, **dict(zip(names, covariates, strict=True))},
-        {"X": ~seen},
+        {"X": ~observed},
         dict(zip(["Intercept", *names], truth, strict=True)),
         f"Y ~ {' + '.join(names)}",
         family=family,

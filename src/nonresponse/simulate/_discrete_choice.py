@@ -8,7 +8,7 @@ import numpy as np
 
 from nonresponse.simulate._base import Seed, Simulated, assemble, generator, missing_in, normal
 
-_HIDDEN = ((), ("Y",), ("X",), ("X", "Y"))
+_MISSING = ((), ("Y",), ("X",), ("X", "Y"))
 
 
 def ccmv(
@@ -16,7 +16,7 @@ def ccmv(
 ) -> Simulated:
     """The mean of Y where X and Y are normal within each of four patterns: the paper's Table 1.
 
-    The data have the printed mixture as their law. The odds are those that this mixture implies,
+    The data are drawn from the printed mixture. The odds are those that this mixture implies,
     which are not the printed ones.
 
     Parameters
@@ -25,18 +25,18 @@ def ccmv(
         Against a complete row, the slope on X of the log odds of showing only X, and the slope on
         Y of the log odds of showing only Y.
     tilt
-        What each unit of an unseen variable adds to those log odds. Unless it is 0, the right
+        What each unit of a missing variable adds to those log odds. Unless it is 0, the right
         analysis is CCMV with this tilt on both X and Y. With a tilt of 0.3, slopes of (0.5, 0.3)
         keep the weights moderate.
     """
     rng = generator(n, seed)
     covariance = np.array([[1.0, 1.0], [1.0, 2.0]])
-    shares = np.exp([1, 1, 0, 0]) / (2 + 2 * np.exp(1))
+    proportions = np.exp([1, 1, 0, 0]) / (2 + 2 * np.exp(1))
     centres = covariance @ np.array([[0, slopes[0], tilt, tilt], [0, tilt, slopes[1], tilt]])
-    pattern = rng.choice(4, n, p=shares)
+    pattern = rng.choice(4, n, p=proportions)
     x, y = centres[:, pattern] + normal(rng, n, covariance)
-    truth = {"Y": centres[1] @ shares}
-    return assemble({"Y": y, "X": x}, missing_in(pattern, _HIDDEN), truth, "Y", auxiliary="X")
+    truth = {"Y": centres[1] @ proportions}
+    return assemble({"Y": y, "X": x}, missing_in(pattern, _MISSING), truth, "Y", auxiliary="X")
 
 
 def probit(n: int, *, seed: Seed = None) -> Simulated:
@@ -49,4 +49,4 @@ def probit(n: int, *, seed: Seed = None) -> Simulated:
     x, y = normal(rng, n, np.array([[1, 0.5], [0.5, 1]]))
     utility = np.stack([np.zeros(n), -0.5 + 0.5 * x, -0.7 + 0.4 * y, np.full(n, -1.0)])
     pattern = np.argmax(utility + rng.standard_normal((4, n)), axis=0)
-    return assemble({"Y": y, "X": x}, missing_in(pattern, _HIDDEN), {"Y": 0}, "Y", auxiliary="X")
+    return assemble({"Y": y, "X": x}, missing_in(pattern, _MISSING), {"Y": 0}, "Y", auxiliary="X")

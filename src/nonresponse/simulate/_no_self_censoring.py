@@ -1,4 +1,4 @@
-"""Means where no variable's own value affects whether it is seen, given everything else.
+"""Means where no variable's own value affects whether it is observed, given everything else.
 
 The designs are from Malinsky, Shpitser and Tchetgen Tchetgen, "Semiparametric inference for
 nonmonotone missing-not-at-random data: the no self-censoring model".
@@ -12,7 +12,7 @@ from nonresponse.simulate._base import Seed, Simulated, assemble, generator, mis
 
 _NAMES = ("L1", "L2", "L3", "X1", "X2")
 
-# By the variables that a pattern hides: its share, in 59ths, and h, where its mean is covariance h.
+# By a pattern's missing variables: its proportion, in 59ths, and h, where its mean is covariance h.
 _PATTERNS: dict[tuple[str, ...], tuple[int, tuple[float, ...]]] = {
     (): (10, (1.0, 2.4, 0.2, 3.45, 3.45)),
     ("L1",): (5, (1.0, 1.9, 1.4, 3.80, 2.10)),
@@ -48,36 +48,36 @@ def no_self_censoring(
     Parameters
     ----------
     covariates
-        False gives the paper's Setting 1; True gives Setting 2, with X1 and X2 always seen.
+        False gives the paper's Setting 1; True gives Setting 2, with X1 and X2 always observed.
     strength
         Multiplies every slope of the patterns' log odds. At the paper's value, 1, the patterns
         barely overlap and intervals cover poorly; at 0.25 the weights are moderate.
     tilt
-        What each unit of L3 adds to the log odds of the patterns that hide it. Unless it is 0,
+        What each unit of L3 adds to the log odds of patterns with L3 missing. Unless it is 0,
         L3 censors itself, and the right analysis has this tilt.
     """
     rng = generator(n, seed)
     covariance = _COVARIANCE_2 if covariates else _COVARIANCE_1
     names = _NAMES[: len(covariance)]
-    shares = np.array([share for share, _ in _PATTERNS.values()]) / 59
+    proportions = np.array([proportion for proportion, _ in _PATTERNS.values()]) / 59
     h = np.array([h[: len(names)] for _, h in _PATTERNS.values()])
     h = h[0] + strength * (h - h[0])
-    h[:, 2] += [tilt * ("L3" in hidden) for hidden in _PATTERNS]
+    h[:, 2] += [tilt * ("L3" in missing) for missing in _PATTERNS]
     centres = covariance @ h.T
-    pattern = rng.choice(len(shares), n, p=shares)
+    pattern = rng.choice(len(proportions), n, p=proportions)
     return assemble(
         dict(zip(names, centres[:, pattern] + normal(rng, n, covariance), strict=True)),
         missing_in(pattern, list(_PATTERNS)),
-        {"L3": centres[2] @ shares},
+        {"L3": centres[2] @ proportions},
         "L3",
         auxiliary=" + ".join(name for name in names if name != "L3"),
     )
 
 
 def no_self_censoring_binary(n: int, *, seed: Seed = None, covariates: bool = False) -> Simulated:
-    """The chance that binary L1, L2 and L3 are all 1; `covariates` adds X1 and X2, always seen.
+    """The probability that binary L1, L2 and L3 are all 1; `covariates` adds complete X1 and X2.
 
-    The log odds are the paper's. It does not print the law of the complete rows, so that is ours:
+    The log odds are the paper's. It omits the complete rows' distribution, so that is ours:
     the X's are fair coins, and the L's are independent with mean 0.55, or 0.3 where the X's differ.
     """
     rng = generator(n, seed)
@@ -97,14 +97,16 @@ def no_self_censoring_binary(n: int, *, seed: Seed = None, covariates: bool = Fa
         log_odds["L3"] += 0.2 * x1 - 0.9 * x2 + 0.7 * x1 * x2
         mean[x1 != x2] = 0.3
     complete = np.where(cells[:3] == 1, mean, 1 - mean).prod(axis=0)
-    law = np.array([complete * np.exp(sum(log_odds[j] for j in hidden)) for hidden in _PATTERNS])
-    law /= law.sum()
-    pattern, cell = np.divmod(rng.choice(law.size, n, p=law.ravel()), len(complete))
+    joint = np.array(
+        [complete * np.exp(sum(log_odds[j] for j in missing)) for missing in _PATTERNS]
+    )
+    joint /= joint.sum()
+    pattern, cell = np.divmod(rng.choice(joint.size, n, p=joint.ravel()), len(complete))
     term = "I(L1 * L2 * L3)"
     return assemble(
         dict(zip(names, cells[:, cell], strict=True)),
         missing_in(pattern, list(_PATTERNS)),
-        {term: law.sum(axis=0) @ (l1 * l2 * l3)},
+        {term: joint.sum(axis=0) @ (l1 * l2 * l3)},
         term,
         auxiliary="X1 + X2" if covariates else None,
     )

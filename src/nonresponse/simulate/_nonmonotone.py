@@ -1,4 +1,4 @@
-"""Regressions with several variables missing at random, in patterns that do not nest."""
+"""Regressions with several variables missing at random, in nonmonotone patterns."""
 
 import numpy as np
 from scipy.special import expit, ndtr
@@ -20,12 +20,12 @@ def nonmonotone(n: int, *, seed: Seed = None) -> Simulated:
 
     This is section 5 of Sun and Tchetgen Tchetgen, "On inverse probability weighting for
     nonmonotone missing at random data". The paper gives no correlation between the confounders, so
-    it is 0. The chance of being complete is least, 0.018, where all four variables are 0.
+    it is 0. The probability of being complete is least, 0.018, where all four variables are 0.
     """
     rng = generator(n, seed)
     a, c1, c2 = ndtr(normal(rng, n, np.array([[1, 0.1, -0.1], [0.1, 1, 0], [-0.1, 0, 1]])))
     y = rng.random(n) < expit(-0.3 - 0.4 * a + 0.3 * c1 + 0.5 * c2)
-    chances = {
+    probabilities = {
         ("C2",): expit(-1.2 - 1.2 * y - 0.6 * a - 0.3 * c1),
         ("C1", "C2"): expit(-1.0 - 0.9 * y - 0.8 * a),
         ("Y", "A"): expit(-1.2 - 0.7 * c1 - 0.8 * c2),
@@ -33,7 +33,7 @@ def nonmonotone(n: int, *, seed: Seed = None) -> Simulated:
     }
     return assemble(
         {"Y": y, "A": a, "C1": c1, "C2": c2},
-        missing_in(draw_pattern(rng, list(chances.values())), [(), *chances]),
+        missing_in(draw_pattern(rng, list(probabilities.values())), [(), *probabilities]),
         {"Intercept": -0.3, "A": -0.4, "C1": 0.3, "C2": 0.5},
         "Y ~ A + C1 + C2",
         family="binomial",
@@ -52,11 +52,11 @@ def many_patterns(n: int, *, seed: Seed = None, incomplete: int = 8) -> Simulate
     predictors = normal(rng, n, 0.3 + 0.7 * np.eye(incomplete + 1))
     x, v = predictors[0], predictors[1:]
     y = 0.5 * x + 0.2 * v.sum(axis=0) + rng.standard_normal(n)
-    gaps = rng.random(v.shape) < expit(-2.7 + 0.35 * y - 0.3 * x)
+    missing = rng.random(v.shape) < expit(-2.7 + 0.35 * y - 0.3 * x)
     names = [f"V{j + 1}" for j in range(incomplete)]
     return assemble(
         {"Y": y, "X": x} | dict(zip(names, v, strict=True)),
-        dict(zip(names, gaps, strict=True)),
+        dict(zip(names, missing, strict=True)),
         {"Intercept": 0, "X": 0.5} | dict.fromkeys(names, 0.2),
         f"Y ~ X + {' + '.join(names)}",
         family="gaussian",
@@ -67,21 +67,21 @@ def interaction(n: int, *, seed: Seed = None) -> Simulated:
     """A linear regression in which a binary A interacts with a skewed, incomplete V.
 
     Imputation models without the interaction are biased here. For a few rows in a million, far in
-    V's tail, the chances of the three incomplete patterns pass 1 and are rescaled to add to 1.
+    V's tail, the three incomplete patterns' probabilities pass 1 and are rescaled to add to 1.
     """
     rng = generator(n, seed)
     a = rng.random(n) < 0.5
     w = rng.standard_normal(n)
     v = rng.gamma(4, 0.5, n) - 2 + 0.3 * w
     y = a + v + a * v + 0.5 * w + rng.standard_normal(n)
-    chances = {
+    probabilities = {
         ("V",): expit(-1.2 - 0.5 * a + 0.1 * y),
         ("V", "W"): expit(-2.0 + 0.3 * a + 0.1 * y),
         ("Y",): expit(-2.2 - 0.3 * v),
     }
     return assemble(
         {"Y": y, "A": a, "V": v, "W": w},
-        missing_in(draw_pattern(rng, list(chances.values())), [(), *chances]),
+        missing_in(draw_pattern(rng, list(probabilities.values())), [(), *probabilities]),
         {"Intercept": 0, "A": 1, "V": 1, "W": 0.5, "A:V": 1},
         "Y ~ A + V + W + A:V",
         family="gaussian",

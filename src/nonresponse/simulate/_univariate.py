@@ -17,26 +17,26 @@ from nonresponse.simulate._base import Seed, Simulated, assemble, generator
 
 
 def quadratic_outcome(n: int, *, seed: Seed = None) -> Simulated:
-    """The mean of Y = X^2 + noise, seen with log odds 3 X: the paper's Table 2.
+    """The mean of Y = X^2 + noise, observed with log odds 3 X: the paper's Table 2.
 
     The weights are extreme, so Wald intervals cover poorly.
     """
     rng = generator(n, seed)
     x, noise = rng.standard_normal((2, n))
-    gaps = {"Y": rng.random(n) >= expit(3 * x)}
-    return assemble({"Y": x**2 + noise, "X": x}, gaps, {"Y": 1}, "Y", auxiliary="X")
+    missing = {"Y": rng.random(n) >= expit(3 * x)}
+    return assemble({"Y": x**2 + noise, "X": x}, missing, {"Y": 1}, "Y", auxiliary="X")
 
 
 def exponential_outcome(n: int, *, seed: Seed = None) -> Simulated:
-    """The mean of Y = 1 - exp(X) + noise, seen with log odds -3 X: the paper's Table 3.
+    """The mean of Y = 1 - exp(X) + noise, observed with log odds -3 X: the paper's Table 3.
 
     The weights are extreme, and no polynomial in X is a right imputation model.
     """
     rng = generator(n, seed)
     x, noise = rng.standard_normal((2, n))
-    gaps = {"Y": rng.random(n) >= expit(-3 * x)}
+    missing = {"Y": rng.random(n) >= expit(-3 * x)}
     values = {"Y": 1 - np.exp(x) + noise, "X": x}
-    return assemble(values, gaps, {"Y": 1 - np.exp(0.5)}, "Y", auxiliary="X")
+    return assemble(values, missing, {"Y": 1 - np.exp(0.5)}, "Y", auxiliary="X")
 
 
 def missing_outcome(n: int, *, seed: Seed = None, family: str = "gaussian") -> Simulated:
