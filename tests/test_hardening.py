@@ -1,5 +1,7 @@
 """Whatever the input, a call gives a finite result or one of the package's own errors.
 
+Refusing everything would satisfy that, so a floor is set on the proportion that succeed.
+
 EXAMPLES=5000 in the environment searches for longer.
 """
 
@@ -62,9 +64,9 @@ def random_frame(rng, outcome=None):
     frame = pd.DataFrame({name: COLUMNS[kind](rng, n) for name, kind in kinds.items()})
     gone, driver, style = np.zeros(n, bool), frame["c"].rank(pct=True).to_numpy(), rng.random()
     for name in rng.permutation(list("yab"))[: rng.integers(4)]:
-        share = pick(rng, [0.02, 0.1, 0.1, 0.3, 0.3, 0.7])
-        gaps = driver < share if style < 0.1 else rng.random(n) < 2 * share * driver
-        gone = gaps | gone if style > 0.7 else gaps
+        rate = pick(rng, [0.02, 0.1, 0.1, 0.3, 0.3, 0.7])
+        missing = driver < rate if style < 0.1 else rng.random(n) < 2 * rate * driver
+        gone = missing | gone if style > 0.7 else missing
         frame[name] = frame[name].mask(gone)
     return frame.assign(
         t=np.ceil(rng.exponential(5, n)),
@@ -136,21 +138,51 @@ TARGETS = ["mean", "proportions", "quantile", "glm", "cox", "aalen", "gee", "eff
 SEEDS = st.integers(0, 2**32).map(np.random.default_rng)
 
 
-@pytest.mark.parametrize("target", [*TARGETS, "covariate"])
-@seeded(max_examples=EXAMPLES)
-@given(rng=SEEDS)
-def test_every_target(target, rng):
-    if (fit := attempt(random_call(rng, target))) is not None:
-        assert np.isfinite(fit.params).all() and np.isfinite(fit.bse).all()
-        assert np.isfinite(fit.weights).all()
-        assert "Estimate" in attempt(lambda: str(fit.summary()))
+ENOUGH_ROWS = 30
+FLOORS = dict.fromkeys([*TARGETS, "covariate"], 1 / 3)
+FLOORS |= dict.fromkeys(["mean", "proportions", "quantile", "solve"], 1 / 2)
+FLOORS["covariate"] = 1 / 4
+"""The least proportion of calls that must succeed, on the 7 frames in 12 with enough rows.
+
+About a fifth of the options are invalid (a method that the assumption or target does not have, a
+tilt of a complete variable), and a tenth of the frames have a degenerate column, which leaves 0.7.
+A regression loses a further quarter to its formula and family, which leaves 0.5, and CovariateMNAR
+another quarter to the families and links that it refuses. Each floor is about two binomial standard
+errors lower, at 35 calls.
+"""
 
 
-@seeded(max_examples=EXAMPLES)
-@given(rng=SEEDS)
-def test_everything_that_follows_a_fit(rng):
-    while (fit := attempt(random_call(rng, pick(rng, TARGETS)))) is None:
-        continue
+def generators(name):
+    return (np.random.default_rng([seed, *name.encode()]) for seed in range(EXAMPLES))
+
+
+@pytest.mark.parametrize("target", FLOORS)
+def test_every_target(target):
+    succeeded = []
+    for rng in generators(target):
+        call = random_call(rng, target)
+        if (fit := attempt(call)) is not None:
+            assert np.isfinite(fit.params).all() and np.isfinite(fit.bse).all()
+            assert np.isfinite(fit.weights).all()
+            assert "Estimate" in attempt(lambda fit=fit: str(fit.summary()))
+        if len(call.args[-1]) >= ENOUGH_ROWS:
+            succeeded.append(fit is not None)
+    print(target, sum(succeeded), len(succeeded))  # MEASURE
+    assert np.mean(succeeded) >= FLOORS[target]
+
+
+def test_everything_that_follows_a_fit():
+    """Of the six steps, only predictions and tilts are refused for most fits."""
+    results = [follow_a_fit(rng) for rng in generators("steps")]
+    assert "" not in results
+    print("steps", sum(r is not None for r in results), len(results))  # MEASURE
+    assert np.mean([result is not None for result in results]) >= 1 / 2
+
+
+def follow_a_fit(rng):
+    fits = (attempt(random_call(rng, pick(rng, TARGETS))) for _ in range(100))
+    fit = next((fit for fit in fits if fit is not None), None)
+    assert fit is not None, "100 calls in a row were refused"
     steps = [
         lambda: [fit.predict(interval=True), fit.models, fit.influence],
         lambda: fit.contrast(np.ones(len(fit.params))),
@@ -159,7 +191,7 @@ def test_everything_that_follows_a_fit(rng):
         lambda: nr.compare(fit, ["cc", "ccmv"]),
         fit.diagnostics,
     ]
-    assert attempt(lambda: str(pick(rng, steps)())) != ""
+    return attempt(lambda: str(pick(rng, steps)()))
 
 
 @seeded(max_examples=5 * EXAMPLES)
@@ -171,6 +203,24 @@ def test_any_text_as_a_formula(text, rng):
     fit = attempt(partial(call, left + text, data))
     assert fit is None or np.isfinite(fit.params).all()
     assert attempt(lambda: str(nr.patterns(data, pick(rng, [None, text])))) != ""
+
+
+def test_random_text_that_is_a_formula_is_fitted():
+    """Any sum of products of distinct, complete, continuous columns is a valid model."""
+    for rng in generators("formulas"):
+        data = pd.DataFrame(rng.normal(size=(40, 4)), columns=list("yabc"))
+        a, b, c = rng.permutation(["a", "`b`", "I(c^2)"])
+        text = f"y ~ {a}{pick(rng, '+*:/')}{b} {pick(rng, '+*:')} {c}{pick(rng, ['', '-1', '+0'])}"
+        assert np.isfinite(attempt(partial(nr.glm, text, data)).params).all()
+
+
+def test_random_text_that_is_a_table_is_read(tmp_path):
+    for rng in generators("tables"):
+        data = pd.DataFrame(rng.integers(100, size=(5, 3)), columns=list("abc"))
+        data["b"] = data["b"].mask(rng.random(5) < 0.3)
+        options = {"sep": pick(rng, ",;\t"), "na_rep": pick(rng, ["", "NA", "."])}
+        data.to_csv(tmp_path / "table.csv", index=False, **options)
+        np.testing.assert_array_equal(nr.read(tmp_path / "table.csv"), data)
 
 
 @seeded(max_examples=3 * EXAMPLES)
