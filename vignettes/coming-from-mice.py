@@ -82,8 +82,8 @@ print(comparison.summary(terms="A:V"))
 # ## Where mice is the better tool
 #
 # Here Y is almost never observed at low values of X, so no weighting can stand in for those rows,
-# and the fit warns of it. A right imputation model reaches them by extrapolation. The true mean is
-# 1.
+# and the fit warns of it. A right imputation model reaches them by extrapolation. The true mean
+# is 1.
 
 # %%
 sample = nr.simulate.quadratic_outcome(500, seed=1)
