@@ -12,7 +12,7 @@ import numpy as np
 from timing import best_times, report
 
 import nonresponse as nr
-from nonresponse.r.convert import encode
+from nonresponse.rcall.convert import encode
 
 ROUNDS = 3
 

@@ -9,6 +9,7 @@ from designs import ampute
 from scipy.special import expit
 
 import nonresponse as nr
+from nonresponse.faces.estimates import EstimatesFace
 from nonresponse.simulate import Simulated
 
 TILT = 0.5
@@ -39,10 +40,10 @@ def tilted(n, seed, assumption, target):
 def on_the_curve(sample, assumption):
     """The point at the true tilt, reached by a warm start from the untilted fit."""
     curve = fitting(assume=assumption)(sample).sensitivity("Y", [0, TILT])
-    point = curve._points[-1]
+    point = curve._curves.points[-1]
     if point.failure:
         raise nr.EstimationError(point.failure)
-    return point.estimates
+    return EstimatesFace(point.estimates)
 
 
 def coverage(target, replicates, assumptions=("mar", "ccmv", "no-self-censoring")):

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from nonresponse.errors import EstimationError, InputError, NonresponseError, NonresponseWarning
+from nonresponse.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from nonresponse import datasets, r, simulate
@@ -17,13 +18,11 @@ if TYPE_CHECKING:
     from nonresponse.assumptions.discrete_choice import DiscreteChoice
     from nonresponse.assumptions.mar import MAR
     from nonresponse.assumptions.no_self_censoring import NoSelfCensoring
+    from nonresponse.faces.comparison import compare
+    from nonresponse.faces.fit import Fit
+    from nonresponse.faces.patterns import patterns
     from nonresponse.io.read import read
     from nonresponse.models.missingness.pattern.bayes import Bayes
-    from nonresponse.results.comparison import compare
-    from nonresponse.results.fit import Fit
-    from nonresponse.results.patterns import patterns
-
-__version__ = "0.1.0"
 
 __all__ = [
     "CCMV",
@@ -61,11 +60,11 @@ _HOMES = dict.fromkeys(_TARGETS, "api") | {
     "CCMV": "assumptions.ccmv",
     "CovariateMNAR": "assumptions.covariate_mnar",
     "DiscreteChoice": "assumptions.discrete_choice",
-    "Fit": "results.fit",
+    "Fit": "faces.fit",
     "MAR": "assumptions.mar",
     "NoSelfCensoring": "assumptions.no_self_censoring",
-    "compare": "results.comparison",
-    "patterns": "results.patterns",
+    "compare": "faces.comparison",
+    "patterns": "faces.patterns",
     "read": "io.read",
 }
 

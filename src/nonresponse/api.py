@@ -5,17 +5,11 @@ from inspect import cleandoc
 from typing import Any, Never, TypeVar
 
 from nonresponse.assumptions.base import Assumption
-from nonresponse.pipeline import OPTIONS, Call
-from nonresponse.results.fit import Fit
-from nonresponse.targets.aalen import AalenRequest
-from nonresponse.targets.cox import CoxRequest
-from nonresponse.targets.custom import Function, SolveRequest, Start
-from nonresponse.targets.effect.target import EffectRequest
-from nonresponse.targets.gee.request import GEERequest
-from nonresponse.targets.glm.request import GLMRequest
-from nonresponse.targets.means.request import MeanRequest, ProportionsRequest
-from nonresponse.targets.quantile import QuantileRequest
-from nonresponse.targets.request import Request
+from nonresponse.call import OPTIONS, Call
+from nonresponse.faces.fit import Fit
+from nonresponse.pipeline import run
+from nonresponse.registry import TARGETS
+from nonresponse.targets.custom import Function, Start
 
 Names = str | Sequence[str]
 _Function = TypeVar("_Function", bound=Callable[..., Fit])
@@ -43,10 +37,17 @@ def _with_shared_doc(function: _Function) -> _Function:
     return function
 
 
-def _run(request: Request, arguments: Mapping[str, Any]) -> Fit:
-    """`arguments` are the locals of a function below; `unknown` lets a misspelling be explained."""
-    options = {name: arguments[name] for name in OPTIONS} | arguments["unknown"]
-    return Fit(Call.of(request, arguments["data"], options))
+def estimate(target: str, formula: object, data: object, /, **keywords: Any) -> Fit:
+    """Fit any registered target, with its own arguments and those that all targets share."""
+    spec = TARGETS[target]
+    own = {name: keywords.pop(name) for name in spec.keywords if name in keywords}
+    return Fit(run(Call.of(spec.request(formula, own), data, keywords)))
+
+
+def _run(target: str, formula: object, given: Mapping[str, Any]) -> Fit:
+    """`given` are the locals of a function below; `unknown` lets a misspelling be explained."""
+    keywords = {name: given[name] for name in (*TARGETS[target].keywords, *OPTIONS)}
+    return estimate(target, formula, given["data"], **keywords, **given["unknown"])
 
 
 @_with_shared_doc
@@ -74,7 +75,7 @@ def mean(
     by
         Variables whose combinations of levels define groups. They may have gaps too.
     """
-    return _run(MeanRequest(formula, by), locals())
+    return _run("mean", formula, locals())
 
 
 @_with_shared_doc
@@ -99,7 +100,7 @@ def proportions(
     formula
         Such as "a + b". There is a parameter for every cell, named like "a=yes, b=no".
     """
-    return _run(ProportionsRequest(formula), locals())
+    return _run("proportions", formula, locals())
 
 
 @_with_shared_doc
@@ -131,7 +132,7 @@ def glm(
     link
         By default the family's canonical link.
     """
-    return _run(GLMRequest(formula, family, link), locals())
+    return _run("glm", formula, locals())
 
 
 @_with_shared_doc
@@ -159,7 +160,7 @@ def quantile(
     q
         One level or several, between 0 and 1. The parameters are named like "y @ 0.5".
     """
-    return _run(QuantileRequest(formula, q), locals())
+    return _run("quantile", formula, locals())
 
 
 @_with_shared_doc
@@ -189,7 +190,7 @@ def cox(
     ties
         "efron" or "breslow".
     """
-    return _run(CoxRequest(formula, ties), locals())
+    return _run("cox", formula, locals())
 
 
 @_with_shared_doc
@@ -218,7 +219,7 @@ def aalen(
         Where to estimate the cumulative coefficients, which are named like "x @ 5". By default,
         up to twelve round times at which enough rows are at risk.
     """
-    return _run(AalenRequest(formula, times), locals())
+    return _run("aalen", formula, locals())
 
 
 @_with_shared_doc
@@ -255,7 +256,7 @@ def gee(
     correlation
         The working correlation: "independence", "exchangeable" or "ar1".
     """
-    return _run(GEERequest(formula, family, link, id, time, correlation), locals())
+    return _run("gee", formula, locals())
 
 
 @_with_shared_doc
@@ -289,7 +290,7 @@ def effect(
         "difference", "ratio" or "odds-ratio". Ratios are estimated as logarithms: see
         `exponentiate` in `Fit.summary` and `Fit.tidy`.
     """
-    return _run(EffectRequest(formula, family, link, treatment, scale), locals())
+    return _run("effect", formula, locals())
 
 
 @_with_shared_doc
@@ -325,4 +326,4 @@ def solve(
         Called like `function`, for shape (rows, equations, parameters). It is checked against a
         numerical derivative, which is used by default.
     """
-    return _run(SolveRequest(function, variables, start, derivative), locals())
+    return _run("solve", function, locals())

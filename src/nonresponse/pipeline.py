@@ -1,100 +1,91 @@
-"""From a call to a solved analysis: frame, Sample, target and assumption, estimator."""
+"""From a Call to a Result: frame, Sample, target and assumption, estimator."""
 
-from collections import ChainMap
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from weakref import WeakKeyDictionary
 
-from nonresponse.assumptions import as_assumption
 from nonresponse.assumptions.base import Assumption
-from nonresponse.data.frame import Frame
+from nonresponse.call import DESIGN_ARGUMENTS, Call
 from nonresponse.data.prepare import build_sample
 from nonresponse.data.sample import Sample
-from nonresponse.errors import InputError, check_choice, nearest
+from nonresponse.errors import InputError
+from nonresponse.estimates import estimates_of
 from nonresponse.estimators.complete_rows import CompleteRows
 from nonresponse.estimators.weighting import CompleteCases, ordinary_rows
-from nonresponse.findings import note, warn
-from nonresponse.formula.terms import Terms, caller_scope, parse_auxiliary
+from nonresponse.findings import collect, note, warn
+from nonresponse.formula.terms import Terms, parse_auxiliary
 from nonresponse.formula.working import WorkingModel, WorkingTerms, default_terms, parse_working
 from nonresponse.inference.analysis import Analysis
-from nonresponse.inference.variance import VARIANCES
+from nonresponse.inference.review import review_fit
+from nonresponse.inference.weights import review_weights, weight_facts
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
+from nonresponse.numerics.threads import threads_for
+from nonresponse.registry import assumption_of
+from nonresponse.result import Result
 from nonresponse.targets.base import Target
 from nonresponse.targets.protocols import HasObservedPart, HasObservedTerms
-from nonresponse.targets.request import Request
 
-DESIGN_ARGUMENTS = ("weights", "counts", "cluster", "survey_strata")
-OPTIONS = ("assume", "method", "auxiliary", *DESIGN_ARGUMENTS, "variance")
+_COMPLETE_CASES: WeakKeyDictionary[Result, Result] = WeakKeyDictionary()
 
 
-@dataclass(frozen=True)
-class Call:
-    """Everything that the user asked for. `scope` holds the names that formulas may use."""
-
-    request: Request
-    frame: Frame
-    scope: Mapping[str, Any]
-    assume: Assumption
-    method: str | None = None
-    auxiliary: str | Sequence[str] | None = None
-    weights: str | None = None
-    counts: str | None = None
-    cluster: str | None = None
-    survey_strata: str | None = None
-    variance: str = "adjusted"
-
-    def __post_init__(self) -> None:
-        check_choice("variance", self.variance, VARIANCES)
-        if self.method is not None:
-            check_choice("method", self.method, [*self.assume._methods, "cc"])
-
-    @classmethod
-    def of(cls, request: Request, data: object, options: Mapping[str, Any]) -> "Call":
-        _check_names(options, OPTIONS)
-        options = {**options, "assume": as_assumption(options.get("assume", "mar"))}
-        return cls(request, Frame(data), caller_scope(), **options)
-
-    @property
-    def chosen_method(self) -> str:
-        return self.method or self.assume._methods[0]
-
-    def changed(self, changes: Mapping[str, Any]) -> "Call":
-        """With other options, other arguments of the target, or other `data`."""
-        request: Any = self.request
-        own = [field.name for field in fields(request)]
-        _check_names(changes, [*own, "data", *OPTIONS])
-        options = {name: value for name, value in changes.items() if name in OPTIONS}
-        if "assume" in changes:
-            options["assume"] = as_assumption(changes["assume"], self.assume)
-            if type(options["assume"]) is not type(self.assume) or self.method == "cc":
-                options.setdefault("method", None)
-        arguments = {name: value for name, value in changes.items() if name in own}
-        if "family" in arguments:
-            arguments.setdefault("link", None)
-        return replace(
-            self,
-            request=replace(request, **arguments),
-            frame=Frame(changes["data"]) if "data" in changes else self.frame,
-            scope=ChainMap(dict(self.scope), caller_scope()),  # type: ignore[arg-type]
-            **options,
+def run(call: Call) -> Result:
+    """Estimate. The result's call keeps only the names that its formulas use."""
+    with collect() as findings, threads_for(len(call.frame)):
+        call, problem, is_ordinary = prepare(call)
+        sample, target, model = problem.sample, problem.target, None
+        if is_ordinary:
+            analysis = Analysis(sample, target, _ordinary_estimator(call, sample, target))
+        else:
+            analysis, model = analysis_of(problem, call.assume, call.chosen_method)
+        solution, weights = analysis.solution, None
+        solution.review()
+        if solution.weights is not None:
+            weights = weight_facts(sample, solution.weights)
+            review_weights(sample, weights)
+        elif call.variance == "known-weights" and not is_ordinary:
+            raise InputError(
+                f"method={call.chosen_method!r} has no weights to treat as known. Use "
+                "variance='adjusted' or 'sandwich'."
+            )
+        estimates = estimates_of(analysis, call.variance)
+        review_fit(analysis, weights, estimates.values, estimates.df)
+        used = slice(ordinary_rows(sample, target) if is_ordinary else None)
+        result = Result(
+            call,
+            sample,
+            target,
+            estimates,
+            findings,
+            nobs=round(sample.count(used)),
+            meaning=analysis.estimator.statement,
+            description=analysis.estimator.description,
+            is_ordinary=is_ordinary,
+            missingness_model=model,
+            theta=analysis.theta(),
+            analysis=analysis,
+            weights=weights,
         )
+    for message in findings.warnings:
+        warn(message)
+    return result
 
 
-def analyse(call: Call) -> tuple[Call, Analysis]:
-    """Prepare the analysis. The call comes back with only the names that its formulas use."""
-    call, problem = prepare(call)
+def complete_cases(result: Result) -> Result:
+    """The ordinary fit of the same things. It is kept for as long as `result` is."""
+    if result not in _COMPLETE_CASES:
+        with collect():
+            _COMPLETE_CASES[result] = run(result.call_with({"method": "cc"}))
+    return _COMPLETE_CASES[result]
+
+
+def analysis_of(problem: Problem, assume: Assumption, method: str) -> tuple[Analysis, str | None]:
+    """The analysis, and the name of its missingness model.
+
+    Plain weighting keeps its own estimate even of what is fully observed, as a check on it.
+    """
     sample, target = problem.sample, problem.target
-    if not problem.models:
-        return call, Analysis(sample, target, _complete_cases(call, sample, target))
-    return call, analysis_of(problem, call.assume, call.chosen_method)
-
-
-def analysis_of(problem: Problem, assume: Assumption, method: str) -> Analysis:
-    """Plain weighting keeps its own estimate even of what is fully observed, as a check on it."""
-    sample, target = problem.sample, problem.target
-    estimator, observed = assume._estimator(problem, method), None
+    (estimator, model), observed = assumption_of(assume).join(assume, problem, method), None
     missing = frozenset().union(*(pattern.missing for pattern in sample.patterns))
     if (
         method != "ipw"
@@ -103,11 +94,11 @@ def analysis_of(problem: Problem, assume: Assumption, method: str) -> Analysis:
     ):
         positions, part = found
         observed = positions, Analysis(sample, part, CompleteCases(part, len(sample), "", ""))
-    return Analysis(sample, target, estimator, observed)
+    return Analysis(sample, target, estimator, observed), model
 
 
-def prepare(call: Call) -> tuple[Call, Problem]:
-    """All that does not depend on a tilt. The ordinary fit has no working models."""
+def prepare(call: Call) -> tuple[Call, Problem, bool]:
+    """All that does not depend on a tilt, and whether the ordinary fit is the one to make."""
     frame, scope, assume = call.frame, call.scope, call.assume
     design = {name: getattr(call, name) for name in DESIGN_ARGUMENTS}
     exclude = [column for column in design.values() if isinstance(column, str)]
@@ -124,7 +115,7 @@ def prepare(call: Call) -> tuple[Call, Problem]:
         auxiliary = parse_auxiliary(call.auxiliary, frame, scope, named, exclude)
     working = {
         argument: parse_working(getattr(assume, argument), rows, scope, argument, exclude)
-        for argument in assume._formulas
+        for argument in call.assumption.formulas
     }
     default = default_terms(parsed.terms, auxiliary)
     if subjects is not None:
@@ -136,7 +127,7 @@ def prepare(call: Call) -> tuple[Call, Problem]:
     written = [*parsed.terms, *([auxiliary] if auxiliary else []), *helpers]
     call = replace(call, scope={k: v for terms in written for k, v in terms.scope.items()})
 
-    optional = assume._auxiliaries_are_optional
+    optional = call.assumption.auxiliaries_are_optional
     sample = build_sample(
         rows, names, () if ordinary else further, requirements=CompleteRows(optional), **design
     )
@@ -145,7 +136,7 @@ def prepare(call: Call) -> tuple[Call, Problem]:
         sample = replace(sample, aliases=aliases, visits=subjects.visits(named))
     target = parsed.build(sample)
     if ordinary or not sample.patterns:
-        return call, Problem(sample, target, {})
+        return call, Problem(sample, target, {}), True
 
     if all(len(pattern.missing) == len(sample.variables) for pattern in sample.patterns):
         warn(
@@ -156,10 +147,10 @@ def prepare(call: Call) -> tuple[Call, Problem]:
     models = {name: WorkingModel(sample, terms, default) for name, terms in working.items()}
     for model in models.values():
         model.check_keys()
-    return call, Problem(sample, target, models)
+    return call, Problem(sample, target, models), False
 
 
-def _complete_cases(call: Call, sample: Sample, target: Target) -> CompleteCases:
+def _ordinary_estimator(call: Call, sample: Sample, target: Target) -> CompleteCases:
     if sample.patterns and isinstance(target, HasObservedTerms):
         statement = "The visits that are seen are taken to stand for all visits."
         description = "Available cases: the ordinary fit, leaving out incomplete visits."
@@ -170,16 +161,7 @@ def _complete_cases(call: Call, sample: Sample, target: Target) -> CompleteCases
         statement = "None is needed: the analysis variables have no missing values."
         description = "The ordinary fit."
         if call.chosen_method != "cc":
-            Tilt(sample, getattr(call.assume, "tilt", None))  # refuses any, as nothing is hidden
+            Tilt(sample, getattr(call.assume, "tilt", None))  # refuses any, as nothing is missing
     if call.auxiliary is not None:
         note("The auxiliary variables were not used.")
     return CompleteCases(target, ordinary_rows(sample, target), statement, description)
-
-
-def _check_names(given: Mapping[str, Any], known: Sequence[str]) -> None:
-    for name in given:
-        if name not in known:
-            hint = nearest(name, known)
-            if name in ("propensity", "imputation", "min_rows", "trim", "tilt"):
-                hint = f" It belongs to the assumption: assume=nr.MAR({name}=...)."
-            raise InputError(f"{name}= is not an argument here; they are {', '.join(known)}.{hint}")

@@ -10,13 +10,14 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import nonresponse as nr
+from nonresponse.registry import assumption_of
 from support.frames import study
 from support.gateaux import assert_influence_is_the_derivative
 from support.properties import PROPERTIES, assert_same
 
 pytestmark = pytest.mark.filterwarnings("ignore::nonresponse.NonresponseWarning")
 
-METHODS = nr.CovariateMNAR._methods
+METHODS = assumption_of(nr.CovariateMNAR()).method_names
 DESIGN = {"weights": "w", "cluster": "school", "survey_strata": "region"}
 
 

@@ -12,8 +12,8 @@ from click.testing import CliRunner
 from scipy import stats
 
 import nonresponse as nr
-from nonresponse.cli import flags as cli_flags
 from nonresponse.cli import main, output
+from nonresponse.registry import TARGETS
 
 
 def run(*arguments):
@@ -126,11 +126,10 @@ def test_the_summary_and_csv(study):
 
 
 def test_every_argument_of_the_library_has_a_flag():
-    known = {option.name for option in main.commands["fit"].params}
-    for name, own in cli_flags.TARGETS.items():
+    known = {option.name for option in main.get_command(None, "fit").params}
+    for name in TARGETS:
         _, _, *keywords, _ = inspect.signature(getattr(nr, name)).parameters
-        assert set(own) <= set(keywords) <= known
-    assert set(cli_flags.TARGETS) == set(nr._TARGETS)
+        assert set(keywords) <= known
     for kind in nr.MAR, nr.CCMV, nr.DiscreteChoice, nr.NoSelfCensoring, nr.CovariateMNAR, nr.Bayes:
         assert {field.name for field in dataclasses.fields(kind)} <= known
     assert set(list(inspect.signature(nr.read).parameters)[1:]) <= known

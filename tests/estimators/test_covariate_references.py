@@ -14,11 +14,12 @@ from scipy.special import expit
 from statsmodels.tools.numdiff import approx_fprime
 
 import nonresponse as nr
+from nonresponse.registry import assumption_of
 from support.gateaux import assert_influence_is_the_derivative
 
 pytestmark = pytest.mark.filterwarnings("ignore::nonresponse.NonresponseWarning")
 
-METHODS = nr.CovariateMNAR._methods
+METHODS = assumption_of(nr.CovariateMNAR()).method_names
 BETA, ALPHA, GAMMA, MEAN = slice(0, 4), slice(4, 8), slice(8, 11), slice(11, 14)
 
 

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import nonresponse as nr
+from nonresponse.registry import assumption_of
 from support.finite import FiniteLaw, subsets
 from support.frames import study
 from support.gateaux import assert_influence_is_the_derivative
@@ -14,7 +15,7 @@ FORMULA = "y ~ x + z + g"
 EVERY = [
     (kind, method)
     for kind in (nr.MAR, nr.CCMV, nr.DiscreteChoice, nr.NoSelfCensoring)
-    for method in kind._methods
+    for method in assumption_of(kind()).method_names
     if (kind, method) != (nr.MAR, "regression")
 ]
 pytestmark = pytest.mark.filterwarnings("ignore:The basis is too large", "ignore:Poor overlap")

@@ -9,7 +9,7 @@ import pytest
 from scipy.special import expit
 
 import nonresponse as nr
-from nonresponse.r import session
+from nonresponse.rcall import session
 from support.rscript import unavailable
 
 SOURCE = Path(__file__).parents[2] / "r_wrapper"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import nonresponse as nr
-from nonresponse.assumptions import ASSUMPTIONS
+from nonresponse.registry import ASSUMPTIONS
 from support.rscript import run_r
 
 pytestmark = pytest.mark.filterwarnings("ignore::nonresponse.NonresponseWarning")

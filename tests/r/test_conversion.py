@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nonresponse.r.convert import decode, encode
-from nonresponse.r.session import from_raw, raw
+from nonresponse.rcall.convert import decode, encode
+from nonresponse.rcall.session import from_raw, raw
 
 PYTHON = pd.DataFrame(
     {

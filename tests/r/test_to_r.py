@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import nonresponse as nr
-from nonresponse.r.convert import encode
-from nonresponse.r.session import raw
+from nonresponse.rcall.convert import encode
+from nonresponse.rcall.session import raw
 
 
 @pytest.fixture

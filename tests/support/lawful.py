@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
-from nonresponse.assumptions.base import Assumption
+from nonresponse.assumptions.base import Assumption, Joined
 from nonresponse.estimators.augmented import Augmentation
 from nonresponse.models.imputation.choose import imputation_model
 from nonresponse.models.missingness.pattern.model import PatternModel
+from nonresponse.registry import AssumptionSpec, Method
+from nonresponse.registry.assumptions import BY_CLASS, IMPUTATION, PROPENSITY
 
 
 class _Weighted(Augmentation):
@@ -20,16 +22,18 @@ class Lawful(Assumption):
     propensity: object = None
     imputation: object = None
 
-    _name = "lawful"
-    _methods = ("aipw", "regression")
 
-    def _estimator(self, problem, method):
-        sample, target = problem.sample, problem.target
-        missing = [pattern.missing for pattern in sample.patterns]
-        bases = problem.models["imputation"].bases(missing)
-        laws = [
-            imputation_model(sample, target, *each) for each in zip(missing, bases, strict=True)
-        ]
-        if method == "regression":
-            return Augmentation(sample, target, None, laws, "", "")
-        return _Weighted(sample, target, PatternModel(problem, None), laws, "", "")
+def _join(assume, problem, method):
+    sample, target = problem.sample, problem.target
+    missing = [pattern.missing for pattern in sample.patterns]
+    bases = problem.models["imputation"].bases(missing)
+    laws = [imputation_model(sample, target, *each) for each in zip(missing, bases, strict=True)]
+    if method == "regression":
+        return Joined(Augmentation(sample, target, None, laws, "", ""))
+    return Joined(_Weighted(sample, target, PatternModel(problem, None), laws, "", ""))
+
+
+_METHODS = [Method("aipw"), Method("regression")]
+BY_CLASS[Lawful] = AssumptionSpec(
+    lambda: (Lawful, _join), "lawful", "", "", _METHODS, [PROPENSITY, IMPUTATION]
+)

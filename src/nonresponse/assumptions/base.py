@@ -1,36 +1,28 @@
-"""What every assumption provides, and what it is given."""
+"""What every assumption is, and what it provides."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from numbers import Real
-from typing import ClassVar
+from typing import NamedTuple
 
 from nonresponse.errors import InputError
 from nonresponse.inference.estimator import Estimator
-from nonresponse.models.problem import Problem
 
 WorkingSpec = str | Mapping[str | tuple[str, ...], str] | None
 """A right-hand side, "saturated", or a dict of them keyed by the missing variables."""
 
-SHARED_ARGUMENTS = ("propensity", "imputation", "min_rows", "trim", "tilt")
-"""Those that an assumption named by a string inherits in `refit` and `compare`."""
+
+class Assumption:
+    """Why values are missing. Subclasses are frozen, keyword-only dataclasses.
+
+    Each has a function `join(assume, problem, method)` beside it, and is declared in the registry.
+    """
 
 
-class Assumption(ABC):
-    """Why values are missing. Subclasses are frozen, keyword-only dataclasses."""
+class Joined(NamedTuple):
+    """An estimator, and the name of its missingness model where the assumption has several."""
 
-    _name: ClassVar[str]
-    """The string that stands for the defaults."""
-    _methods: ClassVar[Sequence[str]]
-    """Default first. Complete cases are always allowed, and never reach `_estimator`."""
-    _formulas: ClassVar[Sequence[str]] = ("propensity", "imputation")
-    """The arguments that are working-model formulas."""
-    _auxiliaries_are_optional: ClassVar[bool] = False
-    """Whether leaving one out keeps the kind of assumption, so that its cost draws a warning."""
-
-    @abstractmethod
-    def _estimator(self, problem: Problem, method: str) -> Estimator:
-        """Make every choice that resampling must keep, and note those the user should know of."""
+    estimator: Estimator
+    missingness_model: str | None = None
 
 
 def check_limits(min_rows: int | None = None, trim: float | None = None) -> None:

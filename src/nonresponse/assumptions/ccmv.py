@@ -4,16 +4,13 @@ Tchetgen Tchetgen, Wang and Sun, "Discrete Choice Models for Nonmonotone Nonigno
 Identification and Inference".
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
-from nonresponse.assumptions.base import Assumption, WorkingSpec, check_limits
+from nonresponse.assumptions.base import Assumption, Joined, WorkingSpec, check_limits
 from nonresponse.errors import InputError
 from nonresponse.estimators.augmented import Augmentation
 from nonresponse.estimators.likelihood import MaximumLikelihood
 from nonresponse.estimators.weighting import Weighting
-from nonresponse.inference.estimator import Estimator
 from nonresponse.inference.reverse_mode import Fitted
 from nonresponse.models.imputation.choose import require_conditional_mean
 from nonresponse.models.missingness.base import Propensity, PropensityModel, trimmed
@@ -24,8 +21,8 @@ from nonresponse.models.tilt import Tilt, TiltSpec
 
 ROWS_PER_COEFFICIENT = 2
 
-_STATEMENT = (
-    "Complete-case missing values: a person's missing values are like those of the people with "
+_MEANING = (
+    "a person's missing values are like those of the people with "
     "complete records who match them on everything that they did report."
 )
 
@@ -52,35 +49,32 @@ class CCMV(Assumption):
     trim: float | None = None
     tilt: TiltSpec = None
 
-    _name: ClassVar[str] = "ccmv"
-    _methods: ClassVar[Sequence[str]] = ("aipw", "ipw", "regression", "mle")
-
     def __post_init__(self) -> None:
         check_limits(self.min_rows, self.trim)
 
-    def _estimator(self, problem: Problem, method: str) -> Estimator:
-        sample = problem.sample
-        tilt = Tilt(sample, self.tilt)
-        statement = _STATEMENT + tilt.statement
-        warn_of_extrapolation(sample)
-        if self.trim and method in ("regression", "mle"):
-            raise InputError(
-                f"method={method!r} has no weights to trim. Leave out trim=, or use 'aipw' or "
-                "'ipw'."
-            )
-        if method == "regression":
-            require_conditional_mean(problem.target)
-            return _PatternMixture(problem, None, tilt, statement)
-        bases = problem.models["propensity"].bases([pattern.missing for pattern in sample.patterns])
-        bases = supported_bases(problem, bases, self.min_rows, ROWS_PER_COEFFICIENT)
-        if method == "mle":
-            return MaximumLikelihood(problem, bases, tilt, self.imputation, statement)
-        model = trimmed(
-            _Odds(sample, bases, [()] * len(bases), tilt), self.trim, sample.design.counts
+
+def join(assume: CCMV, problem: Problem, method: str) -> Joined:
+    sample = problem.sample
+    tilt = Tilt(sample, assume.tilt)
+    statement = _MEANING + tilt.statement
+    warn_of_extrapolation(sample)
+    if assume.trim and method in ("regression", "mle"):
+        raise InputError(
+            f"method={method!r} has no weights to trim. Leave out trim=, or use 'aipw' or 'ipw'."
         )
-        if method == "ipw":
-            return Weighting(problem.target, model, statement)
-        return _PatternMixture(problem, model, tilt, statement)
+    if method == "regression":
+        require_conditional_mean(problem.target)
+        return Joined(_PatternMixture(problem, None, tilt, statement))
+    bases = problem.models["propensity"].bases([pattern.missing for pattern in sample.patterns])
+    bases = supported_bases(problem, bases, assume.min_rows, ROWS_PER_COEFFICIENT)
+    if method == "mle":
+        return Joined(MaximumLikelihood(problem, bases, tilt, assume.imputation, statement))
+    model = trimmed(
+        _Odds(sample, bases, [()] * len(bases), tilt), assume.trim, sample.design.counts
+    )
+    if method == "ipw":
+        return Joined(Weighting(problem.target, model, statement))
+    return Joined(_PatternMixture(problem, model, tilt, statement))
 
 
 class _Odds(LogOddsModel):

@@ -5,12 +5,11 @@ Che, Han and Lawless, "Improving estimation efficiency for regression with MNAR 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from nonresponse.arrays import Floats
-from nonresponse.assumptions.base import Assumption
+from nonresponse.assumptions.base import Assumption, Joined
 from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError, check_choice
 from nonresponse.estimators.covariate.augmented import (
@@ -85,60 +84,57 @@ class CovariateMNAR(Assumption):
     law: DistributionSpec = None
     marginal: str | None = None
 
-    _name: ClassVar[str] = "covariate-mnar"
-    _methods: ClassVar[Sequence[str]] = tuple(_METHODS)
-    _formulas: ClassVar[Sequence[str]] = ("propensity", "imputation", "marginal")
-
     def __post_init__(self) -> None:
         if self.law is not None:
             for name in self.law.values() if isinstance(self.law, Mapping) else [self.law]:
                 check_choice("law", name, DISTRIBUTIONS)
-        for argument in self._formulas:
+        for argument in ("propensity", "imputation", "marginal"):
             if isinstance(getattr(self, argument), Mapping):
                 raise InputError(
                     f"CovariateMNAR has one {argument} model for all rows, so {argument}= takes "
                     "terms such as 'y + z', and not a dict of patterns."
                 )
 
-    def _estimator(self, problem: Problem, method: str) -> Estimator:
-        sample, target = problem.sample, _regression(problem.target)
-        hidden = _incomplete_covariates(sample, target)
-        if self.marginal is not None and method in ("acc", "acc2"):
+
+def join(assume: CovariateMNAR, problem: Problem, method: str) -> Joined:
+    sample, target = problem.sample, _regression(problem.target)
+    hidden = _incomplete_covariates(sample, target)
+    if assume.marginal is not None and method in ("acc", "acc2"):
+        raise InputError(
+            f"method={method!r} cannot use marginal=. Leave it out, or use an empirical "
+            "likelihood method such as 'el-marginal' or 'xz2'."
+        )
+    propensity = chain = marginal = None
+    widened = []
+    if assume.marginal is not None or method == "el-marginal":
+        marginal = _marginal(problem.models["marginal"], target, hidden)
+    if method != "el-marginal":
+        model = problem.models["propensity"]
+        if unseen := [name for name in hidden if name in model.working.variables]:
+            note(f"The propensity model cannot use its terms in {listing(unseen)}.")
+        propensity = model.bases([frozenset(hidden)])[0]
+        chain = Chain(sample, target, covariate_models(problem, hidden, assume.law))
+        unseen_by = [frozenset(hidden[j:]) for j in range(len(hidden))]
+        widened = _widened(model, target, unseen_by[:1])
+        widened += _widened(problem.models["imputation"], target, unseen_by)
+        if method == "el2" and chain.size >= target.size:
             raise InputError(
-                f"method={method!r} cannot use marginal=. Leave it out, or use an empirical "
-                "likelihood method such as 'el-marginal' or 'xz2'."
+                "method='el2' leaves out the law's score, so the law must have fewer "
+                f"parameters than the regression: it has {chain.size} against {target.size}. "
+                "Use method='el', or give the law fewer terms with imputation=."
             )
-        propensity = chain = marginal = None
-        widened = []
-        if self.marginal is not None or method == "el-marginal":
-            marginal = _marginal(problem.models["marginal"], target, hidden)
-        if method != "el-marginal":
-            model = problem.models["propensity"]
-            if unseen := [name for name in hidden if name in model.working.variables]:
-                note(f"The propensity model cannot use its terms in {listing(unseen)}.")
-            propensity = model.bases([frozenset(hidden)])[0]
-            chain = Chain(sample, target, covariate_models(problem, hidden, self.law))
-            unseen_by = [frozenset(hidden[j:]) for j in range(len(hidden))]
-            widened = _widened(model, target, unseen_by[:1])
-            widened += _widened(problem.models["imputation"], target, unseen_by)
-            if method == "el2" and chain.size >= target.size:
-                raise InputError(
-                    "method='el2' leaves out the law's score, so the law must have fewer "
-                    f"parameters than the regression: it has {chain.size} against {target.size}. "
-                    "Use method='el', or give the law fewer terms with imputation=."
-                )
-        elif (self.propensity, self.imputation, self.law) != (None, None, None):
-            note("method='el-marginal' does not use propensity=, imputation= or law=.")
-        trusts_imputation = method in _TRUST_THE_LAW
-        system = System(sample, target, propensity, chain, marginal, trusts_imputation, widened)
-        return _Method(system, method, hidden)
+    elif (assume.propensity, assume.imputation, assume.law) != (None, None, None):
+        note("method='el-marginal' does not use propensity=, imputation= or law=.")
+    trusts_imputation = method in _TRUST_THE_LAW
+    system = System(sample, target, propensity, chain, marginal, trusts_imputation, widened)
+    return Joined(_Method(system, method, hidden))
 
 
 class _Method(Estimator):
     def __init__(self, system: System, method: str, hidden: Sequence[str]) -> None:
         self._system, self._method = system, method
         self.statement = (
-            f"Covariates missing not at random: whether a row has {listing(hidden)} may depend on "
+            f"whether a row has {listing(hidden)} may depend on "
             "any covariate, seen or not, but given them all it does not depend on the outcome."
         )
         relied = ["the model for being complete"] * bool(system.propensity)

@@ -4,16 +4,14 @@ Section 5 of Tchetgen Tchetgen, Wang and Sun, "Discrete Choice Models for Nonmon
 Missing Data: Identification and Inference".
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from nonresponse.assumptions.base import Assumption, WorkingSpec, check_limits
+from nonresponse.assumptions.base import Assumption, Joined, WorkingSpec, check_limits
 from nonresponse.errors import InputError, check_choice
 from nonresponse.estimators.weighting import Weighting
-from nonresponse.inference.estimator import Estimator
 from nonresponse.models.missingness.base import trimmed
 from nonresponse.models.missingness.utilities import UtilityModel
 from nonresponse.models.problem import Problem
@@ -51,10 +49,6 @@ class DiscreteChoice(Assumption):
     trim: float | None = None
     tilt: TiltSpec = None
 
-    _name: ClassVar[str] = "probit"
-    _methods: ClassVar[Sequence[str]] = ("ipw",)
-    _formulas: ClassVar[Sequence[str]] = ("propensity",)
-
     def __post_init__(self) -> None:
         check_limits(self.min_rows, self.trim)
         if isinstance(self.errors, str):
@@ -72,31 +66,32 @@ class DiscreteChoice(Assumption):
                 "whole line, with its parameters given, such as scipy.stats.t(5)."
             )
 
-    def _estimator(self, problem: Problem, method: str) -> Estimator:
-        sample = problem.sample
-        tilt = Tilt(sample, self.tilt)
-        warn_of_extrapolation(sample)
-        bases = problem.models["propensity"].bases([pattern.missing for pattern in sample.patterns])
-        bases = supported_bases(problem, bases, self.min_rows, ROWS_PER_COEFFICIENT)
-        law = (
-            self.errors
-            if isinstance(self.errors, str)
-            else getattr(self.errors, "dist", self.errors).name
-        )
-        statement = (
-            "Discrete choice: each person leaves out the set of answers that appeals to them most. "
-            f"A set's appeal depends on the answers that it would reveal, and on independent {law} "
-            "noise."
-            + tilt.statement.replace("log odds that it is missing", "appeal of leaving it out")
-        )
-        model = UtilityModel(sample, bases, self._rule(), tilt)
-        return Weighting(problem.target, trimmed(model, self.trim, sample.design.counts), statement)
 
-    def _rule(self) -> ChoiceRule:
-        if not isinstance(self.errors, str):
-            return ChoiceRule.of(self.errors, OTHER_POINTS)
-        from scipy import stats
+def join(assume: DiscreteChoice, problem: Problem, method: str) -> Joined:
+    sample = problem.sample
+    tilt = Tilt(sample, assume.tilt)
+    warn_of_extrapolation(sample)
+    bases = problem.models["propensity"].bases([pattern.missing for pattern in sample.patterns])
+    bases = supported_bases(problem, bases, assume.min_rows, ROWS_PER_COEFFICIENT)
+    law = (
+        assume.errors
+        if isinstance(assume.errors, str)
+        else getattr(assume.errors, "dist", assume.errors).name
+    )
+    statement = (
+        "each person leaves out the set of answers that appeals to them most. "
+        f"A set's appeal depends on the answers that it would reveal, and on independent {law} "
+        "noise." + tilt.statement.replace("log odds that it is missing", "appeal of leaving it out")
+    )
+    model = UtilityModel(sample, bases, _rule(assume), tilt)
+    return Joined(
+        Weighting(problem.target, trimmed(model, assume.trim, sample.design.counts), statement)
+    )
 
-        return ChoiceRule.of(
-            stats.norm if self.errors == "normal" else stats.gumbel_r, SMOOTH_POINTS
-        )
+
+def _rule(assume: DiscreteChoice) -> ChoiceRule:
+    if not isinstance(assume.errors, str):
+        return ChoiceRule.of(assume.errors, OTHER_POINTS)
+    from scipy import stats
+
+    return ChoiceRule.of(stats.norm if assume.errors == "normal" else stats.gumbel_r, SMOOTH_POINTS)

@@ -2,15 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
-from nonresponse.assumptions.base import Assumption, WorkingSpec, check_limits
+from nonresponse.assumptions.base import Assumption, Joined, WorkingSpec, check_limits
 from nonresponse.errors import InputError, check_choice
 from nonresponse.estimators import monotone
 from nonresponse.estimators.one_step import Augmenting
 from nonresponse.estimators.restricted import Restricting
 from nonresponse.estimators.weighting import Weighting
-from nonresponse.inference.estimator import Estimator
 from nonresponse.models.missingness.base import PropensityModel, trimmed
 from nonresponse.models.missingness.calibrated_tilt import CalibratedTilt
 from nonresponse.models.missingness.choice import better_model, is_by_pattern
@@ -23,9 +21,8 @@ from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt, TiltSpec
 from nonresponse.targets.protocols import HasObservedTerms
 
-_STATEMENT = (
-    "Missing at random: which values a row lacks may depend on the values that it has, but not on "
-    "the missing ones."
+_MEANING = (
+    "which values a row lacks may depend on the values that it has, but not on the missing ones."
 )
 _MODELS = {"hazard": "dropout", "pattern": "pattern", "sequential": "sequential"}
 
@@ -79,95 +76,102 @@ class MAR(Assumption):
     enrich: bool = True
     iterate: bool = False
 
-    _name: ClassVar[str] = "mar"
-    _methods: ClassVar[Sequence[str]] = ("aipw", "ipw", "restricted", "regression")
-    _formulas: ClassVar[Sequence[str]] = ("propensity", "imputation", "basis")
-    _auxiliaries_are_optional: ClassVar[bool] = True
-
     def __post_init__(self) -> None:
         check_limits(self.min_rows, self.trim)
         check_choice("model", self.model, ("auto", *_MODELS))
         if not isinstance(self.fit, Bayes):
             check_choice("fit", self.fit, ("mle", "bayes"))
 
-    def _estimator(self, problem: Problem, method: str) -> Estimator:
-        tilt = Tilt(problem.sample, self.tilt)
-        statement = _STATEMENT + tilt.statement
-        counts = problem.sample.design.counts
-        required = self._required_model(problem, method)
-        if required == "hazard" or (required is None and monotone.is_monotone(problem.sample)):
-            monotone.check_monotone(problem.sample)
-            hazards = hazard_model(problem, shared=self.shared, min_rows=self.min_rows, tilt=tilt)
-            model = trimmed(hazards, self.trim, counts)
-            if method == "ipw" and not isinstance(problem.target, HasObservedTerms):
-                return Weighting(problem.target, model, statement)
-            return monotone.SequentialRegression(
-                problem, method, model, statement, self.min_rows, tilt
-            )
-        if method != "restricted":
-            model = trimmed(self._general_model(problem, required, tilt), self.trim, counts)
-            if method == "ipw":
-                return Weighting(problem.target, model, statement)
-            return Augmenting(problem, model, statement)
-        patterns = self._pattern_model(problem, tilt)
-        return Restricting(
+
+def join(assume: MAR, problem: Problem, method: str) -> Joined:
+    tilt = Tilt(problem.sample, assume.tilt)
+    statement = _MEANING + tilt.statement
+    counts = problem.sample.design.counts
+    required = _required_model(assume, problem, method)
+    if required == "hazard" or (required is None and monotone.is_monotone(problem.sample)):
+        monotone.check_monotone(problem.sample)
+        hazards = hazard_model(problem, shared=assume.shared, min_rows=assume.min_rows, tilt=tilt)
+        model = trimmed(hazards, assume.trim, counts)
+        if method == "ipw" and not isinstance(problem.target, HasObservedTerms):
+            return Joined(Weighting(problem.target, model, statement), "hazard")
+        return Joined(
+            monotone.SequentialRegression(problem, method, model, statement, assume.min_rows, tilt),
+            "hazard",
+        )
+    if method != "restricted":
+        model, name = _general_model(assume, problem, required, tilt)
+        model = trimmed(model, assume.trim, counts)
+        if method == "ipw":
+            return Joined(Weighting(problem.target, model, statement), name)
+        return Joined(Augmenting(problem, model, statement), name)
+    patterns = _pattern_model(assume, problem, tilt)
+    return Joined(
+        Restricting(
             problem,
             patterns,
-            trimmed(patterns, self.trim, counts),
+            trimmed(patterns, assume.trim, counts),
             statement,
-            own_basis=self.basis is not None,
-            enrich=self.enrich,
-            iterate=self.iterate,
+            own_basis=assume.basis is not None,
+            enrich=assume.enrich,
+            iterate=assume.iterate,
+        ),
+        "pattern",
+    )
+
+
+def _required_model(assume: MAR, problem: Problem, method: str) -> str | None:
+    """The missingness model that the arguments ask for or imply."""
+    implied = {
+        f"model={assume.model!r}": None if assume.model == "auto" else assume.model,
+        "method='regression'": "hazard" if method == "regression" else None,
+        "shared=": "hazard" if assume.shared else None,
+        "method='restricted'": "pattern" if method == "restricted" else None,
+        "fit='bayes'": "pattern" if assume.fit != "mle" else None,
+    }
+    reasons = {model: why for why, model in reversed(implied.items()) if model}
+    if len(reasons) > 1:
+        first, second = [model for model in _MODELS if model in reasons][:2]
+        raise InputError(
+            f"{reasons[first]} belongs to the {_MODELS[first]} model and {reasons[second]} to "
+            f"the {_MODELS[second]} model, so they cannot be combined. Leave one out; "
+            "method='aipw' and 'ipw' work with both."
         )
-
-    def _required_model(self, problem: Problem, method: str) -> str | None:
-        """The missingness model that the arguments ask for or imply."""
-        implied = {
-            f"model={self.model!r}": None if self.model == "auto" else self.model,
-            "method='regression'": "hazard" if method == "regression" else None,
-            "shared=": "hazard" if self.shared else None,
-            "method='restricted'": "pattern" if method == "restricted" else None,
-            "fit='bayes'": "pattern" if self.fit != "mle" else None,
-        }
-        reasons = {model: why for why, model in reversed(implied.items()) if model}
-        if len(reasons) > 1:
-            first, second = [model for model in _MODELS if model in reasons][:2]
-            raise InputError(
-                f"{reasons[first]} belongs to the {_MODELS[first]} model and {reasons[second]} to "
-                f"the {_MODELS[second]} model, so they cannot be combined. Leave one out; "
-                "method='aipw' and 'ipw' work with both."
-            )
-        if self.model == "sequential" and (is_by_pattern(problem) or self.min_rows is not None):
-            raise InputError(
-                "The sequential model has a regression for each variable, not for each pattern, so "
-                "it takes no min_rows= and only one formula as propensity=. Leave those out, or "
-                "use model='pattern'."
-            )
-        return next(iter(reasons), None)
-
-    def _general_model(self, problem: Problem, required: str | None, tilt: Tilt) -> PropensityModel:
-        """A model that allows any patterns. The choice does not depend on the tilt."""
-        model: PropensityModel | None = None
-        if required == "sequential":
-            model = SequentialModel(problem)
-        elif required is None and self.min_rows is None and not is_by_pattern(problem):
-            model = better_model(problem)
-        if model is None:
-            return self._pattern_model(problem, tilt)
-        return CalibratedTilt(problem, model, tilt) if tilt else model
-
-    def _pattern_model(self, problem: Problem, tilt: Tilt) -> PatternModel:
-        if self.fit == "mle":
-            return (
-                TiltedModel(problem, self.min_rows, tilt)
-                if tilt
-                else PatternModel(problem, self.min_rows)
-            )
-        if tilt:
-            raise InputError(
-                "A tilted model has no likelihood, so it has no Bayes weights. Use MAR(fit='mle') "
-                "with tilt=."
-            )
-        return BayesModel(
-            problem, self.min_rows, self.fit if isinstance(self.fit, Bayes) else Bayes()
+    if assume.model == "sequential" and (is_by_pattern(problem) or assume.min_rows is not None):
+        raise InputError(
+            "The sequential model has a regression for each variable, not for each pattern, so "
+            "it takes no min_rows= and only one formula as propensity=. Leave those out, or "
+            "use model='pattern'."
         )
+    return next(iter(reasons), None)
+
+
+def _general_model(
+    assume: MAR, problem: Problem, required: str | None, tilt: Tilt
+) -> tuple[PropensityModel, str]:
+    """A model that allows any patterns, and its name. The choice does not depend on the tilt."""
+    model: PropensityModel | None = None
+    if required == "sequential":
+        model = SequentialModel(problem)
+    elif required is None and assume.min_rows is None and not is_by_pattern(problem):
+        model = better_model(problem)
+    if model is None:
+        return _pattern_model(assume, problem, tilt), "pattern"
+    name = "sequential" if isinstance(model, SequentialModel) else "pattern"
+    return CalibratedTilt(problem, model, tilt) if tilt else model, name
+
+
+def _pattern_model(assume: MAR, problem: Problem, tilt: Tilt) -> PatternModel:
+    if assume.fit == "mle":
+        return (
+            TiltedModel(problem, assume.min_rows, tilt)
+            if tilt
+            else PatternModel(problem, assume.min_rows)
+        )
+    if tilt:
+        raise InputError(
+            "A tilted model has no likelihood, so it has no Bayes weights. Use MAR(fit='mle') "
+            "with tilt=."
+        )
+    return BayesModel(
+        problem, assume.min_rows, assume.fit if isinstance(assume.fit, Bayes) else Bayes()
+    )

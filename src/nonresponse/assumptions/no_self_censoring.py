@@ -4,16 +4,13 @@ Malinsky, Shpitser and Tchetgen Tchetgen, "Semiparametric Inference for Non-mono
 Missing-Not-at-Random Data: the No Self-Censoring Model".
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import ClassVar
 
-from nonresponse.assumptions.base import Assumption, WorkingSpec, check_limits
+from nonresponse.assumptions.base import Assumption, Joined, WorkingSpec, check_limits
 from nonresponse.errors import InputError, check_choice
 from nonresponse.estimators.augmented import Augmentation
 from nonresponse.estimators.weighting import Weighting
-from nonresponse.inference.estimator import Estimator
 from nonresponse.inference.reverse_mode import Fitted
 from nonresponse.models.missingness.base import Propensity, trimmed
 from nonresponse.models.missingness.log_odds import LogOdds
@@ -23,8 +20,8 @@ from nonresponse.models.problem import Problem
 from nonresponse.models.sparse import pattern_imputations, warn_of_extrapolation
 from nonresponse.models.tilt import Tilt, TiltSpec
 
-_STATEMENT = (
-    "No self-censoring: whether a value is missing may depend on all the other variables, seen or "
+_MEANING = (
+    "whether a value is missing may depend on all the other variables, seen or "
     "not, and on which of them are missing, but not on that value itself."
 )
 _FITS = {
@@ -66,9 +63,6 @@ class NoSelfCensoring(Assumption):
     fit: str = "auto"
     max_order: int | None = None
 
-    _name: ClassVar[str] = "no-self-censoring"
-    _methods: ClassVar[Sequence[str]] = ("aipw", "ipw", "efficient")
-
     def __post_init__(self) -> None:
         check_limits(self.min_rows, self.trim)
         check_choice("fit", self.fit, _FITS)
@@ -80,37 +74,42 @@ class NoSelfCensoring(Assumption):
                 "limit."
             )
 
-    def _estimator(self, problem: Problem, method: str) -> Estimator:
-        sample = problem.sample
-        tilt = Tilt(sample, self.tilt)
-        statement = _STATEMENT + tilt.statement
-        warn_of_extrapolation(sample)
-        odds = OddsModel(problem, self.fit, self.max_order, self.min_rows, tilt)
-        model = trimmed(odds, self.trim, sample.design.counts)
-        fitted = f"with odds fitted by {_FITS[self.fit]}. It relies on"
-        if method == "ipw":
-            return Weighting(
+
+def join(assume: NoSelfCensoring, problem: Problem, method: str) -> Joined:
+    sample = problem.sample
+    tilt = Tilt(sample, assume.tilt)
+    statement = _MEANING + tilt.statement
+    warn_of_extrapolation(sample)
+    odds = OddsModel(problem, assume.fit, assume.max_order, assume.min_rows, tilt)
+    model = trimmed(odds, assume.trim, sample.design.counts)
+    fitted = f"with odds fitted by {_FITS[assume.fit]}. It relies on"
+    if method == "ipw":
+        return Joined(
+            Weighting(
                 problem.target,
                 model,
                 statement,
                 f"Inverse probability weighting, {fitted} the odds models.",
             )
-        laws = pattern_imputations(problem)
-        always_seen = len(frozenset().union(*(p.missing for p in sample.patterns))) < len(
-            sample.variables
         )
-        reliance = "the odds models."
-        if self.fit == "robust" and always_seen and all(law.robust for law in laws):
-            reliance = (
-                "the odds' dependence on the incomplete variables. For those always seen, either "
-                "the odds models or the imputation models must be right."
-            )
-        kind = "Augmented weighting"
-        if method == "efficient":
-            model, kind = RecalibratedModel(problem, odds, model), "The locally efficient estimator"
-        return _Augmentation(
+    laws = pattern_imputations(problem)
+    always_seen = len(frozenset().union(*(p.missing for p in sample.patterns))) < len(
+        sample.variables
+    )
+    reliance = "the odds models."
+    if assume.fit == "robust" and always_seen and all(law.robust for law in laws):
+        reliance = (
+            "the odds' dependence on the incomplete variables. For those always seen, either "
+            "the odds models or the imputation models must be right."
+        )
+    kind = "Augmented weighting"
+    if method == "efficient":
+        model, kind = RecalibratedModel(problem, odds, model), "The locally efficient estimator"
+    return Joined(
+        _Augmentation(
             sample, problem.target, model, laws, statement, f"{kind}, {fitted} {reliance}"
         )
+    )
 
 
 class _Augmentation(Augmentation):

@@ -2,18 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-import nonresponse as nr
-from nonresponse.cli import flags
-from nonresponse.cli.assumption import assumption_from, names_in
-from nonresponse.errors import InputError, nearest
+from nonresponse.cli import flags, values
+from nonresponse.errors import InputError
+from nonresponse.registry import ASSUMPTIONS, TARGETS, Form, TargetSpec, implied_target, resolve
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FUNCTION = re.compile(r"(.+\.py):(\w+)")
+    from nonresponse.faces.fit import Fit
+
 _EVERY_COLUMN = re.compile(r"(?<![\w.])\.(?![\w.])")
 
 
@@ -32,76 +32,69 @@ def read_from(
     return read_file(file, Options(**options))
 
 
-def fit_from(file: str, formula: str, given: Mapping[str, Any]) -> "nr.Fit":
-    target = given["target"] or _implied_target(formula, given)
-    _check_target_flags(target, given)
-    keywords = flags.chosen([*flags.TARGET, *flags.METHOD, *flags.DESIGN], given)
-    models = flags.chosen([*flags.ASSUMPTION, *flags.BY_PATTERN], given)
+def fit_from(file: str, formula: str, given: Mapping[str, Any]) -> "Fit":
+    from nonresponse.api import estimate
+
+    keywords = flags.chosen(
+        [*flags.flags_of(TARGETS.values()), *flags.METHOD, *flags.DESIGN], given
+    )
+    target = TARGETS[given["target"] or implied_target(_form_of(formula), keywords).name]
+    _check_target_flags(target, keywords)
+    models = flags.chosen([*flags.flags_of(ASSUMPTIONS.values()), *flags.by_pattern()], given)
     data = read_from(file, given, [formula, *keywords.values(), *models.values()])
     columns = list(map(str, data.columns))
-    subject: object = formula
-    if target == "solve":
-        subject = _function(formula)
-        keywords["variables"] = names_in(keywords["variables"], columns)
-        keywords["start"] = _start(keywords["start"])
-        if "derivative" in keywords:
-            keywords["derivative"] = _function(keywords["derivative"])
-    if len(keywords.get("q", ())) == 1:
-        keywords["q"] = keywords["q"][0]
-    assume = assumption_from(given, columns)
-    result: nr.Fit = getattr(nr, target)(subject, data, assume=assume, **keywords)
-    return result
+    subject = values.function(formula) if target.form is Form.FUNCTION else formula
+    keywords = values.converted(keywords, target.arguments, columns)
+    return estimate(target.name, subject, data, assume=_assumption(given, columns), **keywords)
 
 
-def _implied_target(formula: str, given: Mapping[str, Any]) -> str:
-    if _FUNCTION.fullmatch(formula):
-        return "solve"
+def _form_of(formula: str) -> Form:
+    if values.FUNCTION.fullmatch(formula):
+        return Form.FUNCTION
     if "~" not in formula:
-        return "mean" if given["q"] is None else "quantile"
-    if re.match(r"\s*Surv\s*\(", formula):
-        return "cox" if given["times"] is None else "aalen"
-    return "gee" if given["id"] else "effect" if given["treatment"] else "glm"
+        return Form.TERMS
+    return Form.SURVIVAL if re.match(r"\s*Surv\s*\(", formula) else Form.REGRESSION
 
 
-def _check_target_flags(target: str, given: Mapping[str, Any]) -> None:
-    for flag in flags.TARGET:
-        is_taken, is_given = flag.keyword in flags.TARGETS[target], given[flag.keyword] is not None
-        if is_given and not is_taken:
-            takers = [name for name, keywords in flags.TARGETS.items() if flag.keyword in keywords]
+def _check_target_flags(target: TargetSpec, given: Collection[str]) -> None:
+    required = [argument.keyword for argument in target.arguments if argument.required]
+    for flag in flags.flags_of(TARGETS.values()):
+        if flag.keyword in given and flag.keyword not in target.keywords:
+            takers = [name for name, spec in TARGETS.items() if flag.keyword in spec.keywords]
             raise InputError(
                 f"{flag.name} belongs to --target {' or '.join(takers)}, and the target here is "
-                f"{target}. Leave it out, or change the formula or the target."
+                f"{target.name}. Leave it out, or change the formula or the target."
             )
-        if is_taken and not is_given and flag.keyword in flags.REQUIRED:
-            raise InputError(f"The target {target} needs {flag.name} {flag.metavar}.")
+        if flag.keyword in required and flag.keyword not in given:
+            raise InputError(f"The target {target.name} needs {flag.name} {flag.metavar}.")
 
 
-def _function(text: str) -> Callable[..., Any]:
-    """The file is the user's own code, and is run as an import would run it."""
-    import runpy
-
-    if not (found := _FUNCTION.fullmatch(text)):
-        raise InputError(f"{text!r} must name a function in a file, as in equations.py:psi.")
-    path, name = found.groups()
-    try:
-        names = runpy.run_path(path)
-    except Exception as error:
-        raise InputError(f"Cannot load {path}: {type(error).__name__}: {error}") from None
-    if not callable(names.get(name)):
-        raise InputError(f"{path} defines no function {name!r}.{nearest(name, names)}")
-    return names[name]
-
-
-def _start(text: str) -> list[float] | dict[str, float]:
-    names, _, values = zip(*(each.rpartition("=") for each in text.split(",")), strict=True)
-    try:
-        numbers = list(map(float, values))
-        named = dict(zip(filter(None, map(str.strip, names)), numbers, strict=any(names)))
-    except ValueError:
-        numbers, named = [], {}
-    if not numbers or 0 < len(named) < len(numbers):
-        raise InputError(f"--start {text!r} must be like 0,1 or, with distinct names, mu=0,sd=1.")
-    return named or numbers
+def _assumption(given: Mapping[str, Any], columns: Collection[str]) -> object:
+    arguments = flags.chosen(flags.flags_of(ASSUMPTIONS.values()), given)
+    declared = flags.declared(ASSUMPTIONS.values())
+    arguments = values.converted(arguments, list(declared), columns)
+    for keyword, pairs in flags.chosen(flags.by_pattern(), given).items():
+        name = keyword.removesuffix("_for")
+        if name in arguments:
+            raise InputError(
+                f"--{name} sets every pattern's terms and --{name}-for single patterns', so they "
+                "cannot be combined. Leave one out."
+            )
+        arguments[name] = {tuple(values.names_in(key, columns)): terms for key, terms in pairs}
+    unused, is_seeded = flags.settings(), given.get("bootstrap") is not None
+    for argument, takers in declared.items():
+        settings, name = argument.settings, argument.keyword
+        if settings and given["assume"] in takers and given[name] == settings.name:
+            own = unused.pop(flags.settings_words(argument, settings.name))
+            arguments[name], is_seeded = (
+                settings.make(**flags.chosen([*own, flags.SEED], given)),
+                True,
+            )
+    for words, group in unused.items():
+        values.refuse_without(words, group, given)
+    if not is_seeded:
+        values.refuse_without(" or ".join([*unused, "--bootstrap"]), [flags.SEED], given)
+    return resolve(given["assume"], **arguments)
 
 
 def _may_name(text: str) -> Callable[[str], bool]:

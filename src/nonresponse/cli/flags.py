@@ -4,13 +4,13 @@ A flag is named after the keyword that it sets. One that is not given is None an
 so defaults and checks live in the library alone.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import click
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+from nonresponse.registry import ASSUMPTIONS, TARGETS, Argument, AssumptionSpec, TargetSpec, Value
 
 
 @dataclass(frozen=True)
@@ -33,18 +33,13 @@ class Option(click.Option):
         self.heading = heading
 
 
-def add(groups: Mapping[str, Sequence[Flag]]) -> Callable[[_Function], _Function]:
-    """A decorator that gives a command these flags, in this order and under these headings."""
-
-    def decorate(function: _Function) -> _Function:
-        for heading, flags in reversed(list(groups.items())):
-            for flag in reversed(flags):
-                settings = {"metavar": flag.metavar, "help": flag.help, **flag.settings}
-                option = click.option(flag.name, cls=Option, heading=heading, **settings)
-                function = option(function)
-        return function
-
-    return decorate
+def options(groups: Mapping[str, Sequence[Flag]]) -> list[Option]:
+    """These flags, in this order and under these headings."""
+    return [
+        Option([flag.name], heading=heading, metavar=flag.metavar, help=flag.help, **flag.settings)
+        for heading, flags in groups.items()
+        for flag in flags
+    ]
 
 
 def chosen(flags: Sequence[Flag], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -69,67 +64,68 @@ _INT, _FLOAT, _BOOL, _NUMBERS = ({"type": kind} for kind in (int, float, bool, n
 _MANY = {"multiple": True}
 _PAIRS = {"multiple": True, "nargs": 2}
 
-TARGETS = {
-    "glm": ("family", "link"),
-    "mean": ("by",),
-    "proportions": (),
-    "quantile": ("q",),
-    "cox": ("ties",),
-    "aalen": ("times",),
-    "gee": ("id", "time", "family", "link", "correlation"),
-    "effect": ("treatment", "family", "link", "scale"),
-    "solve": ("variables", "start", "derivative"),
+_READ_AS: dict[Value, Mapping[str, Any]] = {
+    Value.INTEGER: _INT,
+    Value.NUMBER: _FLOAT,
+    Value.BOOLEAN: _BOOL,
+    Value.NUMBERS: _NUMBERS,
+    Value.NUMBER_OR_NUMBERS: _NUMBERS,
+    Value.NAME_BY_VARIABLE: _MANY,
+    Value.TILT: _MANY,
 }
-"""Each target's function, and the keywords of `TARGET` that it takes."""
 
-REQUIRED = ("id", "time", "treatment", "variables", "start")
 
-TARGET = (
-    Flag("family", "NAME", "gaussian (the default), binomial, poisson or gamma."),
-    Flag("link", "NAME", "Such as logit, probit or log. Default: the family's canonical link."),
-    Flag("by", "TERMS", "mean: the variables that define groups."),
-    Flag("q", "P,P,...", "quantile: the probabilities. Default: 0.5.", _NUMBERS),
-    Flag("ties", "NAME", "cox: efron (the default) or breslow."),
-    Flag("times", "T,T,...", "aalen: the times of the cumulative coefficients.", _NUMBERS),
-    Flag("id", "COLUMN", "gee: the subject."),
-    Flag("time", "COLUMN", "gee: the visit."),
-    Flag("correlation", "NAME", "gee: the working correlation. Default: independence."),
-    Flag("treatment", "COLUMN", "effect: the two-level treatment."),
-    Flag("scale", "NAME", "effect: difference (the default), ratio or odds-ratio."),
-    Flag("variables", "'A + B'", "solve: the columns that the function reads."),
-    Flag("start", "X,X,...", "solve: starting values, which may be named as in mu=0,sd=1."),
-    Flag("derivative", "FILE.py:NAME", "solve: the function's derivative. Default: numerical."),
-)
+def declared(specs: Iterable[TargetSpec | AssumptionSpec]) -> dict[Argument, list[str]]:
+    """Each distinct argument, with the names of those that take it."""
+    takers: dict[Argument, list[str]] = {}
+    for spec in specs:
+        for argument in spec.arguments:
+            takers.setdefault(argument, []).append(spec.name)
+    return takers
 
-ASSUMPTION = (
-    Flag("propensity", "TERMS", "The model for the gaps, or 'saturated'. Default: main effects."),
-    Flag("imputation", "TERMS", "The model for the missing values, written in the same way."),
-    Flag("min_rows", "N", "Pool or simplify patterns with fewer rows; 0 turns this off.", _INT),
-    Flag("trim", "P", "A floor for the chance of being complete.", _FLOAT),
-    Flag("tilt", "Y=X", "Add X to the log odds of missing Y, per unit; or Y=LEVEL=X.", _MANY),
-    Flag("fit", "NAME", "mar: mle, bayes. no-self-censoring: auto, calibration, logistic, robust."),
-    Flag("model", "NAME", "mar: auto (the default), hazard, pattern or sequential."),
-    Flag("shared", "all|TERMS", "mar: the coefficients that dropout stages have in common."),
-    Flag("basis", "TERMS", "mar, restricted: the augmentation terms. Default: quadratic."),
-    Flag("enrich", "yes|no", "mar, restricted: trust the regression's form. Default: yes.", _BOOL),
-    Flag("iterate", "yes|no", "mar, restricted: solve fully. Default: no, one step.", _BOOL),
-    Flag("errors", "LAW", "probit: normal (the default), gumbel, or one of SciPy's such as t(5)."),
-    Flag("max_order", "N", "no-self-censoring: the largest interaction with slopes.", _INT),
-    Flag("law", "[X=]NAME", "covariate-mnar: the covariates' law, such as log-normal.", _MANY),
-    Flag("marginal", "TERMS", "covariate-mnar: the outcome's mean given complete covariates."),
-)
 
-BY_PATTERN = tuple(
-    Flag(f"{name}_for", "'A + B' TERMS", f"--{name} for the rows that lack just A and B.", _PAIRS)
-    for name in ("propensity", "imputation", "basis")
-)
+def flags_of(specs: Iterable[TargetSpec | AssumptionSpec]) -> list[Flag]:
+    """One for each keyword. Where it has several meanings, its help gives them in turn."""
+    flags: dict[str, Flag] = {}
+    for argument, takers in declared(specs).items():
+        owner = ", ".join(filter(None, [takers[0], argument.method]))
+        flag = _flag(argument, "" if takers[1:] else f"{owner}: ")
+        if earlier := flags.get(flag.keyword):
+            flag = replace(earlier, help=f"{earlier.help} {flag.help}")
+        flags[flag.keyword] = flag
+    return list(flags.values())
 
-BAYES = (
-    Flag("prior_sd", "X", "--fit bayes: the prior's SD, for standardised terms.", _FLOAT),
-    Flag("chains", "N", "--fit bayes: the number of chains. Default: 4.", _INT),
-    Flag("draws", "N", "--fit bayes: the draws that each keeps. Default: 1000.", _INT),
-    Flag("point", "NAME", "--fit bayes: mean (the default), median or mode."),
-)
+
+def by_pattern() -> list[Flag]:
+    return [
+        Flag(
+            f"{name}_for", "'A + B' TERMS", f"--{name} for the rows that lack just A and B.", _PAIRS
+        )
+        for argument in declared(ASSUMPTIONS.values())
+        if argument.value is Value.FORMULA_BY_PATTERN
+        for name in [argument.keyword]
+    ]
+
+
+def settings() -> dict[str, list[Flag]]:
+    """The flags that go with one value of another, under those words, such as "--fit bayes"."""
+    return {
+        words: [_flag(each, f"{words}: ") for each in argument.settings.arguments]
+        for argument in declared(ASSUMPTIONS.values())
+        if argument.settings
+        for words in [settings_words(argument, argument.settings.name)]
+    }
+
+
+def settings_words(argument: Argument, value: str) -> str:
+    return f"{_flag(argument).name} {value}"
+
+
+def _flag(argument: Argument, prefix: str = "") -> Flag:
+    read_as = _READ_AS.get(argument.value, {})
+    return Flag(argument.keyword, argument.metavar, prefix + argument.help, read_as)
+
+
 SEED = Flag("seed", "N", "For --fit bayes and --bootstrap.", _INT)
 
 COUNTS = Flag("counts", "COLUMN", "How many people each row stands for.")
@@ -162,32 +158,35 @@ READER = (
 
 READING = {"Reading the file": READER}
 
-ANALYSIS = {
-    "What to estimate": (
-        Flag(
-            "target",
-            "NAME",
-            f"{', '.join(TARGETS)}. Default: what the formula and the flags below imply.",
-            {"type": click.Choice(list(TARGETS))},
-        ),
-        *TARGET,
-    ),
-    "Why values are missing": (
-        Flag(
-            "assume",
-            "NAME",
-            "mar (at random; the default), ccmv, probit, no-self-censoring or covariate-mnar.",
-            {"default": "mar"},
-        ),
-        *METHOD,
-        *ASSUMPTION,
-        *BY_PATTERN,
-        *BAYES,
-        SEED,
-    ),
-    "Survey design and variance": DESIGN,
-    **READING,
-}
+
+def analysis() -> dict[str, Sequence[Flag]]:
+    """The flags of every command that fits, as the registry now stands."""
+    targets = f"{', '.join(TARGETS)}. Default: what the formula and the flags below imply."
+    *first, last = (
+        f"{name} ({spec.gloss})" if spec.gloss else name for name, spec in ASSUMPTIONS.items()
+    )
+    return {
+        "What to estimate": [
+            Flag("target", "NAME", targets, {"type": click.Choice(list(TARGETS))}),
+            *flags_of(TARGETS.values()),
+        ],
+        "Why values are missing": [
+            Flag(
+                "assume",
+                "NAME",
+                f"{', '.join(first)} or {last}.",
+                {"default": next(iter(ASSUMPTIONS))},
+            ),
+            *METHOD,
+            *flags_of(ASSUMPTIONS.values()),
+            *by_pattern(),
+            *(flag for group in settings().values() for flag in group),
+            SEED,
+        ],
+        "Survey design and variance": DESIGN,
+        **READING,
+    }
+
 
 FORMAT = one_of("format", ["table", "csv", "json", "markdown", "latex"], "What to print")
 PLOT = Flag("plot", "FILE", "Also save a figure, as .png, .pdf or .svg.")

@@ -7,19 +7,20 @@ import math
 import re
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from nonresponse.cli.flags import Flag
 from nonresponse.errors import NonresponseError, NonresponseWarning
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from nonresponse.results.display.summary import Summary
+    from nonresponse.reporting.display.summary import Summary
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -30,6 +31,12 @@ class _Refusal(click.ClickException):
 
 class Command(click.Command):
     """A command whose warnings are single lines, and whose errors are one message and status 2."""
+
+    def __init__(
+        self, *arguments: Any, groups: Callable[[], Mapping[str, Sequence[Flag]]], **settings: Any
+    ) -> None:
+        super().__init__(*arguments, **settings)
+        self.groups = groups
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
@@ -76,9 +83,9 @@ def show(
     form: str, table: Callable[[], "pd.DataFrame"], summary: Callable[[], "Summary"] | None = None
 ) -> None:
     """The table for programs, and the summary, or else the table, for people."""
-    from nonresponse.results.display.blocks import Paragraph
-    from nonresponse.results.display.numbers import frame_table
-    from nonresponse.results.display.summary import Summary
+    from nonresponse.reporting.display.blocks import Paragraph
+    from nonresponse.reporting.display.numbers import frame_table
+    from nonresponse.reporting.display.summary import Summary, blocks_of
 
     if form in ("csv", "json"):
         write(table(), form)
@@ -87,7 +94,7 @@ def show(
         replace(block, text=_with_flags(block.text, False))
         if isinstance(block, Paragraph) and block.label != "Formula"
         else block
-        for block in (summary()._blocks if summary else [frame_table(table())])
+        for block in (blocks_of(summary()) if summary else [frame_table(table())])
     ]
     writer = {"table": str, "markdown": Summary.to_markdown, "latex": Summary.to_latex}[form]
     click.echo(writer(Summary(blocks)).rstrip("\n"))  # type: ignore[operator]
@@ -96,7 +103,7 @@ def show(
 def check_plot(given: Mapping[str, Any]) -> None:
     """Before any work is done."""
     if given["plot"] is not None:
-        from nonresponse.results.destination import checked_destination
+        from nonresponse.reporting.destination import checked_destination
 
         checked_destination(given["plot"], "A figure", (".png", ".pdf", ".svg"))
 
@@ -105,7 +112,7 @@ def save_plot(given: Mapping[str, Any], plot: Callable[..., object], **options: 
     if given["plot"] is not None:
         from matplotlib.figure import Figure
 
-        from nonresponse.results.destination import writing
+        from nonresponse.reporting.destination import writing
 
         figure, path = Figure(), Path(given["plot"]).expanduser()
         plot(ax=figure, **options)

@@ -5,7 +5,6 @@ Importing this needs neither R nor rpy2. R starts when it is first used.
 
 from nonresponse.r.export import to_r
 from nonresponse.r.imputation import mice
-from nonresponse.r.imputation import mice_like as mice_like
-from nonresponse.r.session import available
+from nonresponse.rcall.session import available
 
 __all__ = ["available", "mice", "to_r"]

@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.assumptions.base import Assumption
+from nonresponse.call import OPTIONS
 from nonresponse.data.frame import Frame
 from nonresponse.errors import InputError, NonresponseError
+from nonresponse.faces.fit import Fit, result_of
 from nonresponse.models.missingness.pattern.bayes import Bayes
-from nonresponse.pipeline import OPTIONS
 from nonresponse.r import results, service
-from nonresponse.r.convert import encode
-from nonresponse.r.names import Names, target_name
-from nonresponse.r.session import as_channel, from_raw, interface, raw
-from nonresponse.results.fit import Fit
+from nonresponse.r.names import Names
+from nonresponse.rcall.convert import encode
+from nonresponse.rcall.session import as_channel, from_raw, interface, raw
+from nonresponse.registry import assumption_of
 
 
 def to_r(fit: Fit) -> Any:
@@ -29,15 +30,16 @@ def to_r(fit: Fit) -> Any:
     """
     if not isinstance(fit, Fit):
         raise InputError(f"to_r() takes a fit, as from nr.glm(...), not a {type(fit).__name__}.")
-    call, request = fit._call, fit._call.request
+    result = result_of(fit)
+    call, request = result.call, result.call.request
     own: Any = request
     arguments = {field.name: getattr(request, field.name) for field in fields(own)}
     if "function" in arguments:
         arguments["equations"] = arguments.pop("function")
     arguments |= {name: getattr(call, name) for name in OPTIONS}
     message = {
-        "value": results.fitted(fit, Names({}, {}, fit)),
-        "target": target_name(fit),
+        "value": results.fitted(result, Names({}, {}, result)),
+        "target": call.target.name,
         "arguments": {name: _argument(value) for name, value in arguments.items()},
         "scope": _kept(dict(call.scope)) if call.scope else None,
         "data": _table(call.frame),
@@ -79,7 +81,7 @@ def _argument(value: Any) -> Any:
     if isinstance(value, Assumption | Bayes) and is_dataclass(value):
         given = {field.name: _argument(getattr(value, field.name)) for field in fields(value)}
         if isinstance(value, Assumption):
-            return {".kind": "assumption", "name": value._name, "arguments": given}
+            return {".kind": "assumption", "name": assumption_of(value).name, "arguments": given}
         return {".kind": "bayes", "arguments": given}
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiu":
         return value.tolist()

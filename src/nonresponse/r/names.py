@@ -9,32 +9,9 @@ import pandas as pd
 
 from nonresponse.data.values import is_boolean
 from nonresponse.formula.factors import Evaluated
-from nonresponse.results.display.blocks import Block, Heading, Paragraph
-from nonresponse.results.display.summary import Summary
-from nonresponse.results.fit import Fit
-from nonresponse.targets.aalen import AalenRequest
-from nonresponse.targets.cox import CoxRequest
-from nonresponse.targets.custom import SolveRequest
-from nonresponse.targets.effect.target import EffectRequest
-from nonresponse.targets.gee.request import GEERequest
-from nonresponse.targets.glm.request import GLMRequest
-from nonresponse.targets.means.request import MeanRequest, ProportionsRequest
-from nonresponse.targets.quantile import QuantileRequest
-
-REQUESTS = {
-    "mean": MeanRequest,
-    "proportions": ProportionsRequest,
-    "quantile": QuantileRequest,
-    "glm": GLMRequest,
-    "cox": CoxRequest,
-    "aalen": AalenRequest,
-    "gee": GEERequest,
-    "effect": EffectRequest,
-    "solve": SolveRequest,
-}
-
-REGRESSIONS = ("glm", "cox", "aalen", "gee")
-"""The targets whose parameters are coefficients of a model matrix."""
+from nonresponse.reporting.display.blocks import Block, Heading, Paragraph
+from nonresponse.reporting.display.summary import Summary, blocks_of
+from nonresponse.result import Result
 
 _AROUND_A_PIECE = r"(?:^|(?<=[: ]))", r"(?=$|[:, =[])"
 _SYNTACTIC = re.compile(r"([^\W\d_]|\.(?!\d))[\w.]*")
@@ -65,11 +42,6 @@ _ADVICE = {
 """What messages tell a user to type."""
 
 
-def target_name(fit: Fit) -> str:
-    """The function that made the fit."""
-    return type(fit._call.request).__name__.removesuffix("Request").lower()
-
-
 class Names:
     """`labels` has R's text for what R evaluates, and `written` that of whole formulas.
 
@@ -78,16 +50,16 @@ class Names:
     """
 
     def __init__(
-        self, labels: Mapping[str, str], written: Mapping[str, str], fit: Fit | None = None
+        self, labels: Mapping[str, str], written: Mapping[str, str], fit: Result | None = None
     ) -> None:
         self._terms: dict[str, str] = {}
         pieces = dict(labels) if fit is None else _pieces(fit, labels)
         self.coefficient = self.term = _replacer(pieces, *_AROUND_A_PIECE)
         if fit is not None:
-            if target_name(fit) not in REGRESSIONS:
+            if not fit.call.target.has_coefficients:
                 pieces = {**labels, **_cells(fit, labels)}
                 self.term = _replacer(pieces, *_AROUND_A_PIECE)
-            self._terms = {name: self.term(name) for name in fit._names}
+            self._terms = {name: self.term(name) for name in fit.estimates.names}
         # A bare name in a sentence is the variable, and not one of its coefficients.
         coded = {old: new for old, new in pieces.items() if old.endswith("]") or old == "Intercept"}
         phrases = {**_ADVICE, **labels, **coded, **written}
@@ -106,7 +78,7 @@ class Names:
         return table
 
     def summary(self, summary: Summary) -> str:
-        return str(Summary([self._block(block) for block in summary._blocks]))
+        return str(Summary([self._block(block) for block in blocks_of(summary)]))
 
     def _cell(self, text: str) -> str:
         return self._terms[text] if text in self._terms else self.text(text)
@@ -126,14 +98,14 @@ def _replacer(table: Mapping[str, str], before: str, after: str) -> Callable[[st
     return partial(re.compile(f"{before}(?:{keys}){after}").sub, lambda match: table[match[0]])
 
 
-def _factors(fit: Fit) -> list[Evaluated]:
-    sample = fit._analysis.sample
-    by_visit = getattr(fit._analysis.target, "long", sample)
+def _factors(fit: Result) -> list[Evaluated]:
+    sample = fit.sample
+    by_visit = getattr(fit.target, "long", sample)
     cached = [*sample.cache.values(), *by_visit.cache.values()]
     return [found for found in cached if isinstance(found, Evaluated)]
 
 
-def _pieces(fit: Fit, labels: Mapping[str, str]) -> dict[str, str]:
+def _pieces(fit: Result, labels: Mapping[str, str]) -> dict[str, str]:
     """R's name for each column of each factor of a model matrix."""
     pieces = {"Intercept": "(Intercept)"}
     for factor in _factors(fit):
@@ -154,7 +126,7 @@ def _pieces(fit: Fit, labels: Mapping[str, str]) -> dict[str, str]:
     return pieces
 
 
-def _cells(fit: Fit, labels: Mapping[str, str]) -> dict[str, str]:
+def _cells(fit: Result, labels: Mapping[str, str]) -> dict[str, str]:
     """R's spelling of the logical levels in a table or a group."""
     return {
         f"{factor.name}={level}": f"{labels.get(factor.name, factor.name)}={_level(level)}"

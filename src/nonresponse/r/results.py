@@ -6,20 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import nonresponse as nr
 from nonresponse.arrays import Floats
+from nonresponse.call import DESIGN_ARGUMENTS
 from nonresponse.data.frame import Frame
 from nonresponse.errors import InputError, NonresponseError
+from nonresponse.estimates import Estimates, FixedVariance
+from nonresponse.faces import comparison
+from nonresponse.faces.estimates import EstimatesFace
+from nonresponse.faces.fit import Fit
+from nonresponse.faces.inference import resampled_of
+from nonresponse.faces.patterns import Patterns
 from nonresponse.findings import collect
 from nonresponse.formula.terms import parse_model
 from nonresponse.inference.variance import Variance, design_df
-from nonresponse.pipeline import DESIGN_ARGUMENTS
-from nonresponse.r.convert import matrix
-from nonresponse.r.names import REGRESSIONS, Names, target_name
-from nonresponse.results.estimates import Estimates
-from nonresponse.results.fit import Fit
-from nonresponse.results.patterns import Patterns
-from nonresponse.results.summary import account, plain_name
+from nonresponse.postestimation.tables import cumulative, influence_table
+from nonresponse.r.names import Names
+from nonresponse.rcall.convert import matrix
+from nonresponse.registry import Form
+from nonresponse.reporting.summary import account, plain_name
+from nonresponse.result import Result
 from nonresponse.targets.follow_up import parse_survival
 from nonresponse.targets.glm.request import choose_family
 
@@ -34,7 +39,7 @@ CHANGED = (
 MOST_STORED = 500_000
 """Rows times terms. A larger fit leaves its `details` until they are asked for."""
 
-_LATEST: dict[str, tuple[Variance, Floats]] = {}
+_LATEST: dict[str, tuple[Variance | FixedVariance, Floats]] = {}
 
 
 def patterns(found: Patterns) -> dict[str, Any]:
@@ -46,11 +51,11 @@ def patterns(found: Patterns) -> dict[str, Any]:
     }
 
 
-def fitted(fit: Fit, names: Names) -> dict[str, Any]:
-    sample, target, facts = fit._analysis.sample, fit._analysis.target, fit._weight_facts
-    is_small = len(fit._call.frame) * len(fit._names) <= MOST_STORED
+def fitted(fit: Result, names: Names) -> dict[str, Any]:
+    sample, target, facts = fit.sample, fit.target, fit.weights
+    is_small = len(fit.call.frame) * len(fit.estimates.names) <= MOST_STORED
     return {
-        **_estimates(fit, fit, names),
+        **_estimates(fit.estimates, fit, names),
         "title": names.text(target.title),
         "account": names.table(pd.DataFrame(account(fit), columns=["label", "text"])),
         "tests_zero": target.tests_zero,
@@ -60,53 +65,52 @@ def fitted(fit: Fit, names: Names) -> dict[str, Any]:
         "complete": sample.count(sample.complete),
         "patterns": len(sample.patterns) + 1,
         "effective_size": facts.effective_size if facts else np.nan,
-        "assumption": fit._call.assume._name,
-        "method": fit._call.chosen_method,
-        "variance": fit._call.variance,
+        "assumption": fit.call.assumption.name,
+        "method": fit.call.chosen_method,
+        "variance": fit.call.variance,
         "cumulative": None if target.grid is None else _curves(fit, names),
         "details": details(fit, names) if is_small else None,
     }
 
 
-def details(fit: Fit, names: Names) -> dict[str, Any]:
+def details(fit: Result, names: Names) -> dict[str, Any]:
     """What takes about as long again as the fit."""
-    counts = fit._analysis.sample.design.counts
+    counts = fit.sample.design.counts
     return {
-        "counts": None if counts is None else fit._analysis.in_input_order(counts),
-        "weights": fit.weights.to_numpy(),
-        "influence": fit.influence.to_numpy(),
-        "complete_cases": None if fit._is_ordinary else _complete_cases(fit),
+        "counts": None if counts is None else fit.require_analysis().in_input_order(counts),
+        "weights": Fit(fit).weights.to_numpy(),
+        "influence": influence_table(fit).to_numpy(),
+        "complete_cases": None if fit.is_ordinary else _complete_cases(fit),
     }
 
 
-def check_unchanged(fit: Fit, estimates: Sequence[float]) -> None:
+def check_unchanged(fit: Result, estimates: Sequence[float]) -> None:
     """Refuse to go on from a repeated fit that is not the one that R holds."""
-    if not is_same(fit._values, np.array(estimates, dtype=float), fit):
+    if not is_same(fit.estimates.values, np.array(estimates, dtype=float), fit):
         raise InputError(CHANGED)
 
 
-def is_same(found: Floats, stored: Floats, fit: Fit) -> bool:
+def is_same(found: Floats, stored: Floats, fit: Result) -> bool:
     """To within a negligible part of the fit's standard errors."""
     return len(stored) == len(found) and np.allclose(
-        stored, found, 1e-8, 1e-4 * fit._errors + 1e-12
+        stored, found, 1e-8, 1e-4 * fit.estimates.errors + 1e-12
     )
 
 
 def linear_predictor(
-    fit: Fit, names: Names, data: pd.DataFrame | None = None, key: str = ""
+    fit: Result, names: Names, data: pd.DataFrame | None = None, key: str = ""
 ) -> dict[str, Any]:
     """The model matrix of new rows, and the offset that completes their linear predictor.
 
     Until the next call, `contrast_df` knows the fit by `key`.
     """
-    analysis = fit._analysis
-    frame = fit._call.frame if data is None else Frame(data)
-    found = fit._call.request.predict(analysis.target, analysis.sample, frame, fit._theta)
-    by_theta = analysis.target.report(fit._theta)[1]
+    frame = fit.call.frame if data is None else Frame(data)
+    found = fit.call.request.predict(fit.target, fit.sample, frame, fit.require_theta())
+    by_theta = fit.jacobian
     x = np.linalg.solve(by_theta.T, found.gradient)
     _LATEST.clear()
-    _LATEST[key] = fit._variance, by_theta
-    return {"x": x.T, "offset": found.eta - fit._values @ x}
+    _LATEST[key] = fit.variance, by_theta
+    return {"x": x.T, "offset": found.eta - fit.estimates.values @ x}
 
 
 def contrast_df(key: str, contrast: Floats) -> Floats | None:
@@ -117,53 +121,54 @@ def contrast_df(key: str, contrast: Floats) -> Floats | None:
     return variance.df(contrast @ by_theta)
 
 
-def predict(fit: Fit, names: Names, data: pd.DataFrame | None = None, **options: Any) -> Any:
-    return fit.predict(data, interval=True, **options)
+def predict(fit: Result, names: Names, data: pd.DataFrame | None = None, **options: Any) -> Any:
+    return Fit(fit).predict(data, interval=True, **options)
 
 
-def bootstrap(fit: Fit, names: Names, **options: Any) -> dict[str, Any]:
-    result = fit.bootstrap(**options)
+def bootstrap(fit: Result, names: Names, **options: Any) -> dict[str, Any]:
+    found = Fit(fit).bootstrap(**options)
+    drawn = resampled_of(found)
     return {
-        **_estimates(result, fit, names),
-        "text": names.summary(result.summary()),
-        "tests_zero": fit._analysis.target.tests_zero,
-        "replicates": result.replicates.to_numpy(),
-        "p_values": result._pvalues,
-        "interval": result._kind,
-        "bias": result._bias,
-        "acceleration": result._acceleration,
-        "failures": result.failures,
-        "seed": result.seed,
+        **_estimates(drawn, fit, names),
+        "text": names.summary(found.summary()),
+        "tests_zero": fit.target.tests_zero,
+        "replicates": found.replicates.to_numpy(),
+        "p_values": drawn.pvalues,
+        "interval": drawn.kind,
+        "bias": drawn.bias,
+        "acceleration": drawn.acceleration,
+        "failures": found.failures,
+        "seed": found.seed,
     }
 
 
-def compare(fit: Fit, names: Names, alpha: float, choices: Any = None) -> dict[str, Any]:
-    result = nr.compare(fit, choices, progress=False)
-    table = names.table(result.tidy(alpha=alpha).astype({"reason": "string"}))
-    return {"text": names.summary(result.summary(alpha)), "table": table}
+def compare(fit: Result, names: Names, alpha: float, choices: Any = None) -> dict[str, Any]:
+    found = comparison.compare(Fit(fit), choices, progress=False)
+    table = names.table(found.tidy(alpha=alpha).astype({"reason": "string"}))
+    return {"text": names.summary(found.summary(alpha)), "table": table}
 
 
 def sensitivity(
-    fit: Fit, names: Names, terms: Sequence[str] | None = None, **options: Any
+    fit: Result, names: Names, terms: Sequence[str] | None = None, **options: Any
 ) -> dict[str, Any]:
     chosen = None if terms is None else [names.original(term) for term in terms]
-    result = fit.sensitivity(terms=chosen, progress=False, **options)
+    found = Fit(fit).sensitivity(terms=chosen, progress=False, **options)
     return {
-        "text": names.summary(result.summary()),
-        "table": names.table(result.tidy()),
-        "tipping_points": names.table(result.tipping_points),
+        "text": names.summary(found.summary()),
+        "table": names.table(found.tidy()),
+        "tipping_points": names.table(found.tipping_points),
     }
 
 
-def diagnostics(fit: Fit, names: Names) -> dict[str, Any]:
-    result = fit.diagnostics()
+def diagnostics(fit: Result, names: Names) -> dict[str, Any]:
+    found = Fit(fit).diagnostics()
     tables = ("weights", "balance", "overlap", "tests", "influential", "findings")
-    found = {name: names.table(getattr(result, name)) for name in tables}
+    renamed = {name: names.table(getattr(found, name)) for name in tables}
     models = {
         names.text(name): table.rename(index=names.coefficient).reset_index()
         for name, table in fit.models.items()
     }
-    return {"text": names.summary(result.summary()), **found, "models": models}
+    return {"text": names.summary(found.summary()), **renamed, "models": models}
 
 
 ACTIONS: dict[str, Callable[..., Any]] = {
@@ -172,27 +177,29 @@ ACTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _estimates(result: Estimates, fit: Fit, names: Names) -> dict[str, Any]:
+def _estimates(found: Estimates, fit: Result, names: Names) -> dict[str, Any]:
     """`df` is the design's, for R's functions that take one number; intervals use `term_df`."""
-    is_adjusted = fit._call.variance == "adjusted"
+    is_adjusted = fit.call.variance == "adjusted"
     return {
-        "coefficients": result.params.rename(names.term),
-        "covariance": matrix(result.cov_params().rename(index=names.term, columns=names.term)),
-        "df": design_df(fit._analysis.sample.design) if is_adjusted else np.inf,
-        "term_df": result._df,
-        "trials": result._trials,
+        "coefficients": found.series(found.values).rename(names.term),
+        "covariance": matrix(
+            EstimatesFace(found).cov_params().rename(index=names.term, columns=names.term)
+        ),
+        "df": design_df(fit.sample.design) if is_adjusted else np.inf,
+        "term_df": found.df,
+        "trials": found.trials,
         "version": VERSION,
     }
 
 
-def _model(fit: Fit) -> dict[str, Any]:
+def _model(fit: Result) -> dict[str, Any]:
     """What emmeans and `update` must know of a model formula."""
-    call, kind = fit._call, target_name(fit)
-    if kind not in (*REGRESSIONS, "effect"):
+    call, form = fit.call, fit.call.target.form
+    if form not in (Form.REGRESSION, Form.SURVIVAL):
         return {}
     design = [name for argument in DESIGN_ARGUMENTS if (name := getattr(call, argument))]
     given = call.request.text, call.frame, call.scope, design
-    if kind in ("cox", "aalen"):
+    if form is Form.SURVIVAL:
         survival = parse_survival(*given)
         model, terms, family = survival.model, survival.terms, {"family": "cox", "link": "log"}
     else:
@@ -208,15 +215,17 @@ def _model(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _curves(fit: Fit, names: Names) -> pd.DataFrame:
-    table = fit.cumulative()
+def _curves(fit: Result, names: Names) -> pd.DataFrame:
+    table = cumulative(fit)
     return table.assign(term=table["term"].map(names.term))
 
 
-def _complete_cases(fit: Fit) -> pd.DataFrame | None:
+def _complete_cases(fit: Result) -> pd.DataFrame | None:
     try:
         with collect():
-            other = fit.refit(method="cc")
+            other = Fit(fit).refit(method="cc")
     except NonresponseError:
         return None
-    return pd.DataFrame({"estimate": other.params, "std_error": other.bse}).reindex(fit._names)
+    return pd.DataFrame({"estimate": other.params, "std_error": other.bse}).reindex(
+        fit.estimates.names
+    )

@@ -8,33 +8,32 @@ import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.assumptions.mar import MAR
+from nonresponse.call import Call
 from nonresponse.errors import InputError
+from nonresponse.estimates import Estimates, FixedVariance
 from nonresponse.estimators.monotone import is_monotone
-from nonresponse.estimators.weighting import CompleteCases
-from nonresponse.findings import collect, warn
-from nonresponse.inference.analysis import Analysis
-from nonresponse.inference.variance import Variance
-from nonresponse.pipeline import Call, prepare
+from nonresponse.findings import Findings, collect, warn
+from nonresponse.pipeline import prepare, run
 from nonresponse.r.results import CHANGED, check_unchanged, is_same
-from nonresponse.results.estimates import Estimates
-from nonresponse.results.fit import Fit
+from nonresponse.result import Result
 
 _PREDICTIONS = ("predict", "linear_predictor")
-_WHOLLY_STORED = ("glm", "gee", "cox")
-"""An effect predicts from its outcome model, whose coefficients were not stored."""
 
 
-def restore(call: Call, message: Mapping[str, Any]) -> Fit:
+def restore(call: Call, message: Mapping[str, Any]) -> Result:
     """The stored results where they suffice for the action, and otherwise a refit."""
     saved, estimates = message["saved"], np.array(message["estimates"], dtype=float)
     with collect():  # R gave these warnings when it first made the fit
-        if message["action"] in _PREDICTIONS and message["target"] in _WHOLLY_STORED:
+        # An effect predicts from its outcome model, whose coefficients were not stored.
+        if message["action"] in _PREDICTIONS and call.target.has_coefficients:
             if saved["complete_cases"]:  # these change only if the formula's meaning has
-                check_unchanged(Fit(replace(call, method="cc")), saved["complete_cases"])
-            return _Stored(call, estimates, saved["covariance"], saved["df"])
-        fit = Fit(_with_saved_model(call))
+                check_unchanged(run(replace(call, method="cc")), saved["complete_cases"])
+            return _stored(call, estimates, saved["covariance"], saved["df"])
+        fit = run(_with_saved_model(call))
     errors = np.sqrt(np.maximum(np.diag(saved["covariance"]), 0))
-    if not (is_same(fit._values, estimates, fit) and is_same(fit._errors, errors, fit)):
+    if not (
+        is_same(fit.estimates.values, estimates, fit) and is_same(fit.estimates.errors, errors, fit)
+    ):
         warn(
             "This fit was saved by an earlier release, and repeating it gives other estimates or "
             "standard errors. This result belongs to the repeated fit, not to the stored one. "
@@ -53,29 +52,14 @@ def _with_saved_model(call: Call) -> Call:
     return replace(call, assume=replace(assume, model="pattern"))
 
 
-class _Stored(Fit):
-    """As much of a Fit as predictions need. Nothing is solved."""
-
-    def __init__(self, call: Call, estimates: Floats, covariance: Floats, df: float) -> None:
-        self._call, problem = prepare(call)
-        sample, target = problem.sample, problem.target
-        if target.size != len(estimates):
-            raise InputError(CHANGED)
-        Estimates.__init__(self, target.names, estimates, covariance, np.full(target.size, df))
-        self._analysis = Analysis(sample, target, CompleteCases(target, len(sample), "", ""))
-        standardise = np.linalg.inv(target.report(estimates)[1])  # `report` is linear
-        self._theta = standardise @ estimates
-        self._variance = _OneDistribution(standardise @ covariance @ standardise.T, df)
-
-
-class _OneDistribution(Variance):
-    """Version 1 has the same degrees of freedom for every function of the estimates."""
-
-    def __init__(self, covariance: Floats, df: float) -> None:
-        self.covariance, self._df = covariance, df
-
-    def standard_errors(self, gradient: Floats) -> Floats:
-        return np.asarray(np.sqrt(((gradient @ self.covariance) * gradient).sum(axis=1)))
-
-    def df(self, gradient: Floats) -> Floats:
-        return np.full(len(gradient), float(self._df))
+def _stored(call: Call, values: Floats, covariance: Floats, df: float) -> Result:
+    """Enough for predictions. Nothing is solved. Version 1 has one `df` for every estimate."""
+    call, problem, _ = prepare(call)
+    sample, target = problem.sample, problem.target
+    if target.size != len(values):
+        raise InputError(CHANGED)
+    estimates = Estimates(list(target.names), values, covariance, np.full(target.size, df))
+    standardise = np.linalg.inv(target.report(values)[1])  # `report` is linear
+    variance = FixedVariance(standardise @ covariance @ standardise.T, df)
+    known = call, sample, target, estimates, Findings(), round(sample.count())
+    return Result(*known, theta=standardise @ values, fixed_variance=variance)

@@ -5,22 +5,23 @@ uses what an earlier message left, and R can do without that.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import fields
 from functools import partial
 from typing import Any
 
-import nonresponse as nr
-from nonresponse.assumptions import resolve
+from nonresponse.call import Call
 from nonresponse.data.frame import Frame
 from nonresponse.errors import EstimationError, InputError, NonresponseError
+from nonresponse.faces.patterns import patterns
 from nonresponse.findings import collect
-from nonresponse.pipeline import Call
+from nonresponse.models.missingness.pattern.bayes import Bayes
+from nonresponse.pipeline import run
 from nonresponse.r import results, saved
-from nonresponse.r.convert import decode, encode
 from nonresponse.r.formulas import Ask, Equations, Writer
-from nonresponse.r.names import REQUESTS, Names
-from nonresponse.r.session import Channel, hosted
-from nonresponse.results.fit import Fit
+from nonresponse.r.names import Names
+from nonresponse.rcall.convert import decode, encode
+from nonresponse.rcall.session import Channel, hosted
+from nonresponse.registry import TARGETS, Form, resolve
+from nonresponse.result import Result
 
 KEPT: dict[str, Any] = {}
 """Python objects that fits from `to_r` refer to, such as the functions in their formulas."""
@@ -62,7 +63,7 @@ class _Job:
         self._message, self._ask = message, ask
         message["data"].index += 1  # so that a message names a row by its number in R
         self._writer = Writer(Frame(message["data"]), ask)
-        self._fit: Fit | None = None
+        self._fit: Result | None = None
 
     def names(self) -> Names:
         return Names(self._writer.labels, self._writer.written, self._fit)
@@ -71,15 +72,15 @@ class _Job:
         message = self._message
         options = self._arguments(message["options"])
         if message["action"] == "patterns":
-            return results.patterns(nr.patterns(message["data"], **options))
+            return results.patterns(patterns(message["data"], **options))
         if message["action"] == "fit":
-            self._fit = Fit(self._call())
+            self._fit = run(self._call())
             return results.fitted(self._fit, self.names())
         if message.get("saved"):
             self._fit = saved.restore(self._call(), message)
         else:
             with collect():  # R gave these warnings when it first made the fit
-                self._fit = Fit(self._call())
+                self._fit = run(self._call())
             results.check_unchanged(self._fit, message["estimates"])
         action: Callable[..., Any] = results.ACTIONS[message["action"]]
         return action(self._fit, self.names(), **options)
@@ -88,9 +89,9 @@ class _Job:
         message = self._message
         arguments = self._arguments(message["arguments"])
         scope = self._value(message["scope"]) or {}
-        first = arguments.pop("equations" if message["target"] == "solve" else "formula")
-        kind: Any = REQUESTS[message["target"]]
-        request = kind(first, *(arguments.pop(field.name, None) for field in fields(kind)[1:]))
+        target = TARGETS[message["target"]]
+        first = arguments.pop("equations" if target.form is Form.FUNCTION else "formula")
+        request = target.request(first, {key: arguments.pop(key, None) for key in target.keywords})
         function = partial(Call.of, request, message["data"], arguments)
         # A formula sees the names of the code that makes the call.
         call: Call = eval("_call()", {**scope, **self._writer.scope, "_call": function})
@@ -115,7 +116,7 @@ class _Job:
             case "assumption":
                 return resolve(value["name"], **self._arguments(value["arguments"]))
             case "bayes":
-                return nr.Bayes(**self._arguments(value["arguments"]))
+                return Bayes(**self._arguments(value["arguments"]))
             case "distribution":
                 return _distribution(value["name"], value["parameters"])
             case "function":

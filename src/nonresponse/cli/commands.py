@@ -1,0 +1,269 @@
+"""The `nonresponse` command. NumPy and pandas are imported only once there is work to do."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+import nonresponse as nr
+from nonresponse.cli import flags, output, tables
+from nonresponse.cli.analysis import fit_from, read_from
+from nonresponse.cli.flags import Flag
+from nonresponse.cli.values import refuse_without
+from nonresponse.errors import InputError
+
+_FILE = click.argument("file", type=click.Path())
+_FORMULA = click.argument("formula")
+_MANY = {"multiple": True}
+_CHECKS = ["findings", "weights", "balance", "overlap", "tests", "influential"]
+
+
+class _Group(click.Group):
+    command_class = output.Command
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        """In the order of an analysis."""
+        return list(self.commands)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        """A command gets its flags when it is asked for, so that they follow the registry."""
+        command = super().get_command(ctx, cmd_name)
+        if isinstance(command, output.Command):
+            arguments = [each for each in command.params if isinstance(each, click.Argument)]
+            command.params = [*arguments, *flags.options(command.groups())]
+        return command
+
+
+@click.group(
+    cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(nr.__version__, prog_name="nonresponse")
+def main() -> None:
+    """Estimates with honest standard errors from data with missing values.
+
+    FILE may be CSV, TSV, Excel, Stata, SPSS, SAS, Parquet or RDS.
+
+    \b
+      nonresponse patterns study.csv
+      nonresponse fit study.csv "sbp ~ age + bmi" --auxiliary "income + smoker"
+      nonresponse report study.csv "sbp ~ age + bmi" --auxiliary "income + smoker"
+    """
+
+
+@main.command(groups=lambda: {"Options": (flags.COUNTS, flags.FORMAT, flags.PLOT), **flags.READING})
+@_FILE
+@click.argument("variables", nargs=-1)
+def patterns(file: str, variables: tuple[str, ...], **given: Any) -> None:
+    """Show which values are missing, and in which combinations.
+
+    VARIABLES are names of columns; by default, all of them.
+    """
+    output.check_plot(given)
+    data = read_from(file, given, [*variables, given["counts"]] if variables else None)
+    names = variables[0] if len(variables) == 1 else list(variables) or None
+    found = nr.patterns(data, names, counts=given["counts"])
+    output.save_plot(given, found.plot)
+    output.show(given["format"], lambda: found.table, found.summary)
+
+
+_FIT = (
+    *flags.SCALE,
+    flags.FORMAT,
+    flags.PLOT,
+    flags.one_of("show", ["estimates", *tables.OF_A_FIT], "The table to print"),
+    Flag("contrast", "TEXT", "Estimate and test this instead, such as 'a - b'.", _MANY),
+    *flags.RESAMPLING,
+    flags.PROGRESS,
+)
+
+
+@main.command(groups=lambda: {"Output": _FIT, **flags.analysis()})
+@_FILE
+@_FORMULA
+def fit(file: str, formula: str, **given: Any) -> None:
+    """Estimate a regression, mean, quantile, hazard or effect.
+
+    FORMULA is written as in R, and is run as code. Only the columns that it and the options name
+    are used.
+
+    \b
+      nonresponse fit study.csv "died ~ age + sbp" --family binomial --exponentiate
+      nonresponse fit study.sav income --by region --auxiliary "age + education"
+      nonresponse fit poll.csv "attend + vote" --target proportions --format csv
+      nonresponse fit study.csv "Surv(days, died) ~ age + sbp" --assume ccmv
+      nonresponse fit visits.csv "score ~ arm * week" --id patient --time week
+      nonresponse fit study.csv "sbp ~ drug + age" --treatment drug
+      nonresponse fit study.csv mine.py:psi --variables "sbp + age" --start 0,1
+    """
+    output.check_plot(given)
+    _check_outputs(given)
+    result = fit_from(file, formula, given)
+    scale = flags.chosen(flags.SCALE, given)
+    output.save_plot(given, result.plot, **scale)
+    shown: Any = result
+    if given["show"] != "estimates":
+        output.show(
+            given["format"], partial(tables.OF_A_FIT[given["show"]], result, given["alpha"])
+        )
+        return
+    if given["contrast"]:
+        shown = result.contrast(list(given["contrast"]))
+    elif given["bootstrap"] is not None:
+        options = flags.chosen([*flags.RESAMPLING, flags.SEED, flags.PROGRESS], given)
+        shown = result.bootstrap(options.pop("bootstrap"), **options)
+    output.show(given["format"], partial(shown.tidy, **scale), partial(shown.summary, **scale))
+
+
+def _check_outputs(given: dict[str, Any]) -> None:
+    asked = {
+        "--show": given["show"] != "estimates",
+        "--contrast": given["contrast"],
+        "--bootstrap": given["bootstrap"] is not None,
+    }
+    if len(names := [name for name, is_asked in asked.items() if is_asked]) > 1:
+        raise InputError(
+            f"{names[0]} and {names[1]} print different tables. Ask for one at a time."
+        )
+    if asked["--show"] and given["exponentiate"]:
+        raise InputError(f"--exponentiate does not apply to --show {given['show']}. Leave it out.")
+    if not asked["--bootstrap"]:
+        refuse_without("--bootstrap", flags.RESAMPLING, given)
+    elif given["plot"] is not None:
+        raise InputError("--plot draws sandwich intervals. Ask for it without --bootstrap.")
+
+
+_COMPARE = (flags.CHOICES, flags.TERMS, *flags.SCALE, flags.FORMAT, flags.PLOT, flags.PROGRESS)
+
+
+@main.command(groups=lambda: {"Output": _COMPARE, **flags.analysis()})
+@_FILE
+@_FORMULA
+def compare(file: str, formula: str, **given: Any) -> None:
+    """Repeat an analysis under several assumptions and methods.
+
+    An analysis that cannot run keeps its row, with the reason.
+
+    \b
+      nonresponse compare study.csv "sbp ~ age + bmi" --plot forest.png
+      nonresponse compare study.csv "sbp ~ age + bmi" --choices cc,mar:ipw,ccmv,mice
+    """
+    from nonresponse.faces.comparison import compared_of
+
+    output.check_plot(given)
+    result = nr.compare(
+        fit_from(file, formula, given), given["choices"], progress=given["progress"]
+    )
+    scale = flags.chosen(flags.SCALE, given)
+    terms = list(given["terms"]) or None
+    output.save_plot(given, result.plot, terms=terms, **scale)
+    table = partial(compared_of(result).rows, terms) if terms else result.tidy
+    output.show(
+        given["format"], partial(table, **scale), partial(result.summary, terms=terms, **scale)
+    )
+
+
+_VALUES = Flag(
+    "values",
+    "X,X,...",
+    "The tilts, in log odds per unit: once, or once for each variable. Default: odds ratios up to "
+    "3 per SD, or 10 for a level.",
+    {"type": flags.numbers, "multiple": True},
+)
+_SENSITIVITY = (
+    _VALUES,
+    flags.TERMS,
+    flags.NULL,
+    *flags.SCALE,
+    flags.one_of("show", ["estimates", "tipping-points"], "The table to print"),
+    flags.FORMAT,
+    flags.PLOT,
+    flags.PROGRESS,
+)
+
+
+@main.command(groups=lambda: {"Output": _SENSITIVITY, **flags.analysis()})
+@_FILE
+@_FORMULA
+@click.argument("variable", nargs=-1, required=True)
+def sensitivity(file: str, formula: str, variable: tuple[str, ...], **given: Any) -> None:
+    """Let gaps depend on the hidden value, and find tipping points.
+
+    VARIABLE is one with missing values, or one of its levels as in region=north. Two give a grid.
+
+    \b
+      nonresponse sensitivity study.csv "sbp ~ drug + age" sbp --terms drug --plot curve.png
+      nonresponse sensitivity poll.csv vote vote --auxiliary age --null 0.5
+    """
+    output.check_plot(given)
+    values = given["values"][0] if len(given["values"]) == 1 else list(given["values"]) or None
+    options = flags.chosen([flags.TERMS, flags.NULL, flags.PROGRESS], given)
+    result = fit_from(file, formula, given).sensitivity(
+        variable, values, alpha=given["alpha"], **options
+    )
+    scale = {"exponentiate": given["exponentiate"]}
+    output.save_plot(given, result.plot, **scale)
+    if given["show"] == "estimates":
+        output.show(
+            given["format"], partial(result.tidy, **scale), partial(result.summary, **scale)
+        )
+    else:
+        output.show(given["format"], lambda: result.tipping_points)
+
+
+_KIND = Flag("kind", "NAME", "For --plot: balance, weights, patterns, laws or traces.")
+_DIAGNOSTICS = (
+    flags.one_of("show", _CHECKS, "The table to print"),
+    flags.FORMAT,
+    flags.PLOT,
+    _KIND,
+)
+
+
+@main.command(groups=lambda: {"Output": _DIAGNOSTICS, **flags.analysis()})
+@_FILE
+@_FORMULA
+def diagnostics(file: str, formula: str, **given: Any) -> None:
+    """Check weights, overlap, balance and single rows, with advice.
+
+    \b
+      nonresponse diagnostics study.csv "sbp ~ age + bmi" --plot balance.png
+      nonresponse diagnostics study.csv "sbp ~ age + bmi" --show balance --format csv
+    """
+    output.check_plot(given)
+    if given["plot"] is None:
+        refuse_without("--plot", [_KIND], given)
+    result = fit_from(file, formula, given).diagnostics()
+    output.save_plot(given, result.plot, kind=given["kind"])
+    summary = result.summary if given["show"] == "findings" else None
+    output.show(given["format"], partial(getattr, result, given["show"]), summary)
+
+
+_PAGE = (
+    Flag("title", "TEXT", "The page's heading. Default: what is estimated."),
+    flags.CHOICES,
+    Flag("sensitivity", "VARIABLE", "One to tilt; '' for none. Default: up to three.", _MANY),
+    flags.TERMS,
+    flags.NULL,
+    *flags.SCALE,
+    flags.PROGRESS,
+)
+_OUTPUT = Flag("output", "FILE", "Default: FILE's name with -report.html, in this folder.")
+
+
+@main.command(groups=lambda: {"Output": (_OUTPUT, *_PAGE), **flags.analysis()})
+@_FILE
+@_FORMULA
+def report(file: str, formula: str, **given: Any) -> None:
+    """Write the whole analysis, with its methods, as a web page.
+
+    \b
+      nonresponse report study.csv "sbp ~ age + bmi" --auxiliary income --output sbp.html
+    """
+    from nonresponse.reporting.report.document import report_path
+
+    path = report_path(given["output"] or f"{Path(file).stem}-report.html")
+    options = flags.chosen(_PAGE, given)
+    if "sensitivity" in options:
+        options["sensitivity"] = list(filter(None, options["sensitivity"]))
+    click.echo(fit_from(file, formula, given).report(path, **options))

@@ -1,0 +1,1 @@
+"""The public result classes: thin faces on records from the layers below."""

@@ -1,0 +1,92 @@
+"""One analysis under several assumptions and methods."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from nonresponse.errors import InputError
+from nonresponse.faces.estimates import EstimatesFace
+from nonresponse.faces.fit import Fit, result_of
+from nonresponse.faces.inference import Pooled
+from nonresponse.findings import warn
+from nonresponse.postestimation.choices import Choice, Choices
+from nonresponse.postestimation.comparison import Compared, run_comparison
+from nonresponse.reporting.comparison import plot_comparison, summarise_comparison
+from nonresponse.reporting.display.summary import Summarised, Summary
+from nonresponse.reporting.plots.canvas import Drawn, Where
+
+
+def compare(
+    fit: Fit, choices: Choice | Choices | None = None, *, progress: bool | None = None
+) -> "Comparison":
+    """Repeat a fit's analysis under other assumptions and methods.
+
+    An analysis that cannot run keeps its rows, with the reason.
+
+    Parameters
+    ----------
+    choices
+        A list, or a dict from labels, of: "cc"; an assumption's string, which inherits the fit's
+        shared arguments as in `refit`; that string with a method, as in "ccmv:ipw", or with all of
+        them, "ccmv:all"; an assumption object, or a pair of one and a method; or "mice", for
+        multiple imputation in R. By default: complete cases, every assumption, plain weighting
+        under MAR, and mice where R has it.
+    progress
+        Whether to show a bar; by default only for long work in a terminal or a notebook.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"compare() takes a fit, such as nr.glm(...) returns, and not a {type(fit).__name__}. "
+            "The assumptions to try go in its second argument."
+        )
+    compared = run_comparison(result_of(fit), choices, progress)
+    for labels, message in compared.warnings:
+        if message not in compared.result.findings.warnings:
+            warn(f"In {labels}: {message}")
+    return Comparison(fit, compared)
+
+
+class Comparison(Summarised):
+    """The same estimates from several analyses. Made by `compare`."""
+
+    def __init__(self, fit: Fit, compared: Compared) -> None:
+        self._compared = compared
+        self._fits = {
+            label: fit if each is compared.result else Pooled(each) if each.pooling else Fit(each)
+            for label, each in compared.results.items()
+        }
+
+    @property
+    def fits(self) -> Mapping[str, EstimatesFace]:
+        """The result of each analysis that ran: a `Fit`, or for mice the pooled estimates."""
+        return dict(self._fits)
+
+    def tidy(self, *, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each `analysis` and term; where one could not run, NaN and the `reason`."""
+        return self._compared.tidy(exponentiate, alpha)
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        exponentiate: bool = False,
+        terms: str | Sequence[str] | None = None,
+    ) -> Summary:
+        """The analyses side by side, term by term; by default all terms but an intercept."""
+        return Summary(summarise_comparison(self._compared, alpha, exponentiate, terms))
+
+    def plot(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        exponentiate: bool = False,
+        alpha: float = 0.05,
+        ax: Where = None,
+    ) -> Drawn:
+        """A forest plot with a panel for each term. Returns the Axes, or an array of several."""
+        return plot_comparison(self._compared, terms, exponentiate, alpha, ax)
+
+
+def compared_of(comparison: Comparison) -> Compared:
+    """The record behind a Comparison, for the front doors."""
+    return comparison._compared

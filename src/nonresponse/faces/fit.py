@@ -1,0 +1,266 @@
+"""The result of every analysis."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nonresponse.arrays import Floats
+from nonresponse.errors import InputError, check_choice
+from nonresponse.estimates import check_alpha
+from nonresponse.estimators.weighting import ordinary_rows
+from nonresponse.faces.checks import Diagnostics, Sensitivity
+from nonresponse.faces.estimates import EstimatesFace
+from nonresponse.faces.inference import Bootstrap, Contrast
+from nonresponse.inference.analysis import Analysis
+from nonresponse.pipeline import run
+from nonresponse.postestimation.bootstrap import bootstrap
+from nonresponse.postestimation.choices import Choice, Choices
+from nonresponse.postestimation.contrast import Hypothesis, contrast
+from nonresponse.postestimation.diagnostics.checks import diagnose
+from nonresponse.postestimation.sensitivity.curves import Curves
+from nonresponse.postestimation.tables import cumulative, influence_table, predict
+from nonresponse.reporting.display.summary import Summarised, Summary
+from nonresponse.reporting.plots.canvas import Drawn, Where
+from nonresponse.reporting.plots.diagnostics import KINDS
+from nonresponse.reporting.plots.estimates import draw_estimates
+from nonresponse.reporting.report.document import Tilted, write_report
+from nonresponse.reporting.summary import summarise
+from nonresponse.result import Result
+
+
+class Fit(EstimatesFace, Summarised):
+    """Estimates, their errors, and how they were obtained. Made by `glm`, `mean` and the others.
+
+    A Fit is read-only. It pickles, so that worker processes can return it, but a pickle is no
+    storage format: it holds the data, and need not open in another release. Save `tidy()` instead.
+    """
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result.estimates)
+        self._result = result
+
+    @property
+    def df(self) -> pd.Series:
+        """The degrees of freedom of each term's t distribution; infinite for the normal."""
+        return self._result.estimates.series(self._result.estimates.df)
+
+    @property
+    def nobs(self) -> int:
+        """The rows used, with counts applied: incomplete ones too, except by complete cases."""
+        return self._result.nobs
+
+    @property
+    def weights(self) -> pd.Series:
+        """One over the chance of being complete, and 0 for incomplete rows, on the input's index.
+
+        Sampling weights and counts are not multiplied in. Without weighting, complete rows get 1.
+        For `gee` a row is a visit, and under dropout it has its own chance of being seen.
+        """
+        return self._analysis.input_weights(ordinary_rows(self._result.sample, self._result.target))
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """Each row's influence value, on the input's index, as the fit's `variance` reckons it.
+
+        Leaving a row out changes the estimates by about `-influence / nobs`. Without counts,
+        clusters or strata, `cov_params()` equals `influence.T @ influence / nobs**2`.
+        """
+        return influence_table(self._result)
+
+    @property
+    def models(self) -> Mapping[str, pd.DataFrame]:
+        """The coefficients of each working model, in the data's units, with their errors."""
+        return self._result.models
+
+    @property
+    def draws(self) -> dict[str, Floats]:
+        """With Bayes weights, each coefficient's posterior draws, of shape (chains, draws).
+
+        ArviZ takes the dict as it is, as in `arviz.summary(arviz.convert_to_dataset(fit.draws))`.
+        """
+        if draws := self._result.draws:
+            return draws
+        raise InputError("This fit has no posterior draws. Use assume=nr.MAR(fit='bayes').")
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """Intervals of level 1 - alpha, with the limits in columns 0 and 1.
+
+        `method="profile"` inverts the likelihood-ratio test of an empirical likelihood method.
+        """
+        if check_choice("method", method, ("wald", "profile")) == "wald":
+            return super().conf_int(alpha)
+        check_alpha(alpha)
+        limits = self._analysis.solution.profile_interval(self._result.jacobian, alpha)
+        return pd.DataFrame(limits.T, index=self._result.estimates.names)
+
+    def cumulative(self, alpha: float = 0.05) -> pd.DataFrame:
+        """For `aalen`: each term's cumulative coefficient at each time, with pointwise limits."""
+        return cumulative(self._result, alpha)
+
+    def summary(self, alpha: float = 0.05, *, exponentiate: bool = False) -> Summary:
+        """What was assumed and done, then the estimates beside those from complete cases."""
+        return Summary(summarise(self._result, alpha, exponentiate))
+
+    def refit(self, **changes: Any) -> "Fit":
+        """The same call with some arguments changed.
+
+        An assumption given as a string inherits this fit's `propensity`, `imputation`, `min_rows`,
+        `trim` and `tilt`; an object is taken as written. Another kind of assumption resets
+        `method`.
+        """
+        return Fit(run(self._result.call.changed(changes)))
+
+    def predict(
+        self,
+        data: object = None,
+        *,
+        scale: str = "response",
+        interval: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.Series | pd.DataFrame:
+        """The fitted mean for each row of `data`, by default the input; NaN at its gaps.
+
+        Parameters
+        ----------
+        scale
+            "response" for the mean, or "link" for the linear predictor.
+        interval
+            Return a frame of estimate, std_error, conf_low, conf_high and df. The interval is for
+            the mean, not for a new observation, and is formed on the link's scale.
+        """
+        return predict(self._result, data, scale, interval, alpha)
+
+    def contrast(self, hypothesis: Hypothesis) -> Contrast:
+        """Estimate functions of the parameters, and test that they are zero.
+
+        Parameters
+        ----------
+        hypothesis
+            An expression in the terms, such as "a - b", "a = 2 * b" or "exp(a) / exp(b) = 1"; a
+            dict or a row of coefficients; a function of `params`; or a list of these for a joint
+            test.
+        """
+        return Contrast(contrast(self._result, hypothesis))
+
+    def bootstrap(
+        self,
+        resamples: int = 1000,
+        interval: str = "bca",
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Refit every stage to resamples, keeping this fit's pooling and other choices.
+
+        Parameters
+        ----------
+        interval
+            "bca", "percentile" or "normal".
+        seed
+            The result depends on the seed, and not on the number of workers.
+        n_jobs
+            Workers, as in joblib: -1 for every core.
+        progress
+            Whether to show a bar; by default only for long work in a terminal or a notebook.
+        """
+        return Bootstrap(bootstrap(self._result, resamples, interval, seed, n_jobs, progress))
+
+    def sensitivity(
+        self,
+        variable: str | Sequence[str],
+        values: object = None,
+        *,
+        terms: str | Sequence[str] | None = None,
+        null: float | None = None,
+        alpha: float = 0.05,
+        progress: bool | None = None,
+    ) -> Sensitivity:
+        """The estimates as the chance of a gap comes to depend on the hidden value itself.
+
+        Parameters
+        ----------
+        variable
+            An incomplete variable, one of its levels as in "region=north", or a list of two such.
+        values
+            Tilts, in log odds for each unit of the variable, as in `tilt=`. With two variables, a
+            list for each. The default runs from an odds ratio of 1/3 to 3 for each SD, or less if
+            the variable has long tails, and from 1/10 to 10 for a level.
+        terms
+            The estimates to follow; by default all.
+        null
+            The value that decides the conclusion, on the scale of `params`. By default 0, except
+            for means, shares and quantiles, which have no tipping point until it is given.
+        """
+        return Sensitivity(Curves(self._result, variable, values, terms, null, alpha, progress))
+
+    def diagnostics(self) -> Diagnostics:
+        """Checks of the weights, overlap, balance, working models and single rows, with advice."""
+        return Diagnostics(diagnose(self._result))
+
+    def plot(
+        self,
+        kind: str = "estimates",
+        *,
+        terms: str | Sequence[str] | None = None,
+        exponentiate: bool = False,
+        alpha: float = 0.05,
+        ax: Where = None,
+    ) -> Drawn:
+        """Draw with matplotlib, and return the Axes, or an array of them for several panels.
+
+        Parameters
+        ----------
+        kind
+            "estimates" beside those from complete cases, or for `aalen` as curves; or one of
+            `Diagnostics.plot`'s "patterns", "weights", "balance", "laws" and "traces".
+        terms
+            Those to show; by default all but an intercept.
+        ax
+            Axes to draw on, one for each panel; by default those of a new figure.
+        """
+        if check_choice("kind", kind, ("estimates", *KINDS)) == "estimates":
+            return draw_estimates(self._result, terms, exponentiate, alpha, ax)
+        return self.diagnostics().plot(kind, terms=terms, ax=ax)
+
+    def report(
+        self,
+        path: str | PathLike[str],
+        *,
+        choices: Choice | Choices | None = None,
+        sensitivity: Tilted | None = None,
+        terms: str | Sequence[str] | None = None,
+        null: float | None = None,
+        exponentiate: bool = False,
+        alpha: float = 0.05,
+        title: str | None = None,
+        progress: bool | None = None,
+    ) -> Path:
+        """Write one self-contained HTML page, and return its path.
+
+        It has the patterns, estimates, comparison, sensitivity runs and diagnostics, and a
+        methods paragraph with references.
+
+        Parameters
+        ----------
+        choices
+            As in `compare`; [] for none.
+        sensitivity
+            The variables to tilt in turn, where a pair gives contours; [] for none. By default up
+            to three, the outcome first and then those with most gaps.
+        terms, null
+            As in `Fit.sensitivity`.
+        """
+        options = choices, sensitivity, terms, null, exponentiate, alpha, title, progress
+        return write_report(self._result, path, *options)
+
+    @property
+    def _analysis(self) -> Analysis:
+        return self._result.require_analysis()
+
+
+def result_of(fit: Fit) -> Result:
+    """The record behind a Fit, for the front doors."""
+    return fit._result

@@ -1,0 +1,1 @@
+"""What follows from a Result, as numbers and structured facts."""

@@ -1,0 +1,135 @@
+"""From the `choices` of `compare` to labelled analyses, each checked before any is run."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any
+
+from nonresponse.assumptions.base import Assumption
+from nonresponse.call import Call
+from nonresponse.errors import InputError, nearest
+from nonresponse.pipeline import run
+from nonresponse.rcall import session
+from nonresponse.rcall.imputation import mice_like
+from nonresponse.registry import ASSUMPTIONS, SHARED_ARGUMENTS, as_assumption, assumption_of
+from nonresponse.result import Result
+
+Choice = str | Assumption | tuple[str | Assumption, str]
+Choices = Sequence[Choice] | Mapping[str, Choice]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """An analysis yet to be run. It `inherits` if it takes the fit's shared arguments."""
+
+    label: str
+    method: str
+    run: Callable[[], Result]
+    inherits: bool = False
+
+
+def plans(fit: Result, choices: Choice | Choices | None) -> list[Plan]:
+    if choices is None:
+        return _default_plans(fit)
+    found: list[Plan] = []
+    if isinstance(choices, Mapping):
+        for label, choice in choices.items():
+            group = _plans_of(fit, choice)
+            found += [
+                replace(plan, label=f"{label}:{plan.method}" if group[1:] else str(label))
+                for plan in group
+            ]
+    else:
+        several = isinstance(choices, Iterable) and not isinstance(choices, str)
+        listed: Any = choices if several else [choices]
+        found = [plan for choice in listed for plan in _plans_of(fit, choice)]
+    if not found:
+        raise InputError("choices= is empty. Name some analyses, or leave it out to run them all.")
+    return _numbered(found)
+
+
+def inherited(fit: Result) -> str:
+    """The shared arguments that the fit sets, as they would be written."""
+    return _settings(fit.call.assume, SHARED_ARGUMENTS)
+
+
+def _default_plans(fit: Result) -> list[Plan]:
+    found = _plans_of(fit, "cc")
+    for name, spec in ASSUMPTIONS.items():
+        found.append(_refit(fit, name, {"assume": name, "method": None}))
+        for method in spec.compared_methods[1:]:
+            found += _plans_of(fit, (name, method))
+    call, own = fit.call, fit.call.assumption
+    is_plain = call.assume == as_assumption(own.name, call.assume)
+    is_listed = is_plain and call.chosen_method in own.compared_methods
+    if not is_listed and call.chosen_method != "cc":
+        found.insert(0, Plan("this fit", call.chosen_method, partial(_run, fit, call)))
+    if fit.sample.patterns and session.available():
+        found += _plans_of(fit, "mice")
+    return found
+
+
+def _plans_of(fit: Result, choice: object) -> list[Plan]:
+    assume, method = choice, None
+    if isinstance(choice, tuple | list) and len(choice) == 2:
+        assume, method = choice
+    elif isinstance(choice, str) and ":" in choice:
+        assume, method = (part.strip() for part in choice.split(":", 1))
+    if isinstance(assume, str) and method is None and assume in ("cc", "mice"):
+        if assume == "mice":
+            return [Plan("mice", "mice", partial(mice_like, fit))]
+        return [replace(_refit(fit, "cc", {"method": "cc"}), inherits=False)]
+    if not (
+        isinstance(assume, Assumption | type) or (isinstance(assume, str) and assume in ASSUMPTIONS)
+    ):
+        strings = ("cc", *ASSUMPTIONS, "mice")
+        raise InputError(
+            f"Cannot compare {choice!r}. A choice is one of {', '.join(map(repr, strings))}, an "
+            "assumption with a method as in 'mar:ipw', or an object such as nr.CCMV(trim=0.05)."
+            f"{nearest(assume, strings)}"
+        )
+    made = as_assumption(assume)
+    label = assumption_of(made).name + (f"({settings})" if (settings := _settings(made)) else "")
+    if method is None:
+        return [_refit(fit, label, {"assume": assume})]
+    methods = assumption_of(made).method_names if method == "all" else [method]
+    return [_refit(fit, f"{label}:{each}", {"assume": assume, "method": each}) for each in methods]
+
+
+def _refit(fit: Result, label: str, changes: Mapping[str, object]) -> Plan:
+    call = fit.call_with(changes)
+    inherits = isinstance(changes.get("assume"), str)
+    return Plan(label, call.chosen_method, partial(_run, fit, call), inherits)
+
+
+def _run(fit: Result, call: Call) -> Result:
+    own = fit.call
+    is_same = call.assume == own.assume and call.chosen_method == own.chosen_method
+    return fit if is_same else run(call)
+
+
+def _settings(assume: Any, among: Sequence[str] | None = None) -> str:
+    """The arguments that differ from their defaults."""
+    changed = [
+        field.name
+        for field in fields(assume)
+        if getattr(assume, field.name) != field.default and (among is None or field.name in among)
+    ]
+    return ", ".join(f"{name}={_written(getattr(assume, name))}" for name in changed)
+
+
+def _written(value: Any) -> str:
+    """A SciPy distribution has no readable repr."""
+    return f"{value.dist.name}{value.args}" if hasattr(value, "dist") else repr(value)
+
+
+def _numbered(found: Sequence[Plan]) -> list[Plan]:
+    """With a number after a label that has been used before."""
+    seen: Counter[str] = Counter()
+    numbered = []
+    for plan in found:
+        seen[plan.label] += 1
+        count = seen[plan.label]
+        numbered.append(plan if count == 1 else replace(plan, label=f"{plan.label} ({count})"))
+    return numbered

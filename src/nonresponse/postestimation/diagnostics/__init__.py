@@ -1,0 +1,1 @@
+"""Checks of everything in a result that the data can check."""

@@ -1,0 +1,126 @@
+"""How each pattern's rows compare with the complete rows that stand for them.
+
+Under every assumption, the complete rows weighted by a pattern's odds have the law of that
+pattern's rows. The two can be compared on whatever the pattern shows.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nonresponse.arrays import Floats
+from nonresponse.data.sample import Pattern, Sample
+from nonresponse.inference.variance import variance_weights
+from nonresponse.models.missingness.base import Propensity
+from nonresponse.numerics.linear import whitener
+from nonresponse.postestimation.diagnostics.covariates import Covariates, standardised
+
+FAR = 0.99
+"""The quantile of the complete rows' distances beyond which a row counts as distant."""
+
+_BALANCE = {
+    "pattern": str,
+    "rows": float,
+    "term": str,
+    "before": float,
+    "after": float,
+    "std_error": float,
+}
+_OVERLAP = {
+    "pattern": str,
+    "rows": float,
+    "outside": float,
+    "variable": object,
+    "distant": float,
+    "effective_size": float,
+    "represented": float,
+}
+
+
+def compare_patterns(
+    sample: Sample, columns: Covariates, propensity: Propensity | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The tables of balance and of overlap, with the commonest pattern first."""
+    balance, overlap = [], []
+    terms = _with_squares(sample, columns)
+    for r in np.argsort([-pattern.count for pattern in sample.patterns], kind="stable"):
+        pattern = sample.patterns[r]
+        odds = None if propensity is None else propensity.odds_values(int(r))
+        lead = [sample.label(pattern.missing), pattern.count]
+        balance += [lead + row for row in _balance(sample, terms, pattern, odds)]
+        overlap.append(lead + _range(sample, columns, pattern) + _support(sample, pattern, odds))
+    return _frame(balance, _BALANCE), _frame(overlap, _OVERLAP)
+
+
+def _frame(rows: list[list[Any]], kinds: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
+
+
+def _with_squares(sample: Sample, columns: Covariates) -> list[tuple[str, str, Floats]]:
+    """A model with main effects all but forces their balance; squares show what it leaves out."""
+    terms = []
+    for j, (name, variable) in enumerate(zip(columns.names, columns.variables, strict=True)):
+        terms.append((name, variable, columns.values[j]))
+        if columns.is_continuous[j]:
+            square = columns.values[j] ** 2
+            seen = ~np.isnan(square)
+            square[seen] = standardised(square[seen], sample.frequency[seen])
+            terms.append((f"{name}^2", variable, square))
+    return terms
+
+
+def _balance(
+    sample: Sample, terms: list[tuple[str, str, Floats]], pattern: Pattern, odds: Floats | None
+) -> list[list[Any]]:
+    """The error is what chance would give if the odds were known and right, clustering aside."""
+    complete, frequency = sample.complete, sample.frequency
+    squares = variance_weights(frequency, sample.design)
+    own = frequency[pattern.rows] / frequency[pattern.rows].sum()
+    own_squares = squares[pattern.rows] / frequency[pattern.rows].sum() ** 2
+    plain = frequency[complete] / frequency[complete].sum()
+    weighted = weighted_squares = np.full(sample.n_complete, np.nan)
+    if odds is not None and (total := frequency[complete] @ odds) > 0:
+        weighted = frequency[complete] * odds / total
+        weighted_squares = squares[complete] * (odds / total) ** 2
+    rows = []
+    for name, variable, values in terms:
+        if variable not in pattern.missing:
+            theirs, others = values[pattern.rows], values[complete]
+            mean, matched = own @ theirs, weighted @ others
+            deviations = (others - matched) ** 2
+            within = np.maximum(
+                own_squares @ (theirs - matched) ** 2, own_squares.sum() * (weighted @ deviations)
+            )
+            error = np.sqrt(within + weighted_squares @ deviations)
+            rows.append([name, mean - plain @ others, mean - matched, error])
+    return rows
+
+
+def _range(sample: Sample, columns: Covariates, pattern: Pattern) -> list[Any]:
+    """The share beyond the complete rows' range, the variable most to blame, the share distant."""
+    seen = columns.seen_without(pattern.missing)
+    if not len(seen):
+        return [np.nan, None, np.nan]
+    theirs, others = columns.values[seen, pattern.rows], columns.values[seen, sample.complete]
+    own, plain = (
+        f / f.sum() for f in (sample.frequency[s] for s in (pattern.rows, sample.complete))
+    )
+    beyond = (theirs < others.min(axis=1)[:, None]) | (theirs > others.max(axis=1)[:, None])
+    worst = columns.variables[seen[np.argmax(beyond @ own)]] if beyond.any() else None
+    centre = (others @ plain)[:, None]
+    others -= centre
+    white = whitener((others * plain) @ others.T)
+    usual, distances = (np.sum((white @ x) ** 2, axis=0) for x in (others, theirs - centre))
+    limit = np.quantile(usual, FAR, weights=plain, method="inverted_cdf") * (1 + 1e-9)
+    return [own @ beyond.any(axis=0), worst, own @ (distances > limit)]
+
+
+def _support(sample: Sample, pattern: Pattern, odds: Floats | None) -> list[float]:
+    """How many complete rows stand for the pattern, and for what share of its rows."""
+    if odds is None:
+        return [np.nan, np.nan]
+    total = sample.frequency[sample.complete] @ odds
+    squares = variance_weights(sample.frequency, sample.design)[sample.complete] @ odds**2
+    size = total**2 / squares if squares > 0 else 0.0
+    return [float(size), total / sample.frequency[pattern.rows].sum()]

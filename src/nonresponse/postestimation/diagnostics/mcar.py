@@ -1,0 +1,124 @@
+"""Tests of missing completely at random.
+
+Little, "A Test of Missing Completely at Random for Multivariate Data with Missing Values". That
+test takes the rows to be independent and equally weighted, and each pattern's means to be about
+normal. So it leaves out rare patterns, and a survey design, or mostly rare patterns, get another.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from nonresponse.arrays import Floats, Ints
+from nonresponse.data.sample import Pattern, Sample
+from nonresponse.inference.estimator import Check
+from nonresponse.inference.variance import covariance, design_df, variance_weights
+from nonresponse.numerics.linear import whitener
+from nonresponse.postestimation.diagnostics.covariates import Covariates
+
+MCAR = "Missing completely at random"
+EM_STEPS, EM_TOLERANCE = 500, 1e-8
+LEAST_ROWS = 10
+"""Of a pattern in Little's test. With fewer, a rare level or an outlier alone can reject."""
+LEAST_GAPS = 20
+"""In a contrast of the other test; with fewer, its statistic is far from t."""
+
+
+class LittleTest(Check):
+    """The outcome of Little's test, which a report cites."""
+
+
+def mcar_test(sample: Sample, columns: Covariates) -> Check | None:
+    """None if the data allow no test, as when the only variable is the one that is missing."""
+    if not sample.patterns:
+        return None
+    common = [pattern for pattern in sample.patterns if pattern.count >= LEAST_ROWS]
+    is_mostly_rare = 2 * sum(p.count for p in common) < sum(p.count for p in sample.patterns)
+    if is_mostly_rare or set(sample.design.names) - {"counts"}:
+        return _largest_t(sample, columns)
+    return _little(sample, columns, common)
+
+
+@dataclass(frozen=True)
+class _Group:
+    """The rows of one pattern: their number, and the mean and covariance of what they show."""
+
+    seen: Ints
+    count: float
+    mean: Floats
+    scatter: Floats
+
+
+def _little(sample: Sample, columns: Covariates, patterns: list[Pattern]) -> Check | None:
+    kept = np.flatnonzero(~columns.is_reference)
+    groups = []
+    runs = [(p.missing, p.rows) for p in patterns]
+    for missing, rows in [(frozenset[str](), sample.complete), *runs]:
+        seen = np.flatnonzero(np.isin(kept, columns.seen_without(missing)))
+        if len(seen):
+            values, frequency = columns.values[kept[seen], rows], sample.frequency[rows]
+            mean = values @ frequency / frequency.sum()
+            values -= mean[:, None]
+            scatter = (values * frequency) @ values.T / frequency.sum()
+            groups.append(_Group(seen, float(frequency.sum()), mean, scatter))
+    if len(groups) < 2:
+        return None
+    mean, spread = _normal_fit(groups, len(kept))
+    statistic, df = 0.0, -len(whitener(spread))
+    for group in groups:
+        white = whitener(spread[np.ix_(group.seen, group.seen)])
+        statistic += group.count * float(np.sum((white @ (group.mean - mean[group.seen])) ** 2))
+        df += len(white)
+    return LittleTest(f"{MCAR} (Little)", statistic, df, float(special.chdtrc(df, statistic)))
+
+
+def _normal_fit(groups: list[_Group], size: int) -> tuple[Floats, Floats]:
+    """The mean and covariance by EM, which needs only each pattern's own moments."""
+    mean, spread = np.zeros(size), np.eye(size)
+    total = sum(group.count for group in groups)
+    for _ in range(EM_STEPS):
+        shift, moments = np.zeros(size), np.zeros((size, size))
+        for group in groups:
+            white = whitener(spread[np.ix_(group.seen, group.seen)])
+            slopes = spread[:, group.seen] @ white.T @ white
+            gap = slopes @ (group.mean - mean[group.seen])
+            residual = spread - slopes @ spread[group.seen]
+            shift += group.count / total * gap
+            own = slopes @ group.scatter @ slopes.T + np.outer(gap, gap) + residual
+            moments += group.count / total * own
+        moments = (moments + moments.T) / 2 - np.outer(shift, shift)
+        change = max(np.abs(shift).max(), np.abs(moments - spread).max())
+        mean, spread = mean + shift, moments
+        if change < EM_TOLERANCE:
+            break
+    return mean, spread
+
+
+def _largest_t(sample: Sample, columns: Covariates) -> Check | None:
+    """The largest t for the covariance of one variable's gaps with another, by Bonferroni."""
+    statistics = []
+    counts = np.ones(len(sample)) if sample.design.counts is None else sample.design.counts
+    indicators = [np.isnan(variable.values) for variable in sample.variables.values()]
+    for gaps in {gaps.tobytes(): gaps for gaps in indicators if gaps.any()}.values():
+        for values in columns.values:
+            seen = ~np.isnan(values)
+            if min(counts @ (seen & gaps), counts @ (seen & ~gaps)) < LEAST_GAPS:
+                continue
+            frequency = sample.frequency * seen
+            values, share = np.where(seen, values, 0), frequency @ gaps / frequency.sum()
+            scores = values * (gaps - share)
+            total = float(frequency @ scores)
+            # The sandwich alone is too small if the rows with gaps happen to lack a rare level.
+            at_random = (
+                share * (1 - share) * (variance_weights(frequency, sample.design) @ values**2)
+            )
+            variance = max(covariance(scores[None], sample.design)[0, 0], at_random)
+            if variance > 0:
+                statistics.append(abs(total) / np.sqrt(variance))
+    if not statistics:
+        return None
+    largest, df = float(max(statistics)), design_df(sample.design)
+    tail = special.ndtr(-largest) if np.isinf(df) else special.stdtr(df, -largest)
+    name = f"{MCAR} (largest t of {len(statistics)})"
+    return Check(name, largest, df, min(1.0, 2 * len(statistics) * float(tail)))

@@ -1,0 +1,177 @@
+"""How the estimates move as the chance of a gap comes to depend on the hidden value."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nonresponse.arrays import Bools, Floats
+from nonresponse.errors import EstimationError, InputError
+from nonresponse.estimates import check_alpha
+from nonresponse.postestimation.progress import tracked
+from nonresponse.postestimation.sensitivity import tipping
+from nonresponse.postestimation.sensitivity.axis import Axis, axis_for
+from nonresponse.postestimation.sensitivity.path import Path, Point
+from nonresponse.postestimation.sensitivity.tipping import Crossing
+from nonresponse.postestimation.terms import checked_terms, main_terms
+from nonresponse.prose import plural
+from nonresponse.result import Result
+from nonresponse.targets.base import Target
+
+EACH_SIDE = {1: 10, 2: 5}
+"""Default points on each side of zero, by the number of variables."""
+MAX_POINTS = 10_000
+TILT_COLUMNS = ("tilt", "tilt_2")
+
+
+class Curves:
+    """A result's estimates along a tilt, or over a grid of two."""
+
+    def __init__(
+        self,
+        fit: Result,
+        variable: str | Sequence[str],
+        values: object,
+        terms: str | Sequence[str] | None,
+        null: float | None,
+        alpha: float,
+        progress: bool | None,
+    ) -> None:
+        check_alpha(alpha)
+        target = fit.target
+        self.result, self.alpha = fit, alpha
+        self.null = null_of(target, null)
+        self.terms = (
+            fit.estimates.names if terms is None else checked_terms(terms, fit.estimates.names)
+        )
+        self.shown = main_terms(target) if terms is None else self.terms
+        self.axes = _axes(fit, variable)
+        self.grids = _grids(self.axes, values)
+        self.shape = tuple(map(len, self.grids))
+        self._path = Path(fit, self.axes)
+        self._found: dict[str, list[Crossing]] = {}
+        walk = self._path.walk(self.grids)
+        solved = dict(tracked(walk, int(np.prod(self.shape)), progress, "tilt"))
+        self.points = [solved[position] for position in np.ndindex(self.shape)]
+        failures = [point.failure for point in self.points if point.failure]
+        if len(failures) == len(self.points):
+            raise EstimationError(f"None of these tilts has a solution. {failures[0]}")
+
+    def tidy(self, *, exponentiate: bool = False, alpha: float | None = None) -> pd.DataFrame:
+        """A row for each `tilt` (and `tilt_2`) and term; NaN where there is no solution."""
+        alpha = self.alpha if alpha is None else alpha
+        rows = self.positions(self.terms)
+        tables = [
+            point.estimates.tidy(exponentiate=exponentiate, alpha=alpha).iloc[rows]
+            for point in self.points
+        ]
+        table = pd.concat(tables, ignore_index=True)
+        for j, tilts in enumerate(self.tilts):
+            table.insert(j, TILT_COLUMNS[j], np.repeat(tilts, len(rows)))
+        return table
+
+    @property
+    def tilts(self) -> Floats:
+        """Of shape (variables, points)."""
+        return np.array(np.meshgrid(*self.grids, indexing="ij")).reshape(len(self.grids), -1)
+
+    @property
+    def unsteady(self) -> Bools:
+        return np.array([point.is_unsteady for point in self.points])
+
+    @cached_property
+    def heights(self) -> Floats:
+        """Of shape (terms of the fit, estimate and limits, *grid)."""
+        curves = np.array([self._heights(point) for point in self.points]).T
+        return curves.reshape(*curves.shape[:2], *self.shape)
+
+    def _heights(self, point: Point) -> Floats:
+        return np.vstack([point.estimates.values, point.estimates.interval(self.alpha)])
+
+    def positions(self, terms: Sequence[str]) -> list[int]:
+        return [self.result.estimates.names.index(term) for term in terms]
+
+    def crossings(self, term: str) -> list[Crossing]:
+        """The nearest first. Each root takes several fits, so it is found when first needed."""
+        if term not in self._found:
+            [j], units = self.positions([term]), np.array([axis.unit for axis in self.axes])
+            found = [
+                Crossing(kind, edge, tipping.root(edge, partial(self._height_at, k, j)))
+                for k, kind in enumerate(tipping.CROSSINGS if self.null is not None else ())
+                for edge in tipping.nearest_edges(
+                    self.heights[j, k] - (self.null or 0.0), self.grids, units
+                )
+            ]
+            self._found[term] = sorted(found, key=lambda each: np.linalg.norm(each.place * units))
+        return self._found[term]
+
+    def _height_at(self, crossing: int, term: int, tilts: Floats) -> float:
+        height = self._heights(self._path.at(list(tilts)))[crossing, term]
+        return float(height) - (self.null or 0.0)
+
+
+def null_of(target: Target, null: float | None) -> float | None:
+    """The value that decides a conclusion: the user's, or zero if the target tests against it."""
+    if null is None:
+        return 0.0 if target.tests_zero else None
+    if not (isinstance(null, Real) and np.isfinite(null)):
+        raise InputError(f"null={null!r} must be a number, on the scale of params.")
+    return float(null)
+
+
+def _axes(fit: Result, variable: str | Sequence[str]) -> list[Axis]:
+    call = fit.call
+    if call.chosen_method == "cc":
+        raise InputError(
+            "A complete-case fit has no missingness model to tilt. Fit with method=None first."
+        )
+    if fit.is_ordinary:
+        raise InputError("The analysis variables have no missing values, so no tilt matters.")
+    if not hasattr(call.assume, "tilt"):
+        raise InputError(
+            f"The assumption {call.assumption.name!r} has no tilt. Use assume='mar', 'ccmv' or "
+            "'no-self-censoring', or set it beside them with compare()."
+        )
+    names = list(variable) if isinstance(variable, list | tuple) else [variable]
+    if len(names) not in EACH_SIDE:
+        raise InputError(
+            f"sensitivity() takes one variable or two, and got {len(names)}. Hold any others at "
+            "fixed values with the assumption's tilt=."
+        )
+    in_odds = call.assumption.tilts_log_odds(call.assume)
+    axes = [axis_for(fit.sample, name, in_odds) for name in names]
+    first, last = axes[0], axes[-1]
+    distinct_levels = first.level != last.level and None not in (first.level, last.level)
+    if len(axes) == 2 and first.variable == last.variable and not distinct_levels:
+        raise InputError(f"Both tilts are of {first.variable!r}. Name two variables or two levels.")
+    return axes
+
+
+def _grids(axes: Sequence[Axis], values: Any) -> list[Floats]:
+    """Sorted and distinct. With two variables, one flat list serves both."""
+    given = [values] * len(axes)
+    is_pair = len(axes) == 2 and isinstance(values, list | tuple | np.ndarray) and len(values) == 2
+    if is_pair and not all(isinstance(each, Real) for each in values):
+        given = list(values)
+    grids = []
+    for axis, each in zip(axes, given, strict=True):
+        try:
+            default = axis.default_values(EACH_SIDE[len(axes)])
+            grid = default if each is None else np.asarray(each, dtype=float)
+        except (TypeError, ValueError):
+            grid = np.array([])
+        if grid.ndim > 1 or not grid.size or not np.isfinite(grid).all():
+            raise InputError(
+                f"values= must be finite numbers, the log odds for each unit of {axis.variable}, "
+                f"such as [-0.5, 0, 0.5]{'; a list for each variable' if axes[1:] else ''}."
+            )
+        grids.append(np.unique(grid))
+    if (count := float(np.prod([len(grid) for grid in grids]))) > MAX_POINTS:
+        raise InputError(
+            f"values= asks for {plural(count, 'fit')}, and the limit is {MAX_POINTS:,}. Use a "
+            "coarser grid: tipping points are found between its points."
+        )
+    return grids

@@ -1,0 +1,57 @@
+"""Predictions, influence values and curves, as tables."""
+
+import numpy as np
+import pandas as pd
+
+from nonresponse.data.frame import Frame
+from nonresponse.errors import InputError, check_choice
+from nonresponse.estimates import critical_value
+from nonresponse.result import Result
+
+
+def predict(
+    result: Result, data: object, scale: str, interval: bool, alpha: float
+) -> pd.Series | pd.DataFrame:
+    check_choice("scale", scale, ("response", "link"))
+    frame = result.call.frame if data is None else Frame(data)
+    prediction = result.call.request.predict(
+        result.target, result.sample, frame, result.require_theta()
+    )
+    eta, x = prediction.eta, prediction.gradient
+    convert = (
+        prediction.to_response if scale == "response" else lambda eta: (eta, np.ones(len(eta)))
+    )
+    estimate, slope = convert(eta)
+    if not interval:
+        return pd.Series(estimate, index=frame.index, name="estimate")
+    error = result.variance.standard_errors(x.T)
+    df = result.variance.df(np.nan_to_num(x.T))
+    half = critical_value(alpha, df) * error
+    low, high = np.sort([convert(eta - half)[0], convert(eta + half)[0]], axis=0)
+    columns = {
+        "estimate": estimate,
+        "std_error": np.abs(slope) * error,
+        "conf_low": low,
+        "conf_high": high,
+        "df": np.where(np.isnan(eta), np.nan, df),
+    }
+    return pd.DataFrame(columns, index=frame.index)
+
+
+def influence_table(result: Result) -> pd.DataFrame:
+    sample = result.sample
+    values = result.require_analysis().reported_influence(result.call.variance) * result.nobs
+    if sample.design.weights is not None:
+        values *= sample.design.weights
+    return pd.DataFrame(
+        result.require_analysis().in_input_order(values).T,
+        index=sample.index,
+        columns=result.estimates.names,
+    )
+
+
+def cumulative(result: Result, alpha: float = 0.05) -> pd.DataFrame:
+    if (grid := result.target.grid) is None:
+        raise InputError("cumulative() needs a fit by aalen(). This fit's estimates are in params.")
+    table = result.estimates.tidy(alpha=alpha).drop(columns=["term", "statistic", "p_value"])
+    return table.set_index(pd.MultiIndex.from_product(grid, names=["term", "time"])).reset_index()

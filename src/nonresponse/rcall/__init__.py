@@ -1,0 +1,1 @@
+"""Calls to R: its session, its data format, and multiple imputation by mice."""

@@ -1,0 +1,1 @@
+"""Summaries, plots and the report: words and pictures made from structured facts."""

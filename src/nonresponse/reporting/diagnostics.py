@@ -1,0 +1,89 @@
+"""The diagnostics as paragraphs and tables."""
+
+import numpy as np
+import pandas as pd
+
+from nonresponse.postestimation.diagnostics.checks import Checks
+from nonresponse.prose import plural
+from nonresponse.reporting.display.blocks import Block, Paragraph, Table, shortened
+from nonresponse.reporting.display.numbers import column, p_value
+from nonresponse.reporting.summary import heading, unit_name
+
+PRINTED_PATTERNS, PRINTED_ROWS = 10, 5
+
+
+def summarise_checks(checks: Checks, found: pd.DataFrame) -> list[Block]:
+    """`found` is the table of findings."""
+    blocks: list[Block] = heading(checks.result, "Diagnostics: ")
+    for topic, level, finding, advice in found.itertuples(index=False):
+        text = finding if level == "ok" and topic != "MCAR" else f"{finding} {advice}"
+        is_warning = level == "warning"
+        blocks.append(
+            Paragraph("WARNING", f"{topic}: {text}") if is_warning else Paragraph(topic, text)
+        )
+    tables = [
+        (checks.weights, _weight_table),
+        (checks.overlap, _pattern_table),
+        (checks.tests, _test_table),
+        (checks.influential, _row_table),
+    ]
+    return [*blocks, *(write(checks) for source, write in tables if len(source))]
+
+
+def _weight_table(checks: Checks) -> Table:
+    table = checks.weights
+    headings = {
+        "rows": ("Rows", ",.0f"),
+        "sum": ("Sum", ",.1f"),
+        "complete": ("Complete", ",.0f"),
+        "effective_size": ("Effective n", ",.0f"),
+        "smallest": ("Smallest", ",.2f"),
+        "median": ("Median", ",.2f"),
+        "percentile_99": ("99%", ",.2f"),
+        "largest": ("Largest", ",.2f"),
+    }
+    columns = [column(title, table[name], form) for name, (title, form) in headings.items()]
+    return Table(columns, "Weights", labels=0)
+
+
+def _pattern_table(checks: Checks) -> Table:
+    table = checks.overlap.head(PRINTED_PATTERNS)
+    worst = checks.balance[["before", "after"]].abs().groupby(checks.balance["pattern"]).max()
+    worst = worst.reindex(table["pattern"])
+    columns = [
+        ["Missing", *(shortened(name, 44) for name in table["pattern"])],
+        column("Rows", table["rows"], ",.0f"),
+        column("Outside", table["outside"], ".0%"),
+        column("Distant", table["distant"], ".0%"),
+        column("Stand-ins", table["effective_size"], ",.0f"),
+        column("SD before", worst["before"], ".2f"),
+        column("SD after", worst["after"], ".2f"),
+    ]
+    caption = "Overlap with the complete rows, and the largest difference from them"
+    if len(table) < len(checks.overlap):
+        caption += f" ({len(table)} of {plural(len(checks.overlap), 'pattern')})"
+    return Table([each for each in columns if any(each[1:])], caption)
+
+
+def _test_table(checks: Checks) -> Table:
+    table = checks.tests
+    columns = [
+        ["Test", *table["test"]],
+        column("Statistic", table["statistic"], ",.2f"),
+        column("df", table["df"].replace(np.inf, np.nan), ",.0f"),
+        ["p", *map(p_value, table["p_value"])],
+    ]
+    return Table(columns, "Tests")
+
+
+def _row_table(checks: Checks) -> Table:
+    table = checks.influential.head(PRINTED_ROWS)
+    columns = [
+        [unit_name(checks.result.sample).capitalize(), *map(str, table["row"])],
+        ["Missing", *(shortened(name, 24) for name in table["missing"])],
+        ["Term", *table["term"]],
+        column("Weight", table["weight"], ",.2f"),
+        column("Change", table["change"], ".3g"),
+        column("In SEs", table["change_in_se"], ".2f"),
+    ]
+    return Table(columns, "The most influential rows, and the change without each", labels=3)

@@ -1,0 +1,119 @@
+"""The patterns of missing values as tables and as a figure."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from nonresponse.arrays import Bools
+from nonresponse.postestimation.patterns import PatternCounts
+from nonresponse.prose import listing, plural
+from nonresponse.reporting.display.blocks import Block, Paragraph, Table, shortened
+from nonresponse.reporting.display.writers import WIDTH, as_text
+from nonresponse.reporting.plots.canvas import Drawn, Where
+from nonresponse.reporting.plots.patterns import draw_grid
+
+_MOST_PATTERNS = 50
+_LONGEST_NAME = 60
+
+_Row = Sequence[str]
+
+
+def summarise_patterns(found: PatternCounts) -> list[Block]:
+    """The gaps in each variable, and the commonest patterns."""
+    headline = Paragraph("", _headline(found))
+    if not found.incomplete:
+        return [headline]
+    labels = [_label(found.names[j]) for j in found.incomplete]
+    variables = _table(_variable_rows(found, labels), labels=1)
+    grid, legend = _table(_pattern_rows(found, labels)), "x marks a gap."
+    if not _fits(grid):
+        numbers = [str(k + 1) for k in range(len(labels))]
+        variables = Table([["", *numbers], *variables.columns], labels=2)
+        grid = _table(_pattern_rows(found, numbers))
+        legend = "x marks a gap, under the variable's number."
+    if not _fits(grid):
+        grid, legend = _table(_listed_rows(found), labels=1), ""
+    whole, rest = _whole(found), f"{legend} {_rest(found)}".strip()
+    blocks: list[Block] = [headline, variables, Paragraph("", whole), grid, Paragraph("", rest)]
+    return [block for block in blocks if block != Paragraph("", "")]
+
+
+def plot_patterns(found: PatternCounts, ax: Where) -> Drawn:
+    """Draw the commonest patterns with their counts, and return the matplotlib Axes."""
+    shown = found.incomplete or list(np.arange(len(found.names)))
+    rows = [f"{n:,} ({_share(found, n)})" for n in found.rows[:_MOST_PATTERNS]]
+    title = f"Dark cells are gaps. {_rest(found)}" if found.incomplete else "Nothing is missing."
+    names, hidden = [found.names[j] for j in shown], found.hidden[:_MOST_PATTERNS, shown]
+    return draw_grid(names, found.gaps[shown], hidden, rows, title, ax)
+
+
+def _headline(found: PatternCounts) -> str:
+    size = f"{plural(found.total, 'row')} and {plural(len(found.names), 'variable')}"
+    if not found.incomplete:
+        return f"{size}, with nothing missing."
+    complete = 0 if found.hidden[0].any() else found.rows[0]
+    shape = "monotone" if found.monotone else "not monotone"
+    text = (
+        f"{size}; {complete:,} complete ({_share(found, complete)}); "
+        f"{plural(len(found.rows), 'pattern')}, {shape}."
+    )
+    never = [_label(found.names[j]) for j in found.incomplete if found.gaps[j] == found.total]
+    return f"{text} Wholly missing: {listing(never)}." if never else text
+
+
+def _whole(found: PatternCounts) -> str:
+    whole = [_label(found.names[j]) for j in np.flatnonzero(found.gaps == 0)]
+    return f"No gaps in {listing(whole, 12)}." if whole else ""
+
+
+def _rest(found: PatternCounts) -> str:
+    rest = found.rows[_MOST_PATTERNS:]
+    if not len(rest):
+        return ""
+    return f"Not shown: {plural(len(rest), 'more pattern')}, with {plural(rest.sum(), 'row')}."
+
+
+def _share(found: PatternCounts, count: int) -> str:
+    """Never rounded to none or all unless it is."""
+    share = count / found.total
+    return "<0.1%" if 0 < share < 0.001 else ">99.9%" if 0.999 < share < 1 else f"{share:.1%}"
+
+
+def _counted(found: PatternCounts, count: int) -> list[str]:
+    return [f"{count:,}", _share(found, count)]
+
+
+def _shown(found: PatternCounts) -> Iterable[tuple[int, Bools]]:
+    hidden = found.hidden[:_MOST_PATTERNS, found.incomplete]
+    return zip(found.rows[:_MOST_PATTERNS], hidden, strict=True)
+
+
+def _variable_rows(found: PatternCounts, labels: Sequence[str]) -> list[_Row]:
+    counts = zip(labels, found.gaps[found.incomplete], strict=True)
+    return [["Variable", "Missing", "Share"], *([s, *_counted(found, n)] for s, n in counts)]
+
+
+def _pattern_rows(found: PatternCounts, labels: Sequence[str]) -> list[_Row]:
+    body = ([*_counted(found, n), *np.where(hidden, "x", ".")] for n, hidden in _shown(found))
+    return [["Rows", "Share", *labels], *body]
+
+
+def _listed_rows(found: PatternCounts) -> list[_Row]:
+    """For more variables than a line has room for."""
+    body = (
+        [listing([str(k + 1) for k in np.flatnonzero(hidden)], 12) or "none", *_counted(found, n)]
+        for n, hidden in _shown(found)
+    )
+    return [["Variables missing, by number", "Rows", "Share"], *body]
+
+
+def _label(name: str) -> str:
+    return shortened(name, _LONGEST_NAME)
+
+
+def _table(rows: Sequence[_Row], labels: int = 0) -> Table:
+    return Table(list(zip(*rows, strict=True)), labels=labels)
+
+
+def _fits(table: Table) -> bool:
+    return len(as_text([table]).splitlines()[1]) <= WIDTH

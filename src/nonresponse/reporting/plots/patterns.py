@@ -1,0 +1,45 @@
+"""The patterns of gaps as a grid, with the count of each pattern and of each variable."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from nonresponse.arrays import Bools, Ints
+from nonresponse.reporting.plots import canvas
+from nonresponse.reporting.plots.canvas import BLUE, PALE, Drawn, Where, literal
+
+MOST_VARIABLES = 60
+
+
+def draw_grid(
+    names: Sequence[str], gaps: Ints, hidden: Bools, rows: Sequence[str], title: str, where: Where
+) -> Drawn:
+    """`hidden` has a row for each pattern, and `rows` holds their counts as text."""
+    from matplotlib.colors import ListedColormap
+
+    if len(names) > MOST_VARIABLES:
+        title += f" Only the {MOST_VARIABLES} variables with most gaps are shown."
+    counted = list(zip(names, gaps, strict=True))[:MOST_VARIABLES]
+    labels = [f"{literal(name, 36)} ({count:,})" for name, count in counted]
+    cell = canvas.ROW_HEIGHT * (1.4 if max(len(rows), len(labels)) <= 15 else 0.85)
+    is_slanted = len(labels) <= 15
+    overhang = canvas.room_for(labels) * (0.7 if is_slanted else 0.95)
+    size = max(cell * len(labels) + 0.8, 3.6), cell * len(rows) + overhang + 0.7
+    [ax] = canvas.panels(where, size=size, margin=max(canvas.room_for(rows), overhang * is_slanted))
+    edges = ([k - 0.5 for k in range(len(each) + 1)] for each in (labels, rows))
+    ax.pcolormesh(
+        *edges,
+        hidden[:, :MOST_VARIABLES],
+        cmap=ListedColormap([PALE, BLUE]),
+        vmin=0,
+        vmax=1,
+        edgecolors="white",
+        linewidth=1,
+    )
+    canvas.label_rows(ax, rows)
+    angle: dict[str, Any] = {"rotation": 45 if is_slanted else 90, "ha": "right", "va": "center"}
+    ax.set_xticks(range(len(labels)), labels, rotation_mode="anchor", **angle)
+    ax.tick_params(length=0, labelsize="small")
+    ax.spines[:].set_visible(False)
+    ax.set(xlabel="Variable (values missing)", ylabel="Rows")
+    ax.set_title(literal(title, max(40, int(10 * size[0])), 5), fontsize="medium")
+    return ax

@@ -1,0 +1,1 @@
+"""A result and all its checks as one HTML page."""

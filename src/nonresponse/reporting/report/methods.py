@@ -1,0 +1,143 @@
+"""The methods paragraph of a paper, from what was actually done."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+from nonresponse.postestimation.comparison import Compared
+from nonresponse.postestimation.diagnostics.checks import Checks
+from nonresponse.postestimation.diagnostics.mcar import LittleTest
+from nonresponse.postestimation.sensitivity.curves import Curves
+from nonresponse.prose import listing, plural
+from nonresponse.registry import Reference, references
+from nonresponse.reporting.display.numbers import p_phrase
+from nonresponse.reporting.summary import commonest_gaps, design_sentences, plain_name, unit_name
+from nonresponse.result import Result
+from nonresponse.version import __version__
+
+_VARIANCES = {
+    "adjusted": "allow for the fitted working models, with a small-sample correction",
+    "sandwich": "allow for the fitted working models",
+    "known-weights": "treat the working models as known",
+}
+_ADVICE = re.compile(r"; fit\.\w+ [^.]*| Use \w+=[^.]*\.")
+"""In a note: how to call the package, which is no part of a paper."""
+_MODELS = {"propensity": "missingness", "imputation": "imputation"}
+
+
+class Citations:
+    """Remembers what has been cited, so that the list holds exactly that."""
+
+    def __init__(self) -> None:
+        self._cited: set[Reference] = set()
+
+    def __call__(self, *works: Reference) -> str:
+        self._cited.update(works)
+        return f"({'; '.join(work.citation for work in works)})"
+
+    def references(self) -> list[str]:
+        return sorted((work.entry for work in self._cited), key=str.casefold)
+
+
+def paragraph(
+    fit: Result,
+    checks: Checks,
+    comparison: Compared | None,
+    curves: Sequence[Curves],
+    cite: Citations,
+) -> str:
+    parts = [*_data(fit, checks, cite), *_analysis(fit, cite)]
+    if comparison is not None:
+        parts += _comparison(fit, comparison, cite)
+    if curves:
+        ranges = [
+            f"{_uncapitalised(axis.label)}, from {low:.3g} to {high:.3g}"
+            for curve in curves
+            for axis, grid in zip(curve.axes, curve.grids, strict=True)
+            for low, high in [axis.scaled(grid[[0, -1]])]
+        ]
+        parts.append(
+            "In sensitivity analyses we let the chance of a missing value depend on that value "
+            f"itself {cite(references.SCHARFSTEIN)}, varying the "
+            f"{'; and the '.join(dict.fromkeys(ranges))}."
+        )
+    return " ".join([*parts, f"We used the Python package nonresponse, version {__version__}."])
+
+
+def _data(fit: Result, checks: Checks, cite: Citations) -> Iterator[str]:
+    sample, target = fit.sample, fit.target
+    formula, total = fit.call.request.text, sample.count()
+    source = f" {cite(*works)}" if (works := fit.call.target.references) else ""
+    written = "" if formula in target.title else f", with the formula {formula}"
+    yield f"{target.title}{source}{written}."
+    if not sample.patterns:
+        yield f"All {plural(total, unit_name(sample))} were complete."
+        return
+    complete = sample.count(sample.complete)
+    yield (
+        f"Of {plural(total, unit_name(sample))}, {complete:,.0f} ({complete / total:.1%}) were "
+        f"complete and the rest fell into {plural(len(sample.patterns), 'pattern')} "
+        f"(values missing: {listing(commonest_gaps(sample), 12)})."
+    )
+    if isinstance(checks.mcar, LittleTest):
+        source, p = cite(references.LITTLE), checks.mcar.p_value
+        yield f"A test of missing completely at random {source} gave {p_phrase(p)}."
+
+
+def _analysis(fit: Result, cite: Citations) -> Iterator[str]:
+    sample, call = fit.sample, fit.call
+    if fit.is_ordinary:
+        yield f"We analysed the {plain_name(fit)}, with robust (sandwich) standard errors."
+    else:
+        yield f"We assumed {call.assumption.title}: {fit.meaning}"
+        method, _, rest = fit.description.partition(". ")
+        source = cite(*_sources(fit))
+        yield f"Estimation was by {_uncapitalised(method).rstrip('.')} {source}. {rest}".strip()
+        if further := [name for name in sample.variables if name not in sample.analysis]:
+            yield f"The auxiliary variables were {listing(further, 30)}."
+        yield from _working_models(fit)
+        yield f"Standard errors are sandwich estimates that {_VARIANCES[call.variance]}."
+    yield from design_sentences(sample)
+    if facts := fit.weights:
+        yield (
+            f"The largest weight was {facts.largest:,.1f}, and the effective sample size "
+            f"{facts.effective_size:,.0f}."
+        )
+    yield from (_ADVICE.sub("", note) for note in fit.findings.notes)
+
+
+def _working_models(fit: Result) -> Iterator[str]:
+    given = {name: getattr(fit.call.assume, name, None) for name in _MODELS}
+    for name, terms in given.items():
+        if isinstance(terms, Mapping):
+            yield f"Some patterns had {_MODELS[name]} models of their own."
+        elif terms is not None:
+            yield f"The terms specified for the {_MODELS[name]} model were: {terms}."
+    if all(terms is None for terms in given.values()):
+        yield "The working models were built from the variables' main effects."
+
+
+def _sources(fit: Result) -> Sequence[Reference]:
+    return fit.call.assumption.sources(fit.call.chosen_method, fit.missingness_model)
+
+
+def _comparison(fit: Result, comparison: Compared, cite: Citations) -> Iterator[str]:
+    """Only analyses that ran are named."""
+    others: dict[str, None] = {}
+    for each in comparison.results.values():
+        if each.pooling is not None:
+            others[f"by multiple imputation {cite(references.MICE)}"] = None
+        elif each.is_ordinary:
+            others.update({} if fit.is_ordinary else {f"on the {plain_name(fit)} alone": None})
+        elif each is fit:
+            continue
+        elif each.call.assumption is fit.call.assumption and not fit.is_ordinary:
+            others["with other methods or settings"] = None
+        else:
+            others[f"assuming {each.call.assumption.title} {cite(*_sources(each))}"] = None
+    if others:
+        *first, last = others
+        yield f"We repeated the analysis {'; '.join(first)}{'; and ' if first else ''}{last}."
+
+
+def _uncapitalised(text: str) -> str:
+    return text[:1].lower() + text[1:]

@@ -1,0 +1,148 @@
+"""The summary: a methods paragraph, then the estimates beside those from complete cases."""
+
+import numpy as np
+
+from nonresponse.data.sample import Sample
+from nonresponse.errors import NonresponseError
+from nonresponse.pipeline import complete_cases
+from nonresponse.postestimation.terms import summary_rows
+from nonresponse.prose import listing, plural
+from nonresponse.reporting.display.blocks import Block, Heading, Paragraph, Table
+from nonresponse.reporting.display.numbers import estimate_columns, number
+from nonresponse.result import Result
+
+FEW_COMPLETE = 250
+"""Below this, some methods cover less than 93% in docs/calibration.md."""
+
+_VARIANCES = {
+    "adjusted": "Sandwich{}, corrected for each row's leverage.",
+    "sandwich": "Sandwich{}.",
+    "known-weights": "Sandwich, treating the working models as known. Prefer variance='adjusted'.",
+}
+
+
+def summarise(fit: Result, alpha: float, exponentiate: bool) -> list[Block]:
+    target = fit.target
+    blocks = [*heading(fit), *(Paragraph(*part) for part in account(fit))]
+    columns = estimate_columns(fit.estimates, alpha, target.tests_zero, exponentiate)
+    if not fit.is_ordinary:
+        try:
+            columns.append(_complete_case_column(fit, exponentiate))
+        except NonresponseError as error:
+            text = f"There is no complete-case fit to compare with. {error}"
+            blocks.append(Paragraph("Note", text))
+    return [*blocks, estimate_table(columns, summary_rows(target))]
+
+
+def estimate_table(columns: list[list[str]], rows: list[int]) -> Table:
+    """These rows of columns that hold every estimate. Only curves leave some out."""
+    caption = "" if len(rows) == len(columns[0]) - 1 else "Some of the times; tidy() has them all"
+    return Table([[head, *(cells[j] for j in rows)] for head, *cells in columns], caption)
+
+
+def heading(fit: Result, prefix: str = "") -> list[Block]:
+    """What is estimated."""
+    title, formula = fit.target.title, fit.call.request.text
+    return [Heading(prefix + title), *([] if formula in title else [Paragraph("Formula", formula)])]
+
+
+def account(fit: Result) -> list[tuple[str, str]]:
+    """What was assumed, done and noticed, as labelled paragraphs."""
+    sample = fit.sample
+    parts = [
+        ("Assumption", fit.statement),
+        ("Method", fit.description),
+        ("Rows", _rows(sample)),
+    ]
+    if further := [name for name in sample.variables if name not in sample.analysis]:
+        parts.append(("Auxiliary", f"{listing(further, 12)}."))
+    if sample.design.names:
+        parts.append(("Design", " ".join(design_sentences(sample))))
+    if facts := fit.weights:
+        size = f"Effective sample size {facts.effective_size:,.0f}"
+        total = f"they add up to {facts.total:.1%} of the rows"
+        parts.append(("Weights", f"{size}; largest weight {facts.largest:,.1f}; {total}."))
+    parts.append(("Variance", _variance(fit)))
+    parts += [("Note", text) for text in fit.findings.notes]
+    return parts + [("WARNING", text) for text in fit.findings.warnings]
+
+
+def _rows(sample: Sample) -> str:
+    total, complete = sample.count(), sample.count(sample.complete)
+    if not sample.patterns:
+        return f"{total:,.0f}, all complete."
+    return (
+        f"{total:,.0f}: {complete:,.0f} complete ({complete / total:.0%}), {total - complete:,.0f} "
+        f"incomplete in {plural(len(sample.patterns), 'pattern')}. "
+        f"Missing: {listing(commonest_gaps(sample))}."
+    )
+
+
+def commonest_gaps(sample: Sample) -> list[str]:
+    """Each incomplete variable with its number of gaps, the most first."""
+    gaps = {
+        name: sum(p.count for p in sample.patterns if name in p.missing)
+        for name in sample.variables
+    }
+    return [
+        f"{name} {gaps[name]:,.0f}" for name in sorted(gaps, key=lambda n: -gaps[n]) if gaps[name]
+    ]
+
+
+def design_sentences(sample: Sample) -> list[str]:
+    design, phrases = sample.design, []
+    names = design.names
+    if "weights" in names:
+        phrases.append(f"Sampling weights {names['weights']}, used at every stage.")
+    if "counts" in names:
+        phrases.append(f"Frequencies {names['counts']}: each row stands for that many.")
+    if design.stratum_size is not None:
+        units = []
+        if "cluster" in names:
+            units.append(f"{design.stratum_size.sum():,.0f} clusters ({names['cluster']})")
+        if "survey_strata" in names:
+            units.append(f"{len(design.stratum_size):,} strata ({names['survey_strata']})")
+        phrases.append(f"{' in '.join(units)}.")
+    return phrases
+
+
+def _variance(fit: Result) -> str:
+    kind = fit.call.variance
+    if fit.is_ordinary:
+        text = _VARIANCES["adjusted" if kind == "adjusted" else "sandwich"].format(" (robust)")
+    else:
+        text = _VARIANCES[kind].format(", allowing for the fitted working models")
+    if set(fit.sample.design.names) - {"counts"}:
+        text += " Design-based."
+    if len(df := fit.estimates.df[np.isfinite(fit.estimates.df)]):
+        span = " to ".join(dict.fromkeys(f"{each:,.0f}" for each in (df.min(), df.max())))
+        scale = "" if fit.estimates.trials is None else ", on the logit scale for proportions"
+        text += f" Intervals use t with {span} degrees of freedom{scale}."
+    sample = fit.sample
+    if kind != "adjusted" and sample.count(sample.complete) < FEW_COMPLETE:
+        text += " With so few complete rows it can fall short: compare variance='adjusted'."
+    return text
+
+
+def plain_name(fit: Result) -> str:
+    """What `method="cc"` analyses: of repeated measures, every visit that is seen."""
+    return "available cases" if fit.sample.visits else "complete cases"
+
+
+def unit_name(sample: Sample) -> str:
+    """What the sample's rows are."""
+    return "subject" if sample.visits else "row"
+
+
+def _complete_case_column(fit: Result, exponentiate: bool) -> list[str]:
+    other, names = complete_cases(fit).estimates, fit.estimates.names
+    values, errors = (other.series(each).reindex(names) for each in (other.values, other.errors))
+    if exponentiate:
+        values = values.map(np.exp)
+        errors = errors * values
+    shown = [f"({number(error, error)})" for error in errors]
+    width = max(map(len, shown))
+    cells = [
+        f"{number(v, e)} {text:>{width}}" for v, e, text in zip(values, errors, shown, strict=True)
+    ]
+    return [f"{plain_name(fit).capitalize()} (SE)", *cells]

@@ -1,0 +1,108 @@
+"""What any method of estimation produces, and all that the layers above it may read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from nonresponse.arrays import Floats
+from nonresponse.call import Call
+from nonresponse.data.sample import Sample
+from nonresponse.errors import InputError
+from nonresponse.estimates import Estimates, FixedVariance
+from nonresponse.findings import Findings, collect
+from nonresponse.inference.analysis import Analysis
+from nonresponse.inference.variance import Variance
+from nonresponse.inference.weights import WeightFacts
+from nonresponse.numerics.threads import threads_for
+from nonresponse.targets.base import Target
+
+
+@dataclass(frozen=True, eq=False)
+class Pooling:
+    """Facts of a multiple imputation. `methods` is empty text for a variable that is complete."""
+
+    m: int
+    seed: int
+    fmi: Floats
+    methods: Mapping[str, str]
+    events: pd.DataFrame
+    version: str
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The estimates of one call, with what was done and noticed on the way.
+
+    The fields that have defaults belong to some kinds of method only.
+    """
+
+    call: Call
+    sample: Sample
+    target: Target
+    estimates: Estimates
+    findings: Findings
+    nobs: int
+    meaning: str = ""
+    """What the assumption says of these data."""
+    description: str = ""
+    """What the method is, and what it relies on."""
+    is_ordinary: bool = False
+    """Whether nothing was done about missing values: there are none, or they were left out."""
+    missingness_model: str | None = None
+    """Its name, where the assumption has several."""
+    theta: Floats | None = None
+    """The estimates on the target's own scale, for predictions and contrasts."""
+    analysis: Analysis | None = None
+    """The solved estimating equations, for influence values, working models and resampling."""
+    fixed_variance: FixedVariance | None = None
+    """That of `theta`, where there is no `analysis` to find it from."""
+    weights: WeightFacts | None = None
+    pooling: Pooling | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def statement(self) -> str:
+        """The assumption as a sentence."""
+        heading = "" if self.is_ordinary else f"{self.call.assumption.heading}: "
+        return heading + self.meaning
+
+    @cached_property
+    def variance(self) -> Variance | FixedVariance:
+        """Of `theta`. It may hold a value for each row and term, so it is found when needed."""
+        if self.fixed_variance is not None:
+            return self.fixed_variance
+        with collect(), threads_for(len(self.call.frame)):
+            return self.require_analysis().variance(self.call.variance)
+
+    @property
+    def jacobian(self) -> Floats:
+        """The derivative of the estimates with respect to `theta`."""
+        return self.target.report(self.require_theta())[1]
+
+    @property
+    def models(self) -> Mapping[str, pd.DataFrame]:
+        return {} if self.analysis is None else self.analysis.model_tables()
+
+    @property
+    def draws(self) -> dict[str, Floats]:
+        return {} if self.analysis is None else self.analysis.draws()
+
+    def require_analysis(self) -> Analysis:
+        if self.analysis is None:
+            raise InputError("This needs a fit by estimating equations. Use a weighting method.")
+        return self.analysis
+
+    def require_theta(self) -> Floats:
+        if self.theta is None:
+            raise InputError("This fit has only its table of estimates. Use another method.")
+        return self.theta
+
+    def call_with(self, changes: Mapping[str, Any]) -> Call:
+        """A changed call that estimates the same things: curves keep this result's times."""
+        grid = self.target.grid
+        return self.call.changed({**changes, **({"times": grid[1]} if grid else {})})

@@ -1,1 +1,0 @@
-"""The result of an analysis, and the ways of showing it."""
