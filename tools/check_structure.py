@@ -38,6 +38,13 @@ def only_exports(node: ast.stmt) -> bool:
     return False
 
 
+def imports_the_root(node: ast.AST) -> bool:
+    match node:
+        case ast.ImportFrom(SOURCE.name) | ast.alias(SOURCE.name):
+            return True
+    return False
+
+
 def faults(path: Path) -> Iterator[tuple[int, str]]:
     tree = ast.parse(path.read_text(encoding="utf-8"))
     own = set(defined(tree))
@@ -54,6 +61,8 @@ def faults(path: Path) -> Iterator[tuple[int, str]]:
             case ast.Name("import_module" | "__import__") | ast.Attribute(_, "import_module"):
                 if path not in BY_NAME:
                     yield node.lineno, "hides an import"
+        if imports_the_root(node) and path.parent != SOURCE / "cli" and path not in BY_NAME:
+            yield getattr(node, "lineno", 0), "imports the root package"
     if path.name == "__init__.py" and path not in BY_NAME:
         yield from (
             (node.lineno, "does more than export") for node in tree.body if not only_exports(node)
