@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import nonresponse as nr
 from nonresponse.models.imputation import linear
 from nonresponse.models.missingness.pattern import curvature
-from nonresponse.models.missingness.pattern import model as pattern
+from nonresponse.models.missingness.pattern import likelihood as pattern
 from nonresponse.numerics import threads
 from support.properties import assert_same
 

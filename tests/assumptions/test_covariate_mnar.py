@@ -199,3 +199,14 @@ def test_a_moment_of_almost_no_variance_does_not_stop_the_fit(method):
         fit = nr.glm(sample.formula, sample.data, "binomial", assume=assume, method=method)
         assert np.abs((fit.params - sample.truth) / fit.bse).max() < 4
     assert ("Kept the law's score" in str(fit.summary())) == (method == "el2")
+
+
+def test_quadrature_that_has_not_converged_draws_a_warning(monkeypatch):
+    monkeypatch.setattr("nonresponse.estimators.covariate.empirical.MASS_ERROR", 0.0)
+    rng = np.random.default_rng(0)
+    x, z, noise = rng.normal(size=(3, 500))
+    data = pd.DataFrame(
+        {"y": x + z + noise, "x": np.where(rng.random(500) < 0.3, np.nan, x), "z": z}
+    )
+    with pytest.warns(nr.NonresponseWarning, match="numerical integration"):
+        nr.glm("y ~ x + z", data, assume="covariate-mnar", method="el")

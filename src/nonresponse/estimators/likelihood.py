@@ -23,7 +23,7 @@ from nonresponse.models.imputation.pattern_mixture import PatternMixtureModel
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.conditional_gaussian import features, normal_points
-from nonresponse.numerics.newton import maximize
+from nonresponse.numerics.newton import maximize, penalized
 from nonresponse.targets.protocols import Movable
 
 MOST_POINTS, LEAST_POINTS = 13, 8
@@ -57,11 +57,10 @@ class MaximumLikelihood(Estimator):
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> "_LikelihoodFit":
         model = self.model
-        ridge = RIDGE * frequency.sum() * np.eye(model.family.size)
+        ridge = RIDGE * float(frequency.sum())
 
         def objective(eta: Floats) -> tuple[float, Floats, Floats]:
-            value, score, information = model.family.likelihood(eta, model.views, frequency)
-            return value - 0.5 * float(eta @ ridge @ eta), score - ridge @ eta, information + ridge
+            return penalized(*model.family.likelihood(eta, model.views, frequency), eta, ridge)
 
         with np.errstate(over="ignore", invalid="ignore"):
             outcome = maximize(

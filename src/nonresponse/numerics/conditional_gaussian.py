@@ -131,7 +131,7 @@ class ConditionalGaussian:
         try:
             log_mass, expected, information = self.moments(eta, self.everything, np.array([total]))
         except np.linalg.LinAlgError:
-            return -np.inf, eta, np.eye(self.size)
+            return -np.inf, np.zeros(self.size), np.eye(self.size)
         value, score = -total * log_mass[0], -total * expected[:, 0]
         for view in self.pieces(views):
             weight = frequency[view.rows]

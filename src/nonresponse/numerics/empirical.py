@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from nonresponse._kernels.empirical import empirical_pass
 from nonresponse.arrays import Floats
-from nonresponse.numerics.newton import ascent_step
+from nonresponse.numerics.newton import ascent_step, penalized
 
 Jacobian = Callable[[Floats], Floats]
 """From a weight for each row to the weighted sum of dg/d(parameters)."""
@@ -79,10 +79,8 @@ def tilt(
     penalty, weight = RIDGE * total, np.empty(len(frequency))
 
     def evaluate(multiplier: Floats) -> tuple[float, Floats, Floats]:
-        value, gradient, information = empirical_pass(g, frequency, multiplier, floor, weight)
-        information.flat[:: len(g) + 1] += penalty
-        pull = penalty * multiplier
-        return value - 0.5 * float(multiplier @ pull), gradient - pull, information
+        found = empirical_pass(g, frequency, multiplier, floor, weight)
+        return penalized(*found, multiplier, penalty)
 
     multiplier = np.zeros(len(g)) if start is None else start
     value, gradient, information = evaluate(multiplier)

@@ -60,6 +60,8 @@ class GLMProblem:
     ridge: float = 0.0
     has_intercept: bool = False
     """Whether the first column is known to be all ones."""
+    prior: Floats | None = None
+    """The precision of a normal prior around zero, in addition to the ridge."""
 
     def evaluate(self, beta: Floats, observed: bool = True) -> tuple[float, Floats, Floats]:
         """The unpenalised quasi-log-likelihood, its gradient and the information."""
@@ -89,17 +91,21 @@ class GLMProblem:
     def total(self) -> float:
         return sum(float(run.weight.sum()) for run in self.runs)
 
+    @cached_property
+    def precision(self) -> float | Floats:
+        ridge = self.ridge * self.total
+        return ridge if self.prior is None else self.prior + ridge * np.eye(len(self.index))
+
+    def objective(self, beta: Floats) -> Evaluation:
+        """As `evaluate`, with the penalty, and with an information that gives an ascent."""
+        value, score, information = self.evaluate(beta)
+        if not self.family.is_canonical and not _is_positive(information):
+            information = self.evaluate(beta, observed=False)[2]
+        return penalized(value, score, information, beta, self.precision)
+
     def solve(self, start: Floats | None = None) -> SearchResult:
-        total = self.total
+        total, objective = self.total, self.objective
         mean = sum(float(run.weight @ run.y) for run in self.runs) / total
-        penalty, is_canonical = self.ridge * total, self.family.is_canonical
-
-        def objective(beta: Floats) -> Evaluation:
-            value, score, information = self.evaluate(beta)
-            if not is_canonical and not _is_positive(information):
-                information = self.evaluate(beta, observed=False)[2]
-            return penalized(value, score, information, beta, penalty)
-
         tolerance = TOLERANCE * self._dispersion(mean, total)
         start = self._pilot() if start is None else start
         if start is not None and (warm := maximize(objective, start, tolerance)).converged:

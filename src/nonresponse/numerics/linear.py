@@ -32,3 +32,14 @@ def whitener(moments: Floats, tolerance: float = 1e-10) -> Floats:
         raise np.linalg.LinAlgError("Eigenvalues did not converge")
     first = values.searchsorted(tolerance, "right")
     return np.asarray((vectors[:, first:] * values[first:] ** -0.5).T * precision)
+
+
+def condition(moments: Floats, root: Floats) -> tuple[Floats, Floats]:
+    """The normal distribution of the later columns given the first, from their sums of products.
+
+    `root` is a `whitener` of the first columns' block, and column 0 is the constant. Returns the
+    slopes, with a row for each later column, and the residual covariance.
+    """
+    k = root.shape[1]
+    explained = moments[k:, :k] @ root.T
+    return explained @ root, (moments[k:, k:] - explained @ explained.T) / moments[0, 0]

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from nonresponse._kernels.glm import glm_chances, glm_pass
+from nonresponse._kernels.glm import glm_chances
 from nonresponse.arrays import Floats, Ints
 from nonresponse.numerics.families import LOGISTIC
+from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.newton import SearchResult, maximize, penalized
 
 _CHUNK = 2048
@@ -29,19 +30,14 @@ class MultinomialProblem:
         self._x, self._weight = x, weight
         self._y = (level == np.arange(1, levels)[:, None]).astype(float)
         self._level, self._precision = level, ridge * float(weight.sum())
+        self._logistic = GLMProblem(
+            x, np.arange(len(x)), [Run(0, y, weight) for y in self._y], LOGISTIC, ridge
+        )
 
     def evaluate(self, beta: Floats) -> tuple[float, Floats, Floats]:
         """The penalised log-likelihood, its gradient and the information."""
         if len(self._y) == 1:
-            index, codes = np.arange(len(self._x)), LOGISTIC.codes
-            value, score, information = glm_pass(
-                self._x, index, 0, self._y[0], None, self._weight, beta, *codes, True
-            )
-        else:
-            value, score, information = self._many_levels(beta)
-        return penalized(value, score, information, beta, self._precision)
-
-    def _many_levels(self, beta: Floats) -> tuple[float, Floats, Floats]:
+            return self._logistic.objective(beta)
         width, others = len(self._x), len(self._y)
         value, score = 0.0, np.zeros((others, width))
         information, own = np.zeros((len(beta),) * 2), np.zeros((others, width, width))
@@ -59,7 +55,7 @@ class MultinomialProblem:
         for level, block in enumerate(own):
             place = slice(level * width, (level + 1) * width)
             information[place, place] += block
-        return value, score.ravel(), information
+        return penalized(value, score.ravel(), information, beta, self._precision)
 
     def solve(self, start: Floats | None = None) -> SearchResult:
         """The first row of x must be the intercept."""

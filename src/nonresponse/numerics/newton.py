@@ -35,9 +35,12 @@ class SearchResult:
 
 
 def penalized(
-    value: float, score: Floats, information: Floats, point: Floats, precision: float
+    value: float, score: Floats, information: Floats, point: Floats, precision: float | Floats
 ) -> Evaluation:
     """An evaluation under a normal prior around zero. It changes the arrays in place."""
+    if isinstance(precision, np.ndarray):
+        pull = precision @ point
+        return value - 0.5 * float(point @ pull), score - pull, information + precision
     if precision:
         value -= 0.5 * precision * float(point.dot(point))
         score -= precision * point

@@ -10,7 +10,7 @@ from nonresponse.estimators.covariate.checks import has_likelihood, likelihood_r
 from nonresponse.estimators.covariate.moments import Stack
 from nonresponse.estimators.covariate.separate import DEPENDENT, Separate
 from nonresponse.estimators.covariate.solution import OVERIDENTIFICATION, Combined
-from nonresponse.findings import note
+from nonresponse.findings import note, warn
 from nonresponse.inference.estimator import Check
 from nonresponse.numerics import empirical
 from nonresponse.numerics.linear import whitener
@@ -28,6 +28,8 @@ _ADVICE = "Check the working models, give them fewer terms, or use method='acc2'
 class Empirical(Combined):
     """The free parameters are `separate.parameters + axes u`, and the moments are `used`."""
 
+    _is_settled = True
+
     def __init__(self, separate: Separate, method: str) -> None:
         self.separate, self.system, self._method = separate, separate.system, method
         self._nodes, self._stack = separate.nodes, separate.stack
@@ -43,6 +45,8 @@ class Empirical(Combined):
                 break
             if np.average(np.abs(expected.mass - 1), weights=separate.frequency) < MASS_ERROR:
                 break
+        else:
+            self._is_settled = False
         super().__init__(separate, self._stack.parameters, surplus)
 
     def _choose_moments(self) -> Floats:
@@ -175,6 +179,11 @@ class Empirical(Combined):
         return limits
 
     def review(self) -> None:
+        if not self._is_settled:
+            warn(
+                "The numerical integration over the imputation model did not converge, so the "
+                f"estimates may be inaccurate. {_ADVICE}"
+            )
         if self._dropped:
             note(
                 f"Left out {plural(self._dropped, 'moment')} that the others determine, exactly "

@@ -14,7 +14,9 @@ import numpy as np
 from scipy import special
 
 from nonresponse.arrays import Floats
+from nonresponse.numerics.linear import condition, whitener
 from nonresponse.numerics.multinomial import probabilities
+from nonresponse.numerics.rows import gram
 
 TAIL = 1e-10
 """The probability that nodes may leave uncovered."""
@@ -100,9 +102,9 @@ class Normal(Density):
         return np.full(len(values), -np.log(self.scale))
 
     def start(self, x: Floats, basis: Floats, weight: Floats) -> Floats:
-        weighted = basis * weight
-        slopes = np.linalg.lstsq(weighted @ basis.T, weighted @ x, rcond=1e-14)[0]
-        variance = weight @ (x - slopes @ basis) ** 2 / weight.sum()
+        moments = gram(np.vstack([basis, x]), np.arange(len(basis) + 1), 0, weight)
+        slopes = condition(moments, whitener(moments[:-1, :-1], 1e-14))[0][0]
+        variance = weight @ (x - slopes @ basis) ** 2 / weight.sum()  # accurate even near zero
         return np.append(slopes, 0.5 * np.log(max(variance, 1e-30)))
 
     def log_density(self, x: Floats, eta: Floats, s: float) -> Floats:

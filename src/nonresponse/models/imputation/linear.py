@@ -16,6 +16,7 @@ from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, Stage
 from nonresponse.models.imputation.base import ConditionalMean, ImputationModel
 from nonresponse.models.imputation.training import Task, Trained
+from nonresponse.numerics.linear import condition
 from nonresponse.numerics.rows import expand, gram, predictor
 from nonresponse.targets.protocols import LeastSquares
 
@@ -118,9 +119,7 @@ class _Moments(Trained, Stage):
         else:
             moments = gram(self._values, model.fitted, 0, self.weight(model.task.sample.complete))
         self.moments, self._total = moments[:k, :k], moments[0, 0]
-        explained = moments[k:, :k] @ self.root.T
-        self._slopes = explained @ self.root
-        self._covariance = (moments[k:, k:] - explained @ explained.T) / self._total
+        self._slopes, self._covariance = condition(moments, self.root)
         self._means = model.known.copy()
         self._means[:, :k] += model.loads @ self._slopes
         self._spread = model.loads @ self._covariance @ model.loads.T

@@ -20,7 +20,7 @@ from nonresponse.inference.regression import RIDGE
 from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, Stage
 from nonresponse.models.imputation.missing_factors import MissingFactors, product, product_name
 from nonresponse.models.imputation.training import Task, Trained, chunks
-from nonresponse.numerics.linear import whitener
+from nonresponse.numerics.linear import condition, whitener
 from nonresponse.numerics.multinomial import MultinomialProblem, probabilities
 from nonresponse.numerics.rows import gram
 
@@ -121,7 +121,8 @@ class LocationFit(Trained, Stage):
                     "converge. Give it fewer terms with imputation=, or merge rare levels."
                 )
             self.logits.append(outcome.point.reshape(-1, layout.widths[i]))
-        self.slopes, self.covariance = np.zeros((0, layout.widths[-1])), np.zeros((0, 0))
+        self.slopes: Floats = np.zeros((0, layout.widths[-1]))
+        self.covariance: Floats = np.zeros((0, 0))
         if layout.normal:
             self._fit_normal()
 
@@ -145,10 +146,8 @@ class LocationFit(Trained, Stage):
                 moments[width:, width:] += uncertainty @ batch.weight
         self.moments = moments[: len(self.task.basis), : len(self.task.basis)]
         self._root = whitener(moments[:width, :width]) if self.logits else self.root
-        explained = moments[width:, :width] @ self._root.T
         self._total = moments[0, 0]
-        self.slopes = explained @ self._root
-        self.covariance = (moments[width:, width:] - explained @ explained.T) / self._total
+        self.slopes, self.covariance = condition(moments, self._root)
 
     def _batches(self) -> Iterator[_Batch]:
         sample, missing = self.task.sample, self.layout.missing

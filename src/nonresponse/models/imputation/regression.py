@@ -10,8 +10,9 @@ from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Basis
 from nonresponse.inference.regression import RIDGE
-from nonresponse.models.imputation.densities import Density
-from nonresponse.numerics.newton import maximize, penalized
+from nonresponse.models.imputation.densities import Categorical, Density
+from nonresponse.numerics.multinomial import MultinomialProblem
+from nonresponse.numerics.newton import Objective, maximize, penalized
 from nonresponse.numerics.rows import gram
 
 
@@ -89,8 +90,12 @@ class CovariateModel:
                 value, score, self.information(parameters, weight), parameters, penalty
             )
 
+        evaluate: Objective = objective
+        if isinstance(self.density, Categorical):
+            level, levels = self._x.astype(np.intp), len(self.density.support)
+            evaluate = MultinomialProblem(self._terms, level, levels, weight, RIDGE).evaluate
         with np.errstate(all="ignore"):  # a trial may overflow, and is then turned down
-            outcome = maximize(objective, self.density.start(self._x, self._terms, weight))
+            outcome = maximize(evaluate, self.density.start(self._x, self._terms, weight))
         if self.density.is_continuous and outcome.point[-1] < -12:
             raise EstimationError(
                 f"The terms of the law of {self.name} determine it exactly on the complete rows. "

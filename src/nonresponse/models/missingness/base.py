@@ -1,5 +1,6 @@
 """Fitted odds of each pattern against being complete, whatever the assumption behind them."""
 
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
@@ -66,6 +67,29 @@ class Propensity(ABC):
         """Record notes and warnings about the fit."""
 
 
+class Weights(Fitted):
+    """The weights of a fit that differentiates them in its own `pull_weights`."""
+
+    def __init__(self, fit: Propensity, values: Floats) -> None:
+        self._fit: Propensity = weakref.proxy(fit)  # a cycle would keep large arrays alive
+        self.values = values
+
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
+        self._fit.pull_weights(left, factor, sweep)
+
+
+class AdjustedOdds(Propensity):
+    """Odds made from those of `inner`, whose tables and leverages they keep."""
+
+    inner: Propensity
+
+    def models(self) -> Sequence[ModelTable]:
+        return self.inner.models()
+
+    def leverage(self) -> Floats | None:
+        return self.inner.leverage()
+
+
 class PropensityModel(ABC):
     """A model for the odds with all its choices made. It must pickle."""
 
@@ -106,7 +130,7 @@ class _TrimmedModel(PropensityModel):
         return _Trimmed(self._inner.fit(frequency, initial), self._floor, self._counts)
 
 
-class _Trimmed(Propensity):
+class _Trimmed(AdjustedOdds):
     """A capped row's odds all shrink by one factor, so that they still add up to its weight."""
 
     def __init__(self, inner: Propensity, floor: float, counts: Floats | None) -> None:
@@ -129,12 +153,6 @@ class _Trimmed(Propensity):
 
     def odds_values(self, pattern: int) -> Floats:
         return self.inner.odds_values(pattern) * self._shrinkage
-
-    def models(self) -> Sequence[ModelTable]:
-        return self.inner.models()
-
-    def leverage(self) -> Floats | None:
-        return self.inner.leverage()
 
     def review(self) -> None:
         self.inner.review()

@@ -5,16 +5,13 @@ total of odds_r b_r over the complete rows as it was, so the tilt moves only the
 That is a Poisson regression of exp(-t_r) on b_r, with weights odds_r exp(t_r).
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
-from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import Cases, Regression
 from nonresponse.inference.reverse_mode import Derived, Fitted, Gathered
-from nonresponse.models.missingness.base import Propensity, PropensityModel
+from nonresponse.models.missingness.base import AdjustedOdds, Propensity, PropensityModel
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.families import Family
@@ -34,7 +31,7 @@ class CalibratedTilt(PropensityModel):
         return _TiltedOdds(self, frequency, self.inner.fit(frequency, earlier))
 
 
-class _TiltedOdds(Propensity):
+class _TiltedOdds(AdjustedOdds):
     def __init__(self, model: CalibratedTilt, frequency: Floats, inner: Propensity) -> None:
         self.inner, self._odds, complete = inner, list[Fitted](), model.sample.complete
         for r, (tilt, basis) in enumerate(zip(model.tilts, model.bases, strict=True)):
@@ -60,9 +57,3 @@ class _TiltedOdds(Propensity):
 
     def odds(self, pattern: int) -> Fitted:
         return self._odds[pattern]
-
-    def models(self) -> Sequence[ModelTable]:
-        return self.inner.models()
-
-    def leverage(self) -> Floats | None:
-        return self.inner.leverage()

@@ -1,6 +1,5 @@
 """Utilities v_r = alpha_r' b_r, from the equations sum b_r (1_r - 1_1 P_r / P_1) = 0 for all r."""
 
-import weakref
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +12,12 @@ from nonresponse.formula.columns import Basis
 from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import RIDGE
 from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, SolvedStage
-from nonresponse.models.missingness.base import Propensity, PropensityModel, note_separation
+from nonresponse.models.missingness.base import (
+    Propensity,
+    PropensityModel,
+    Weights,
+    note_separation,
+)
 from nonresponse.models.missingness.joint import equation_scale, owners, stacked_chunks
 from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.choice import ChoiceRule
@@ -121,7 +125,7 @@ class Utilities(SolvedStage, Propensity):
         self._model = model
         _, self._information, by_row, self._error = model.evaluate(frequency, alpha)
         self._odds, self._own_slopes, self._weight_slopes = by_row
-        self.weights = _Weights(self, 1 + self._odds.sum(axis=0))
+        self.weights = Weights(self, 1 + self._odds.sum(axis=0))
 
     def odds(self, pattern: int) -> Fitted:
         raise NotImplementedError("no augmented estimator is known for this model")
@@ -188,12 +192,3 @@ class Utilities(SolvedStage, Propensity):
                 f"The choice probabilities are accurate only to {self._error:.1g}, because the "
                 "errors' density is rough or has very heavy tails. Use a smoother law for errors=."
             )
-
-
-class _Weights(Fitted):
-    def __init__(self, fit: Utilities, values: Floats) -> None:
-        self._fit: Utilities = weakref.proxy(fit)
-        self.values = values
-
-    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
-        self._fit.pull_weights(left, factor, sweep)

@@ -31,7 +31,7 @@ from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.families import LOGISTIC
 from nonresponse.numerics.glm import GLMProblem, Run
-from nonresponse.numerics.newton import MAX_ITERATIONS, ascent_step, maximize
+from nonresponse.numerics.newton import MAX_ITERATIONS, ascent_step, maximize, penalized
 from nonresponse.numerics.rows import contract, expand, predictor, quadratic_form
 from nonresponse.prose import listing, plural
 
@@ -132,9 +132,7 @@ class HazardCoefficients(Stage):
             total += value
         if (sharing := self.model.sharing) is not None:
             score, information = score @ sharing, sharing.T @ information @ sharing
-        information.flat[:: len(free) + 1] += self._precision
-        pull = self._precision * free
-        return total - 0.5 * float(free @ pull), score - pull, information
+        return penalized(total, score, information, free, self._precision)
 
     def _maximize(self, start: Floats | None) -> Floats:
         problems = self._problems()

@@ -16,10 +16,9 @@ from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Basis
 from nonresponse.formula.working import quadratic
-from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import RIDGE, LinearPredictor
 from nonresponse.inference.reverse_mode import Derived, Fitted, ReverseSweep, SolvedStage
-from nonresponse.models.missingness.base import Propensity, PropensityModel
+from nonresponse.models.missingness.base import AdjustedOdds, Propensity, PropensityModel
 from nonresponse.models.missingness.log_odds import LogOddsModel, total_weight
 from nonresponse.models.problem import Problem
 from nonresponse.numerics.newton import ascent_step
@@ -54,9 +53,9 @@ class RecalibratedModel(PropensityModel):
         )
 
 
-class Recalibrated(Propensity):
+class Recalibrated(AdjustedOdds):
     def __init__(self, model: RecalibratedModel, inner: Propensity, frequency: Floats) -> None:
-        self._inner = inner
+        self.inner = inner
         self._odds: list[Fitted] = []
         kappas: list[Fitted] = []
         for r, (pattern, basis) in enumerate(zip(model.sample.patterns, model.bases, strict=True)):
@@ -73,19 +72,13 @@ class Recalibrated(Propensity):
 
     @property
     def untrimmed(self) -> Propensity:
-        return self._inner.untrimmed
+        return self.inner.untrimmed
 
     def odds(self, pattern: int) -> Fitted:
         return self._odds[pattern]
 
-    def models(self) -> Sequence[ModelTable]:
-        return self._inner.models()
-
-    def leverage(self) -> Floats | None:
-        return self._inner.leverage()
-
     def review(self) -> None:
-        self._inner.review()
+        self.inner.review()
 
 
 def _stretched(odds: Fitted, kappas: Sequence[Fitted]) -> Fitted:

@@ -1,9 +1,7 @@
 """The pattern model at given coefficients: its weights and odds, and their derivatives."""
 
-import weakref
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,8 +17,9 @@ from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
 from nonresponse.inference.estimator import ModelTable, has_leverage
 from nonresponse.inference.reverse_mode import Fitted, Gathered, ReverseSweep, SolvedStage, Stage
-from nonresponse.models.missingness.base import MeanFunction, Propensity, note_separation
+from nonresponse.models.missingness.base import MeanFunction, Propensity, Weights, note_separation
 from nonresponse.models.missingness.pattern.curvature import Curvature
+from nonresponse.models.missingness.pattern.likelihood import PatternLikelihood
 from nonresponse.numerics.rows import (
     SMALL_PIECE,
     contract,
@@ -31,15 +30,12 @@ from nonresponse.numerics.rows import (
 )
 from nonresponse.numerics.threads import each, pieces, sum_over_rows
 
-if TYPE_CHECKING:
-    from nonresponse.models.missingness.pattern.model import PatternModel
-
 
 class PatternFit(SolvedStage, Propensity):
     """The model at `gamma`. Within a pool, each pattern has a fixed share of the pool's chance."""
 
     def __init__(
-        self, model: "PatternModel", frequency: Floats, gamma: Floats, precision: float
+        self, model: PatternLikelihood, frequency: Floats, gamma: Floats, precision: float
     ) -> None:
         self.proportions = PoolProportions(model, frequency)
         super().__init__(gamma)
@@ -57,7 +53,7 @@ class PatternFit(SolvedStage, Propensity):
                 "A complete row was fitted with no chance of being complete. Use fewer terms with "
                 "MAR(propensity=)."
             )
-        return Gathered(_Weights(self, np.reciprocal(rest, out=rest)))
+        return Gathered(Weights(self, np.reciprocal(rest, out=rest)))
 
     def odds(self, pattern: int) -> Fitted:
         return _PatternOdds(self, pattern)
@@ -219,15 +215,6 @@ class PatternFit(SolvedStage, Propensity):
         note_separation(self.models(), closest.tolist())
 
 
-class _Weights(Fitted):
-    def __init__(self, fit: PatternFit, values: Floats) -> None:
-        self._fit: PatternFit = weakref.proxy(fit)  # a cycle would keep large arrays alive
-        self.values = values
-
-    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
-        self._fit.pull_weights(left, factor, sweep)
-
-
 class _PatternOdds(Fitted):
     """share times pi times w."""
 
@@ -251,7 +238,7 @@ class _PatternOdds(Fitted):
 class PoolProportions(Stage):
     """Each pattern's share of its pool's rows. Cotangents are with respect to their logarithms."""
 
-    def __init__(self, model: "PatternModel", frequency: Floats) -> None:
+    def __init__(self, model: PatternLikelihood, frequency: Floats) -> None:
         super().__init__(len(model.pool_of))
         self._model = model
         self._totals = np.maximum(np.add.reduceat(frequency, model.starts), 1e-300)

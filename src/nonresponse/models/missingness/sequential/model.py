@@ -28,7 +28,6 @@ from nonresponse.models.problem import Problem
 from nonresponse.numerics.families import LOGISTIC
 from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.linear import solve
-from nonresponse.numerics.newton import Evaluation, maximize
 from nonresponse.numerics.rows import SMALL_PIECE, expand, filled, predictor, quadratic_form
 from nonresponse.numerics.threads import sum_over_rows
 from nonresponse.prose import listing
@@ -45,22 +44,15 @@ class _Mode:
 
 
 def _mode(values: Floats, index: Ints, run: Run, prior: Floats, start: Floats) -> _Mode:
-    problem = GLMProblem(values, index, [run], LOGISTIC)
-    precision = prior[np.ix_(index, index)] + RIDGE * problem.total * np.eye(len(index))
-
-    def objective(beta: Floats) -> Evaluation:
-        value, score, information = problem.evaluate(beta)
-        pull = precision @ beta
-        return value - 0.5 * float(beta @ pull), score - pull, information + precision
-
-    outcome = maximize(objective, start)
+    problem = GLMProblem(values, index, [run], LOGISTIC, RIDGE, True, prior[np.ix_(index, index)])
+    outcome = problem.solve(start)
     if not outcome.converged:
         raise EstimationError(
             "The sequential missingness model did not converge. Use fewer terms with "
             "MAR(propensity=)."
         )
     value, _, information = problem.evaluate(outcome.point)
-    covariance = solve(information + precision, np.eye(len(index)))
+    covariance = solve(information + problem.precision, np.eye(len(index)))
     return _Mode(outcome.point, covariance, value, float(np.sum(covariance * information)))
 
 

@@ -1,0 +1,146 @@
+"""Sun and Tchetgen Tchetgen's model: pi_r = expit(gamma_r' b_r), and pi_1 is what remains."""
+
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import logit
+
+from nonresponse._kernels.pattern import Layout, pattern_chances, pattern_pass
+from nonresponse.arrays import Floats
+from nonresponse.errors import EstimationError, InputError
+from nonresponse.formula.columns import Basis
+from nonresponse.inference.regression import RIDGE
+from nonresponse.models.missingness.pattern.curvature import Curvature
+from nonresponse.models.missingness.pattern.pooling import describe_pools, pool_patterns
+from nonresponse.models.problem import Problem
+from nonresponse.numerics.newton import Evaluation, maximize, penalized
+from nonresponse.numerics.threads import PIECE, each, over_rows, sum_over_rows
+
+MAX_COEFFICIENTS = 6000
+MAX_DENSE = 500
+"""Beyond this many coefficients the information is not formed, if pools share most terms."""
+
+PILOT_STRIDE = 16
+"""A large fit starts from a fit to one in this many runs of 1024 rows."""
+
+
+class PatternLikelihood:
+    """One logistic term for each pool of patterns, fitted jointly by maximum likelihood."""
+
+    def __init__(self, problem: Problem, min_rows: float | None) -> None:
+        self.sample = sample = problem.sample
+        working = problem.models["propensity"]
+        self.pools = pool_patterns(sample, working, min_rows)
+        describe_pools(sample, self.pools)
+        self.bases = [
+            Basis(basis.columns, basis.index[:1]) if pool.intercept_only else basis
+            for pool, basis in zip(
+                self.pools, working.bases([p.missing for p in self.pools]), strict=True
+            )
+        ]
+        self.edges = np.cumsum([0, *map(len, self.bases)], dtype=np.intp)
+        self.size = int(self.edges[-1])
+        self._positions = [slice(*pair) for pair in pairwise(self.edges.tolist())]
+        if self.size > MAX_COEFFICIENTS:
+            raise InputError(
+                f"The missingness model would have {self.size:,} coefficients, and the limit is "
+                f"{MAX_COEFFICIENTS:,}. Pool more patterns with MAR(min_rows=), or use fewer terms "
+                "with MAR(propensity=)."
+            )
+        self.pool_of = np.empty(len(sample.patterns), dtype=np.intp)
+        for g, pool in enumerate(self.pools):
+            self.pool_of[list(pool.members)] = g
+        self.values = self.bases[0].columns.values
+        self.starts = np.array([pattern.start for pattern in sample.patterns], dtype=np.intp)
+        runs = np.column_stack([self.starts, [p.stop for p in sample.patterns], self.pool_of])
+        index = np.concatenate([basis.index for basis in self.bases])
+        self.layout = Layout(self.values, index, self.edges, runs, sample.n_complete)
+        padded = len(self.pools) * len(self.values)
+        self.is_wide = self.size > max(MAX_DENSE, padded / 3)
+
+    def positions(self, g: int) -> slice:
+        """Where pool g's coefficients lie."""
+        return self._positions[g]
+
+    def gain(self, frequency: Floats) -> float:
+        """The log-likelihood that the slopes add, less their number."""
+        gamma = self.maximize(frequency, RIDGE * float(frequency.sum()))
+        both = gamma, self._intercepts(frequency)
+        full, flat = (self.evaluate(each, frequency, coupled=False)[0] for each in both)
+        return full - flat - (self.size - len(self.pools))
+
+    def evaluate(self, gamma: Floats, frequency: Floats, coupled: bool = True) -> Evaluation:
+        """The log-likelihood, its gradient, and the information, or its incomplete rows' part."""
+        return sum_over_rows(
+            lambda p: pattern_pass(
+                self.layout, gamma, frequency, 0, True, p.start, p.stop, coupled
+            ),
+            len(frequency),
+            PIECE if self.size <= MAX_DENSE or not coupled else len(frequency),
+        )
+
+    def probabilities(self, gamma: Floats) -> tuple[Floats, Floats]:
+        """On the complete rows: each pool's chance, and that of being complete."""
+        rows = self.sample.n_complete
+        probabilities, rest = np.empty((len(self.pools), rows)), np.empty(rows)
+        over_rows(
+            lambda p: pattern_chances(self.layout, gamma, probabilities, rest, p.start, p.stop),
+            rows,
+        )
+        return probabilities, rest
+
+    def curvature(
+        self, gamma: Floats, frequency: Floats, blocks: Floats, ridge: float
+    ) -> Curvature:
+        complete, terms = self.sample.complete, [basis.index for basis in self.bases]
+        x = self.values[:, complete]
+        return Curvature(self.layout, x, terms, gamma, blocks, frequency[complete], ridge)
+
+    def maximize(self, frequency: Floats, precision: float, start: Floats | None = None) -> Floats:
+        """The mode under a normal prior. log pi_1 is its own barrier, so halving steps will do."""
+
+        def objective(gamma: Floats) -> Evaluation:
+            value, score, information = self.evaluate(gamma, frequency, not self.is_wide)
+            if not self.is_wide:
+                return penalized(value, score, information, gamma, precision)
+            pull = precision * gamma
+            return value - 0.5 * float(gamma @ pull), score - pull, information
+
+        def direction(gamma: Floats, blocks: Floats, score: Floats) -> Floats:
+            return self.curvature(gamma, frequency, blocks, precision).solve(score[None])[0][0]
+
+        climb = partial(maximize, objective, direction=direction if self.is_wide else None)
+        if start is None and len(frequency) > 4 * PIECE and not self.is_wide:
+            start = self._pilot(frequency)
+        if start is not None and (warm := climb(start)).converged:
+            return warm.point
+        outcome = climb(self._intercepts(frequency))
+        if not outcome.converged:
+            raise EstimationError(
+                f"The missingness model ({self.size} coefficients) did not converge. Pool more "
+                "patterns with MAR(min_rows=), or use fewer terms with MAR(propensity=)."
+            )
+        return outcome.point
+
+    def _pilot(self, frequency: Floats) -> Floats:
+        """A unit normal prior around the fit without slopes steadies rare patterns."""
+        flat, prior = self._intercepts(frequency), np.eye(self.size)
+        starts = range(0, len(frequency) - 1024, 1024 * PILOT_STRIDE)
+
+        def objective(gamma: Floats) -> Evaluation:
+            parts = each(
+                lambda i: pattern_pass(self.layout, gamma, frequency, 0, True, i, i + 1024), starts
+            )
+            value, score, information = map(sum, zip(*parts, strict=True))
+            pull = gamma - flat
+            return value - 0.5 * float(pull @ pull), score - pull, information + prior
+
+        return maximize(objective, flat, 1.0).point
+
+    def _intercepts(self, frequency: Floats) -> Floats:
+        """The fit without slopes, which is always feasible."""
+        totals = np.bincount(self.pool_of, np.add.reduceat(frequency, self.starts))
+        gamma = np.zeros(self.size)
+        gamma[self.edges[:-1]] = logit(np.maximum(totals / frequency.sum(), 1e-12))
+        return gamma
