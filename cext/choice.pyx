@@ -1,4 +1,4 @@
-"""Choice probabilities with independent errors of any smooth law, and their derivatives.
+"""Choice probabilities with independent errors of any smooth distribution, and their derivatives.
 
 With F and f the errors' distribution and density, and the ratio h = f / F, alternative r wins with
 probability P_r = integral of G(u) h(u - v_r) du, where G(u) is the product over s of F(u - v_s).
@@ -45,7 +45,7 @@ cdef kernel look_up(const Rule *rule, double shift, double *product, double *rat
 
 
 cdef kernel one_row(
-    const Rule *rule, const double *v, Py_ssize_t count, double *ratios, double *chance,
+    const Rule *rule, const double *v, Py_ssize_t count, double *ratios, double *probability,
     double *slope,
 ) noexcept nogil:
     cdef double product[BLOCK]
@@ -59,7 +59,7 @@ cdef kernel one_row(
     for r in range(count):
         look_up(rule, top - v[r], product, ratios + r * m)
     for r in range(count):
-        chance[r] = nr_dot(product, ratios + r * m, m)
+        probability[r] = nr_dot(product, ratios + r * m, m)
         slope[r * count + r] = 0.0
         for i in range(m):
             weighted[i] = product[i] * ratios[r * m + i]
@@ -89,18 +89,18 @@ def choice_odds(
     cdef double[:, ::1] odds_out = odds
     cdef double[:, :, ::1] slopes_out = slopes
     cdef double[::1] totals_out = totals
-    cdef double[::1] v = np.zeros(count), chance = np.empty(count)
+    cdef double[::1] v = np.zeros(count), probability = np.empty(count)
     cdef double[:, ::1] slope = np.empty((count, count)), ratios = np.empty((count, rule.m))
     cdef double inverse
     with nogil:
         for i in range(n):
             for r in range(others):
                 v[r + 1] = utility[r, i]
-            one_row(&rule, &v[0], count, &ratios[0, 0], &chance[0], &slope[0, 0])
-            inverse, totals_out[i] = 1.0 / chance[0], chance[0]
+            one_row(&rule, &v[0], count, &ratios[0, 0], &probability[0], &slope[0, 0])
+            inverse, totals_out[i] = 1.0 / probability[0], probability[0]
             for r in range(others):
-                totals_out[i] += chance[r + 1]
-                odds_out[r, i] = chance[r + 1] * inverse
+                totals_out[i] += probability[r + 1]
+                odds_out[r, i] = probability[r + 1] * inverse
                 for s in range(others):
                     slopes_out[r, s, i] = (
                         slope[r + 1, s + 1] - odds_out[r, i] * slope[0, s + 1]

@@ -98,7 +98,7 @@ cdef kernel trace(
 cdef kernel errors(
     int family, const Curve *c, const double *y, Py_ssize_t m, double *error,
 ) noexcept nogil:
-    """y - mu, without cancellation where a chance is near 1."""
+    """y - mu, without cancellation where a probability is near 1."""
     cdef Py_ssize_t i
     if family == BINOMIAL:
         for i in range(m):

@@ -31,17 +31,17 @@ cdef kernel add_triple(
 def normalize(const double[:, ::1] logarithm):
     """exp(logarithm) scaled to sum to one for each row, and the sums before scaling."""
     cdef Py_ssize_t first, k, m, nodes = logarithm.shape[0], n = logarithm.shape[1]
-    chance_array, total_array = np.empty((nodes, n)), np.zeros(n)
-    cdef double[:, ::1] chance = chance_array
+    probability_array, total_array = np.empty((nodes, n)), np.zeros(n)
+    cdef double[:, ::1] probability = probability_array
     cdef double[::1] total = total_array
     with nogil:
         for first from 0 <= first < n by BLOCK:
             m = min(<Py_ssize_t>BLOCK, n - first)
             for k in range(nodes):
-                exponentiate(&logarithm[k, first], m, &chance[k, first], &total[first])
+                exponentiate(&logarithm[k, first], m, &probability[k, first], &total[first])
             for k in range(nodes):
-                divide(&chance[k, first], &total[first], m)
-    return chance_array, total_array
+                divide(&probability[k, first], &total[first], m)
+    return probability_array, total_array
 
 
 def node_sums(const double[:, :, ::1] values, const double[:, ::1] a, const double[:, ::1] b):

@@ -119,48 +119,48 @@ def em_step(const double[:, ::1] moments, const double[:, :, ::1] sums, double r
 
 def condition(
     const double[::1] center, const double[:, ::1] covariance, double ridge,
-    const Py_ssize_t[::1] seen, const Py_ssize_t[::1] unseen, Py_ssize_t size,
+    const Py_ssize_t[::1] observed, const Py_ssize_t[::1] missing, Py_ssize_t size,
 ):
-    """The regression of the columns `unseen`, all among the first `size`, on those `seen`.
+    """The regression of the columns `missing`, all among the first `size`, on those `observed`.
 
     Returns its slopes, its intercepts, and the residual covariance of the first `size` columns.
     """
-    cdef int k = <int>seen.shape[0], q = <int>unseen.shape[0]
+    cdef int k = <int>observed.shape[0], q = <int>missing.shape[0]
     cdef Py_ssize_t a, b, j
     require(covariance.shape[0] == covariance.shape[1] == center.shape[0] >= size)
-    check_rows(covariance, seen, 0, 0)
-    check_rows(covariance[:size], unseen, 0, 0)
+    check_rows(covariance, observed, 0, 0)
+    check_rows(covariance[:size], missing, 0, 0)
     results = np.empty((q, k)), np.empty(q), np.zeros((size, size))
     cdef double[:, ::1] out = results[0], residual = results[2], work = np.empty((2, k * k + 1))
     cdef double[::1] shift = results[1]
-    cdef const Py_ssize_t *given = &seen[0] if k else NULL
+    cdef const Py_ssize_t *given = &observed[0] if k else NULL
     cdef double *slopes = &out[0, 0] if k and q else NULL
     with nogil:
         if q:
-            regress(covariance, ridge, given, k, &unseen[0], q, &work[0, 0], &work[1, 0], slopes)
+            regress(covariance, ridge, given, k, &missing[0], q, &work[0, 0], &work[1, 0], slopes)
         for a in range(q):
-            shift[a] = center[unseen[a]]
+            shift[a] = center[missing[a]]
             for j in range(k):
-                shift[a] -= slopes[a * k + j] * center[seen[j]]
+                shift[a] -= slopes[a * k + j] * center[observed[j]]
             for b in range(q):
-                residual[unseen[a], unseen[b]] = residual_moment(
-                    covariance, given, k, slopes + a * k, unseen[a], unseen[b],
+                residual[missing[a], missing[b]] = residual_moment(
+                    covariance, given, k, slopes + a * k, missing[a], missing[b],
                 )
     return results
 
 
 def conditional_mean(
-    const double[:, ::1] values, const Py_ssize_t[::1] seen, const Py_ssize_t[::1] unseen,
+    const double[:, ::1] values, const Py_ssize_t[::1] observed, const Py_ssize_t[::1] missing,
     const double[:, ::1] slopes, const double[::1] shift, Py_ssize_t size,
     Py_ssize_t start, Py_ssize_t stop,
 ):
-    """The first `size` columns on a run of rows, with slopes seen + shift for those `unseen`.
+    """The first `size` columns on a run of rows, with slopes observed + shift for those `missing`.
 
-    Each of those columns must be either seen or unseen.
+    Each of those columns must be either observed or missing.
     """
-    cdef Py_ssize_t first, a, i, j, k = seen.shape[0], q = unseen.shape[0]
-    check_rows(values, seen, start, stop)
-    check_rows(values[:size], unseen, start, stop)
+    cdef Py_ssize_t first, a, i, j, k = observed.shape[0], q = missing.shape[0]
+    check_rows(values, observed, start, stop)
+    check_rows(values[:size], missing, start, stop)
     require(slopes.shape[0] == shift.shape[0] == q and slopes.shape[1] == k)
     result = np.empty((size, stop - start))
     cdef double[:, ::1] out = result
@@ -169,12 +169,12 @@ def conditional_mean(
     cdef Block x
     with nogil:
         for first from start <= first < stop by BLOCK:
-            x = block_of(values, &seen[0] if k else NULL, k, first, stop)
+            x = block_of(values, &observed[0] if k else NULL, k, first, stop)
             for j in range(k):
-                if seen[j] < size:
-                    memcpy(&out[seen[j], first - start], column(&x, j), x.m * sizeof(double))
+                if observed[j] < size:
+                    memcpy(&out[observed[j], first - start], column(&x, j), x.m * sizeof(double))
             for a in range(q):
-                mean, constant = &out[unseen[a], first - start], shift[a]
+                mean, constant = &out[missing[a], first - start], shift[a]
                 combine(&x, &slopes[a, 0] if k else NULL, mean)
                 for i in range(x.m):
                     mean[i] += constant

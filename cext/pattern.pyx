@@ -1,4 +1,4 @@
-"""The pattern model: group g has chance expit(gamma_g' b_g), and complete rows have the rest.
+"""The pattern model: group g has probability expit(gamma_g' b_g), and complete rows have the rest.
 
 Group g's terms are the columns `index[edges[g]:edges[g + 1]]` of `values`, and `gamma` is laid
 out like `index`. The first `n_complete` rows are complete; each row of `runs` holds the start,
@@ -51,10 +51,10 @@ cdef class Layout:
         )
 
 
-cdef kernel chances(
+cdef kernel probabilities(
     Layout model, const double *gamma, Py_ssize_t first, double *p, double *q, double *rest,
 ) noexcept nogil:
-    """Each group's chance p and q = 1 - p on a block of complete rows, and what is left."""
+    """Each group's probability p and q = 1 - p on a block of complete rows, and what is left."""
     cdef double eta[BLOCK]
     cdef Py_ssize_t g, i
     cdef Block x
@@ -96,7 +96,7 @@ cdef kernel add_complete(
     cdef double *stacked = q + model.groups * BLOCK
     cdef double logarithm
     cdef Block x
-    chances(model, gamma, first, p, q, rest)
+    probabilities(model, gamma, first, p, q, rest)
     for i in range(m):  # rows of weight zero impose no constraint
         rest[i] = rest[i] if weight[i] > 0.0 else 1.0
         logarithm = nr_log(rest[i])
@@ -151,7 +151,7 @@ def pattern_pass(
     """The weighted log-likelihood, its gradient and, if asked, the observed information.
 
     The log-likelihood is -inf, and the rest meaningless, if a complete row of positive weight
-    has a chance of `floor` or less. `start` and `stop`, multiples of 256, pick a piece of the
+    has a probability of `floor` or less. `start` and `stop`, multiples of 256, pick a piece of the
     rows. Unless `coupled`, the information is that of the incomplete rows alone, which has a
     block for each group: its lower triangle is at the left of that group's rows.
     """
@@ -194,14 +194,14 @@ def pattern_chances(
     Layout model not None, const double[::1] gamma, double[:, ::1] each, double[::1] complete,
     Py_ssize_t start, Py_ssize_t stop,
 ):
-    """Fill in, on these complete rows, each group's chance and that of being complete."""
+    """Fill in, on these complete rows, each group's probability and that of being complete."""
     cdef Py_ssize_t first, g, n = model.n_complete
     require(gamma.shape[0] == model.size and 0 <= start <= stop <= n and start % BLOCK == 0)
     require(each.shape[0] == model.groups and each.shape[1] == n and complete.shape[0] == n)
     cdef double[:, :, ::1] work = np.empty((2, model.groups, BLOCK))
     with nogil:
         for first from start <= first < stop by BLOCK:
-            chances(model, &gamma[0], first, &work[0, 0, 0], &work[1, 0, 0], &complete[first])
+            probabilities(model, &gamma[0], first, &work[0, 0, 0], &work[1, 0, 0], &complete[first])
             for g in range(model.groups):
                 memcpy(&each[g, first], &work[0, g, 0], min(BLOCK, n - first) * sizeof(double))
 
@@ -232,7 +232,7 @@ def pattern_shortfalls(
     with nogil:
         for first from start <= first < stop by BLOCK:
             m = min(BLOCK, n - first)
-            chances(model, &gamma[0], first, &work[0, 0, 0], &work[1, 0, 0], rest)
+            probabilities(model, &gamma[0], first, &work[0, 0, 0], &work[1, 0, 0], rest)
             for i in range(m):
                 rest[i] = 1.0 / rest[i] if weight[first + i] > 0.0 else 1.0
             for g in range(model.groups):
@@ -264,9 +264,9 @@ def pattern_contract(
     Layout model not None, const double[:, ::1] each, const double[::1] factor,
     const double[:, :] left, Py_ssize_t start, Py_ssize_t stop,
 ):
-    """The sum over these complete rows of factor left times the gradient of the groups' chances.
+    """The sum on these complete rows of factor left times the groups' probabilities' gradient.
 
-    `each` holds those chances. The rows of `left` must each be contiguous.
+    `each` holds those probabilities. The rows of `left` must each be contiguous.
     """
     cdef Py_ssize_t first, g, apart = rows_apart(left)
     check_complete(model, each, factor, start, stop)
@@ -320,7 +320,7 @@ def pattern_spread(
 
 
 cdef kernel subtract_block(
-    const Block *x, const Block *guess, const double *p, const double *weights, double share,
+    const Block *x, const Block *mean, const double *p, const double *weights, double proportion,
     const double *frequency, double *out, Py_ssize_t apart, double *sums,
 ) noexcept nogil:
     cdef double odds[BLOCK]
@@ -328,32 +328,32 @@ cdef kernel subtract_block(
     cdef Py_ssize_t a, i, m = x.m
     cdef const double *source
     for i in range(m):
-        odds[i] = -share * p[i] * weights[i]
+        odds[i] = -proportion * p[i] * weights[i]
         v[i] = odds[i] * frequency[i]
-    for a in range(guess.k):
-        source = column(guess, a)
+    for a in range(mean.k):
+        source = column(mean, a)
         for i in range(m):
             out[a * apart + i] += odds[i] * source[i]
         sums[a * (x.k + 1) + x.k] += nr_dot(source, v, m)
     for i in range(m):
         v[i] *= 1.0 - p[i]
-    cross(guess, v, x, False, sums, x.k + 1)
+    cross(mean, v, x, False, sums, x.k + 1)
 
 
 def pattern_subtract(
-    Layout model not None, Py_ssize_t g, double share, const double[::1] chance,
-    const double[::1] weights, const double[::1] frequency, const double[:, ::1] guess,
+    Layout model not None, Py_ssize_t g, double proportion, const double[::1] probability,
+    const double[::1] weights, const double[::1] frequency, const double[:, ::1] mean,
     double[:, ::1] out, Py_ssize_t start,
 ):
-    """Take odds times `guess` from `out`, on the complete rows from `start`.
+    """Take odds times `mean` from `out`, on the complete rows from `start`.
 
-    The odds are share chance weights, and `chance` and `guess` cover those rows alone. Returns the
-    derivatives of the total change, with the weights fixed: by group g's coefficients, and in the
-    last column by the logarithm of the share.
+    The odds are the product of `proportion`, `probability` and `weights`. `probability` and `mean`
+    cover those rows alone. Returns the derivatives of the total change, with the weights fixed: by
+    group g's coefficients, and in the last column by the logarithm of the proportion.
     """
-    cdef Py_ssize_t first, m = guess.shape[1], stop = start + m, count = guess.shape[0]
+    cdef Py_ssize_t first, m = mean.shape[1], stop = start + m, count = mean.shape[0]
     require(0 <= g < model.groups and 0 <= start and stop <= model.n_complete)
-    require(chance.shape[0] == m and stop <= weights.shape[0] and stop <= frequency.shape[0])
+    require(probability.shape[0] == m and stop <= weights.shape[0] and stop <= frequency.shape[0])
     require(out.shape[0] == count > 0 and stop <= out.shape[1])
     result = np.zeros((count, model.edges[g + 1] - model.edges[g] + 1))
     cdef double[:, ::1] sums = result
@@ -361,9 +361,9 @@ def pattern_subtract(
     with nogil:
         for first from start <= first < stop by BLOCK:
             x = model.block(g, first, stop)
-            y = block_at(&guess[0, first - start], m, count, x.m)
+            y = block_at(&mean[0, first - start], m, count, x.m)
             subtract_block(
-                &x, &y, &chance[first - start], &weights[first], share, &frequency[first],
+                &x, &y, &probability[first - start], &weights[first], proportion, &frequency[first],
                 &out[0, first], out.shape[1], &sums[0, 0],
             )
     return result
@@ -385,7 +385,7 @@ def pattern_leverage(Layout model not None, const double[::1] gamma, const doubl
     with nogil:
         for first from 0 <= first < n by BLOCK:
             m = <int>min(<Py_ssize_t>BLOCK, n - first)
-            chances(model, &gamma[0], first, &work[0, 0, 0], &work[1, 0, 0], rest)
+            probabilities(model, &gamma[0], first, &work[0, 0, 0], &work[1, 0, 0], rest)
             for g in range(model.groups):
                 x = model.block(g, first, n)
                 for i in range(m):

@@ -51,7 +51,7 @@ def test_aipw_is_exact_in_every_mixed_assignment_of_right_and_wrong_models(tilt)
 
 @pytest.mark.parametrize("tilt", TILTS)
 @pytest.mark.parametrize("method", METHODS)
-def test_saturated_models_recover_a_finite_law_and_agree_on_its_errors(method, tilt):
+def test_saturated_models_recover_a_finite_distribution_and_agree(method, tilt):
     law = finite_law(tilt)
     assume = nr.CCMV(propensity="saturated", imputation="saturated", tilt=tilt)
     fit = nr.proportions(

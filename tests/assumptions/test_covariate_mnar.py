@@ -105,7 +105,7 @@ def test_dependent_moments_do_not_count_as_degrees_of_freedom():
     assert checks(study_1())[0].df == 2
 
 
-def test_a_wrong_law_draws_a_warning_only_where_it_matters():
+def test_a_wrong_imputation_model_draws_a_warning_only_where_it_matters():
     with pytest.warns(nr.NonresponseWarning, match="contradict.*imputation="):
         study_1("el", 4000, imputation="I(Y^2) + I(Z^2)")
     with warnings.catch_warnings():
@@ -121,7 +121,7 @@ def test_a_wrong_propensity_draws_a_warning():
         nr.glm(sample.formula, sample.data, assume="covariate-mnar")
 
 
-def test_a_coefficient_that_the_law_decides_draws_a_warning():
+def test_a_coefficient_that_the_imputation_model_decides_draws_a_warning():
     data = nr.simulate.covariate_mnar_normal(1000, family="binomial", seed=0).data
     with pytest.warns(nr.NonresponseWarning, match="standard errors of X:Z are far smaller"):
         nr.glm("Y ~ X * Z", data, "binomial", assume="covariate-mnar", method="el")

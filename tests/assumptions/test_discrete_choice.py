@@ -48,7 +48,7 @@ def test_gumbel_errors_give_the_softmax_among_fifty_patterns():
 
 
 @pytest.mark.parametrize("tilt", [None, {"a": 0.5}])
-def test_saturated_utilities_recover_a_finite_law(tilt):
+def test_saturated_utilities_recover_a_finite_distribution(tilt):
     law, patterns = FiniteLaw("abc", seed=1), subsets("abc")
     utility = np.array([law.function_of_all_but(s) - 1 + law.tilt(s, tilt) for s in patterns])
     for missing, odds in zip(patterns, plain_odds(stats.norm, utility), strict=True):

@@ -95,7 +95,7 @@ def test_efficient_influence_values_are_the_gateaux_derivative(law):
 
 @pytest.mark.parametrize("how", FITS)
 @pytest.mark.parametrize("method", METHODS)
-def test_saturated_models_recover_a_self_censored_law(method, how):
+def test_saturated_models_recover_a_self_censored_distribution(method, how):
     tilt = {"a": 0.6, "c": -0.3}
     law = finite_law("abc", tilt=tilt)
     assume = nr.NoSelfCensoring(propensity="saturated", imputation="saturated", tilt=tilt, fit=how)
@@ -114,9 +114,7 @@ def linear_ratios(law, missing):
 
 @pytest.mark.parametrize("method", ["aipw", "efficient"])
 @pytest.mark.parametrize("incomplete", ["ab", "abc", "abcd"])
-def test_the_robust_fit_needs_only_one_right_model_for_the_variables_always_seen(
-    incomplete, method
-):
+def test_the_robust_fit_needs_only_one_right_model_for_the_complete_variables(incomplete, method):
     law = finite_law(incomplete, "xz", term=linear_ratios)
     truth, main = law.full @ (law.cells["a"] * law.cells["b"]), " + ".join(incomplete)
 
@@ -132,7 +130,7 @@ def test_the_robust_fit_needs_only_one_right_model_for_the_variables_always_seen
 
 
 @pytest.mark.parametrize("wrong", subsets("abc")[:-1])
-def test_with_the_complete_rows_law_right_efficient_tolerates_one_wrong_term(wrong, monkeypatch):
+def test_with_a_right_imputation_model_efficient_tolerates_one_wrong_term(wrong, monkeypatch):
     """The other terms are held at the truth: refitted, the larger ones would become wrong too."""
     law = finite_law("abc")
     truth = law.full @ (law.cells["a"] * law.cells["b"])

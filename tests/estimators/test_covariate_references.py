@@ -202,7 +202,7 @@ def finite_law():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_on_a_finite_law_the_estimate_is_exact_and_its_influence_is_the_derivative(method):
+def test_on_a_finite_distribution_the_estimate_and_its_influence_are_exact(method):
     data, truth = finite_law()
     options = {"counts": "n", "assume": nr.CovariateMNAR(imputation="y"), "variance": "sandwich"}
     fit = nr.glm("y ~ x + z", data, "binomial", method=method, **options)

@@ -71,7 +71,7 @@ def test_a_tilt_starts_smoothly_from_none(method):
     assert "Doubly robust" not in text(large)
 
 
-def test_only_a_real_law_is_called_doubly_robust():
+def test_only_a_real_imputation_model_is_called_doubly_robust():
     assert "Doubly robust" in text(linear(trial()))
     assert "Doubly robust" not in text(nr.glm("I(w + 3) ~ x + y", trial(), family="gamma"))
 
@@ -89,7 +89,7 @@ def test_rows_that_break_the_order_are_named():
         linear(data, assume=nr.MAR(model="hazard"))
 
 
-def test_a_small_stage_keeps_the_last_thing_seen():
+def test_a_small_stage_keeps_the_last_observed_term():
     data = trial()
     data = data.drop(data.index[data["y"].isna() & data["x"].notna()][7:])
     fit = linear(data)
@@ -105,7 +105,7 @@ def test_a_group_that_always_stays_is_noted():
     assert_allclose(fit.weights[data["keen"]], 1, atol=1e-8)
 
 
-def test_rows_with_no_chance_of_staying_are_an_error():
+def test_rows_with_no_probability_of_staying_are_an_error():
     data = trial()
     data["age"] = np.where(
         data["y"].isna() & (data["w"] > 1.8), 90, np.where(data["z"] > 0, 50, 60)
@@ -146,5 +146,5 @@ def test_zero_frequencies_leave_rows_out(method):
     assert_allclose(analysis.target.report(theta)[0], fit(data[kept]).params, atol=tolerance)
 
 
-def test_other_gaps_do_not_get_the_dropout_model():
+def test_nonmonotone_data_do_not_get_the_dropout_model():
     assert not any(name.startswith("dropout") for name in linear(study()).models)

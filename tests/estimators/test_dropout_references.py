@@ -43,7 +43,7 @@ def test_right_hazards_are_enough(target, tilt):
 
 
 @pytest.mark.parametrize("target", TARGETS)
-def test_right_laws_are_enough(target):
+def test_right_imputation_models_are_enough(target):
     assert error_on_the_finite_law(target, "regression", "1", "saturated") < 1e-10
     assert error_on_the_finite_law(target, "aipw", "1", "saturated") < 1e-10
     assert error_on_the_finite_law(target, "aipw", "1", "1") > 1e-3
@@ -53,7 +53,7 @@ def test_regression_is_exact_under_a_tilt_that_spans_stages():
     assert error_on_the_finite_law("linear", "regression", *["saturated"] * 2, {"d": 0.7}) < 1e-10
 
 
-def test_a_tilt_on_the_first_hidden_variable_keeps_double_robustness():
+def test_a_tilt_on_the_first_missing_variable_keeps_double_robustness():
     full, observed = finite_law({"c": 0.6}, stages=(2, 3))  # c is the first that any stage hides
     fits = [
         nr.mean("d", observed, weights="p", auxiliary="a + b + c", assume=assume)

@@ -94,7 +94,7 @@ def test_known_weights_give_what_other_software_gives():
 
 
 @pytest.mark.parametrize("method", ["ipw", "aipw", "restricted"])
-def test_saturated_models_recover_a_finite_law(method):
+def test_saturated_models_recover_a_finite_distribution(method):
     rng = np.random.default_rng(4)
     cells = list(itertools.product([0, 1], repeat=3))
     law = rng.dirichlet(np.full(8, 5))

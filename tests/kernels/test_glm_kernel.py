@@ -56,7 +56,7 @@ def test_row_values_and_their_derivatives(family):
 
 
 @pytest.mark.parametrize("fractions", [0, 1, 300])
-def test_the_binomial_likelihood_of_events_and_of_shares(fractions):
+def test_the_binomial_likelihood_of_events_and_of_proportions(fractions):
     x, y, _, weight, beta = example(LOGISTIC)
     y[fractions:] = y[fractions:].round()
     mu = special.expit(beta @ x)
@@ -74,7 +74,7 @@ def test_exp_and_log_are_accurate_over_their_whole_range():
         assert value == pytest.approx(-np.log(mu), rel=1e-15, abs=0)
 
 
-def test_a_gap_in_the_linear_predictor_stays_a_gap():
+def test_a_missing_value_in_the_linear_predictor_stays_a_missing_value():
     for family in ALL:
         assert np.isnan(family.curve(np.array([np.nan]))[0, 0]), family
 
@@ -112,6 +112,6 @@ def test_integrals_are_plain_sums_over_nodes(name, link):
         assert_allclose(found, np.vstack(expected), atol=1e-12)
 
 
-def test_both_chances_are_accurate_in_the_tails():
+def test_both_probabilities_are_accurate_in_the_tails():
     eta = np.linspace(-600, 600, 301)
     assert_allclose(glm_chances(eta), special.expit([-eta, eta]), rtol=1e-14)

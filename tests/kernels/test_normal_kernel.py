@@ -10,7 +10,7 @@ SIZE = 4
 @pytest.mark.parametrize(
     ("seen", "unseen"), [([0, 2, 5], [1, 3]), ([], [0, 1, 2, 3]), ([0, 1, 2, 3, 4], [])]
 )
-def test_the_conditional_law_is_least_squares(observed, missing):
+def test_the_conditional_distribution_is_least_squares(observed, missing):
     rng = np.random.default_rng(0)
     values = rng.normal(size=(6, 6)) @ rng.normal(size=(6, 700)) * 10.0 ** np.arange(6)[:, None] + 3
     observed, missing = np.array(observed, np.intp), np.array(missing, np.intp)

@@ -104,7 +104,7 @@ def test_derivatives_equal_numerical_ones(example):
     )
 
 
-def test_chances_and_leverage(example):
+def test_probabilities_and_leverage(example):
     _, scores, information, p = example.plain()
     probabilities, rest = example.probabilities()
     assert_allclose(probabilities, p, rtol=1e-13)
@@ -149,7 +149,7 @@ def test_shortfalls_in_single_precision(example):
     assert_allclose(np.hstack(bends), expected * (1 - 2 * p), rtol=2e-7)
 
 
-def test_subtracting_odds_times_a_guess(example):
+def test_subtracting_odds_times_a_conditional_mean(example):
     rng, g, rows = np.random.default_rng(1), len(example.terms) - 1, slice(33, COMPLETE)
     p, weights = example.plain()[3][g, rows], 1 + rng.random(COMPLETE)
     mean, out = rng.normal(size=(4, len(p))), np.ones((4, ROWS))

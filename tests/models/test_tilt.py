@@ -33,7 +33,7 @@ def test_zero_is_the_untilted_fit_and_the_fit_moves_smoothly_from_it(kind, metho
 
 
 @pytest.mark.parametrize("method", ["ipw", "aipw"])
-def test_the_tilted_pattern_model_recovers_a_finite_law(method):
+def test_the_tilted_pattern_model_recovers_a_finite_distribution(method):
     law, tilt = FiniteLaw("abc", seed=2), {"a": 0.7, "c": -0.5}
     probabilities = {
         s: expit(law.function_of_all_but(s) - 3 + law.tilt(s, tilt)) for s in subsets("abc")

@@ -13,7 +13,7 @@ def assert_moments(draws, mean, sd):
         assert np.all(np.abs(values.mean(axis=(0, 1)) - truth) < 4 * error)
 
 
-def test_a_correlated_normal_in_a_hundred_dimensions_from_a_wrong_guess():
+def test_a_correlated_normal_in_a_hundred_dimensions_from_a_wrong_start():
     sd = np.geomspace(0.5, 2, 100)
     covariance = 0.5 ** np.abs(np.subtract.outer(np.arange(100), np.arange(100))) * np.outer(sd, sd)
     precision = np.linalg.inv(covariance)

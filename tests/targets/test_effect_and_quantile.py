@@ -55,7 +55,7 @@ def test_without_interactions_a_linear_effect_is_the_coefficient():
 
 
 @pytest.mark.parametrize("right", ["propensity", "imputation"])
-def test_an_effect_with_a_missing_treatment_is_doubly_robust_on_a_finite_law(right):
+def test_an_effect_with_a_missing_treatment_is_doubly_robust(right):
     cells = pd.MultiIndex.from_product([[0, 1]] * 3, names=["a", "c", "y"]).to_frame(index=False)
     cells["n"] = 120 * np.array([5, 2, 3, 4, 1, 3, 2, 7])
     lost = cells["n"] / np.array([2, 3, 4, 6])[2 * cells["c"] + cells["y"]]

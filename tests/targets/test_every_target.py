@@ -94,7 +94,7 @@ def test_the_design_bootstrap_agrees_with_the_sandwich(target):
 
 
 @pytest.mark.parametrize("target", NEW)
-def test_without_gaps_every_assumption_gives_the_ordinary_fit(target):
+def test_without_missing_values_every_assumption_gives_the_ordinary_fit(target):
     data = data_for(target)
     full = data.fillna({"y": 1.5}) if target == "gee" else data.dropna()
     ordinary = CALLS[target](full, method="cc")

@@ -36,11 +36,11 @@ def pattern_spread(
 def pattern_subtract(
     model: Layout,
     g: int,
-    share: float,
-    chance: Floats,
+    proportion: float,
+    probability: Floats,
     weights: Floats,
     frequency: Floats,
-    guess: Floats,
+    mean: Floats,
     out: Floats,
     start: int,
 ) -> Floats: ...

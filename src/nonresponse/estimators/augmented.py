@@ -161,7 +161,7 @@ class AugmentedSolution(Solution):
 
 
 class Augmentation(Estimator):
-    """A law for each pattern, with a model for the odds or (regression imputation) without one."""
+    """An imputation model for each pattern, and a missingness model unless it is None."""
 
     def __init__(
         self,
@@ -176,7 +176,7 @@ class Augmentation(Estimator):
         self.statement, self.description = statement, description
 
     def imputation_weights(self, pattern: int, propensity: Propensity | None) -> Fitted | None:
-        """The complete rows' weights in the fit of a pattern's law. Override it to give some."""
+        """The complete rows' weights in the fit of a pattern's imputation model, if any."""
         return None
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> AugmentedSolution:

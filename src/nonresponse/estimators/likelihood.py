@@ -2,8 +2,8 @@
 
 Among complete rows, the categorical variables have free cell probabilities, and the others are
 normal with a common covariance and means that are additive in the categorical ones. Odds that are
-log-linear in what each pattern sees then make the law of pattern and data one exponential family.
-The estimate solves E U = 0 under the fitted law.
+log-linear in what each pattern sees then make the distribution of pattern and data one exponential
+family. The estimate solves E U = 0 under the fitted distribution.
 """
 
 from collections.abc import Sequence

@@ -1,12 +1,12 @@
 """Sequential regression and its doubly robust form, for patterns that nest.
 
 Working back from the last stage, a_t = E[U | what stage t sees] is fitted among those who stay,
-with the rows that leave later completed by their own laws. With K_t a row's chance of staying
-through stage t and all those earlier in time,
+with the rows that leave later completed by their own models. With K_t a row's probability of
+staying through stage t and all those earlier in time,
 
     psi = 1_1 U / K_0 + sum_t a_t {leaves at t / K_(t+1) - stays at t (1 / K_t - 1 / K_(t+1))}
 
-has mean zero if the hazards are right, or if the laws are. The laws are fitted with weights
+has mean zero if the hazards are right, or if the models are. The models are fitted with weights
 1 / K_t. With one stage that is the estimator of Vansteelandt, Carpenter and Kenward, "Analysis of
 incomplete data using inverse probability weighting and doubly robust estimators": in their cases
 the weighted residuals cancel, and the equation is the sum of a over all rows.
@@ -42,12 +42,12 @@ from nonresponse.targets.protocols import HasObservedTerms, has_conditional_mean
 
 
 def is_monotone(sample: Sample) -> bool:
-    """Whether the variables have an order in which a row that lacks one lacks all after it."""
+    """Whether the variables have an order in which all after a missing one are missing too."""
     return all(a.missing < b.missing for a, b in pairwise(sample.patterns))
 
 
 def check_monotone(sample: Sample) -> None:
-    """Name the rows that break the order in which the variables have more and more gaps."""
+    """Name the rows that break the order of the variables by their number of missing values."""
     if is_monotone(sample):
         return
     missing_counts = {
@@ -66,8 +66,8 @@ def check_monotone(sample: Sample) -> None:
     labels = [str(label) for label in sample.index[rows]]
     raise InputError(
         f"A dropout model needs monotone gaps, but the order {listing(order, 10)} is broken by "
-        f"{plural(len(rows), 'row')}: {listing(labels, 8)}. Row {labels[0]} lacks {missing} but has "
-        f"{has}. Use MAR(model='auto') with method='aipw' or 'ipw', which allow any patterns."
+        f"{plural(len(rows), 'row')}: {listing(labels, 8)}. Row {labels[0]} lacks {missing} but "
+        f"has {has}. Use MAR(model='auto') with method='aipw' or 'ipw', which allow any patterns."
     )
 
 
@@ -145,7 +145,7 @@ class SequentialRegression(Estimator):
         )
 
     def _imputation_weights(self, t: int, stages: "_Hazards | None") -> Fitted | None:
-        """The tilt, times a function of what the stage sees: no other factor leaves a_t right."""
+        """The tilt, times a function of the observed history: any other factor would bias a_t."""
         tilt = self.tilts[t]
         carried = stages.hazards.carried(t) if stages and tilt.later is not None else None
         tilted = tilt.fitted_weights(carried)
@@ -159,7 +159,7 @@ class SequentialRegression(Estimator):
 
 
 def _bases(problem: Problem, min_rows: float | None) -> list[Basis]:
-    """Double robustness needs each to span the target's columns that its pattern sees."""
+    """Double robustness needs each to span the target's columns observed in its pattern."""
     sample, columns = problem.sample, problem.target.columns
     if not has_conditional_mean(problem.target):
         missing = [pattern.missing for pattern in sample.patterns]

@@ -81,7 +81,7 @@ class OneStepSolution(Weighted):
             retarget(self._regressions, frozen)
             self._means = [partial(_value, fit, self.theta) for fit in self._regressions]
 
-        # Running the tape clears A, and the weighted U below it, of the missingness model's scores.
+        # The sweep leaves the residuals of A and the weighted U on the missingness model's scores.
         sweep, importance = (
             ReverseSweep(np.zeros((2 * size, len(frequency)))),
             variance_weights(frequency, self._sample.design),
@@ -141,7 +141,7 @@ class OneStepSolution(Weighted):
         return np.asarray(spread @ exact.T @ exact)
 
     def _add_augmentation(self, sweep: ReverseSweep, means: Sequence[MeanFunction]) -> None:
-        """Write A on an empty tape."""
+        """Write A on an empty sweep."""
 
         def own(task: tuple[MeanFunction, slice]) -> None:
             mean, rows = task

@@ -18,7 +18,7 @@ UNDRAWN_WEIGHT = 0.05
 """For the rows that a resample leaves out, if it has no finite estimate without them."""
 
 LEAST_INFORMATION = 1e-6
-"""As a share of the sample's. With less in some direction, a resample has lost a level."""
+"""As a proportion of the sample's. With less in some direction, a resample has lost a level."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def resample(
 def _replicate(
     analysis: Analysis, number: int, seed: int, information: Floats
 ) -> tuple[Floats | str, bool]:
-    """Leaving out the resamples in which a rare level vanishes or separates would hide the very
+    """Leaving out the resamples in which a rare level vanishes or separates would drop the very
     ones that vary most."""
     sample = analysis.sample
     frequency = draw_frequency(sample.design, len(sample), generator(seed, number))

@@ -43,8 +43,8 @@ class Check:
 class Solution(ABC):
     """The root `theta` of F = sum_i f_i psi_i = 0, on the target's own scale.
 
-    `weights` holds one over the chance of being complete, for the complete rows, or None if the
-    method uses no weights. Work that only the variance needs waits for `linearize`, since
+    `weights` holds one over the probability of being complete, for the complete rows, or None if
+    the method uses no weights. Work that only the variance needs waits for `linearize`, since
     resampling never calls it.
     """
 
@@ -55,9 +55,9 @@ class Solution(ABC):
 
     @abstractmethod
     def linearize(self) -> tuple[ReverseSweep, Floats]:
-        """A tape that has not been run, and minus the derivative of F with respect to theta.
+        """A sweep that has not been run, and minus the derivative of F with respect to theta.
 
-        The tape holds psi_i for every row, and the cotangents of the stages that F uses.
+        The sweep holds psi_i for every row, and the cotangents of the stages that F uses.
         """
 
     def influence(self, gradient: Floats) -> Floats:
@@ -81,7 +81,7 @@ class Solution(ABC):
         return ()
 
     def imputation_quantiles(self) -> Mapping[str, Floats]:
-        """For P-P plots: where each complete row's value of a variable lies in its fitted law."""
+        """For P-P plots: where each complete row's value lies in its fitted distribution."""
         return {}
 
     def profile_interval(self, gradient: Floats, alpha: float) -> Floats:

@@ -1,9 +1,9 @@
-"""Influence values by back-substitution through the stacked equations.
+"""Influence values by reverse-mode differentiation of the stacked equations.
 
 An estimate solves F = sum_i f_i psi_i = 0, where f_i is a row's frequency and psi_i depends on
 models fitted earlier, each by equations of the same kind. A row's influence is the derivative of
-the estimate with respect to f_i. It is found backwards: each stage is told the derivative of F
-with respect to its output (its *cotangent*), adds its own rows' share, and tells the stages that
+the estimate with respect to f_i. It is found backwards: each stage is told the derivative of F with
+respect to its output (its *cotangent*), adds its own rows' contribution, and tells the stages that
 it rests on. Memory is proportional to rows times the length of F, however many parameters the
 stages have.
 """
@@ -24,7 +24,7 @@ _serials = itertools.count()
 
 
 class ReverseSweep:
-    """One backward pass. `influence`, of shape (equations, rows), is completed in place."""
+    """One reverse-mode pass. `influence`, of shape (equations, rows), is completed in place."""
 
     def __init__(self, influence: Floats) -> None:
         self.influence = influence
@@ -46,7 +46,7 @@ class ReverseSweep:
 
 
 class PartialSweep(ReverseSweep):
-    """Some of a tape's equations, to be filled in by themselves. Run the whole tape."""
+    """Some of a sweep's equations, to be filled in by themselves. Run the whole sweep."""
 
     def __init__(self, whole: ReverseSweep, equations: slice) -> None:
         super().__init__(whole.influence[equations])

@@ -15,11 +15,11 @@ LARGEST_PROPORTION = 0.1
 
 @dataclass(frozen=True)
 class WeightFacts:
-    """Facts about one over the chance of being complete.
+    """Facts about one over the probability of being complete.
 
     `effective_size` is Kish's, of these weights times any sampling weights; `efficiency` is the
-    share of the complete rows that these weights alone leave. `total` is their sum as a share of
-    all rows, and `heaviest` is the label of the row with the `largest`.
+    proportion of the complete rows that these weights alone leave. `total` is their sum as a
+    proportion of all rows, and `heaviest` is the label of the row with the `largest`.
     """
 
     effective_size: float
@@ -59,7 +59,7 @@ def review_total(total: float, subject: str = "The weights") -> None:
 
 
 def review_weights(sample: Sample, facts: WeightFacts) -> None:
-    """Warn of the two signs that some rows have almost no chance of being complete."""
+    """Warn of the two signs that some rows have almost no probability of being complete."""
     review_total(facts.total)
     proportion = facts.largest / (facts.total * sample.count())
     if facts.efficiency < LEAST_EFFICIENCY or (

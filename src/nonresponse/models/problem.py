@@ -10,7 +10,7 @@ from nonresponse.targets.base import Target
 
 @dataclass(frozen=True)
 class Problem:
-    """A sample that has gaps, a target, and a working model for each formula argument."""
+    """A sample with missing values, a target, and a working model for each formula argument."""
 
     sample: Sample
     target: Target

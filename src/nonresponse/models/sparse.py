@@ -18,7 +18,7 @@ from nonresponse.targets.protocols import has_conditional_mean
 
 OUTSIDE_PROPORTION = 0.2
 OUTSIDE_EXCESS = 4
-"""Times the number of rows that chance alone would put outside, and the least number."""
+"""Times the number of rows that sampling error alone would put outside, and the least number."""
 
 
 def supported_bases(
@@ -46,7 +46,7 @@ def supported_bases(
 
 
 def pattern_imputations(problem: Problem) -> list[ImputationModel]:
-    """For each pattern, the complete rows' law of what it hides, given what it shows."""
+    """For each pattern, the complete rows' model for its missing values given its observed ones."""
     sample, target = problem.sample, problem.target
     missing = [pattern.missing for pattern in sample.patterns]
     working = problem.models["imputation"]

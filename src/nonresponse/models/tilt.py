@@ -1,4 +1,4 @@
-"""A chosen departure from an assumption: log odds that depend on the hidden values themselves."""
+"""A chosen departure from an assumption: log odds that depend on the missing values themselves."""
 
 from collections.abc import Mapping
 from numbers import Real
@@ -22,7 +22,7 @@ _Step = tuple[float | None, float]
 
 
 class Tilt:
-    """What a tilt adds to the log odds of hiding some variables, on the complete rows.
+    """What a tilt adds to the log odds that some variables are missing, on the complete rows.
 
     Each variable's part is centred. That changes only the intercepts, and it makes results
     independent of the variable's origin. A Tilt is false if it is zero everywhere.
@@ -59,7 +59,7 @@ class Tilt:
     def of(self, missing: frozenset[str], stop: int | None = None) -> Floats | None:
         """The sum of the parts of these variables, or None if none is tilted.
 
-        It covers the complete rows, or the first `stop` rows if they all see the variables.
+        It covers the complete rows, or the first `stop` rows if the variables are observed there.
         """
         rows = slice(0, self._n_complete if stop is None else stop)
         parts = [part[rows] for name, part in self._parts.items() if name in missing]

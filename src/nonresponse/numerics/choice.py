@@ -1,4 +1,4 @@
-"""The chance that each of several utilities is the largest, once independent errors are added."""
+"""The probability that each of several utilities is the largest, given independent errors."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,7 @@ SPAN = 7.5
 
 @dataclass(frozen=True)
 class ChoiceRule:
-    """A table of an error law, centred and divided by `scale`, and the nodes to integrate on."""
+    """A table of the errors' distribution, centred and divided by `scale`, and quadrature nodes."""
 
     scale: float
     table: Floats

@@ -1,9 +1,9 @@
 """An exponential family over discrete components and a normal vector, fitted to partial views.
 
 Component c has log density known_c' q(x) + eta' M_c q(x) - A(eta), where q(x) holds 1, x and the
-products x_j x_k. A view shows some coordinates of x and narrows the components down to a few. The
-score of such a row is E[T | view] - E[T], with T = M_c q(x), and the information is
-Cov T - Cov(T | view) (Louis). The moments of T come from a rule that is exact up to degree five.
+products x_j x_k. A view observes some coordinates of x and narrows the components down to a few.
+The score of such a row is E[T | view] - E[T], with T = M_c q(x), and the information is Cov T -
+Cov(T | view) (Louis). The moments of T come from a rule that is exact up to degree five.
 """
 
 from collections.abc import Iterator, Sequence
@@ -31,7 +31,7 @@ class Component:
 
 @dataclass(frozen=True)
 class View:
-    """Rows that show the coordinates `observed`, as `values` (seen, rows), and fit these components."""
+    """Rows with these `values` of the coordinates `observed`, and one of these components."""
 
     rows: Ints
     observed: Ints
@@ -41,7 +41,7 @@ class View:
 
 @dataclass(frozen=True)
 class Normals:
-    """Given a view: each component's chance and mean by row, and a root of their covariance."""
+    """Given a view: the components' probabilities and means, and a root of their covariance."""
 
     log_mass: Floats
     probabilities: Floats
@@ -66,7 +66,7 @@ class ConditionalGaussian:
         )
 
     def condition(self, eta: Floats, view: View) -> Normals:
-        """Raises LinAlgError where eta gives no proper law."""
+        """Raises LinAlgError where eta gives no proper distribution."""
         k, observed = self.coordinates, view.observed
         chosen = [self.components[c] for c in view.components]
         exponents = np.array([c.known + eta[c.index] @ c.matrix for c in chosen])

@@ -7,7 +7,7 @@ import numpy as np
 from nonresponse.arrays import Floats
 
 CHANGE = 1e-5
-"""A step should move the function by about this share of its size."""
+"""A step should move the function by about this proportion of its size."""
 
 ATTEMPTS = 12
 

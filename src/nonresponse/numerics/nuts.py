@@ -1,7 +1,8 @@
 """The no-U-turn sampler with multinomial draws, for densities that may be zero in places.
 
 Hoffman and Gelman, "The No-U-Turn Sampler"; Betancourt, "A Conceptual Introduction to Hamiltonian
-Monte Carlo". It works in coordinates whitened by a guess at the covariance, which warm-up refines.
+Monte Carlo". It works in coordinates whitened by an estimate of the covariance, which warm-up
+refines.
 """
 
 import math
@@ -64,7 +65,7 @@ def _dispersed(density: LogDensity, mode: Floats, root: Floats, rng: np.random.G
 
 
 def _refined(whitened: Floats) -> Floats:
-    """A root of the draws' covariance, shrunk towards the first guess as far as they are few."""
+    """A root of the draws' covariance, shrunk towards the first estimate as far as they are few."""
     size, count = whitened.shape
     trust = count / (count + 10 * size)
     spread = whitened.std(axis=1) + 1e-3

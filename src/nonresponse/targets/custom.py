@@ -59,7 +59,7 @@ class SolveRequest(Request):
 
 
 class Custom(Target):
-    """The function sees the complete rows alone. `columns` serve only as terms of a basis."""
+    """The function is given the complete rows alone. `columns` serve only as terms of a basis."""
 
     def __init__(self, request: SolveRequest, terms: Terms, sample: Sample) -> None:
         self._request, self.title = request, f"Root of {request.text}"

@@ -1,4 +1,4 @@
-"""E[U] for rows whose columns are normal, with the derivatives that a working law needs."""
+"""E[U] for rows whose columns are normal, with the derivatives that an imputation model needs."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

@@ -88,7 +88,7 @@ class FollowUp:
 
     A stratum's first slot, marked in `opens`, has no events and the time -inf. A row is at risk in
     the slots after `enter`, up to and including `leave`. `columns` has the times and the event on
-    all rows, and `event_times` has every event time that is seen on any row.
+    all rows, and `event_times` has every event time that is observed on any row.
     """
 
     columns: Columns

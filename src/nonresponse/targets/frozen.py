@@ -5,7 +5,7 @@ from nonresponse.targets.base import Target
 
 
 class Frozen(Target):
-    """U as it is at `anchor` under these weights, less an equal share of the slope for each row.
+    """U as it is at `anchor` under these weights, less an equal part of the slope for each row.
 
     An augmentation term has mean zero whatever U is, so long as the weights are right. U may thus
     be held at the weighted fit, and then one step from there solves the augmented equation.

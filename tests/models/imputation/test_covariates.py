@@ -59,12 +59,12 @@ def fitted(formula, missing, method="acc", **arguments):
         ("group", "categorical"),
     ],
 )
-def test_the_law_is_chosen_from_the_column_and_named(name, law):
+def test_the_distribution_is_chosen_from_the_column_and_named(name, law):
     summary = " ".join(str(fitted(f"y ~ {name} + z", name).summary()).split())
     assert f"Law of {name}: {law}." in summary
 
 
-def test_discrete_laws_are_those_of_statsmodels():
+def test_discrete_distributions_are_those_of_statsmodels():
     data = frame(["count", "group"])
     expected = smf.negativebinomial("count ~ y + z", data).fit(disp=0, method="newton").params
     models = fitted("y ~ count + z", "count").models
@@ -168,7 +168,7 @@ def test_nodes_that_are_not_stored_give_the_same_fit(monkeypatch):
         ("real", "real", "lognormal", "Did you mean 'log-normal'"),
     ],
 )
-def test_a_law_that_cannot_suit_is_refused(term, name, law, message):
+def test_a_distribution_that_cannot_suit_is_refused(term, name, law, message):
     with pytest.raises(nr.InputError, match=message):
         fitted(f"y ~ {term} + z", name, law=law)
 

@@ -45,7 +45,7 @@ class AugmentedCompleteCases(Combined):
 
 
 class ProjectedCompleteCases(Combined):
-    """acc2: the root of RU less its regression on (R - pi) m, with m cleared of pi's terms.
+    """acc2: the root of RU less its regression on (R - pi) m, with m orthogonal to pi's terms.
 
     m and the regression are those at the complete-case estimate. If pi is right, neither one's
     sampling error matters to first order.

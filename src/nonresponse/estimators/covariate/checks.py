@@ -32,7 +32,7 @@ def likelihood_ratio(name: str, statistic: float, df: int) -> Check:
 
 
 def wald(name: str, estimate: Floats, influence: Floats, design: Design) -> Check | None:
-    """That `estimate` has mean zero. With clusters it is referred to Hotelling's law."""
+    """That `estimate` has mean zero. With clusters it is referred to Hotelling's T-squared."""
     if not (df := len(estimate)):
         return None
     units = design_df(design)

@@ -79,9 +79,9 @@ class Empirical(Combined):
         return surplus
 
     def _undetermined_scores(self) -> Floats:
-        """The law's scores in the directions about which the moments in use say next to nothing.
+        """The imputation model's scores in the directions that the moments in use barely determine.
 
-        With a binary outcome the law's spread is one, and without its score it would run off.
+        With a binary outcome its dispersion is one, and without its score it would run off.
         """
         separate, system = self.separate, self.system
         unit = whitener(self._used @ separate.products @ self._used.T, 1e-13) @ self._used

@@ -1,10 +1,10 @@
 """Every estimating function that the methods combine, stacked, with its Jacobian.
 
-The parameters are those of the target, the propensity, the laws and the marginal mean. The first
-moments are their scores, in the same order, and alone give the separate fits. The others have no
-parameters of their own: the marginal mean's further moments, and the *augmentation*. With
-m = E[U | Y, Z, R = 1], that is (R - pi) m if only the propensity pi is trusted, and RU - pi m if
-the law is too.
+The parameters are those of the target, the missingness model, the imputation models and the
+marginal mean. The first moments are their scores, in the same order, and alone give the separate
+fits. The others have no parameters of their own: the marginal mean's further moments, and the
+*augmentation*. With m = E[U | Y, Z, R = 1], that is (R - pi) m if only the propensity pi is
+trusted, and RU - pi m if the imputation model is too.
 """
 
 from collections.abc import Sequence
@@ -38,8 +38,8 @@ class MarginalMean:
 class System:
     """The models of one analysis, and where each lies among the parameters and the moments.
 
-    `widened` has the terms of the propensity and then of each law, followed by any columns of the
-    regression that they leave out. The models are checked against these.
+    `widened` has the terms of the missingness model and then of each imputation model, followed by
+    any columns of the regression that they leave out. The models are checked against these.
     """
 
     def __init__(

@@ -20,14 +20,14 @@ FLAT = 1e-7
 """A working model with less information per row than this, in some direction, is at its limit."""
 
 DEPENDENT = 1e-9
-"""A moment with this share of the variance of RU, once cleared of others, is only rounding."""
+"""A moment whose residual on the others has this proportion of RU's variance is only rounding."""
 
 WEAK = 5.0
-"""Over the number of complete rows: the share of the variance of RU that a direction must offer.
+"""Over the number of complete rows: the proportion of RU's variance that a direction must have.
 
-Once cleared of the working models' scores, the augmentation's variance is what it takes off that
-of RU. Sampling error in the parameters alone gives it a share of order one over the rows. In a
-direction that small the fitted moment and its Jacobian are mostly noise.
+After projection on the working models' scores, the augmentation's variance is what it takes off
+that of RU. Sampling error in the parameters alone gives it a proportion of order one over the rows.
+In a direction that small the fitted moment and its Jacobian are mostly noise.
 """
 
 
@@ -89,7 +89,7 @@ class Separate:
         return moments - (moments @ self.products @ unit.T) @ unit
 
     def directions(self, moments: Floats, least: float) -> Floats:
-        """Combinations, of unit variance, that have at least this share of the variance of RU.
+        """Combinations, of unit variance, that have at least this proportion of the variance of RU.
 
         `moments` has one for each of RU's.
         """
@@ -113,7 +113,7 @@ class Separate:
         return (vectors / np.sqrt(np.maximum(variances, 1e-6 * variances[-1]))).T @ axes
 
     def further(self) -> Floats:
-        """The marginal mean's further moments, cleared of its scores, with unit variance."""
+        """The marginal mean's further moments: standardised residuals on its scores."""
         system = self.system
         moments = self.residualized(self.pick(system.further), self.scores([system.mean]))
         if not len(moments):

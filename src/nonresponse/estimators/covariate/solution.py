@@ -22,7 +22,7 @@ LEVEL = 0.05
 """Of the tests in the summary."""
 
 IMPLAUSIBLE = 0.6
-"""Of the standard error that full data would give. A smaller one comes from the law's form."""
+"""Of the standard error of the full data. A smaller one comes from the imputation model's form."""
 
 OVERIDENTIFICATION = "Over-identification"
 DIFFERENCE = "Difference from complete cases (Wald)"
@@ -102,7 +102,7 @@ class Combined(Solution):
         return [*self._tests, *self._richer]
 
     def imputation_quantiles(self) -> Mapping[str, Floats]:
-        """Under the laws as fitted alone, since it is their fit to the data that is in question."""
+        """Under the imputation models as fitted alone, since their fit is what is in question."""
         if (chain := self.system.chain) is None:
             return {}
         gamma = self.separate.parameters[self.system.gamma]

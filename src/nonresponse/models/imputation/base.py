@@ -1,8 +1,8 @@
-"""The interface of a working law: a_r = E[U(theta) | what pattern r sees].
+"""The interface of an imputation model: a_r = E[U(theta) | the values observed in pattern r].
 
-`models.choose.imputation_model` makes a `ImputationModel`, which holds every choice and pickles. Fitting it gives a
-`ConditionalMean`, which can be evaluated on any run of rows that see what the pattern sees: the
-pattern's own rows, and the complete rows.
+`choose.imputation_model` makes a `ImputationModel`, which holds every choice and pickles. Fitting
+it gives a `ConditionalMean`, which can be evaluated on any run of rows on which those variables are
+observed: the pattern's own rows, and the complete rows.
 """
 
 from abc import ABC, abstractmethod
@@ -28,27 +28,27 @@ class ConditionalMean(ABC):
 
     @abstractmethod
     def pull(self, theta: Floats, rows: slice, coefficient: Floats, sweep: ReverseSweep) -> Floats:
-        """Account for the fitting of the law and its weights in that sum. Return a new a."""
+        """Account for the fitting of the model and its weights in that sum. Return a new a."""
 
     def models(self) -> Sequence[ModelTable]:
-        """The law's regressions, for `Fit.models`."""
+        """The model's regressions, for `Fit.models`."""
         return ()
 
     def add_leverage(self, leverage: Floats) -> None:  # noqa: B027
-        """Add each row's hat value in the law's fit, per unit of frequency, to all rows' array."""
+        """Add each row's hat value in this fit, per unit of frequency, to all rows' array."""
 
     def review(self) -> None:  # noqa: B027
         """Record notes and warnings about the fit."""
 
 
 class ImputationModel(ABC):
-    """A working law for what one pattern hides, with all its choices made."""
+    """A model for one pattern's missing values given its observed ones, fully specified."""
 
     robust: bool = True
-    """Whether a is the conditional mean of U under a model for the unseen variables.
+    """Whether a is the conditional mean of U under a model for the missing variables.
 
     If not, a only adds precision: no summary may call the estimate doubly robust, and an estimate
-    that rests on the law alone is an approximation.
+    that rests on the imputation model alone is an approximation.
     """
 
     @abstractmethod
@@ -61,19 +61,20 @@ class ImputationModel(ABC):
     ) -> ConditionalMean:
         """Fit to the complete rows, each weighted by its frequency (maybe 0) times `weights`.
 
-        `start` is an earlier fit of this law, to start from. Failure is an EstimationError.
+        `start` is an earlier fit of this model, to start from. Failure is an EstimationError.
 
-        A law from `models.choose.sequential_imputations` is also fitted to the rows of the patterns before
-        its own, completed by their fitted laws, `earlier`. Then `weights` covers those rows too.
+        A model from `choose.sequential_imputations` is also fitted to the rows of the patterns
+        before its own, completed by their fitted models, `earlier`. Then `weights` covers those
+        rows too.
         """
 
 
 def largest_leverage(
     conditionals: Sequence[ConditionalMean], rows: int, weights: Floats | None = None
 ) -> Floats:
-    """The largest of a row's hat values in the laws, which all fit much the same residual.
+    """The largest of a row's hat values in the models, which all fit much the same residual.
 
-    Given the complete rows' `weights`, it counts only for the share of a row that stands for
+    Given the complete rows' `weights`, it counts only for the proportion of a row that stands for
     others. That suits a regression of U on a wide basis, which leaves the row's own U alone.
     """
     largest = np.zeros(rows)

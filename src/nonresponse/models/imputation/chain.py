@@ -1,6 +1,6 @@
-"""m = E[U | what every row shows], for a regression whose covariates follow a chain of laws.
+"""m = E[U | the complete variables], where a chain of models imputes a regression's covariates.
 
-Each law is for a raw variable, given the complete variables and those before it in the chain.
+Each model is for a raw variable, given the complete variables and those before it in the chain.
 Every row gets a grid of nodes, at which the formula is evaluated. The nodes stay where they were
 placed and other parameters reweight them, so m is smooth even if the formula has steps, and its
 derivatives are exact for the sum that is computed.
@@ -37,7 +37,7 @@ KEPT = 40_000_000
 
 
 class Chain:
-    """The laws, and how the target's columns depend on their variables."""
+    """The models, and how the target's columns depend on their variables."""
 
     def __init__(self, sample: Sample, target: GLM, models: Sequence[CovariateModel]) -> None:
         self.sample, self.target, self.models = sample, target, models
@@ -72,7 +72,7 @@ class Chain:
 
 
 class _ColumnSplit:
-    """Some columns: those that every row sees, and those that vary with the hidden variables."""
+    """Some columns: those always observed, and those that vary with the incomplete variables."""
 
     def __init__(self, columns: Columns, index: Sequence[int], missing: frozenset[str]) -> None:
         varies = np.array([bool(columns.needs[j] & missing) for j in index])
@@ -93,7 +93,7 @@ class _ColumnSplit:
 
 @dataclass(frozen=True)
 class _Link:
-    """One law's part of a grid. Its rows are those of the sample at each earlier node."""
+    """One model's part of a grid. Its rows are those of the sample at each earlier node."""
 
     terms: Floats
     x: Floats
@@ -175,7 +175,7 @@ class _Weighed:
         return -matrix
 
     def by_model(self, weight: Floats) -> Floats:
-        """The covariance of U with the laws' scores."""
+        """The covariance of U with the models' scores."""
         chain, shape = self.chain, self.probability.shape
         probability, blocks = self.probability * weight, []
         for position, (model, link) in enumerate(zip(chain.models, self.grid.links, strict=True)):
@@ -196,7 +196,7 @@ class _Weighed:
 
 
 class Nodes:
-    """Grids for every row, placed to suit the laws at `parameters`."""
+    """Grids for every row, placed to suit the models at `parameters`."""
 
     def __init__(self, chain: Chain, parameters: Floats) -> None:
         self.chain, self._parameters = chain, parameters
@@ -223,7 +223,7 @@ class Nodes:
 
 
 class Expected:
-    """m, of shape (coefficients, rows), at the target's `theta` and the laws' `parameters`.
+    """m, of shape (coefficients, rows), at the target's `theta` and the models' `parameters`.
 
     `mass` is each row's total probability as the nodes reckon it, so its distance from 1 shows
     how well they suit these parameters.
@@ -238,7 +238,7 @@ class Expected:
             self.mean[:, part.grid.rows], self.mass[part.grid.rows] = part.mean, part.mass
 
     def derivatives(self, weight: Floats) -> tuple[Floats, Floats]:
-        """Of the weighted sum of m, with respect to theta and to the laws' parameters."""
+        """Of the weighted sum of m, with respect to theta and to the models' parameters."""
         size = len(self._theta)
         by_theta, by_model = np.zeros((size, size)), np.zeros((size, len(self._parameters)))
         for part in self._parts():

@@ -1,4 +1,4 @@
-"""Which working law suits a target, a missing set and a basis."""
+"""Which imputation model suits a target, a missing set and a basis."""
 
 from collections.abc import Sequence
 
@@ -61,7 +61,7 @@ def require_conditional_mean(target: Target) -> None:
 def imputation_model(
     sample: Sample, target: Target, missing: frozenset[str], basis: Basis
 ) -> ImputationModel:
-    """The law of what rows that lack `missing` hide, given `basis`, among the complete rows.
+    """The model for the variables `missing`, given `basis`, among the complete rows.
 
     The basis starts with an intercept. A saturated one is recognised, and gives cell means of U.
     """
@@ -71,7 +71,7 @@ def imputation_model(
 def sequential_imputations(
     sample: Sample, target: Target, bases: Sequence[Basis]
 ) -> list[ImputationModel]:
-    """A law for each of some nested patterns, fitted to all rows that see more than it does."""
+    """A model for each monotone pattern, fitted to all rows with fewer missing variables."""
     return _choose(
         [
             Task(sample, target, pattern.missing, basis, before)
@@ -81,7 +81,7 @@ def sequential_imputations(
 
 
 def _choose(tasks: Sequence[Task]) -> list[ImputationModel]:
-    """A law reads the rows before it through their laws, so a sequence is all of one kind.
+    """A model takes earlier rows as their own models complete them, so all are of one kind.
 
     Only a projection can follow any other, and only a projection can follow a projection.
     """
@@ -133,7 +133,7 @@ def _joint(task: Task) -> ImputationModel:
 
 
 def _outcome_families(task: Task) -> dict[int, Family] | None:
-    """A regression for each unseen column, if that is all that the mean of U needs."""
+    """A regression for each missing column, if that is all that the mean of U needs."""
     target, families = task.integrable, {}
     if not target.integrates(
         np.array([j in task.missing_columns for j in range(len(target.columns))])
@@ -146,14 +146,14 @@ def _outcome_families(task: Task) -> dict[int, Family] | None:
         if target.outcome_family is not None:
             families[j] = target.outcome_family
         elif len(parts) > 1 or any(f.coding is not None and len(f.coding) > 2 for f, _ in parts):
-            return None  # the shares of cells must add up to one
+            return None  # the proportions of cells must add up to one
         else:
             families[j] = LOGISTIC if two_values(target.columns.values[j]) == (0, 1) else LINEAR
     return families
 
 
 def _is_saturated(task: Task) -> bool:
-    """Whether the basis spans every function of itself and of the target's seen factors."""
+    """Whether the basis spans every function of itself and of the target's observed factors."""
     basis, size = task.basis, len(task.basis)
     values = [basis.columns.values[j] for j in basis.index[1:]]
     if any(len(set(each[: min(size + 8, task.stop)].tolist())) > size for each in values):

@@ -1,4 +1,4 @@
-"""A law for each incomplete covariate: the one that was asked for, or one that suits the column."""
+"""A distribution for each incomplete covariate: the one asked for, or one that suits its values."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -41,13 +41,13 @@ SMALL_COUNTS, MAX_COUNT = 200, 10_000
 MAX_LEVELS = 50
 
 EVIDENCE = 2.0
-"""The gain in log likelihood for which a law on the positive numbers replaces the normal."""
+"""The gain in log likelihood for which a positive distribution replaces the normal."""
 
 
 def covariate_models(
     problem: Problem, missing: Sequence[str], spec: DistributionSpec
 ) -> list[CovariateModel]:
-    """Each variable's law is given the terms of `imputation` that need none from it onwards."""
+    """Each variable's model is given the terms of `imputation` that need none from it onwards."""
     sample = problem.sample
     asked = dict(spec) if isinstance(spec, Mapping) else dict.fromkeys(missing, spec)
     for name in asked:

@@ -1,6 +1,6 @@
-"""Parametric laws of one variable, with the derivatives that a regression on them needs.
+"""Parametric distributions of one variable, with the derivatives that a regression needs.
 
-A law has `regressions` linear predictors, the rows of `eta`, and perhaps a log dispersion `s`.
+Each has `regressions` linear predictors, the rows of `eta`, and perhaps a log dispersion `s`.
 Its methods take the variable as `code` gives it, in any shape whose last axis is the rows.
 """
 
@@ -27,7 +27,7 @@ _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 class Density(ABC):
     name: ClassVar[str]
     dispersion: ClassVar[str | None] = None
-    """What `s` is, if the law has one."""
+    """What `s` is, if the distribution has one."""
     is_continuous: ClassVar[bool] = False
 
     @property
@@ -36,7 +36,7 @@ class Density(ABC):
 
     @property
     def title(self) -> str:
-        """The law's name in a sentence."""
+        """The distribution's name in a sentence."""
         return self.name
 
     @property
@@ -67,14 +67,14 @@ class Density(ABC):
 
     @abstractmethod
     def node_count(self, eta: Floats, s: float, wanted: int) -> int:
-        """The nodes needed to do as well as `wanted` nodes do for a normal law."""
+        """The nodes needed to do as well as `wanted` nodes do for a normal distribution."""
 
     def nodes(self, eta: Floats, s: float, count: int) -> tuple[Floats, Floats]:
         """Points, and the log of the width that each stands for, of shape (count, rows or 1)."""
         return np.arange(float(count))[:, None], np.zeros((count, 1))
 
     def quantiles(self, x: Floats, eta: Floats, s: float) -> Floats | None:
-        """Values that are uniform if the law is right; None if its values have no order."""
+        """Values that are uniform if the model is right; None if its values have no order."""
         return None
 
 
@@ -98,7 +98,7 @@ class Normal(Density):
         return self.center + self.scale * x
 
     def log_stretch(self, values: Floats) -> Floats:
-        """The log derivative of `code`, which makes likelihoods comparable between laws."""
+        """The log derivative of `code`, which makes different models' likelihoods comparable."""
         return np.full(len(values), -np.log(self.scale))
 
     def start(self, x: Floats, basis: Floats, weight: Floats) -> Floats:
@@ -150,7 +150,7 @@ class LogNormal(Normal):
 
 
 class TruncatedNormal(Normal):
-    """A normal law cut off below zero. `center` is 0."""
+    """A normal distribution cut off below zero. `center` is 0."""
 
     name: ClassVar[str] = "truncated-normal"
 
@@ -199,7 +199,8 @@ class TruncatedNormal(Normal):
 class NegativeBinomial(Density):
     """Of the count above `origin`, with mean mu = exp(eta) and variance mu + exp(s) mu^2.
 
-    It is written so that it stays accurate near the Poisson law, where s falls without limit.
+    It is written so that it stays accurate near the Poisson distribution, where s falls without
+    limit.
     """
 
     origin: int = 0

@@ -15,7 +15,7 @@ from nonresponse.targets.expectation import Expectation, Noise
 
 
 class LocationImputation(ImputationModel):
-    """If the pattern hides none of the target's columns, nothing is fitted and a is U."""
+    """If none of the target's columns is missing, nothing is fitted and a is U."""
 
     def __init__(self, layout: LocationLayout) -> None:
         self.layout = layout

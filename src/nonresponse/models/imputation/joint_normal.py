@@ -25,7 +25,7 @@ EM_STEPS = 10
 
 @dataclass(frozen=True)
 class ConditionalNormal:
-    """What one pattern can tell of the target's columns. Those `missing` are slopes seen + shift."""
+    """The target's columns in one pattern: those `missing` have mean slopes observed + shift."""
 
     values: Floats
     observed: Ints

@@ -1,8 +1,8 @@
-"""The normal law where U is a product of linear functions of the columns, worked through moments.
+"""Normal imputation through moments, where U is a product of linear functions of the columns.
 
-It gives what `Joint` would for means and linear regressions whose unseen columns are continuous
-and involve nothing seen. Every sum is then a function of one small weighted cross-product matrix,
-so each costs a single pass over the rows, however many columns are unseen.
+It gives what `LocationImputation` would for means and linear regressions whose missing columns are
+continuous and involve no observed variable. Every sum is then a function of one small weighted
+cross-product matrix, so each costs a single pass over the rows, however many columns are missing.
 """
 
 from collections.abc import Sequence
@@ -26,9 +26,9 @@ MAX_SHARED_COLUMNS = 128
 class _SharedColumns(Stage):
     """The bases' columns and the target's: column j is `unit[j] values[place[j]] + origin[j]`.
 
-    Where the patterns hide more columns between them than there are, unweighted laws share their
-    passes over the complete rows. Their scores are quadratic forms in the columns, and these are
-    added up first: as a stage, its outputs are the sums of the products of two columns.
+    Where the patterns' missing columns add up to more than there are columns, unweighted models
+    share their passes over the complete rows. Their scores are quadratic forms in the columns, and
+    these are added up first: as a stage, its outputs are the sums of the products of two columns.
     """
 
     def __init__(
@@ -38,7 +38,7 @@ class _SharedColumns(Stage):
         self.serial = -1  # it rests on nothing, and comes before every fit
         self.values, self.place, self.unit, self.origin = values, place, unit, origin
         self.missing_counts: dict[frozenset[str], int] = {}
-        """How many columns each pattern hides."""
+        """How many columns are missing in each pattern."""
         self._stop, self._index = stop, np.arange(len(values))
         self._last: tuple[Floats, Floats] | None = None
 
@@ -82,7 +82,7 @@ def _stack(task: Task) -> _SharedColumns:
 
 
 class LinearImputation(ImputationModel):
-    """The columns are `known` times the rows `observed` of the stack, plus `loads` times the unseen."""
+    """The columns are `known` times the stack's `observed` ones, plus `loads` times the missing."""
 
     def __init__(self, task: Task) -> None:
         self.task, self.stack = task, _stack(task)
@@ -106,7 +106,7 @@ class LinearImputation(ImputationModel):
 
 
 class _Moments(Trained, Stage):
-    """Its outputs are the slopes, one unseen column after another, and then the covariance."""
+    """Its outputs are the slopes, one missing column after another, and then the covariance."""
 
     def __init__(self, model: LinearImputation, frequency: Floats, weights: Fitted | None) -> None:
         Trained.__init__(self, model.task, frequency, weights)
@@ -150,7 +150,7 @@ class _Moments(Trained, Stage):
         sums = gram(self._values, model.observed, rows.start, coefficient)[
             :, : len(self.task.basis)
         ]
-        # Axes: the residual, its multiplier, the unseen column, and the term or second column.
+        # Axes: the residual, its multiplier, the missing column, and the term or second column.
         on_errors, on_x = (residual @ model.loads)[:, None, :, None], model.loads[: len(x)]
         by_slopes = (
             on_errors * (x @ sums)[:, None] + on_x[:, :, None] * (errors @ sums)[:, None, None]
@@ -161,7 +161,7 @@ class _Moments(Trained, Stage):
         return products(self._values, model.observed, rows.start, rows.stop, errors, x, shared)
 
     def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
-        """Each score is a sum over unseen columns of a residual times a linear function."""
+        """Each score is a sum over missing columns of a residual times a linear function."""
         (q, k), size, stop = self._slopes.shape, len(cotangent), self.task.stop
         errors = np.hstack([-self._slopes, np.eye(q)])
         by_covariance = cotangent[:, q * k :].reshape(size, q, q) / self._total

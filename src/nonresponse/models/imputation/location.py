@@ -3,8 +3,9 @@
 Each discrete factor is regressed on the basis and the factors before it. The continuous products
 are regressed on the basis and all of those factors, and share one residual covariance matrix.
 
-A row that an earlier law completes counts once for each of that law's cells, in proportion to the
-cell's chance and with the cell's normal moments. So it adds its expected sufficient statistics.
+A row that an earlier model completes counts once for each of that model's cells, in proportion to
+the cell's probability and with the cell's normal moments. So it adds its expected sufficient
+statistics.
 """
 
 from collections.abc import Iterator, Sequence
@@ -56,14 +57,14 @@ class LocationLayout:
 
 @dataclass(frozen=True)
 class Scenario:
-    """One cell, on some rows: its `probability` (None if it is the only one) and the products' means."""
+    """One cell, on some rows: its `probability` (None if certain) and the products' means."""
 
     cell: int
     basis: Floats
     indicators: Floats
     probability: Floats | None
     logits: Sequence[Floats]
-    """Each factor's chances of every level, given the cell's earlier levels."""
+    """Each factor's probabilities of every level, given the cell's earlier levels."""
     mean: Floats
 
     def contract(self, left: Floats, width: int) -> Floats:
@@ -79,7 +80,7 @@ class Scenario:
 class _Batch:
     """Fitted rows with their predictors `x`, `levels` and products `z`, measured from the origin.
 
-    If the law `earlier` completed them, product k is `loads[k]` times that law's products.
+    If the model `earlier` completed them, product k is `loads[k]` times that model's products.
     """
 
     rows: slice
@@ -200,7 +201,7 @@ class LocationFit(Trained, Stage):
         etas = [logit[:, :k] @ basis for logit in self.logits]
         logits: list[Floats] = []
         for cell, indicators in enumerate(layout.indicators(cells.T).T):
-            # Cells come in order, so those of one branch of the chain share its chances.
+            # Cells come in order, so those of one branch of the chain share its probabilities.
             known = int(np.argmax(cells[cell] != cells[cell - 1])) + 1 if cell else 0
             logits = logits[:known]
             for eta, logit in zip(etas[known:], self.logits[known:], strict=True):
@@ -213,7 +214,7 @@ class LocationFit(Trained, Stage):
             yield Scenario(cell, basis, indicators, probability, logits, moved)
 
     def pull_probability(self, scenario: Scenario, left: Floats, sweep: ReverseSweep) -> None:
-        """Account for dF/d(log chance of the cell) = `left`."""
+        """Account for dF/d(log probability of the cell) = `left`."""
         layout, cotangent = self.layout, sweep.cotangent(self)
         for i, level in enumerate(layout.missing.cells[scenario.cell]):
             width, place = layout.widths[i], layout.logits[i]
@@ -263,7 +264,7 @@ class LocationFit(Trained, Stage):
     def _normal_scores(
         self, batch: _Batch, by_slopes: Floats, by_covariance: Floats, sweep: ReverseSweep
     ) -> Floats:
-        """The multipliers times each row's normal equations; the earlier law is told its part."""
+        """The multipliers times each row's normal equations; the earlier model is told its part."""
         errors = batch.z - self.slopes @ batch.x
         left = np.empty((len(by_slopes), len(batch.weight)))
         left[:] = -(by_covariance * self.covariance).sum(axis=(1, 2))[:, None]

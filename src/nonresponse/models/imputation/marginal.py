@@ -1,4 +1,4 @@
-"""A regression for each unseen outcome, where U is linear in them and no joint law is needed."""
+"""A regression for each missing outcome, where U is linear in them and needs no joint model."""
 
 from collections.abc import Mapping, Sequence
 
@@ -16,7 +16,7 @@ from nonresponse.targets.expectation import Expectation, Noise
 
 
 class OutcomeImputation(ImputationModel):
-    """`families` has a canonical link for each unseen column, so residuals balance on the basis."""
+    """`families` has a canonical link for each missing column, so residuals are balanced."""
 
     def __init__(self, task: Task, families: Mapping[int, Family]) -> None:
         self.task, self.families = task, families

@@ -1,8 +1,8 @@
-"""The formula's unseen factors: cells of the discrete ones, and products of the continuous ones.
+"""The formula's missing factors: cells of the discrete ones, and products of the continuous ones.
 
-A law is put on evaluated factors and not on raw variables, so `log(x)` is itself taken as normal
-and no transform ever meets a value outside its domain. Each column of the target is then a seen
-part, times a number for the cell, times at most one of the products.
+The model is for evaluated factors and not on raw variables, so `log(x)` is itself taken as normal
+and no transform ever meets a value outside its domain. Each column of the target is then an
+observed part, times a number for the cell, times at most one of the products.
 """
 
 import itertools
@@ -52,7 +52,7 @@ def as_discrete(factor: Factor) -> Discrete | None:
 
 
 def product(parts: Parts, rows: slice) -> Floats:
-    """Of parts that these rows see; a single 1 if there are none."""
+    """Of parts observed on these rows; a single 1 if there are none."""
     result = np.ones(1)
     for factor, position in parts:
         if factor.coding is None:
@@ -72,7 +72,7 @@ class Split:
 
 
 class MissingFactors:
-    """What rows that lack `missing` cannot see of these columns."""
+    """The factors of these columns that involve the variables `missing`."""
 
     def __init__(self, columns: Columns, missing: frozenset[str]) -> None:
         self._missing = missing
@@ -92,7 +92,7 @@ class MissingFactors:
         return np.array(list(combinations), dtype=np.intp)
 
     def place(self, factor: Factor) -> int | None:
-        """Its position among the discrete unseen factors, if it is one."""
+        """Its position among the discrete missing factors, if it is one."""
         return self._places.get(_identity(factor))
 
     def is_normal(self, parts: Parts) -> bool:

@@ -1,4 +1,4 @@
-"""No law at all: the part of U that a pattern can compute, with the rest taken as zero.
+"""No imputation model: the part of U that a pattern can compute, with the rest taken as zero.
 
 In the sequential form for dropout this gives each visit its own weight, as in Robins, Rotnitzky
 and Zhao's weighted estimating equations.

@@ -1,4 +1,4 @@
-"""The law of pattern and data as a `conditional_gaussian.ConditionalGaussian`.
+"""The joint distribution of pattern and data as a `conditional_gaussian.ConditionalGaussian`.
 
 There is a component for each pattern (the complete one first) and each cell that complete rows
 have. The parameters are: one for each cell but the first; the normal means' terms; the precision's;
@@ -161,8 +161,8 @@ class PatternMixtureModel:
             fitting = np.flatnonzero((self.cells[available] == cell[:, None]).all(axis=0))
             if not len(fitting):
                 raise InputError(
-                    f"No complete row has {self._describe(available, cell)}, as {len(members):,} of "
-                    f"the rows lacking {self.sample.label(missing)} do, and method='mle' needs "
+                    f"No complete row has {self._describe(available, cell)}, as {len(members):,} "
+                    f"of the rows lacking {self.sample.label(missing)} do, and method='mle' needs "
                     "one. Merge rare levels, or use method='aipw'."
                 )
             components = (position * self.cells.shape[1] + fitting).tolist()

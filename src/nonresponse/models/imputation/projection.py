@@ -1,7 +1,7 @@
 """The regression of U itself on a basis.
 
 It needs nothing of the target but U. On a saturated basis it is the exact conditional mean, cell
-by cell. On any other it is an approximation, since U is seldom linear in what a row shows.
+by cell. On any other it is an approximation, since U is seldom linear in the observed values.
 """
 
 import weakref

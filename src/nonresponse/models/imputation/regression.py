@@ -18,7 +18,7 @@ from nonresponse.numerics.rows import gram
 
 @dataclass(frozen=True, eq=False)
 class CovariateModel:
-    """The law of the variable `name`, whose `values` cover the complete rows, given `basis`.
+    """The model for the variable `name`, whose `values` cover the complete rows, given `basis`.
 
     Its parameters are the coefficients of each predictor in turn, and then any log dispersion,
     which counts as a predictor with only an intercept. With `limits`, formulas are evaluated at

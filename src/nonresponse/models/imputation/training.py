@@ -1,4 +1,4 @@
-"""The weighted rows that a law is fitted to, and what every law does with them."""
+"""The weighted rows that an imputation model is fitted to, and what all models share."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ def chunks(rows: slice) -> Iterator[tuple[slice, slice]]:
 
 @dataclass(frozen=True)
 class Task:
-    """What a law is for: the mean of U given `basis`, on rows that lack `missing`.
+    """What a model is for: the mean of U given `basis`, on rows without the variables `missing`.
 
     It is fitted to the complete rows and to those of the first `before` patterns.
     """
@@ -57,7 +57,7 @@ class Task:
 
     @cached_property
     def own(self) -> slice:
-        """The rows that lack exactly `missing`."""
+        """The rows whose missing variables are exactly `missing`."""
         rows = (p.rows for p in self.sample.patterns if p.missing == self.missing)
         return next(rows, slice(0, 0))
 
@@ -75,7 +75,7 @@ class Task:
 
 
 class Trained(ConditionalMean):
-    """A law fitted to the first `task.stop` rows. Only the inputs are kept, not their product."""
+    """A model fitted to the first `task.stop` rows. Only the inputs are kept, not their product."""
 
     def __init__(self, task: Task, frequency: Floats, weights: Fitted | None) -> None:
         self.task, self.frequency, self.weights = task, frequency, weights

@@ -16,7 +16,7 @@ from nonresponse.prose import listing, plural
 SEPARATED = 1e-7
 
 MeanFunction = Callable[[slice], Floats]
-"""A function of what one pattern sees, of shape (equations, rows), on a run of rows."""
+"""A function of one pattern's observed values, of shape (equations, rows), on a run of rows."""
 
 
 class Propensity(ABC):
@@ -24,7 +24,7 @@ class Propensity(ABC):
 
     weights: Fitted
     floor: float = 0.0
-    """For the chance of being complete, if the weights are trimmed."""
+    """For the probability of being complete, if the weights are trimmed."""
 
     @abstractmethod
     def odds(self, pattern: int) -> Fitted:
@@ -41,9 +41,9 @@ class Propensity(ABC):
     def balance(
         self, means: Sequence[MeanFunction], frequency: Floats, sweep: ReverseSweep
     ) -> None:
-        """Write minus the sum of odds_r times guess_r on a tape's complete rows, which are empty.
+        """Write minus the sum of odds_r times mean_r on a sweep's complete rows, which are empty.
 
-        The tape is told how the total over those rows depends on the odds.
+        The sweep is told how the total over those rows depends on the odds.
         """
         complete = slice(0, len(self.weights.values))
         for r, mean in enumerate(means):
@@ -99,7 +99,7 @@ class PropensityModel(ABC):
 
 
 def note_separation(models: Sequence[ModelTable], closest: Sequence[float]) -> None:
-    """Name the models whose fitted chances come `closest` to 0 or 1, if they all but reach it."""
+    """Name the models whose fitted probabilities all but reach 0 or 1, by `closest`."""
     found = []
     for model, distance in zip(models, closest, strict=True):
         if distance < SEPARATED and len(model.basis) > 1:
@@ -117,7 +117,7 @@ def note_separation(models: Sequence[ModelTable], closest: Sequence[float]) -> N
 
 
 def trimmed(model: PropensityModel, floor: float | None, counts: Floats | None) -> PropensityModel:
-    """The model with a floor on the chance of being complete, if one is asked for."""
+    """The model with a floor on the probability of being complete, if one is asked for."""
     return _TrimmedModel(model, floor, counts) if floor else model
 
 

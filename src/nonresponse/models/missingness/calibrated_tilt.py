@@ -1,8 +1,8 @@
 """A tilt on a fitted model's odds: odds_r becomes odds_r exp(t_r + alpha_r' b_r).
 
-The tilt t_r is a function of what pattern r lacks, and b_r holds what it has. alpha_r keeps the
-total of odds_r b_r over the complete rows as it was, so the tilt moves only the missing values.
-That is a Poisson regression of exp(-t_r) on b_r, with weights odds_r exp(t_r).
+The tilt t_r is a function of pattern r's missing values, and b_r of its observed ones. alpha_r
+keeps the total of odds_r b_r over the complete rows as it was, so the tilt moves only the missing
+values. That is a Poisson regression of exp(-t_r) on b_r, with weights odds_r exp(t_r).
 """
 
 import numpy as np

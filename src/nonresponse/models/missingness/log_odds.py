@@ -1,9 +1,9 @@
-"""Odds that are a product of terms, each a function of what one pattern sees.
+"""Odds that are a product of terms, each a function of one pattern's observed values.
 
 log odds_S = t_S + the sum of lambda_T = z_T' b_T over S itself and the earlier patterns `below` it,
 where t_S is a tilt. Each term is fitted in turn from sum h (1_S - 1_1 odds_S) = 0, the other
 factors of odds_S being a weight on the complete rows. An offset would not do: those factors depend
-on values that pattern S lacks.
+on values that are missing in pattern S.
 """
 
 from abc import abstractmethod

@@ -98,7 +98,7 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
     def observed_terms(
         self, theta: Floats, rows: slice, weight: Floats, missing: frozenset[str]
     ) -> tuple[Floats, Floats]:
-        """Unseen residuals count as zero. With correlation, D and V need every visit's terms."""
+        """Missing residuals count as zero. With correlation, D and V need every visit's terms."""
         no_outcome, no_terms = self._missing_visits(missing)
         observed = ~(no_outcome | no_terms) & (self._is_independent or not no_terms.any())
         return self._sum(theta, self.columns.values[:, rows], weight, ~no_terms, None, observed)
@@ -137,7 +137,7 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
         return self.model.report(theta)
 
     def _missing_visits(self, missing: frozenset[str]) -> tuple[Bools, Bools]:
-        """The visits at which such rows lack the outcome, and those at which they lack a term."""
+        """The visits at which the outcome is missing, and those at which a term is."""
         unobserved = np.array([not needs.isdisjoint(missing) for needs in self.columns.needs])
         return unobserved[self.outcomes], np.asarray(unobserved[self._index].any(axis=1))
 
@@ -170,7 +170,7 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
         return u, ((left * weight) @ z[kept].transpose(0, 2, 1)).sum(axis=0)
 
     def _correlate(self, correlation: str) -> None:
-        """By least squares on products of residuals at all pairs of seen visits, like geepack."""
+        """By least squares on products of residuals at pairs of observed visits, like geepack."""
         frequency, visits = self._sample.frequency, np.arange(len(self._index))
         lags = np.abs(visits[:, None] - visits)
         powers = lags if correlation == "ar1" else np.minimum(lags, 1)

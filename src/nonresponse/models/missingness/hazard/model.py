@@ -40,7 +40,7 @@ RUNNING = 0.05
 """Log odds of leaving above the first, that a further step would raise by the second, diverge."""
 
 MAX_LOG_ODDS = 200.0
-"""Only rows of zero frequency, which no fit has seen, can reach this."""
+"""Only rows of zero frequency, which enter no fit, can reach this."""
 
 
 def hazard_model(
@@ -238,7 +238,7 @@ class HazardCoefficients(Stage):
 
 
 class InverseSurvival(Fitted):
-    """One over the chance of staying through some stages: the product of one plus their odds.
+    """One over the probability of staying through some stages: the product of one plus their odds.
 
     `odds` has each stage's, on `rows`. Any tilt in them is known, so each is a multiple of
     exp(b' beta). The product is held at `cap`.

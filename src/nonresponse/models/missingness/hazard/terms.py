@@ -14,7 +14,7 @@ from nonresponse.formula.working import WorkingModel
 from nonresponse.prose import listing, plural
 
 Shared = bool | str | Sequence[str | Sequence[str]] | None
-"""True, or terms. An inner list, such as the outcome at each visit, stands for the last seen."""
+"""True, or terms. An inner list, such as each visit's outcome, stands for the last observed."""
 
 ROWS_PER_COEFFICIENT = 3
 LARGE_PROPORTION = 0.25
@@ -27,7 +27,7 @@ Ties = dict[int, tuple[object, float]]
 
 
 def first_missing(sample: Sample, stage: int) -> frozenset[str]:
-    """What the rows of this pattern lack, and all rows before them have."""
+    """The variables that are missing in this pattern, and observed on all rows before it."""
     missing = sample.patterns[stage].missing
     return missing - sample.patterns[stage - 1].missing if stage else missing
 
@@ -45,7 +45,7 @@ def simplified(
     min_rows: float | None,
     fixed: Collection[int],
 ) -> tuple[Basis, str]:
-    """The terms that `rows` rows can support, most recently seen first, and words for the others.
+    """The terms that `rows` rows can support, latest first, and words for the others.
 
     The columns `fixed` stay, and are not counted.
     """
@@ -124,7 +124,7 @@ def _share(bases: list[Basis], shared: Shared, aliases: Aliases) -> tuple[list[B
     terms: dict[str, list[int]] = {}
     for j in dict.fromkeys(j for basis in bases for j in basis.index[1:].tolist()):
         terms.setdefault(columns.terms[j], []).append(j)
-    # A name for one variable at several visits stands for the last of them that was seen.
+    # A name for one variable at several visits stands for the last of them that was observed.
     lasts = {name: [t for t in each if t in terms] for name, each in aliases.items()}
     by_visit = {term for group in lasts.values() for term in group}
     if shared is True:

@@ -1,12 +1,13 @@
 """A tilt at one dropout stage.
 
-Its `first` part, on the variables that the stage is the first to hide, is known for all who stay.
+Its `first` part, on the variables that are first missing at the stage, is known for all who stay.
 Its `later` part is known only on the complete rows, which can stand for all who stay if they are
-weighted by W, one over their chance of getting through the later stages. So for any constant c,
+weighted by W, one over their probability of getting through the later stages. So for any constant
+c,
 
     exp(first) {c + complete W (exp(later) - c)}
 
-has the same mean as exp(first + later) given what the stage sees. Taking c as the least exp(later)
+has the same mean as exp(first + later) given the observed history. Taking c as the least exp(later)
 keeps these weights positive, and takes them to one as the tilt goes to zero.
 """
 
@@ -36,7 +37,7 @@ class StageTilt:
             self._base, self.slope = least * known, known[self._complete] * (self.later - least)
 
     def known(self, odds: Floats) -> Floats:
-        """The odds of those who stay, with the part of the tilt that they all show."""
+        """The odds of those who stay, with the part of the tilt that is observed for them all."""
         return odds if self.first is None else odds * self.first
 
     def whole(self, odds: Floats) -> Floats:

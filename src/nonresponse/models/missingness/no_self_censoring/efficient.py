@@ -1,8 +1,8 @@
 """The efficient estimator, as the augmented one with recalibrated odds.
 
-The efficient a_T is the augmented estimator's, plus the regression on what T sees, with weight
-odds_T, of all that the patterns containing T leave unexplained: odds_S (U - a_S) / odds_T. That
-regression is linear in U, so its effect on the equation can be moved onto the odds. Small sets
+The efficient a_T is the augmented estimator's, plus the regression on T's observed values, with
+weight odds_T, of all that the patterns containing T leave unexplained: odds_S (U - a_S) / odds_T.
+That regression is linear in U, so its effect on the equation can be moved onto the odds. Small sets
 first, odds_S becomes odds_S (1 + the sum of kappa_T over T within S), where kappa_T is linear in
 the regression's basis and makes the complete rows match pattern T's totals of that basis.
 """

@@ -32,7 +32,7 @@ class OddsModel(LogOddsModel):
         sample = problem.sample
         missing = [pattern.missing for pattern in sample.patterns]
         incomplete = frozenset().union(*missing)
-        # Beyond max_order a term sees no incomplete variable, and so keeps only its baseline.
+        # Beyond max_order a term uses no incomplete variable, and so keeps only its baseline.
         excluded = [m if max_order is None or len(m) <= max_order else incomplete for m in missing]
         bases = supported_bases(
             problem, problem.models["propensity"].bases(excluded), min_rows, ROWS_PER_COEFFICIENT

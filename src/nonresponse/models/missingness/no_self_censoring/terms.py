@@ -1,7 +1,7 @@
 """Fitting one term lambda = z'b of the odds from sum h (1_S - 1_1 w exp(lambda)) = 0.
 
 Calibration takes h = z. The robust fit centres z's incomplete variables at their mean in the
-pattern, given the variables that are always seen.
+pattern, given the variables that are always observed.
 """
 
 from collections.abc import Sequence
@@ -124,8 +124,8 @@ class RobustTerm(Calibration):
     """Slopes that stay consistent if either the baseline odds or the centring means are right.
 
     `slopes` marks the columns of the basis that involve incomplete variables, and `centring` holds
-    the terms, all always seen, of their means. The stage's outputs are the coefficients alone: the
-    centring regression is differentiated inside it.
+    the terms, all always observed, of their means. The stage's outputs are the coefficients alone:
+    the centring regression is differentiated inside it.
     """
 
     def __init__(

@@ -20,7 +20,7 @@ from nonresponse.models.problem import Problem
 from nonresponse.numerics import mixing, nuts
 
 FLOOR = 1e-8
-"""On each complete row's chance of being complete."""
+"""On each complete row's probability of being complete."""
 LARGEST_R_HAT = 1.05
 LEAST_EFFECTIVE_SIZE = 100
 MAX_COEFFICIENTS = 1000

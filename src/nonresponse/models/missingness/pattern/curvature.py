@@ -4,7 +4,7 @@ It is a block for each pool, plus the sum over complete rows of s s', where s ho
 times each pool's shortfall. Products with it are two matrix multiplications. The shortfalls are
 nearly proportional to one another, and the matrix that takes them as exactly so is easy to invert:
 with it, conjugate gradients need only a few steps. The rows that fit it worst, those with almost
-no chance of being complete, enter it exactly.
+no probability of being complete, enter it exactly.
 """
 
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ PIECE = 1024
 
 
 class Curvature:
-    """Vectors are held as (sides, pools, columns), with zeros where a pool lacks a column.
+    """Vectors are held as (sides, pools, columns), with zeros where a pool does not use a column.
 
     `blocks` has the incomplete rows' part, as the kernel gives it, and `x` the complete rows.
     """

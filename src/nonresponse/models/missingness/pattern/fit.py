@@ -32,7 +32,7 @@ from nonresponse.numerics.threads import each, pieces, sum_over_rows
 
 
 class PatternFit(SolvedStage, Propensity):
-    """The model at `gamma`. Within a pool, each pattern has a fixed share of the pool's chance."""
+    """The model at `gamma`. Each pattern has a fixed proportion of its pool's probability."""
 
     def __init__(
         self, model: PatternLikelihood, frequency: Floats, gamma: Floats, precision: float
@@ -46,7 +46,7 @@ class PatternFit(SolvedStage, Propensity):
         self.weights = self.weights_from(rest)
 
     def weights_from(self, rest: Floats) -> Fitted:
-        """One over `rest`, the chance of being complete, in place. Rows of frequency zero get 1."""
+        """One over `rest`, which is P(complete), in place. Rows of frequency zero get 1."""
         np.putmask(rest, self.frequency[: len(rest)] <= 0, 1.0)
         if not rest.min() > 0:
             raise EstimationError(
@@ -59,7 +59,7 @@ class PatternFit(SolvedStage, Propensity):
         return _PatternOdds(self, pattern)
 
     def member_probability(self, pattern: int, rows: slice = slice(None)) -> Floats:
-        """A pattern's chance on complete rows, before its share of its pool is applied."""
+        """A pattern's probability on complete rows, before it is multiplied by its proportion."""
         return np.asarray(self.probabilities[self.model.pool_of[pattern], rows])
 
     def pull_weights(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
@@ -67,7 +67,7 @@ class PatternFit(SolvedStage, Propensity):
         self._pull_probabilities(left, product(factor, weights, weights), sweep)
 
     def _pull_probabilities(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
-        """`Fitted.pull` for the sum of the pools' chances."""
+        """`Fitted.pull` for the sum of the pools' probabilities."""
         if self.curvature is not None:
             sweep.cotangent(self)[:] += self.curvature.contract(left, factor / self.weights.values)
             return
@@ -216,7 +216,7 @@ class PatternFit(SolvedStage, Propensity):
 
 
 class _PatternOdds(Fitted):
-    """share times pi times w."""
+    """proportion times pi times w."""
 
     def __init__(self, fit: PatternFit, pattern: int) -> None:
         self._fit, self._pattern, self._pool = fit, pattern, int(fit.model.pool_of[pattern])
@@ -236,7 +236,7 @@ class _PatternOdds(Fitted):
 
 
 class PoolProportions(Stage):
-    """Each pattern's share of its pool's rows. Cotangents are with respect to their logarithms."""
+    """Each pattern's proportion of its pool's rows. Cotangents are for their logarithms."""
 
     def __init__(self, model: PatternLikelihood, frequency: Floats) -> None:
         super().__init__(len(model.pool_of))

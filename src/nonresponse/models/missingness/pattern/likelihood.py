@@ -81,7 +81,7 @@ class PatternLikelihood:
         )
 
     def probabilities(self, gamma: Floats) -> tuple[Floats, Floats]:
-        """On the complete rows: each pool's chance, and that of being complete."""
+        """On the complete rows: each pool's probability, and that of being complete."""
         rows = self.sample.n_complete
         probabilities, rest = np.empty((len(self.pools), rows)), np.empty(rows)
         over_rows(

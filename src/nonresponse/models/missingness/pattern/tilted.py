@@ -1,4 +1,4 @@
-"""The pattern model with a tilt: pi_r = expit(gamma_r' b_r + t_r), t_r from the hidden values.
+"""The pattern model with a tilt: pi_r = expit(gamma_r' b_r + t_r), t_r from the missing values.
 
 A tilt is known only on complete rows, so there is no likelihood. The equations are
 sum (1_r - w pi_r)(1 - expit(gamma_r' b_r)) b_r = 0, which without a tilt are the scores.
@@ -118,7 +118,7 @@ class TiltedFit(PatternFit):
             ]
         )
         self.probabilities = expit(self._eta)
-        # Each pool's tilted chance, and its derivative with respect to the linear predictor.
+        # Each pool's tilted probability, and its derivative with respect to the linear predictor.
         self.totals, self._rates = np.zeros((2, *self._eta.shape))
         for r, g in enumerate(model.pool_of):
             probability = self.member_probability(r)
@@ -178,7 +178,7 @@ class TiltedFit(PatternFit):
         return information + self._precision * np.eye(self.size)
 
     def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
-        """Unlike the scores, these equations depend on the patterns' shares of their pools."""
+        """Unlike the scores, these equations depend on the patterns' proportions of their pools."""
         super().spread(multiplier, sweep)
         model, complete = self.model, self.model.sample.complete
         case_weight = self.frequency[complete] * self.weights.values
@@ -196,7 +196,7 @@ class TiltedFit(PatternFit):
             self.pull_proportions(g, left, factor, sweep)
 
     def pull_proportions(self, g: int, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
-        """`Fitted.pull` for pool g's tilted chance, as far as it depends on the shares."""
+        """`Fitted.pull` for pool g's tilted probability, through the proportions alone."""
         if len(members := self.model.pools[g].members) > 1:
             for r in members:
                 sweep.cotangent(self.proportions)[:, r] += self.proportions.values[r] * (

@@ -31,7 +31,7 @@ class Stages:
     indicators
         The column that holds each stage's outcome.
     masks
-        For each pattern, the columns that show a complete row as if it had that pattern.
+        For each pattern, the columns that code a complete row as if it had that pattern.
     precision
         Of the normal prior, over all the columns.
     """
