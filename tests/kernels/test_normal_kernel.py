@@ -8,7 +8,7 @@ SIZE = 4
 
 
 @pytest.mark.parametrize(
-    ("seen", "unseen"), [([0, 2, 5], [1, 3]), ([], [0, 1, 2, 3]), ([0, 1, 2, 3, 4], [])]
+    ("observed", "missing"), [([0, 2, 5], [1, 3]), ([], [0, 1, 2, 3]), ([0, 1, 2, 3, 4], [])]
 )
 def test_the_conditional_distribution_is_least_squares(observed, missing):
     rng = np.random.default_rng(0)

@@ -129,7 +129,7 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("formula", "hidden"), CASES)
+@pytest.mark.parametrize(("formula", "missing"), CASES)
 @pytest.mark.parametrize("method", ["xz2", "el"])
 def test_the_jacobian_of_every_moment_is_its_derivative(formula, missing, method):
     solution = fitted(formula, missing, method, marginal="z")._analysis.solution
@@ -141,7 +141,7 @@ def test_the_jacobian_of_every_moment_is_its_derivative(formula, missing, method
     assert_allclose(Stack(system, point, nodes).jacobian(weight), numerical, atol=1e-7)
 
 
-@pytest.mark.parametrize(("formula", "hidden"), CASES)
+@pytest.mark.parametrize(("formula", "missing"), CASES)
 def test_the_influence_of_acc_is_its_derivative(formula, missing):
     assert_influence_is_the_derivative(fitted(formula, missing), tolerance=1e-4, step=1e-2)
 
