@@ -105,7 +105,7 @@ def ours(method, **arguments):
 @pytest.fixture
 def every_direction(monkeypatch):
     """The paper keeps every moment that is not exactly dependent, however weak."""
-    monkeypatch.setattr("nonresponse.assumptions.covariate_mnar.separate.WEAK", 1e-6)
+    monkeypatch.setattr("nonresponse.estimators.covariate.separate.WEAK", 1e-6)
 
 
 def test_acc_is_the_root_of_the_stacked_equations_with_their_sandwich():

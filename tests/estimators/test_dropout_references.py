@@ -77,7 +77,7 @@ def test_the_toy_table(method):
 
 def weights_of(data, variable, terms):
     observed = data.assign(observed=data[variable].notna() * 1.0)
-    return 1 / smf.logit(f"seen ~ {terms}", observed).fit(disp=0, tol=1e-12).predict(data)
+    return 1 / smf.logit(f"observed ~ {terms}", observed).fit(disp=0, tol=1e-12).predict(data)
 
 
 @pytest.mark.parametrize("trim", [None, 0.3])
