@@ -1,8 +1,16 @@
-"""Estimating equations that add conditional means of U to the complete rows' own.
+"""Doubly robust estimation and regression imputation, for odds that may not be ignorable.
 
-The doubly robust form is psi = 1_1 U / pi_1 + sum_r a_r (1_r - 1_1 odds_r), and without the odds
-it is regression imputation, 1_1 U + sum_r 1_r a_r. Both are a weighted U on the complete rows plus
-`Term`s, and so is the sequential form for dropout.
+    doubly robust:          sum {1_1 U / pi_1 + sum_r a_r (1_r - 1_1 odds_r)} = 0
+    regression imputation:  sum {1_1 U + sum_r 1_r a_r} = 0
+
+1_r marks `sample.patterns[r]` and 1_1 the complete rows. 1 / pi_1 is `weights`, odds_r is
+`propensity.odds(r)`, and a_r, the mean of U given the pattern's observed values, is
+`conditionals[r]`. Both equations are a weighted U on the complete rows plus `Term`s, and so is the
+sequential form for dropout.
+
+Sources: Tchetgen Tchetgen, Wang and Sun, "Discrete choice models for nonmonotone nonignorable
+missing data: identification and inference"; Malinsky, Shpitser and Tchetgen Tchetgen,
+"Semiparametric inference for nonmonotone missing-not-at-random data: the no self-censoring model".
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,9 +1,15 @@
-"""Maximum likelihood under the restriction: the paper's Lemma 2.
+"""Maximum likelihood under the complete-case missing value restriction.
 
-Among complete rows, the categorical variables have free cell probabilities, and the others are
-normal with a common covariance and means that are additive in the categorical ones. Odds that are
-log-linear in what each pattern sees then make the distribution of pattern and data one exponential
-family. The estimate solves E U = 0 under the fitted distribution.
+    E U = 0 under f(L) = f(L | complete) (1 + sum_r odds_r) / C
+
+L is the full data and C a normalising constant. Among complete rows, the categorical variables have
+free cell probabilities, and the others are normal with a common covariance and means that are
+additive in the categorical ones. With odds that are log-linear in each pattern's observed values,
+pattern and data form one exponential family, `model.family`, with parameters `eta`. The expectation
+is a sum over `_points` with weights `_mass`.
+
+Source: Tchetgen Tchetgen, Wang and Sun, "Discrete choice models for nonmonotone nonignorable
+missing data: identification and inference", Lemma 2.
 """
 
 from collections.abc import Sequence

@@ -1,15 +1,16 @@
-"""Sequential regression and its doubly robust form, for patterns that nest.
+"""Sequential regression and its doubly robust form, for monotone missingness.
 
-Working back from the last stage, a_t = E[U | what stage t sees] is fitted among those who stay,
-with the rows that leave later completed by their own models. With K_t a row's probability of
-staying through stage t and all those earlier in time,
+    sum [1_1 U / K_0 + sum_t a_t {leaves at t / K_(t+1) - stays at t (1 / K_t - 1 / K_(t+1))}] = 0
 
-    psi = 1_1 U / K_0 + sum_t a_t {leaves at t / K_(t+1) - stays at t (1 / K_t - 1 / K_(t+1))}
+Stage t is `sample.patterns[t]`, so stages run backwards in time. K_t is a row's probability of
+staying through stage t and all those earlier in time, and 1 / K_t is `_Hazards.inverse`. a_t = E[U
+| the history observed at t] is `conditionals[t]`. It is fitted with weights 1 / K_t among those who
+stay, with the rows that leave later completed by their own models. The equation has mean zero if
+the hazards are right, or if the imputation models are.
 
-has mean zero if the hazards are right, or if the models are. The models are fitted with weights
-1 / K_t. With one stage that is the estimator of Vansteelandt, Carpenter and Kenward, "Analysis of
-incomplete data using inverse probability weighting and doubly robust estimators": in their cases
-the weighted residuals cancel, and the equation is the sum of a over all rows.
+Sources: Bang and Robins, "Doubly robust estimation in missing data and causal inference models";
+with one stage, Vansteelandt, Carpenter and Kenward, "Analysis of incomplete data using inverse
+probability weighting and doubly robust estimators".
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,14 +1,17 @@
-"""Augmented weighting for any patterns.
+"""Augmented inverse probability weighting for any patterns, in one Newton step.
 
-A = sum_r (1_r - 1_1 odds_r) t_r has mean zero for any t_r that pattern r can compute. With t_r a
-rough E[U | observed], the estimate moves one Newton step from the weighted one by a multiple b of
-A. So it is consistent whenever the weights are. It is not doubly robust.
+    sum {1_1 U / pi_1 + b A} = 0,    A = sum_r (1_r - 1_1 odds_r) t_r
+
+1 / pi_1 is `weights`, and b is `_multiple`. t_r is `_means[r]`, a rough E[U | observed values]. A
+has mean zero for any t_r, so the estimate is consistent whenever the weights are; it is not doubly
+robust. For the same reason the variance holds t_r and b fixed, while it allows for the missingness
+model in full.
 
 b is one number, near 1 unless the t_r prove poor. A matrix would fit the noise of the very rows
 whose residuals then give the variance.
 
-Because A has mean zero for every t_r and b, their estimation has no first-order effect, and the
-variance holds them fixed. The missingness model is allowed for in full.
+Source of the augmentation: Sun and Tchetgen Tchetgen, "On inverse probability weighting for
+nonmonotone missing at random data". The choice of t_r and b is this package's.
 """
 
 from collections.abc import Sequence

@@ -1,10 +1,15 @@
-"""Sun and Tchetgen Tchetgen's optimal restricted augmented estimator.
+"""The optimal restricted augmented estimator.
 
-Each pool of patterns gives a column (1_g - 1_1 odds_g)(1 - pi_g) t for every term t of a basis.
-With e the residuals of the weighted estimating functions on those columns and H their summed
-derivative, the estimate solves H' (e'e)^-1 sum e = 0. The step from the weighted estimate has
-H' (e'e)^-1 H as its bread: the paper's equation 24 has the weighted estimator's derivative there,
-which makes the step depend on the outcome's units.
+    H' (e'e)^-1 sum e = 0
+
+Each pool g of patterns gives a column (1_g - 1_1 odds_g)(1 - pi_g) t for every term t of
+`bases[g]`. e, `_residuals`, is what those columns leave of the weighted estimating functions
+`moments`; H is their summed `derivative`; and H' (e'e)^-1 is `_combination`.
+
+Source: Sun and Tchetgen Tchetgen, "On inverse probability weighting for nonmonotone missing at
+random data", equations 23 and 24. Here the step from the weighted estimate has H' (e'e)^-1 H as its
+bread. Their equation 24 has the weighted estimator's derivative, which makes the step depend on the
+outcome's units.
 """
 
 from collections.abc import Iterator

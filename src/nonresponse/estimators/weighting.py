@@ -1,4 +1,14 @@
-"""The estimators that use complete rows alone: as they are, or weighted."""
+"""Complete-case analysis and inverse probability weighting.
+
+    complete cases:  sum 1_1 U = 0
+    weighting:       sum 1_1 U / pi_1 = 0
+
+Sums are over rows, each with its `frequency`. U is `target.equations`, 1_1 marks the rows
+`complete`, and pi_1 is the probability of being complete: `weights` is 1 / pi_1.
+
+Source: Sun and Tchetgen Tchetgen, "On inverse probability weighting for nonmonotone missing at
+random data". `variance="known-weights"` is their equation 19.
+"""
 
 from collections.abc import Sequence
 

@@ -1,7 +1,14 @@
-"""Augmented complete cases.
+"""Augmented complete cases, for a covariate that is missing not at random.
 
-Bartlett, Carpenter, Tilling and Vansteelandt, "Improving upon the efficiency of complete case
-analysis when covariates are MNAR".
+    acc:   sum {RU - (R - pi) m} = 0
+    acc2:  sum {RU - B (R - pi) m} = 0
+
+RU is the block `system.beta` of the moments, and (R - pi) m the block `system.augmentation`: see
+`moments`. B, `slopes`, is the regression of the first on the second, with m made orthogonal to the
+terms of pi.
+
+Source: Bartlett, Carpenter, Tilling and Vansteelandt, "Improving upon the efficiency of complete
+case analysis when covariates are MNAR".
 """
 
 from collections.abc import Callable

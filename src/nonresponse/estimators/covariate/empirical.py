@@ -1,4 +1,16 @@
-"""The empirical likelihood methods: which moments each one uses, and which models it refits."""
+"""Empirical likelihood, for a covariate that is missing not at random.
+
+    maximise sum log p, subject to sum p = 1 and sum p g = 0
+
+p is proportional to `tilted.weight`. g is `_used` times the stacked moments (see `moments`):
+
+    xz1        RU, (R - pi) m                 el2          RU, S_alpha, pi m
+    xz2        RU, S_alpha, (R - pi) m        el-plugin    RU, pi m
+    el         RU, S_alpha, S_gamma, pi m     el-marginal  RU, the marginal mean's moments
+
+Source: Che, Han and Lawless, "Improving estimation efficiency for regression with MNAR covariates";
+`el` is their equation 9.
+"""
 
 import numpy as np
 from scipy import special

@@ -1,10 +1,16 @@
 """Every estimating function that the methods combine, stacked, with its Jacobian.
 
-The parameters are those of the target, the missingness model, the imputation models and the
-marginal mean. The first moments are their scores, in the same order, and alone give the separate
-fits. The others have no parameters of their own: the marginal mean's further moments, and the
-*augmentation*. With m = E[U | Y, Z, R = 1], that is (R - pi) m if only the propensity pi is
-trusted, and RU - pi m if the imputation model is too.
+    beta          RU                  R marks the complete rows
+    alpha         S_alpha             the score of pi = P(R = 1 | Y, Z), `Stack.pi`
+    gamma         S_gamma             the imputation models' scores
+    mean          d(Z) (Y - mu(Z))    the marginal mean's scores; `further` has its other moments
+    augmentation  (R - pi) m          m = E[U | Y, Z, R = 1], `Stack.expected.mean`
+
+On the left is each block's name in `System`. The first four have parameters, in the same order, and
+alone give the separate fits. If the imputation model is trusted as well as pi, the augmentation is
+RU - pi m.
+
+Source: Che, Han and Lawless, "Improving estimation efficiency for regression with MNAR covariates".
 """
 
 from collections.abc import Sequence

@@ -4,6 +4,10 @@ log odds_S = t_S + the sum of lambda_T = z_T' b_T over S itself and the earlier 
 where t_S is a tilt. Each term is fitted in turn from sum h (1_S - 1_1 odds_S) = 0, the other
 factors of odds_S being a weight on the complete rows. An offset would not do: those factors depend
 on values that are missing in pattern S.
+
+lambda_T is `terms[T]`, z_T is `bases[T]` and t_S is `tilts[S]`. With nothing below, this is the
+logit model of Tchetgen Tchetgen, Wang and Sun, "Discrete choice models for nonmonotone nonignorable
+missing data: identification and inference".
 """
 
 from abc import abstractmethod

@@ -1,4 +1,13 @@
-"""Utilities v_r = alpha_r' b_r, from the equations sum b_r (1_r - 1_1 P_r / P_1) = 0 for all r."""
+"""The discrete choice model: a row has the pattern whose utility, plus an error, is largest.
+
+    sum b_r (1_r - 1_1 P_r / P_1) = 0, jointly for all r
+
+The utilities are v_r = alpha_r' b_r, where b_r is `bases[r]` and alpha_r is `alpha[positions(r)]`.
+P_r is the probability of pattern r, and P_r / P_1 is `rule.odds`.
+
+Source: Tchetgen Tchetgen, Wang and Sun, "Discrete choice models for nonmonotone nonignorable
+missing data: identification and inference", equation 5.1.
+"""
 
 from collections.abc import Sequence
 

@@ -5,6 +5,11 @@ weight odds_T, of all that the patterns containing T leave unexplained: odds_S (
 That regression is linear in U, so its effect on the equation can be moved onto the odds. Small sets
 first, odds_S becomes odds_S (1 + the sum of kappa_T over T within S), where kappa_T is linear in
 the regression's basis and makes the complete rows match pattern T's totals of that basis.
+
+Each kappa_T is a `_Kappa`, which solves sum z (1_T - 1_1 odds_T (1 + the sum of kappas)) = 0 for z
+= `bases[T]`. The model is that of Malinsky, Shpitser and Tchetgen Tchetgen, "Semiparametric
+inference for nonmonotone missing-not-at-random data: the no self-censoring model"; this form of the
+efficient influence function differs from their Theorem 2.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,13 @@
-"""The odds under no self-censoring: a term for every pattern that occurs within a pattern."""
+"""The odds under no self-censoring: a term for every pattern that occurs within a pattern.
+
+    log odds_S = the sum of lambda_T over T within S,    sum h (1_S - 1_1 odds_S) = 0
+
+S and T are sets of missing variables, and `below` lists the T of each S. lambda_T is linear in
+`bases[T]`, and `how` chooses h.
+
+Source: Malinsky, Shpitser and Tchetgen Tchetgen, "Semiparametric inference for nonmonotone
+missing-not-at-random data: the no self-censoring model".
+"""
 
 from itertools import combinations, islice
 

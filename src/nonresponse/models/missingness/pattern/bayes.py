@@ -1,4 +1,12 @@
-"""The pattern model's posterior, constrained so that every complete row could be complete."""
+"""The pattern model's posterior, constrained so that every complete row could be complete.
+
+    p(gamma | data) is proportional to likelihood(gamma) prior(gamma) 1(pi_1 > c on complete rows)
+
+The prior is normal with standard deviation `prior_sd`, and c is `FLOOR`.
+
+Source: Sun and Tchetgen Tchetgen, "On inverse probability weighting for nonmonotone missing at
+random data", equation 11.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,12 @@
-"""Sun and Tchetgen Tchetgen's model: pi_r = expit(gamma_r' b_r), and pi_1 is what remains."""
+"""The likelihood of the pattern model: pi_r = expit(gamma_r' b_r), and pi_1 is what remains.
+
+    sum (1_r - 1_1 pi_r / pi_1)(1 - pi_r) b_r = 0 for each r
+
+r is one of the `pools`, b_r is `bases[r]`, and gamma_r is `gamma[positions(r)]`.
+
+Source: Sun and Tchetgen Tchetgen, "On inverse probability weighting for nonmonotone missing at
+random data", equation 9, which has the opposite sign.
+"""
 
 from functools import partial
 from itertools import pairwise
