@@ -71,9 +71,9 @@ def mean(
     Parameters
     ----------
     formula
-        Such as "y", "y1 + y2" or "I(y > 3)". A yes/no term gives a share.
+        Such as "y", "y1 + y2" or "I(y > 3)". A yes/no term gives a proportion.
     by
-        Variables whose combinations of levels define groups. They may have gaps too.
+        Variables whose combinations of levels define groups. They may be incomplete too.
     """
     return _run("mean", formula, locals())
 
@@ -120,7 +120,7 @@ def glm(
     variance: str = "adjusted",
     **unknown: Never,
 ) -> Fit:
-    """Fit a generalised linear model, with gaps in the outcome, the predictors or both.
+    """Fit a generalised linear model, with missing values in the outcome, the predictors or both.
 
     Parameters
     ----------
@@ -317,7 +317,8 @@ def solve(
     ----------
     function
         `function(theta, rows)` gives a row of equations for each row of a pandas frame without
-        gaps: shape (rows, parameters). It must be smooth in theta, and treat each row by itself.
+        missing values: shape (rows, parameters). It must be smooth in theta, and treat each row by
+        itself.
     variables
         The columns that it reads.
     start

@@ -29,7 +29,7 @@ _MEANING = (
 
 @dataclass(frozen=True, kw_only=True)
 class CCMV(Assumption):
-    """Given what a row shows, its missing values follow their law among the complete rows.
+    """Given a row's observed values, its missing ones are distributed as in the complete rows.
 
     Its methods are "aipw" (the default; doubly robust pattern by pattern), "ipw", "regression"
     (the pattern-mixture estimator) and "mle".
@@ -83,13 +83,13 @@ class _Odds(LogOddsModel):
 
 
 class _PatternMixture(Augmentation):
-    """Each pattern's law is fitted to the complete rows, weighted by exp(tilt)."""
+    """Each pattern's imputation model is fitted to the complete rows, weighted by exp(tilt)."""
 
     def __init__(
         self, problem: Problem, model: PropensityModel | None, tilt: Tilt, statement: str
     ) -> None:
-        laws = pattern_imputations(problem)
-        robust = all(law.robust for law in laws)
+        imputations = pattern_imputations(problem)
+        robust = all(each.robust for each in imputations)
         if model is None:
             description = "Pattern-mixture regression. It relies on the imputation model"
             description += (
@@ -102,7 +102,7 @@ class _PatternMixture(Augmentation):
             )
         else:
             description = "Augmented inverse probability weighting. It relies on the odds models."
-        super().__init__(problem.sample, problem.target, model, laws, statement, description)
+        super().__init__(problem.sample, problem.target, model, imputations, statement, description)
         self._tilts = [tilt.of(pattern.missing) for pattern in problem.sample.patterns]
 
     def imputation_weights(self, pattern: int, propensity: Propensity | None) -> Fitted | None:

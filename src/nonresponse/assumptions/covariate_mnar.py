@@ -47,7 +47,7 @@ _METHODS = {
     "el-marginal": "Empirical likelihood on the complete cases and the outcome's marginal mean",
 }
 
-_TRUST_THE_LAW = ("el", "el2", "el-plugin")
+_TRUST_THE_IMPUTATION_MODEL = ("el", "el2", "el-plugin")
 
 _FAMILIES = (LINEAR, LOGISTIC, Family("poisson", "log"))
 
@@ -56,11 +56,11 @@ _OTHERS = "assume='mar', 'ccmv' or 'no-self-censoring'"
 
 @dataclass(frozen=True, kw_only=True)
 class CovariateMNAR(Assumption):
-    """Whether a row is complete may depend on its covariates, seen or not, but not on its outcome.
+    """Whether a row is complete may depend on its covariates, even missing ones, but not its outcome.
 
     It is for linear, logistic and Poisson regressions with a complete outcome. Complete cases are
     then consistent, and each method trades a further model for precision. "acc2" (the default),
-    "acc", "xz1" and "xz2" rely on `propensity`; "el", "el2" and "el-plugin" also on the law;
+    "acc", "xz1" and "xz2" rely on `propensity`; "el", "el2" and "el-plugin" also on `imputation`;
     "el-marginal" only on `marginal`.
 
     Parameters
@@ -69,7 +69,7 @@ class CovariateMNAR(Assumption):
         The terms of a logistic model for being complete, given the outcome and the complete
         covariates. By default, their main effects and any auxiliary terms.
     imputation
-        The terms of the law of the incomplete covariates among the complete rows, with the same
+        The terms of the model of the incomplete covariates among the complete rows, with the same
         default. With several, each is also given those before it in the formula.
     law
         "normal", "truncated-normal", "log-normal", "negative-binomial", "bernoulli" or
@@ -98,7 +98,7 @@ class CovariateMNAR(Assumption):
 
 def join(assume: CovariateMNAR, problem: Problem, method: str) -> Joined:
     sample, target = problem.sample, _regression(problem.target)
-    hidden = _incomplete_covariates(sample, target)
+    incomplete = _incomplete_covariates(sample, target)
     if assume.marginal is not None and method in ("acc", "acc2"):
         raise InputError(
             f"method={method!r} cannot use marginal=. Leave it out, or use an empirical "
@@ -107,16 +107,16 @@ def join(assume: CovariateMNAR, problem: Problem, method: str) -> Joined:
     propensity = chain = marginal = None
     widened = []
     if assume.marginal is not None or method == "el-marginal":
-        marginal = _marginal(problem.models["marginal"], target, hidden)
+        marginal = _marginal(problem.models["marginal"], target, incomplete)
     if method != "el-marginal":
         model = problem.models["propensity"]
-        if unseen := [name for name in hidden if name in model.working.variables]:
-            note(f"The propensity model cannot use its terms in {listing(unseen)}.")
-        propensity = model.bases([frozenset(hidden)])[0]
-        chain = Chain(sample, target, covariate_models(problem, hidden, assume.law))
-        unseen_by = [frozenset(hidden[j:]) for j in range(len(hidden))]
-        widened = _widened(model, target, unseen_by[:1])
-        widened += _widened(problem.models["imputation"], target, unseen_by)
+        if unusable := [name for name in incomplete if name in model.working.variables]:
+            note(f"The propensity model cannot use its terms in {listing(unusable)}.")
+        propensity = model.bases([frozenset(incomplete)])[0]
+        chain = Chain(sample, target, covariate_models(problem, incomplete, assume.law))
+        missing_at = [frozenset(incomplete[j:]) for j in range(len(incomplete))]
+        widened = _widened(model, target, missing_at[:1])
+        widened += _widened(problem.models["imputation"], target, missing_at)
         if method == "el2" and chain.size >= target.size:
             raise InputError(
                 "method='el2' leaves out the law's score, so the law must have fewer "
@@ -125,16 +125,16 @@ def join(assume: CovariateMNAR, problem: Problem, method: str) -> Joined:
             )
     elif (assume.propensity, assume.imputation, assume.law) != (None, None, None):
         note("method='el-marginal' does not use propensity=, imputation= or law=.")
-    trusts_imputation = method in _TRUST_THE_LAW
+    trusts_imputation = method in _TRUST_THE_IMPUTATION_MODEL
     system = System(sample, target, propensity, chain, marginal, trusts_imputation, widened)
-    return Joined(_Method(system, method, hidden))
+    return Joined(_Method(system, method, incomplete))
 
 
 class _Method(Estimator):
-    def __init__(self, system: System, method: str, hidden: Sequence[str]) -> None:
+    def __init__(self, system: System, method: str, incomplete: Sequence[str]) -> None:
         self._system, self._method = system, method
         self.statement = (
-            f"whether a row has {listing(hidden)} may depend on "
+            f"whether a row has {listing(incomplete)} may depend on "
             "any covariate, seen or not, but given them all it does not depend on the outcome."
         )
         relied = ["the model for being complete"] * bool(system.propensity)
@@ -143,8 +143,8 @@ class _Method(Estimator):
         )
         self.description = f"{_METHODS[method]}. It relies on {' and '.join(relied)}."
         if system.chain:
-            laws = [f"{law.name}: {law.density.title}" for law in system.chain.models]
-            self.description += f" Law of {'; of '.join(laws)}."
+            imputations = [f"{law.name}: {law.density.title}" for law in system.chain.models]
+            self.description += f" Law of {'; of '.join(imputations)}."
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> Solution:
         separate = Separate(self._system, frequency)
@@ -171,16 +171,16 @@ def _regression(target: Target) -> GLM:
 
 def _incomplete_covariates(sample: Sample, target: GLM) -> list[str]:
     """In the order of the call. Nothing else may be incomplete."""
-    gaps = {
+    n_missing = {
         name: count
         for name in sample.variables
         if (count := sum(pattern.count for pattern in sample.patterns if name in pattern.missing))
     }
 
     def named(names: Sequence[str]) -> str:
-        return listing([f"{name} ({plural(gaps[name], 'gap')})" for name in names])
+        return listing([f"{name} ({plural(n_missing[name], 'gap')})" for name in names])
 
-    if outcomes := [name for name in gaps if name in target.columns.needs[target.size]]:
+    if outcomes := [name for name in n_missing if name in target.columns.needs[target.size]]:
         raise InputError(
             "CovariateMNAR needs the outcome on every row, and it is incomplete: "
             f"{named(outcomes)}. The assumption lets gaps in a covariate depend on that covariate, "
@@ -188,36 +188,36 @@ def _incomplete_covariates(sample: Sample, target: GLM) -> list[str]:
             "unrelated to its value given the covariates, leave those rows out first; otherwise "
             f"use {_OTHERS}."
         )
-    if further := [name for name in gaps if name not in sample.analysis]:
+    if further := [name for name in n_missing if name not in sample.analysis]:
         raise InputError(
             f"CovariateMNAR needs auxiliary variables on every row, and some have gaps: "
             f"{named(further)}. The assumption lets only the regression's covariates be missing, "
             "and its working models use the rest on all rows. Leave these out of auxiliary= and "
             f"the working models, or use {_OTHERS}."
         )
-    hidden = list(gaps)
+    incomplete = list(n_missing)
     columns = target.columns
-    for name in hidden:  # raises for a term, such as a rank, that has no value at a node
+    for name in incomplete:  # raises for a term, such as a rank, that has no value at a node
         used = [j for j, needs in enumerate(columns.needs) if name in needs]
         if any(factor.name not in sample.variables for j in used for factor, _ in columns.parts[j]):
             reencode(columns.select(used), sample.variables)
-    if partly := sum(p.count for p in sample.patterns if len(p.missing) < len(hidden)):
+    if partly := sum(p.count for p in sample.patterns if len(p.missing) < len(incomplete)):
         note(
-            f"A row counts as complete if it has all of {listing(hidden)}; the values of these on "
+            f"A row counts as complete if it has all of {listing(incomplete)}; the values of these on "
             f"{plural(partly, 'row')} with only some of them are not used."
         )
-    return hidden
+    return incomplete
 
 
-def _widened(model: WorkingModel, target: GLM, unseen: Sequence[frozenset[str]]) -> list[Basis]:
+def _widened(model: WorkingModel, target: GLM, unusable: Sequence[frozenset[str]]) -> list[Basis]:
     if model.working.common is not None:
         model = model.extended(target.columns.select(np.arange(target.size + 1)))
-    return model.bases(unseen)
+    return model.bases(unusable)
 
 
-def _marginal(model: WorkingModel, target: GLM, hidden: Sequence[str]) -> MarginalMean:
+def _marginal(model: WorkingModel, target: GLM, incomplete: Sequence[str]) -> MarginalMean:
     """By default it spans the regression's complete terms. Its squares and products test it."""
-    barred = frozenset(hidden) | target.columns.needs[target.size]
+    barred = frozenset(incomplete) | target.columns.needs[target.size]
     if named := [name for name in model.working.variables if name in barred]:
         raise InputError(
             "marginal= models the outcome's mean given variables that every row has, so it cannot "

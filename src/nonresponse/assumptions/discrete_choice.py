@@ -25,14 +25,14 @@ SMOOTH_POINTS, OTHER_POINTS = 64, 256
 
 @dataclass(frozen=True, kw_only=True)
 class DiscreteChoice(Assumption):
-    """Each row takes the pattern of greatest utility, which depends on what that pattern shows.
+    """Each row takes the pattern of greatest utility, which depends on the values observed in it.
 
     Its method is "ipw".
 
     Parameters
     ----------
     errors
-        The law of the utilities' independent errors: "normal" (the probit model), "gumbel" (which
+        The distribution of the independent errors: "normal" (the probit model), "gumbel" (which
         makes the assumption that of `CCMV`), or a SciPy distribution such as `scipy.stats.t(5)`.
     propensity, trim
         As for `MAR`. `propensity` gives the terms of each pattern's utility.
@@ -40,7 +40,7 @@ class DiscreteChoice(Assumption):
         A pattern with fewer rows gets a utility without slopes: by default three rows for each
         coefficient. 0 turns this off.
     tilt
-        {"y": 0.5} adds 0.5 for each unit of y to the utility of the patterns that hide y.
+        {"y": 0.5} adds 0.5 for each unit of y to the utility of the patterns in which y is missing.
     """
 
     errors: Any = "normal"
@@ -73,15 +73,16 @@ def join(assume: DiscreteChoice, problem: Problem, method: str) -> Joined:
     warn_of_extrapolation(sample)
     bases = problem.models["propensity"].bases([pattern.missing for pattern in sample.patterns])
     bases = supported_bases(problem, bases, assume.min_rows, ROWS_PER_COEFFICIENT)
-    law = (
+    distribution = (
         assume.errors
         if isinstance(assume.errors, str)
         else getattr(assume.errors, "dist", assume.errors).name
     )
     statement = (
         "each person leaves out the set of answers that appeals to them most. "
-        f"A set's appeal depends on the answers that it would reveal, and on independent {law} "
-        "noise." + tilt.statement.replace("log odds that it is missing", "appeal of leaving it out")
+        f"A set's appeal depends on the answers that it would reveal, and on independent "
+        f"{distribution} noise."
+        + tilt.statement.replace("log odds that it is missing", "appeal of leaving it out")
     )
     model = UtilityModel(sample, bases, _rule(assume), tilt)
     return Joined(

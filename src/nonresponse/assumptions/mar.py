@@ -29,24 +29,24 @@ _MODELS = {"hazard": "dropout", "pattern": "pattern", "sequential": "sequential"
 
 @dataclass(frozen=True, kw_only=True)
 class MAR(Assumption):
-    """Missing at random: which values a row lacks depends only on the values that it has.
+    """Missing at random: a row's missingness pattern depends only on its observed values.
 
     Its methods are "aipw" (the default), "ipw", "restricted" and, with monotone data, "regression".
 
     Parameters
     ----------
     propensity, imputation
-        Right-hand sides of the models for the gaps and for the missing values; by default the main
-        effects of the variables in the call. Each pattern keeps the terms that it can see. Also
+        Right-hand sides of the missingness model and the imputation model; by default the main
+        effects of the variables in the call. Each pattern keeps the terms that it observes. Also
         "saturated", or a dict keyed by the tuple of missing variables.
     min_rows
         Patterns with fewer rows are pooled or simplified: by default three rows for each
         coefficient. 0 turns this off.
     trim
-        A floor for the chance of being complete.
+        A floor for the probability of being complete.
     tilt
         A departure from the assumption: with {"y": 0.5}, each unit of y adds 0.5 to the log odds
-        of the patterns that hide it. {"g": {"level": 0.5}} tilts named levels.
+        of the patterns that miss it. {"g": {"level": 0.5}} tilts named levels.
     model
         "hazard" for dropout; "pattern" (a logistic term for each pattern) or "sequential" (a
         logistic regression for each variable) for any patterns. "auto" takes hazards for monotone

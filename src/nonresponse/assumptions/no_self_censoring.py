@@ -50,7 +50,7 @@ class NoSelfCensoring(Assumption):
     fit
         "calibration" matches each pattern's means; "logistic" needs less overlap; "auto" calibrates
         where it can. "robust" keeps the odds ratios consistent if either `propensity` or
-        `imputation` has the right terms in the variables that are always seen.
+        `imputation` has the right terms in the variables that are always observed.
     max_order
         Terms for more missing variables than this do not depend on incomplete variables.
     """
@@ -92,12 +92,12 @@ def join(assume: NoSelfCensoring, problem: Problem, method: str) -> Joined:
                 f"Inverse probability weighting, {fitted} the odds models.",
             )
         )
-    laws = pattern_imputations(problem)
-    always_seen = len(frozenset().union(*(p.missing for p in sample.patterns))) < len(
+    imputations = pattern_imputations(problem)
+    always_observed = len(frozenset().union(*(p.missing for p in sample.patterns))) < len(
         sample.variables
     )
     reliance = "the odds models."
-    if assume.fit == "robust" and always_seen and all(law.robust for law in laws):
+    if assume.fit == "robust" and always_observed and all(each.robust for each in imputations):
         reliance = (
             "the odds' dependence on the incomplete variables. For those always seen, either "
             "the odds models or the imputation models must be right."
@@ -107,7 +107,7 @@ def join(assume: NoSelfCensoring, problem: Problem, method: str) -> Joined:
         model, kind = RecalibratedModel(problem, odds, model), "The locally efficient estimator"
     return Joined(
         _Augmentation(
-            sample, problem.target, model, laws, statement, f"{kind}, {fitted} {reliance}"
+            sample, problem.target, model, imputations, statement, f"{kind}, {fitted} {reliance}"
         )
     )
 

@@ -21,7 +21,7 @@ def converted(
         Value.COLUMNS: lambda text: names_in(text, columns),
         Value.FUNCTION: function,
         Value.ALL_OR_TERMS: lambda text: True if text == "all" else text,
-        Value.NAME_BY_VARIABLE: _law,
+        Value.NAME_BY_VARIABLE: _name_by_variable,
         Value.TILT: lambda settings: _tilt(settings, columns),
         Value.DISTRIBUTION: _errors,
     }
@@ -59,7 +59,7 @@ def _tilt(settings: Sequence[str], columns: Collection[str]) -> dict[str, Any]:
     return tilt
 
 
-def _law(settings: Sequence[str]) -> str | dict[str, str]:
+def _name_by_variable(settings: Sequence[str]) -> str | dict[str, str]:
     if all("=" in setting for setting in settings):
         return {name: law for name, _, law in (setting.rpartition("=") for setting in settings)}
     if len(settings) > 1:

@@ -25,12 +25,12 @@ class Frame:
     index: pd.Index
 
     def __init__(self, data: object) -> None:
-        self._table: Any = _snapshot(data)
-        self._is_pandas = isinstance(self._table, pd.DataFrame)
-        labels = self._table.columns.tolist() if self._is_pandas else self._table.columns
+        self.table: Any = _snapshot(data)
+        self._is_pandas = isinstance(self.table, pd.DataFrame)
+        labels = self.table.columns.tolist() if self._is_pandas else self.table.columns
         self.names = tuple(map(str, labels))
         self._has_plain_labels = all(type(label) is str for label in labels)
-        self.index = self._table.index if self._is_pandas else pd.RangeIndex(len(self._table))
+        self.index = self.table.index if self._is_pandas else pd.RangeIndex(len(self.table))
         self._position = {name: j for j, name in enumerate(self.names)}
         self._variables: dict[str, Variable] = {}
 
@@ -95,13 +95,13 @@ class Frame:
     def _column(self, name: str) -> Any:
         self.require(name)
         if self._is_pandas and not self._has_plain_labels:
-            return self._table.iloc[:, self._position[name]]
-        return self._table[name]
+            return self.table.iloc[:, self._position[name]]
+        return self.table[name]
 
 
 def _snapshot(data: Any) -> Any:
     if isinstance(data, Frame):
-        return data._table
+        return data.table
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=not _COPY_ON_WRITE)
     kind = type(data)

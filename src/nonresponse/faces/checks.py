@@ -19,7 +19,7 @@ from nonresponse.reporting.sensitivity import failures, summarise_curves, tippin
 class Diagnostics(Summarised):
     """Tables of checks, and findings with advice. Made by `Fit.diagnostics`.
 
-    A pattern is named by the variables that it lacks. A table that does not apply has no rows.
+    A pattern is named by its missing variables. A table that does not apply has no rows.
     """
 
     def __init__(self, checks: Checks) -> None:
@@ -32,7 +32,7 @@ class Diagnostics(Summarised):
 
     @property
     def balance(self) -> pd.DataFrame:
-        """For each pattern and each term that it shows, its mean less that of the complete rows.
+        """For each pattern and each observed term, its mean less that of the complete rows.
 
         Differences are in standard deviations, `before` and `after` the complete rows are weighted
         by the pattern's odds. `std_error` is about how far chance alone would take `after`.
@@ -43,10 +43,10 @@ class Diagnostics(Summarised):
     def overlap(self) -> pd.DataFrame:
         """For each pattern, how well the complete rows can stand for it.
 
-        `outside` is the share of its rows beyond the complete rows' range in some variable, most
-        often in `variable`. `distant` is the share further from their centre than 99% of them, by
-        Mahalanobis distance. Weighted by the pattern's odds, the complete rows have this
-        `effective_size`, and add up to the share `represented` of its rows.
+        `outside` is the proportion of its rows beyond the complete rows' range in some variable,
+        most often in `variable`. `distant` is the proportion further from their centre than 99% of
+        them, by Mahalanobis distance. Weighted by the pattern's odds, the complete rows have this
+        `effective_size`, and add up to the proportion `represented` of its rows.
         """
         return self._checks.overlap.copy()
 

@@ -32,7 +32,7 @@ from nonresponse.result import Result
 
 
 class Fit(EstimatesFace, Summarised):
-    """Estimates, their errors, and how they were obtained. Made by `glm`, `mean` and the others.
+    """Estimates, their standard errors, and how they were obtained. Made by `glm` and the others.
 
     A Fit is read-only. It pickles, so that worker processes can return it, but a pickle is no
     storage format: it holds the data, and need not open in another release. Save `tidy()` instead.
@@ -54,10 +54,10 @@ class Fit(EstimatesFace, Summarised):
 
     @property
     def weights(self) -> pd.Series:
-        """One over the chance of being complete, and 0 for incomplete rows, on the input's index.
+        """One over the probability of being complete, or 0 if incomplete, on the input's index.
 
         Sampling weights and counts are not multiplied in. Without weighting, complete rows get 1.
-        For `gee` a row is a visit, and under dropout it has its own chance of being seen.
+        For `gee` a row is a visit, and under dropout it has its own probability of being observed.
         """
         return self._analysis.input_weights(ordinary_rows(self._result.sample, self._result.target))
 
@@ -72,7 +72,7 @@ class Fit(EstimatesFace, Summarised):
 
     @property
     def models(self) -> Mapping[str, pd.DataFrame]:
-        """The coefficients of each working model, in the data's units, with their errors."""
+        """The coefficients of each working model, in the data's units, with standard errors."""
         return self._result.models
 
     @property
@@ -121,7 +121,7 @@ class Fit(EstimatesFace, Summarised):
         interval: bool = False,
         alpha: float = 0.05,
     ) -> pd.Series | pd.DataFrame:
-        """The fitted mean for each row of `data`, by default the input; NaN at its gaps.
+        """The fitted mean for each row of `data`, by default the input; NaN if incomplete.
 
         Parameters
         ----------
@@ -178,7 +178,7 @@ class Fit(EstimatesFace, Summarised):
         alpha: float = 0.05,
         progress: bool | None = None,
     ) -> Sensitivity:
-        """The estimates as the chance of a gap comes to depend on the hidden value itself.
+        """The estimates as missingness comes to depend on the missing value itself.
 
         Parameters
         ----------
@@ -192,7 +192,7 @@ class Fit(EstimatesFace, Summarised):
             The estimates to follow; by default all.
         null
             The value that decides the conclusion, on the scale of `params`. By default 0, except
-            for means, shares and quantiles, which have no tipping point until it is given.
+            for means, proportions and quantiles, which have no tipping point until it is given.
         """
         return Sensitivity(Curves(self._result, variable, values, terms, null, alpha, progress))
 
@@ -249,7 +249,7 @@ class Fit(EstimatesFace, Summarised):
             As in `compare`; [] for none.
         sensitivity
             The variables to tilt in turn, where a pair gives contours; [] for none. By default up
-            to three, the outcome first and then those with most gaps.
+            to three, the outcome first and then those with most missing values.
         terms, null
             As in `Fit.sensitivity`.
         """

@@ -44,7 +44,7 @@ class Contrast(EstimatesFace, Summarised):
 
 
 class Bootstrap(EstimatesFace, Summarised):
-    """A fit's estimates, with errors, intervals and p-values from refitting it to resamples.
+    """A fit's estimates, with standard errors, intervals and p-values from resampling.
 
     A p-value is the level at which the interval would just reach zero. Where zero lies beyond every
     resample that is only a bound, and the normal p-value is given if it is smaller.

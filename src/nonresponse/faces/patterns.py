@@ -6,14 +6,15 @@ import pandas as pd
 
 from nonresponse.postestimation.patterns import PatternCounts, count_patterns
 from nonresponse.reporting.display.summary import Summarised, Summary
-from nonresponse.reporting.patterns import plot_patterns, summarise_patterns
+from nonresponse.reporting.patterns import summarise_patterns
 from nonresponse.reporting.plots.canvas import Drawn, Where
+from nonresponse.reporting.plots.patterns import plot_patterns
 
 
 def patterns(
     data: object, variables: str | Iterable[Hashable] | None = None, *, counts: str | None = None
 ) -> "Patterns":
-    """Count the gaps in each variable, and the rows with each pattern of gaps.
+    """Count the missing values in each variable, and the rows with each missingness pattern.
 
     Parameters
     ----------
@@ -28,18 +29,18 @@ def patterns(
 
 
 class Patterns(Summarised):
-    """The patterns of gaps in a frame: the complete one first, and then the commonest."""
+    """The missingness patterns of a frame: the complete one first, and then the commonest."""
 
     def __init__(self, found: PatternCounts) -> None:
         self._found = found
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each pattern: True under each variable that it lacks, its `rows` and `share`.
+        """A row for each pattern: True under each missing variable, its `rows` and `share`.
 
         If a variable has one of those two names, the total's name gains an underscore.
         """
-        table = pd.DataFrame(self._found.hidden, columns=self._found.names, copy=True)
+        table = pd.DataFrame(self._found.missing, columns=self._found.names, copy=True)
         for name, values in (
             ("rows", self._found.rows),
             ("share", self._found.rows / self._found.total),
@@ -52,16 +53,19 @@ class Patterns(Summarised):
     @property
     def variables(self) -> pd.DataFrame:
         """A row for each variable: the number `missing`, and its `share`."""
-        counts = {"missing": self._found.gaps, "share": self._found.gaps / self._found.total}
+        counts = {
+            "missing": self._found.n_missing,
+            "share": self._found.n_missing / self._found.total,
+        }
         return pd.DataFrame(counts, index=pd.Index(self._found.names, name="variable"))
 
     @property
     def monotone(self) -> bool:
-        """Whether the patterns nest, as they do when people only drop out."""
+        """Whether missingness is monotone, as it is when people only drop out."""
         return self._found.monotone
 
     def summary(self) -> Summary:
-        """The gaps in each variable, and the commonest patterns."""
+        """The missing values in each variable, and the commonest patterns."""
         return Summary(summarise_patterns(self._found))
 
     def plot(self, *, ax: Where = None) -> Drawn:

@@ -89,7 +89,7 @@ class Evaluated:
     result: Result
     learned: Learned
     main_effect: list[Column] | None = None
-    _codings: dict[str, Coded] = field(default_factory=dict)
+    codings: dict[str, Coded] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.name = self.learned.expression.name
@@ -106,9 +106,9 @@ class Evaluated:
             kind = "full"
         elif self._is_flag and kind != "indicators":
             kind = "outcome"
-        if kind not in self._codings:
-            self._codings[kind] = self._code(kind)
-        return self._codings[kind]
+        if kind not in self.codings:
+            self.codings[kind] = self._code(kind)
+        return self.codings[kind]
 
     def _code(self, kind: str) -> Coded:
         name, levels, fields = self.name, self.levels, self.result.fields

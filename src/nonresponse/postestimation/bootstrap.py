@@ -42,7 +42,7 @@ class Resampled(Estimates):
     acceleration: Floats
 
     def normal_score(self, point: Floats) -> Floats:
-        """Of the share of replicates below `point`, which is kept off 0 and 1."""
+        """Of the proportion of replicates below `point`, which is kept off 0 and 1."""
         below = (np.sign(point - self.replicates).sum(axis=0) + len(self.replicates)) / 2
         return np.asarray(special.ndtri((below + 0.5) / (len(self.replicates) + 1)))
 

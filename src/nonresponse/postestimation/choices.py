@@ -29,13 +29,13 @@ class Plan:
     inherits: bool = False
 
 
-def plans(fit: Result, choices: Choice | Choices | None) -> list[Plan]:
+def plans(result: Result, choices: Choice | Choices | None) -> list[Plan]:
     if choices is None:
-        return _default_plans(fit)
+        return _default_plans(result)
     found: list[Plan] = []
     if isinstance(choices, Mapping):
         for label, choice in choices.items():
-            group = _plans_of(fit, choice)
+            group = _plans_of(result, choice)
             found += [
                 replace(plan, label=f"{label}:{plan.method}" if group[1:] else str(label))
                 for plan in group
@@ -43,34 +43,34 @@ def plans(fit: Result, choices: Choice | Choices | None) -> list[Plan]:
     else:
         several = isinstance(choices, Iterable) and not isinstance(choices, str)
         listed: Any = choices if several else [choices]
-        found = [plan for choice in listed for plan in _plans_of(fit, choice)]
+        found = [plan for choice in listed for plan in _plans_of(result, choice)]
     if not found:
         raise InputError("choices= is empty. Name some analyses, or leave it out to run them all.")
     return _numbered(found)
 
 
-def inherited(fit: Result) -> str:
+def inherited(result: Result) -> str:
     """The shared arguments that the fit sets, as they would be written."""
-    return _settings(fit.call.assume, SHARED_ARGUMENTS)
+    return _settings(result.call.assume, SHARED_ARGUMENTS)
 
 
-def _default_plans(fit: Result) -> list[Plan]:
-    found = _plans_of(fit, "cc")
+def _default_plans(result: Result) -> list[Plan]:
+    found = _plans_of(result, "cc")
     for name, spec in ASSUMPTIONS.items():
-        found.append(_refit(fit, name, {"assume": name, "method": None}))
+        found.append(_refit(result, name, {"assume": name, "method": None}))
         for method in spec.compared_methods[1:]:
-            found += _plans_of(fit, (name, method))
-    call, own = fit.call, fit.call.assumption
+            found += _plans_of(result, (name, method))
+    call, own = result.call, result.call.assumption
     is_plain = call.assume == as_assumption(own.name, call.assume)
     is_listed = is_plain and call.chosen_method in own.compared_methods
     if not is_listed and call.chosen_method != "cc":
-        found.insert(0, Plan("this fit", call.chosen_method, partial(_run, fit, call)))
-    if fit.sample.patterns and session.available():
-        found += _plans_of(fit, "mice")
+        found.insert(0, Plan("this fit", call.chosen_method, partial(_run, result, call)))
+    if result.sample.patterns and session.available():
+        found += _plans_of(result, "mice")
     return found
 
 
-def _plans_of(fit: Result, choice: object) -> list[Plan]:
+def _plans_of(result: Result, choice: object) -> list[Plan]:
     assume, method = choice, None
     if isinstance(choice, tuple | list) and len(choice) == 2:
         assume, method = choice
@@ -78,8 +78,8 @@ def _plans_of(fit: Result, choice: object) -> list[Plan]:
         assume, method = (part.strip() for part in choice.split(":", 1))
     if isinstance(assume, str) and method is None and assume in ("cc", "mice"):
         if assume == "mice":
-            return [Plan("mice", "mice", partial(mice_like, fit))]
-        return [replace(_refit(fit, "cc", {"method": "cc"}), inherits=False)]
+            return [Plan("mice", "mice", partial(mice_like, result))]
+        return [replace(_refit(result, "cc", {"method": "cc"}), inherits=False)]
     if not (
         isinstance(assume, Assumption | type) or (isinstance(assume, str) and assume in ASSUMPTIONS)
     ):
@@ -92,21 +92,23 @@ def _plans_of(fit: Result, choice: object) -> list[Plan]:
     made = as_assumption(assume)
     label = assumption_of(made).name + (f"({settings})" if (settings := _settings(made)) else "")
     if method is None:
-        return [_refit(fit, label, {"assume": assume})]
+        return [_refit(result, label, {"assume": assume})]
     methods = assumption_of(made).method_names if method == "all" else [method]
-    return [_refit(fit, f"{label}:{each}", {"assume": assume, "method": each}) for each in methods]
+    return [
+        _refit(result, f"{label}:{each}", {"assume": assume, "method": each}) for each in methods
+    ]
 
 
-def _refit(fit: Result, label: str, changes: Mapping[str, object]) -> Plan:
-    call = fit.call_with(changes)
+def _refit(result: Result, label: str, changes: Mapping[str, object]) -> Plan:
+    call = result.call_with(changes)
     inherits = isinstance(changes.get("assume"), str)
-    return Plan(label, call.chosen_method, partial(_run, fit, call), inherits)
+    return Plan(label, call.chosen_method, partial(_run, result, call), inherits)
 
 
-def _run(fit: Result, call: Call) -> Result:
-    own = fit.call
+def _run(result: Result, call: Call) -> Result:
+    own = result.call
     is_same = call.assume == own.assume and call.chosen_method == own.chosen_method
-    return fit if is_same else run(call)
+    return result if is_same else run(call)
 
 
 def _settings(assume: Any, among: Sequence[str] | None = None) -> str:
@@ -126,10 +128,10 @@ def _written(value: Any) -> str:
 
 def _numbered(found: Sequence[Plan]) -> list[Plan]:
     """With a number after a label that has been used before."""
-    seen: Counter[str] = Counter()
+    uses: Counter[str] = Counter()
     numbered = []
     for plan in found:
-        seen[plan.label] += 1
-        count = seen[plan.label]
+        uses[plan.label] += 1
+        count = uses[plan.label]
         numbered.append(plan if count == 1 else replace(plan, label=f"{plan.label} ({count})"))
     return numbered

@@ -80,8 +80,8 @@ def _attempt(plan: Plan, names: Sequence[str]) -> Outcome:
             found = plan.run()
     except NonresponseError as error:
         return Outcome(plan, None, str(error))
-    if lacking := [name for name in names if name not in found.estimates.names]:
-        return Outcome(plan, None, f"It gives no estimate of {listing(lacking)}.")
+    if absent := [name for name in names if name not in found.estimates.names]:
+        return Outcome(plan, None, f"It gives no estimate of {listing(absent)}.")
     return Outcome(plan, found)
 
 

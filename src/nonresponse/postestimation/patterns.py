@@ -13,21 +13,23 @@ from nonresponse.errors import InputError
 
 
 class PatternCounts:
-    """The complete pattern first, and then the commonest. `hidden` has a row for each."""
+    """The complete pattern first, and then the commonest. `missing` has a row for each."""
 
-    def __init__(self, names: Sequence[str], hidden: Bools, rows: Floats) -> None:
-        order = np.lexsort((hidden.sum(axis=1), -rows, hidden.any(axis=1)))
+    def __init__(self, names: Sequence[str], missing: Bools, rows: Floats) -> None:
+        order = np.lexsort((missing.sum(axis=1), -rows, missing.any(axis=1)))
         self.names = list(names)
-        self.hidden = hidden[order]
+        self.missing = missing[order]
         self.rows = rows[order].astype(np.int64)
         self.total = int(self.rows.sum())
-        self.gaps = self.rows @ self.hidden
-        self.incomplete = [j for j in np.argsort(-self.gaps, kind="stable") if self.gaps[j]]
+        self.n_missing = self.rows @ self.missing
+        self.incomplete = [
+            j for j in np.argsort(-self.n_missing, kind="stable") if self.n_missing[j]
+        ]
 
     @property
     def monotone(self) -> bool:
-        hidden = self.hidden[:, self.incomplete]
-        return bool((hidden[:, :-1] >= hidden[:, 1:]).all())
+        missing = self.missing[:, self.incomplete]
+        return bool((missing[:, :-1] >= missing[:, 1:]).all())
 
 
 def count_patterns(
@@ -38,10 +40,10 @@ def count_patterns(
     names = _names(frame, variables, design.names.get("counts"))
     if not names or not len(frame):
         raise InputError(f"There are no {'rows' if names else 'variables'} to find patterns in.")
-    gaps = np.array([frame.is_missing(name) for name in names])
-    pattern, first = _distinct(gaps)
+    is_missing = np.array([frame.is_missing(name) for name in names])
+    pattern, first = _distinct(is_missing)
     rows = np.bincount(pattern, design.counts).astype(float)
-    return PatternCounts(names, gaps[:, first[rows > 0]].T, rows[rows > 0])
+    return PatternCounts(names, is_missing[:, first[rows > 0]].T, rows[rows > 0])
 
 
 def _names(
@@ -56,10 +58,10 @@ def _names(
     return list(dict.fromkeys(map(str, variables)))
 
 
-def _distinct(gaps: Bools) -> tuple[Ints, Ints]:
+def _distinct(is_missing: Bools) -> tuple[Ints, Ints]:
     """Each row's pattern, and a row that has each pattern."""
-    pattern = np.zeros(gaps.shape[1], dtype=np.intp)
-    incomplete = gaps[gaps.any(axis=1)]
+    pattern = np.zeros(is_missing.shape[1], dtype=np.intp)
+    incomplete = is_missing[is_missing.any(axis=1)]
     for start in range(0, len(incomplete), 24):  # renumbered before the bits can overflow
         for column in incomplete[start : start + 24]:
             pattern = 2 * pattern + column
@@ -72,7 +74,7 @@ def _distinct(gaps: Bools) -> tuple[Ints, Ints]:
 def patterns_of(sample: Sample) -> PatternCounts:
     """Those of an analysis's own variables and rows."""
     names = list(sample.variables)
-    lacking = [frozenset[str](), *(pattern.missing for pattern in sample.patterns)]
+    absent = [frozenset[str](), *(pattern.missing for pattern in sample.patterns)]
     rows = [sample.count(sample.complete), *(pattern.count for pattern in sample.patterns)]
-    hidden = np.array([[name in missing for name in names] for missing in lacking])
-    return PatternCounts(names, hidden, np.array(rows))
+    missing = np.array([[name in missing for name in names] for missing in absent])
+    return PatternCounts(names, missing, np.array(rows))

@@ -95,7 +95,7 @@ def _kept(value: Any) -> dict[str, str]:
 
 def _table(frame: Frame) -> pd.DataFrame:
     """The data, with text as factors, so that its levels keep their order in any of R's locales."""
-    table = frame._table
+    table = frame.table
     if not isinstance(table, pd.DataFrame):
         table = pd.DataFrame({name: _from_polars(table[name]) for name in frame.names})
     table = table.set_axis(frame.names, axis=1)

@@ -116,7 +116,7 @@ def _pieces(fit: Result, labels: Mapping[str, str]) -> dict[str, str]:
             label = "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
         pieces[name] = label + "TRUE" * is_boolean(factor.levels)
         levels = {str(level): _level(level) for level in factor.levels or ()}
-        for coded in factor._codings.values():
+        for coded in factor.codings.values():
             for column in set(coded.names) - {name}:
                 field = column[len(name) + 1 : -1]
                 if field not in levels and field.removeprefix("T.") in levels:

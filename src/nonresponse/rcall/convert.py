@@ -1,4 +1,4 @@
-"""Python's values to R's and back, with every gap kept a gap.
+"""Python's values to R's and back, with every missing value kept missing.
 
 | Python | R |
 |---|---|
@@ -125,7 +125,7 @@ def _column_to_r(column: "pd.Series[Any]") -> Vector:
         return Vector(DOUBLE, days, {"class": _text("difftime"), "units": _text("days")})
     if kind not in "biuf":
         pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
-        return Vector(TEXT, [None if gap else str(value) for value, gap in pairs])
+        return Vector(TEXT, [None if is_missing else str(value) for value, is_missing in pairs])
     values = column.to_numpy(dtype=float, na_value=np.nan)
     if kind == "f" or (np.abs(values) >= 2**31).any():
         return Vector(DOUBLE, values)
@@ -154,10 +154,10 @@ def _from_r(vector: Vector | None) -> Any:
 def _frame_from_r(vector: Vector) -> pd.DataFrame:
     columns = {j: _column_from_r(column) for j, column in enumerate(vector.values)}
     frame = pd.DataFrame(columns, copy=False).set_axis(vector.attribute("names"), axis=1)
-    for (name, column), gaps in zip(frame.items(), vector.attribute("gaps"), strict=False):
-        if (found := np.count_nonzero(column.isna().to_numpy())) != gaps:
+    for (name, column), is_missing in zip(frame.items(), vector.attribute("gaps"), strict=False):
+        if (found := np.count_nonzero(column.isna().to_numpy())) != is_missing:
             raise NonresponseError(
-                f"{name} has {gaps:,} gaps in R and {found:,} in Python. Convert it to a plain "
+                f"{name} has {is_missing:,} gaps in R and {found:,} in Python. Convert it to a plain "
                 "numeric, logical or factor column."
             )
     return frame
@@ -168,19 +168,21 @@ def _column_from_r(vector: Vector) -> Any:
     if vector.kind == TEXT:
         return pd.array(values, dtype="string")
     if vector.kind != DOUBLE:
-        gaps = values == NA_INTEGER
+        is_missing = values == NA_INTEGER
         if "unusable" in classes:
-            return np.array([Unusable(vector.attribute("description")[0]), None])[gaps.astype(int)]
+            return np.array([Unusable(vector.attribute("description")[0]), None])[
+                is_missing.astype(int)
+            ]
         if "factor" in classes:
             levels = pd.Index(vector.attribute("levels"), dtype=object)
             return pd.Categorical.from_codes(
-                np.where(gaps, 0, values) - 1, levels, ordered="ordered" in classes
+                np.where(is_missing, 0, values) - 1, levels, ordered="ordered" in classes
             )
         if vector.kind == LOGICAL:
-            return pd.arrays.BooleanArray(values != 0, gaps)
+            return pd.arrays.BooleanArray(values != 0, is_missing)
         if not classes:
-            return pd.arrays.IntegerArray(values.astype("i8"), gaps)
-        values = np.where(gaps, np.nan, values)
+            return pd.arrays.IntegerArray(values.astype("i8"), is_missing)
+        values = np.where(is_missing, np.nan, values)
     if "difftime" in classes:
         return (values * _SECONDS[vector.attribute("units")[0]] * 1e6).round().astype("m8[us]")
     if "Date" in classes or "POSIXct" in classes:

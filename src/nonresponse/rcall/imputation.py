@@ -36,25 +36,25 @@ _RESERVED = re.compile(
 )
 
 
-def mice_like(fit: Result) -> Result:
+def mice_like(result: Result) -> Result:
     """The fit's own analysis, on data imputed by mice's defaults from the fit's variables."""
-    call = fit.call
+    call = result.call
     if design := [n for n in DESIGN_ARGUMENTS if n != "counts" and getattr(call, n) is not None]:
         raise InputError(
             f"mice's default imputations ignore {design[0]}=, so they would be no fair comparison. "
             "Build an imputation model for the design in R."
         )
-    if fit.sample.visits:
+    if result.sample.visits:
         raise InputError(
             "mice's default imputations treat a subject's rows as independent, so they would be no "
             "fair comparison. Impute in wide form, or with a multilevel model, in R."
         )
-    return run_mice(call, fit, IMPUTATIONS, COMPARISON_SEED, {})
+    return run_mice(call, result, IMPUTATIONS, COMPARISON_SEED, {})
 
 
 @dataclass(frozen=True)
 class Imputations:
-    """`values` has each variable's imputed values, of shape (gaps, imputations)."""
+    """`values` has each variable's imputed values, of shape (missing values, imputations)."""
 
     observed: Mapping[str, Variable]
     values: Mapping[str, Floats]
@@ -133,7 +133,7 @@ def _observed(call: Call, analysis: Sequence[str], exclude: Sequence[str]) -> di
 
 def _ordered(frame: Frame) -> set[str]:
     """The ordered categoricals, which mice imputes by another method than the unordered."""
-    kinds = zip(frame.names, frame._table.dtypes, strict=True)
+    kinds = zip(frame.names, frame.table.dtypes, strict=True)
     return {name for name, dtype in kinds if getattr(dtype, "ordered", False)}
 
 
@@ -155,10 +155,10 @@ def _impute(
     options: Mapping[str, Any],
 ) -> tuple[Imputations, dict[str, Any]]:
     safe = _safe_names(list(observed))
-    gaps = np.array([np.isnan(variable.values).sum() for variable in observed.values()])
+    n_missing = np.array([np.isnan(variable.values).sum() for variable in observed.values()])
     data = pd.DataFrame({safe[name]: _column(v, name in ordered) for name, v in observed.items()})
     options = {name: _option(name, value, safe) for name, value in options.items()}
-    reply = call_script("impute", data=data, gaps=gaps, m=m, seed=seed, options=options)
+    reply = call_script("impute", data=data, gaps=n_missing, m=m, seed=seed, options=options)
     events = _events(reply["events"], safe)
     logged = listing(list(dict.fromkeys(events["out"] + " (" + events["meth"] + ")")), 4, "; ")
     values = {}

@@ -19,7 +19,7 @@ LEVEL = 0.05
 IMBALANCE = 0.1
 """In standard deviations."""
 POOR_OVERLAP, LEAST_ROWS = 0.2, 5
-"""The share of a pattern's rows, and their number, that make poor overlap worth a warning."""
+"""The proportion and number of a pattern's rows that make poor overlap worth a warning."""
 LEAST_STAND_INS = 10
 LARGE_CHANGE = 0.5
 """In standard errors."""
@@ -81,12 +81,12 @@ def _overlap(checks: Checks) -> Iterator[Finding]:
     table = checks.overlap
     if table["outside"].isna().all():
         return
-    share = table[["outside", "distant"]].max(axis=1)
-    poor = table[(share > POOR_OVERLAP) & (share * table["rows"] >= LEAST_ROWS - 1e-9)]
+    proportion = table[["outside", "distant"]].max(axis=1)
+    poor = table[(proportion > POOR_OVERLAP) & (proportion * table["rows"] >= LEAST_ROWS - 1e-9)]
     thin = table[(table["effective_size"] < LEAST_STAND_INS) & (table["rows"] >= LEAST_STAND_INS)]
     if len(poor):
         cases = [
-            f"{share[i]:.0%} of the {row['rows']:,.0f} lacking {row['pattern']}"
+            f"{proportion[i]:.0%} of the {row['rows']:,.0f} lacking {row['pattern']}"
             + (f" (see {row['variable']})" if row["outside"] > POOR_OVERLAP else "")
             for i, row in zip(poor.index, poor.to_dict("records"), strict=True)
         ]

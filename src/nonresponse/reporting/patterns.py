@@ -9,17 +9,15 @@ from nonresponse.postestimation.patterns import PatternCounts
 from nonresponse.prose import listing, plural
 from nonresponse.reporting.display.blocks import Block, Paragraph, Table, shortened
 from nonresponse.reporting.display.writers import WIDTH, as_text
-from nonresponse.reporting.plots.canvas import Drawn, Where
-from nonresponse.reporting.plots.patterns import draw_grid
 
-_MOST_PATTERNS = 50
+MOST_PATTERNS = 50
 _LONGEST_NAME = 60
 
 _Row = Sequence[str]
 
 
 def summarise_patterns(found: PatternCounts) -> list[Block]:
-    """The gaps in each variable, and the commonest patterns."""
+    """The missing values in each variable, and the commonest patterns."""
     headline = Paragraph("", _headline(found))
     if not found.incomplete:
         return [headline]
@@ -33,76 +31,73 @@ def summarise_patterns(found: PatternCounts) -> list[Block]:
         legend = "x marks a gap, under the variable's number."
     if not _fits(grid):
         grid, legend = _table(_listed_rows(found), labels=1), ""
-    whole, rest = _whole(found), f"{legend} {_rest(found)}".strip()
+    whole, rest = _whole(found), f"{legend} {left_out(found)}".strip()
     blocks: list[Block] = [headline, variables, Paragraph("", whole), grid, Paragraph("", rest)]
     return [block for block in blocks if block != Paragraph("", "")]
-
-
-def plot_patterns(found: PatternCounts, ax: Where) -> Drawn:
-    """Draw the commonest patterns with their counts, and return the matplotlib Axes."""
-    shown = found.incomplete or list(np.arange(len(found.names)))
-    rows = [f"{n:,} ({_share(found, n)})" for n in found.rows[:_MOST_PATTERNS]]
-    title = f"Dark cells are gaps. {_rest(found)}" if found.incomplete else "Nothing is missing."
-    names, hidden = [found.names[j] for j in shown], found.hidden[:_MOST_PATTERNS, shown]
-    return draw_grid(names, found.gaps[shown], hidden, rows, title, ax)
 
 
 def _headline(found: PatternCounts) -> str:
     size = f"{plural(found.total, 'row')} and {plural(len(found.names), 'variable')}"
     if not found.incomplete:
         return f"{size}, with nothing missing."
-    complete = 0 if found.hidden[0].any() else found.rows[0]
+    complete = 0 if found.missing[0].any() else found.rows[0]
     shape = "monotone" if found.monotone else "not monotone"
     text = (
-        f"{size}; {complete:,} complete ({_share(found, complete)}); "
+        f"{size}; {complete:,} complete ({percentage(found, complete)}); "
         f"{plural(len(found.rows), 'pattern')}, {shape}."
     )
-    never = [_label(found.names[j]) for j in found.incomplete if found.gaps[j] == found.total]
+    never = [_label(found.names[j]) for j in found.incomplete if found.n_missing[j] == found.total]
     return f"{text} Wholly missing: {listing(never)}." if never else text
 
 
 def _whole(found: PatternCounts) -> str:
-    whole = [_label(found.names[j]) for j in np.flatnonzero(found.gaps == 0)]
+    whole = [_label(found.names[j]) for j in np.flatnonzero(found.n_missing == 0)]
     return f"No gaps in {listing(whole, 12)}." if whole else ""
 
 
-def _rest(found: PatternCounts) -> str:
-    rest = found.rows[_MOST_PATTERNS:]
+def left_out(found: PatternCounts) -> str:
+    rest = found.rows[MOST_PATTERNS:]
     if not len(rest):
         return ""
     return f"Not shown: {plural(len(rest), 'more pattern')}, with {plural(rest.sum(), 'row')}."
 
 
-def _share(found: PatternCounts, count: int) -> str:
+def percentage(found: PatternCounts, count: int) -> str:
     """Never rounded to none or all unless it is."""
-    share = count / found.total
-    return "<0.1%" if 0 < share < 0.001 else ">99.9%" if 0.999 < share < 1 else f"{share:.1%}"
+    proportion = count / found.total
+    return (
+        "<0.1%"
+        if 0 < proportion < 0.001
+        else ">99.9%"
+        if 0.999 < proportion < 1
+        else f"{proportion:.1%}"
+    )
 
 
 def _counted(found: PatternCounts, count: int) -> list[str]:
-    return [f"{count:,}", _share(found, count)]
+    return [f"{count:,}", percentage(found, count)]
 
 
 def _shown(found: PatternCounts) -> Iterable[tuple[int, Bools]]:
-    hidden = found.hidden[:_MOST_PATTERNS, found.incomplete]
-    return zip(found.rows[:_MOST_PATTERNS], hidden, strict=True)
+    missing = found.missing[:MOST_PATTERNS, found.incomplete]
+    return zip(found.rows[:MOST_PATTERNS], missing, strict=True)
 
 
 def _variable_rows(found: PatternCounts, labels: Sequence[str]) -> list[_Row]:
-    counts = zip(labels, found.gaps[found.incomplete], strict=True)
+    counts = zip(labels, found.n_missing[found.incomplete], strict=True)
     return [["Variable", "Missing", "Share"], *([s, *_counted(found, n)] for s, n in counts)]
 
 
 def _pattern_rows(found: PatternCounts, labels: Sequence[str]) -> list[_Row]:
-    body = ([*_counted(found, n), *np.where(hidden, "x", ".")] for n, hidden in _shown(found))
+    body = ([*_counted(found, n), *np.where(missing, "x", ".")] for n, missing in _shown(found))
     return [["Rows", "Share", *labels], *body]
 
 
 def _listed_rows(found: PatternCounts) -> list[_Row]:
     """For more variables than a line has room for."""
     body = (
-        [listing([str(k + 1) for k in np.flatnonzero(hidden)], 12) or "none", *_counted(found, n)]
-        for n, hidden in _shown(found)
+        [listing([str(k + 1) for k in np.flatnonzero(missing)], 12) or "none", *_counted(found, n)]
+        for n, missing in _shown(found)
     )
     return [["Variables missing, by number", "Rows", "Share"], *body]
 

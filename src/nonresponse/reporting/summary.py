@@ -21,13 +21,13 @@ _VARIANCES = {
 }
 
 
-def summarise(fit: Result, alpha: float, exponentiate: bool) -> list[Block]:
-    target = fit.target
-    blocks = [*heading(fit), *(Paragraph(*part) for part in account(fit))]
-    columns = estimate_columns(fit.estimates, alpha, target.tests_zero, exponentiate)
-    if not fit.is_ordinary:
+def summarise(result: Result, alpha: float, exponentiate: bool) -> list[Block]:
+    target = result.target
+    blocks = [*heading(result), *(Paragraph(*part) for part in account(result))]
+    columns = estimate_columns(result.estimates, alpha, target.tests_zero, exponentiate)
+    if not result.is_ordinary:
         try:
-            columns.append(_complete_case_column(fit, exponentiate))
+            columns.append(_complete_case_column(result, exponentiate))
         except NonresponseError as error:
             text = f"There is no complete-case fit to compare with. {error}"
             blocks.append(Paragraph("Note", text))
@@ -40,31 +40,31 @@ def estimate_table(columns: list[list[str]], rows: list[int]) -> Table:
     return Table([[head, *(cells[j] for j in rows)] for head, *cells in columns], caption)
 
 
-def heading(fit: Result, prefix: str = "") -> list[Block]:
+def heading(result: Result, prefix: str = "") -> list[Block]:
     """What is estimated."""
-    title, formula = fit.target.title, fit.call.request.text
+    title, formula = result.target.title, result.call.request.text
     return [Heading(prefix + title), *([] if formula in title else [Paragraph("Formula", formula)])]
 
 
-def account(fit: Result) -> list[tuple[str, str]]:
+def account(result: Result) -> list[tuple[str, str]]:
     """What was assumed, done and noticed, as labelled paragraphs."""
-    sample = fit.sample
+    sample = result.sample
     parts = [
-        ("Assumption", fit.statement),
-        ("Method", fit.description),
+        ("Assumption", result.statement),
+        ("Method", result.description),
         ("Rows", _rows(sample)),
     ]
     if further := [name for name in sample.variables if name not in sample.analysis]:
         parts.append(("Auxiliary", f"{listing(further, 12)}."))
     if sample.design.names:
         parts.append(("Design", " ".join(design_sentences(sample))))
-    if facts := fit.weights:
+    if facts := result.weights:
         size = f"Effective sample size {facts.effective_size:,.0f}"
         total = f"they add up to {facts.total:.1%} of the rows"
         parts.append(("Weights", f"{size}; largest weight {facts.largest:,.1f}; {total}."))
-    parts.append(("Variance", _variance(fit)))
-    parts += [("Note", text) for text in fit.findings.notes]
-    return parts + [("WARNING", text) for text in fit.findings.warnings]
+    parts.append(("Variance", _variance(result)))
+    parts += [("Note", text) for text in result.findings.notes]
+    return parts + [("WARNING", text) for text in result.findings.warnings]
 
 
 def _rows(sample: Sample) -> str:
@@ -74,18 +74,20 @@ def _rows(sample: Sample) -> str:
     return (
         f"{total:,.0f}: {complete:,.0f} complete ({complete / total:.0%}), {total - complete:,.0f} "
         f"incomplete in {plural(len(sample.patterns), 'pattern')}. "
-        f"Missing: {listing(commonest_gaps(sample))}."
+        f"Missing: {listing(missing_counts(sample))}."
     )
 
 
-def commonest_gaps(sample: Sample) -> list[str]:
-    """Each incomplete variable with its number of gaps, the most first."""
-    gaps = {
+def missing_counts(sample: Sample) -> list[str]:
+    """Each incomplete variable with its number of missing values, the most first."""
+    n_missing = {
         name: sum(p.count for p in sample.patterns if name in p.missing)
         for name in sample.variables
     }
     return [
-        f"{name} {gaps[name]:,.0f}" for name in sorted(gaps, key=lambda n: -gaps[n]) if gaps[name]
+        f"{name} {n_missing[name]:,.0f}"
+        for name in sorted(n_missing, key=lambda n: -n_missing[n])
+        if n_missing[name]
     ]
 
 
@@ -106,27 +108,27 @@ def design_sentences(sample: Sample) -> list[str]:
     return phrases
 
 
-def _variance(fit: Result) -> str:
-    kind = fit.call.variance
-    if fit.is_ordinary:
+def _variance(result: Result) -> str:
+    kind = result.call.variance
+    if result.is_ordinary:
         text = _VARIANCES["adjusted" if kind == "adjusted" else "sandwich"].format(" (robust)")
     else:
         text = _VARIANCES[kind].format(", allowing for the fitted working models")
-    if set(fit.sample.design.names) - {"counts"}:
+    if set(result.sample.design.names) - {"counts"}:
         text += " Design-based."
-    if len(df := fit.estimates.df[np.isfinite(fit.estimates.df)]):
+    if len(df := result.estimates.df[np.isfinite(result.estimates.df)]):
         span = " to ".join(dict.fromkeys(f"{each:,.0f}" for each in (df.min(), df.max())))
-        scale = "" if fit.estimates.trials is None else ", on the logit scale for proportions"
+        scale = "" if result.estimates.trials is None else ", on the logit scale for proportions"
         text += f" Intervals use t with {span} degrees of freedom{scale}."
-    sample = fit.sample
+    sample = result.sample
     if kind != "adjusted" and sample.count(sample.complete) < FEW_COMPLETE:
         text += " With so few complete rows it can fall short: compare variance='adjusted'."
     return text
 
 
-def plain_name(fit: Result) -> str:
-    """What `method="cc"` analyses: of repeated measures, every visit that is seen."""
-    return "available cases" if fit.sample.visits else "complete cases"
+def plain_name(result: Result) -> str:
+    """What `method="cc"` analyses: of repeated measures, every visit that is observed."""
+    return "available cases" if result.sample.visits else "complete cases"
 
 
 def unit_name(sample: Sample) -> str:
@@ -134,8 +136,8 @@ def unit_name(sample: Sample) -> str:
     return "subject" if sample.visits else "row"
 
 
-def _complete_case_column(fit: Result, exponentiate: bool) -> list[str]:
-    other, names = complete_cases(fit).estimates, fit.estimates.names
+def _complete_case_column(result: Result, exponentiate: bool) -> list[str]:
+    other, names = complete_cases(result).estimates, result.estimates.names
     values, errors = (other.series(each).reindex(names) for each in (other.values, other.errors))
     if exponentiate:
         values = values.map(np.exp)
@@ -145,4 +147,4 @@ def _complete_case_column(fit: Result, exponentiate: bool) -> list[str]:
     cells = [
         f"{number(v, e)} {text:>{width}}" for v, e, text in zip(values, errors, shown, strict=True)
     ]
-    return [f"{plain_name(fit).capitalize()} (SE)", *cells]
+    return [f"{plain_name(result).capitalize()} (SE)", *cells]

@@ -1,7 +1,7 @@
 """How each pattern's rows compare with the complete rows that stand for them.
 
-Under every assumption, the complete rows weighted by a pattern's odds have the law of that
-pattern's rows. The two can be compared on whatever the pattern shows.
+Under every assumption, the complete rows weighted by a pattern's odds have the distribution of that
+pattern's rows. The two can be compared on the pattern's observed variables.
 """
 
 from typing import Any
@@ -64,8 +64,8 @@ def _with_squares(sample: Sample, columns: Covariates) -> list[tuple[str, str, F
         terms.append((name, variable, columns.values[j]))
         if columns.is_continuous[j]:
             square = columns.values[j] ** 2
-            seen = ~np.isnan(square)
-            square[seen] = standardised(square[seen], sample.frequency[seen])
+            observed = ~np.isnan(square)
+            square[observed] = standardised(square[observed], sample.frequency[observed])
             terms.append((f"{name}^2", variable, square))
     return terms
 
@@ -73,7 +73,7 @@ def _with_squares(sample: Sample, columns: Covariates) -> list[tuple[str, str, F
 def _balance(
     sample: Sample, terms: list[tuple[str, str, Floats]], pattern: Pattern, odds: Floats | None
 ) -> list[list[Any]]:
-    """The error is what chance would give if the odds were known and right, clustering aside."""
+    """The standard error takes the odds as known and right, and ignores clustering."""
     complete, frequency = sample.complete, sample.frequency
     squares = variance_weights(frequency, sample.design)
     own = frequency[pattern.rows] / frequency[pattern.rows].sum()
@@ -98,16 +98,19 @@ def _balance(
 
 
 def _range(sample: Sample, columns: Covariates, pattern: Pattern) -> list[Any]:
-    """The share beyond the complete rows' range, the variable most to blame, the share distant."""
-    seen = columns.seen_without(pattern.missing)
-    if not len(seen):
+    """`outside`, `variable` and `distant`, as `Diagnostics.overlap` describes them."""
+    observed = columns.observed_without(pattern.missing)
+    if not len(observed):
         return [np.nan, None, np.nan]
-    theirs, others = columns.values[seen, pattern.rows], columns.values[seen, sample.complete]
+    theirs, others = (
+        columns.values[observed, pattern.rows],
+        columns.values[observed, sample.complete],
+    )
     own, plain = (
         f / f.sum() for f in (sample.frequency[s] for s in (pattern.rows, sample.complete))
     )
     beyond = (theirs < others.min(axis=1)[:, None]) | (theirs > others.max(axis=1)[:, None])
-    worst = columns.variables[seen[np.argmax(beyond @ own)]] if beyond.any() else None
+    worst = columns.variables[observed[np.argmax(beyond @ own)]] if beyond.any() else None
     centre = (others @ plain)[:, None]
     others -= centre
     white = whitener((others * plain) @ others.T)
@@ -117,7 +120,7 @@ def _range(sample: Sample, columns: Covariates, pattern: Pattern) -> list[Any]:
 
 
 def _support(sample: Sample, pattern: Pattern, odds: Floats | None) -> list[float]:
-    """How many complete rows stand for the pattern, and for what share of its rows."""
+    """How many complete rows stand for the pattern, and for what proportion of its rows."""
     if odds is None:
         return [np.nan, np.nan]
     total = sample.frequency[sample.complete] @ odds

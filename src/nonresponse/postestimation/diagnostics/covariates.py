@@ -13,9 +13,9 @@ MOST_LEVELS = 20
 
 @dataclass(frozen=True)
 class Covariates:
-    """Numeric variables and indicators of levels, standardised on the rows that see them.
+    """Numeric variables and indicators of levels, standardised on their observed values.
 
-    `values` has shape (columns, rows), with NaN where unseen. Columns that do not vary are left
+    `values` has shape (columns, rows), with NaN where missing. Columns that do not vary are left
     out. `is_reference` marks one level of each variable that the others determine.
     """
 
@@ -25,15 +25,15 @@ class Covariates:
     is_continuous: Bools
     is_reference: Bools
 
-    def seen_without(self, missing: frozenset[str]) -> Ints:
+    def observed_without(self, missing: frozenset[str]) -> Ints:
         return np.flatnonzero([variable not in missing for variable in self.variables])
 
 
 def covariates(sample: Sample) -> Covariates:
     names, variables, columns, continuous, reference = [], [], [], [], []
     for name, variable in sample.variables.items():
-        seen = ~np.isnan(variable.values)
-        values, frequency = variable.values[seen], sample.frequency[seen]
+        observed = ~np.isnan(variable.values)
+        values, frequency = variable.values[observed], sample.frequency[observed]
         if not len(values) or values.min() == values.max():
             continue
         parts = {name: values}
@@ -44,8 +44,8 @@ def covariates(sample: Sample) -> Covariates:
             codes = codes[1:] if len(codes) == 2 else codes
             parts = {f"{name}={variable.levels[k]}": (values == k).astype(float) for k in codes}
         for position, (label, part) in enumerate(parts.items()):
-            column = np.full(len(seen), np.nan)
-            column[seen] = standardised(part, frequency)
+            column = np.full(len(observed), np.nan)
+            column[observed] = standardised(part, frequency)
             names.append(label)
             variables.append(name)
             columns.append(column)

@@ -21,7 +21,7 @@ MCAR = "Missing completely at random"
 EM_STEPS, EM_TOLERANCE = 500, 1e-8
 LEAST_ROWS = 10
 """Of a pattern in Little's test. With fewer, a rare level or an outlier alone can reject."""
-LEAST_GAPS = 20
+LEAST_MISSING = 20
 """In a contrast of the other test; with fewer, its statistic is far from t."""
 
 
@@ -42,9 +42,9 @@ def mcar_test(sample: Sample, columns: Covariates) -> Check | None:
 
 @dataclass(frozen=True)
 class _Group:
-    """The rows of one pattern: their number, and the mean and covariance of what they show."""
+    """The rows of one pattern: their number, and the moments of their observed values."""
 
-    seen: Ints
+    observed: Ints
     count: float
     mean: Floats
     scatter: Floats
@@ -55,20 +55,20 @@ def _little(sample: Sample, columns: Covariates, patterns: list[Pattern]) -> Che
     groups = []
     runs = [(p.missing, p.rows) for p in patterns]
     for missing, rows in [(frozenset[str](), sample.complete), *runs]:
-        seen = np.flatnonzero(np.isin(kept, columns.seen_without(missing)))
-        if len(seen):
-            values, frequency = columns.values[kept[seen], rows], sample.frequency[rows]
+        observed = np.flatnonzero(np.isin(kept, columns.observed_without(missing)))
+        if len(observed):
+            values, frequency = columns.values[kept[observed], rows], sample.frequency[rows]
             mean = values @ frequency / frequency.sum()
             values -= mean[:, None]
             scatter = (values * frequency) @ values.T / frequency.sum()
-            groups.append(_Group(seen, float(frequency.sum()), mean, scatter))
+            groups.append(_Group(observed, float(frequency.sum()), mean, scatter))
     if len(groups) < 2:
         return None
     mean, spread = _normal_fit(groups, len(kept))
     statistic, df = 0.0, -len(whitener(spread))
     for group in groups:
-        white = whitener(spread[np.ix_(group.seen, group.seen)])
-        statistic += group.count * float(np.sum((white @ (group.mean - mean[group.seen])) ** 2))
+        white = whitener(spread[np.ix_(group.observed, group.observed)])
+        statistic += group.count * float(np.sum((white @ (group.mean - mean[group.observed])) ** 2))
         df += len(white)
     return LittleTest(f"{MCAR} (Little)", statistic, df, float(special.chdtrc(df, statistic)))
 
@@ -80,12 +80,12 @@ def _normal_fit(groups: list[_Group], size: int) -> tuple[Floats, Floats]:
     for _ in range(EM_STEPS):
         shift, moments = np.zeros(size), np.zeros((size, size))
         for group in groups:
-            white = whitener(spread[np.ix_(group.seen, group.seen)])
-            slopes = spread[:, group.seen] @ white.T @ white
-            gap = slopes @ (group.mean - mean[group.seen])
-            residual = spread - slopes @ spread[group.seen]
-            shift += group.count / total * gap
-            own = slopes @ group.scatter @ slopes.T + np.outer(gap, gap) + residual
+            white = whitener(spread[np.ix_(group.observed, group.observed)])
+            slopes = spread[:, group.observed] @ white.T @ white
+            deviation = slopes @ (group.mean - mean[group.observed])
+            residual = spread - slopes @ spread[group.observed]
+            shift += group.count / total * deviation
+            own = slopes @ group.scatter @ slopes.T + np.outer(deviation, deviation) + residual
             moments += group.count / total * own
         moments = (moments + moments.T) / 2 - np.outer(shift, shift)
         change = max(np.abs(shift).max(), np.abs(moments - spread).max())
@@ -96,22 +96,32 @@ def _normal_fit(groups: list[_Group], size: int) -> tuple[Floats, Floats]:
 
 
 def _largest_t(sample: Sample, columns: Covariates) -> Check | None:
-    """The largest t for the covariance of one variable's gaps with another, by Bonferroni."""
+    """The largest t for a covariance of one variable's missingness with another, by Bonferroni."""
     statistics = []
     counts = np.ones(len(sample)) if sample.design.counts is None else sample.design.counts
     indicators = [np.isnan(variable.values) for variable in sample.variables.values()]
-    for gaps in {gaps.tobytes(): gaps for gaps in indicators if gaps.any()}.values():
+    for is_missing in {
+        is_missing.tobytes(): is_missing for is_missing in indicators if is_missing.any()
+    }.values():
         for values in columns.values:
-            seen = ~np.isnan(values)
-            if min(counts @ (seen & gaps), counts @ (seen & ~gaps)) < LEAST_GAPS:
+            observed = ~np.isnan(values)
+            if (
+                min(counts @ (observed & is_missing), counts @ (observed & ~is_missing))
+                < LEAST_MISSING
+            ):
                 continue
-            frequency = sample.frequency * seen
-            values, share = np.where(seen, values, 0), frequency @ gaps / frequency.sum()
-            scores = values * (gaps - share)
+            frequency = sample.frequency * observed
+            values, proportion = (
+                np.where(observed, values, 0),
+                frequency @ is_missing / frequency.sum(),
+            )
+            scores = values * (is_missing - proportion)
             total = float(frequency @ scores)
-            # The sandwich alone is too small if the rows with gaps happen to lack a rare level.
+            # The sandwich alone is too small if the incomplete rows happen to lack a rare level.
             at_random = (
-                share * (1 - share) * (variance_weights(frequency, sample.design) @ values**2)
+                proportion
+                * (1 - proportion)
+                * (variance_weights(frequency, sample.design) @ values**2)
             )
             variance = max(covariance(scores[None], sample.design)[0, 0], at_random)
             if variance > 0:

@@ -28,9 +28,13 @@ def copies(sample: Sample) -> Floats:
     return np.ones(sample.n_complete) if counts is None else counts[sample.complete]
 
 
-def weight_table(fit: Result) -> pd.DataFrame:
+def weight_table(result: Result) -> pd.DataFrame:
     """One row, or none for a method without weights."""
-    sample, weights, facts = fit.sample, fit.require_analysis().solution.weights, fit.weights
+    sample, weights, facts = (
+        result.sample,
+        result.require_analysis().solution.weights,
+        result.weights,
+    )
     if weights is None or facts is None:
         return pd.DataFrame(columns=_WEIGHTS, dtype=float)
     counts = copies(sample)
@@ -42,14 +46,14 @@ def weight_table(fit: Result) -> pd.DataFrame:
     return pd.DataFrame([row], columns=_WEIGHTS, dtype=float)
 
 
-def influential_rows(fit: Result) -> pd.DataFrame:
+def influential_rows(result: Result) -> pd.DataFrame:
     """With counts, the change is for leaving out one copy of the row."""
-    analysis, sample = fit.require_analysis(), fit.sample
+    analysis, sample = result.require_analysis(), result.sample
     changes = -analysis.reported_influence("adjusted")
     if sample.design.weights is not None:
         changes *= sample.design.weights
-    errors = fit.estimates.errors
-    varies = errors > 1e-9 * np.abs(fit.estimates.values)
+    errors = result.estimates.errors
+    varies = errors > 1e-9 * np.abs(result.estimates.values)
     scaled = changes / np.where(varies, errors, np.inf)[:, None]
     term = np.abs(scaled).argmax(axis=0)
     largest = scaled[term, np.arange(len(term))]
@@ -58,13 +62,13 @@ def influential_rows(fit: Result) -> pd.DataFrame:
     weights = np.zeros(len(sample))
     weights[sample.complete] = np.nan if (own := analysis.solution.weights) is None else own
     stops = [sample.n_complete, *(pattern.stop for pattern in sample.patterns)]
-    lacks = ["", *(sample.label(pattern.missing) for pattern in sample.patterns)]
+    labels = ["", *(sample.label(pattern.missing) for pattern in sample.patterns)]
     return pd.DataFrame(
         {
             "row": sample.index[sample.order[rows]].to_flat_index(),
-            "missing": [lacks[r] for r in np.searchsorted(stops, rows, side="right")],
+            "missing": [labels[r] for r in np.searchsorted(stops, rows, side="right")],
             "weight": np.nan if own is None else weights[rows],
-            "term": [fit.estimates.names[j] for j in term[rows]],
+            "term": [result.estimates.names[j] for j in term[rows]],
             "change": changes[term[rows], rows],
             "change_in_se": largest[rows],
         }

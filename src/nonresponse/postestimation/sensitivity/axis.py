@@ -66,9 +66,9 @@ class Axis:
 
 def tiltable(sample: Sample) -> dict[str, list[Variable]]:
     """The names that `tilt=` takes, each with the incomplete variables that it stands for."""
-    hidden = frozenset().union(*(pattern.missing for pattern in sample.patterns))
+    missing = frozenset().union(*(pattern.missing for pattern in sample.patterns))
     groups = {**sample.aliases, **{name: [name] for name in sample.variables}}
-    found = {k: [sample.variables[n] for n in names if n in hidden] for k, names in groups.items()}
+    found = {k: [sample.variables[n] for n in names if n in missing] for k, names in groups.items()}
     return {name: variables for name, variables in found.items() if variables}
 
 
@@ -82,14 +82,14 @@ def usual_tilts(sample: Sample) -> list[str]:
     for name, variables in tiltable(sample).items():
         if name not in members or name in sample.aliases:
             values = np.concatenate([variable.values for variable in variables])
-            gaps, levels = np.isnan(values), variables[0].levels
+            is_missing, levels = np.isnan(values), variables[0].levels
             frequency = np.tile(sample.frequency, len(variables))
             if levels is not None and len(levels) > 2:
-                totals = np.bincount(values[~gaps].astype(np.intp), frequency[~gaps])
+                totals = np.bincount(values[~is_missing].astype(np.intp), frequency[~is_missing])
                 name = f"{name}={levels[totals.argmax()]}"
             is_first = any(variable.name == sample.analysis[0] for variable in variables)
             rank = 0 if is_first else 1 if variables[0].name in sample.analysis else 2
-            ranked.append((rank, -(frequency @ gaps), name))
+            ranked.append((rank, -(frequency @ is_missing), name))
     return [name for *_, name in sorted(ranked)]
 
 
@@ -99,8 +99,8 @@ def axis_for(sample: Sample, text: object, in_odds: bool) -> Axis:
     name, level = _split(str(text), list(known))
     levels = known[name][0].levels
     values = np.concatenate([variable.values for variable in known[name]])
-    seen = ~np.isnan(values)
-    values, frequency = values[seen], np.tile(sample.frequency, len(known[name]))[seen]
+    observed = ~np.isnan(values)
+    values, frequency = values[observed], np.tile(sample.frequency, len(known[name]))[observed]
     distinct = np.unique(values)
     if len(distinct) < 2:
         raise InputError(f"{name!r} has only one observed value, so a tilt on it changes nothing.")

@@ -1,4 +1,4 @@
-"""How the estimates move as the chance of a gap comes to depend on the hidden value."""
+"""How the estimates move as missingness comes to depend on the missing value."""
 
 from collections.abc import Sequence
 from functools import cached_property, partial
@@ -32,7 +32,7 @@ class Curves:
 
     def __init__(
         self,
-        fit: Result,
+        result: Result,
         variable: str | Sequence[str],
         values: object,
         terms: str | Sequence[str] | None,
@@ -41,17 +41,19 @@ class Curves:
         progress: bool | None,
     ) -> None:
         check_alpha(alpha)
-        target = fit.target
-        self.result, self.alpha = fit, alpha
+        target = result.target
+        self.result, self.alpha = result, alpha
         self.null = null_of(target, null)
         self.terms = (
-            fit.estimates.names if terms is None else checked_terms(terms, fit.estimates.names)
+            result.estimates.names
+            if terms is None
+            else checked_terms(terms, result.estimates.names)
         )
         self.shown = main_terms(target) if terms is None else self.terms
-        self.axes = _axes(fit, variable)
+        self.axes = _axes(result, variable)
         self.grids = _grids(self.axes, values)
         self.shape = tuple(map(len, self.grids))
-        self._path = Path(fit, self.axes)
+        self._path = Path(result, self.axes)
         self._found: dict[str, list[Crossing]] = {}
         walk = self._path.walk(self.grids)
         solved = dict(tracked(walk, int(np.prod(self.shape)), progress, "tilt"))
@@ -122,13 +124,13 @@ def null_of(target: Target, null: float | None) -> float | None:
     return float(null)
 
 
-def _axes(fit: Result, variable: str | Sequence[str]) -> list[Axis]:
-    call = fit.call
+def _axes(result: Result, variable: str | Sequence[str]) -> list[Axis]:
+    call = result.call
     if call.chosen_method == "cc":
         raise InputError(
             "A complete-case fit has no missingness model to tilt. Fit with method=None first."
         )
-    if fit.is_ordinary:
+    if result.is_ordinary:
         raise InputError("The analysis variables have no missing values, so no tilt matters.")
     if not hasattr(call.assume, "tilt"):
         raise InputError(
@@ -142,7 +144,7 @@ def _axes(fit: Result, variable: str | Sequence[str]) -> list[Axis]:
             "fixed values with the assumption's tilt=."
         )
     in_odds = call.assumption.tilts_log_odds(call.assume)
-    axes = [axis_for(fit.sample, name, in_odds) for name in names]
+    axes = [axis_for(result.sample, name, in_odds) for name in names]
     first, last = axes[0], axes[-1]
     distinct_levels = first.level != last.level and None not in (first.level, last.level)
     if len(axes) == 2 and first.variable == last.variable and not distinct_levels:

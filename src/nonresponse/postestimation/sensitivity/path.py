@@ -33,8 +33,8 @@ class Point:
 class Path:
     """Each solution starts from the one before it, or from one that the caller names."""
 
-    def __init__(self, fit: Result, axes: Sequence[Axis]) -> None:
-        self._call, self._axes = fit.call, axes
+    def __init__(self, result: Result, axes: Sequence[Axis]) -> None:
+        self._call, self._axes = result.call, axes
         self._last: Solution | None = None
 
     def __getstate__(self) -> dict[str, Any]:

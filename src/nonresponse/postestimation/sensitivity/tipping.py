@@ -9,7 +9,7 @@ from nonresponse.arrays import Floats
 
 CROSSINGS = ("estimate", "conf_low", "conf_high")
 TOLERANCE = 1e-4
-"""Of a root, as a share of the distance between two points of the grid."""
+"""Of a root, as a proportion of the distance between two points of the grid."""
 
 
 @dataclass(frozen=True)
@@ -20,11 +20,11 @@ class Edge:
     stop: Floats
     heights: tuple[float, float]
 
-    def at(self, share: float) -> Floats:
-        return self.start + share * (self.stop - self.start)
+    def at(self, proportion: float) -> Floats:
+        return self.start + proportion * (self.stop - self.start)
 
     @property
-    def guess(self) -> Floats:
+    def interpolated(self) -> Floats:
         return self.at(self.heights[0] / (self.heights[0] - self.heights[1]))
 
 
@@ -38,7 +38,7 @@ class Crossing:
 
     @property
     def place(self) -> Floats:
-        return self.edge.guess if self.tilts is None else self.tilts
+        return self.edge.interpolated if self.tilts is None else self.tilts
 
 
 class _UnsolvedError(Exception):
@@ -47,18 +47,22 @@ class _UnsolvedError(Exception):
 
 def nearest_edges(heights: Floats, grids: Sequence[Floats], units: Floats) -> list[Edge]:
     """The crossing nearest to no tilt: on each side of it for a curve, or in all for a surface."""
-    edges = sorted(_edges(heights, grids), key=lambda edge: np.linalg.norm(edge.guess * units))
+    edges = sorted(
+        _edges(heights, grids), key=lambda edge: np.linalg.norm(edge.interpolated * units)
+    )
     if len(grids) > 1:
         return edges[:1]
-    return list({bool(edge.guess[0] > 0): edge for edge in reversed(edges)}.values())
+    return list({bool(edge.interpolated[0] > 0): edge for edge in reversed(edges)}.values())
 
 
 def root(edge: Edge, height: Callable[[Floats], float]) -> Floats | None:
     """Where `height` is zero along the edge; None if it is NaN somewhere on the way."""
     from scipy.optimize import brentq
 
-    def along(share: float) -> float:
-        value = edge.heights[int(share)] if share in (0, 1) else height(edge.at(share))
+    def along(proportion: float) -> float:
+        value = (
+            edge.heights[int(proportion)] if proportion in (0, 1) else height(edge.at(proportion))
+        )
         if np.isnan(value):
             raise _UnsolvedError
         return value

@@ -39,7 +39,7 @@ def column(heading: str, values: Iterable[float], form: str) -> list[str]:
 def tidy_columns(
     table: pd.DataFrame, alpha: float, tests: bool, exponentiated: bool
 ) -> list[list[str]]:
-    """The usual columns of rows from `tidy`. Ratios get errors by the delta method."""
+    """The usual columns of rows from `tidy`. Ratios get standard errors by the delta method."""
     errors = table["std_error"] * table["estimate"] if exponentiated else table["std_error"]
     headings = {
         "Exp(estimate)" if exponentiated else "Estimate": table["estimate"],

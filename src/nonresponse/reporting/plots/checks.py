@@ -1,4 +1,4 @@
-"""The diagnostics' figures: weights, balance, fitted laws and chains."""
+"""The diagnostics' figures: weights, balance, fitted distributions and chains."""
 
 from collections.abc import Mapping
 
@@ -64,14 +64,14 @@ def balance(table: pd.DataFrame, limit: float, where: Where) -> Drawn:
     return ax
 
 
-def laws(quantiles: Mapping[str, Floats], frequency: Floats, where: Where) -> Drawn:
-    """A P-P plot for each variable: if its law is right, the curve follows the diagonal."""
+def distributions(quantiles: Mapping[str, Floats], frequency: Floats, where: Where) -> Drawn:
+    """A P-P plot for each variable: if its distribution is right, it follows the diagonal."""
     axes = canvas.panels(where, len(quantiles), (3.6, 3.3))
     levels = np.linspace(0, 1, PP_POINTS + 1)
     for ax, (name, values) in zip(axes, quantiles.items(), strict=True):
-        shares = np.cumsum(np.histogram(values.clip(0, 1), levels, weights=frequency)[0])
+        proportions = np.cumsum(np.histogram(values.clip(0, 1), levels, weights=frequency)[0])
         ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, linestyle="--")
-        ax.plot(levels, np.append(0, shares / shares[-1]), color=BLUE)
+        ax.plot(levels, np.append(0, proportions / proportions[-1]), color=BLUE)
         ax.set(xlabel="Share under the fitted law", ylabel="Share of the complete rows")
         ax.set_title(f"Law of {literal(name, 30)}", fontsize="medium")
     return canvas.drawn(axes)

@@ -9,10 +9,10 @@ from nonresponse.postestimation.diagnostics.rows import copies
 from nonresponse.postestimation.patterns import patterns_of
 from nonresponse.postestimation.terms import checked_terms
 from nonresponse.reporting.advice import IMBALANCE
-from nonresponse.reporting.patterns import plot_patterns
 from nonresponse.reporting.plots import canvas
 from nonresponse.reporting.plots import checks as figures
 from nonresponse.reporting.plots.canvas import Drawn, Where
+from nonresponse.reporting.plots.patterns import plot_patterns
 
 KINDS = {
     "laws": "they come with CovariateMNAR's laws for continuous variables and counts",
@@ -63,7 +63,7 @@ def draw(
         quantiles = solution.imputation_quantiles()
         chosen = list(quantiles) if terms is None else checked_terms(terms, list(quantiles))
         frequency = sample.frequency[sample.complete]
-        return figures.laws({name: quantiles[name] for name in chosen}, frequency, where)
+        return figures.distributions({name: quantiles[name] for name in chosen}, frequency, where)
     return _traces(checks, terms, where)
 
 

@@ -16,19 +16,23 @@ MOST_ROWS = 60
 
 
 def draw_estimates(
-    fit: Result, terms: str | Sequence[str] | None, exponentiate: bool, alpha: float, where: Where
+    result: Result,
+    terms: str | Sequence[str] | None,
+    exponentiate: bool,
+    alpha: float,
+    where: Where,
 ) -> Drawn:
-    target = fit.target
+    target = result.target
     if target.grid is not None:
         if exponentiate:
             raise InputError("Additive hazards are not on a log scale. Leave out exponentiate=.")
-        return _curves(fit, target.grid[0], terms, alpha, where)
+        return _curves(result, target.grid[0], terms, alpha, where)
     usual = main_terms(target)
-    chosen = usual[:MOST_ROWS] if terms is None else checked_terms(terms, fit.estimates.names)
-    results = {f"{fit.call.assumption.name}:{fit.call.chosen_method}": fit}
-    if not fit.is_ordinary:
+    chosen = usual[:MOST_ROWS] if terms is None else checked_terms(terms, result.estimates.names)
+    results = {f"{result.call.assumption.name}:{result.call.chosen_method}": result}
+    if not result.is_ordinary:
         with suppress(NonresponseError):
-            results[plain_name(fit)] = complete_cases(fit)
+            results[plain_name(result)] = complete_cases(result)
     tables = {
         name: each.estimates.tidy(exponentiate=exponentiate, alpha=alpha)
         .set_index("term")
@@ -44,10 +48,10 @@ def draw_estimates(
 
 
 def _curves(
-    fit: Result, names: list[str], terms: str | Sequence[str] | None, alpha: float, where: Where
+    result: Result, names: list[str], terms: str | Sequence[str] | None, alpha: float, where: Where
 ) -> Drawn:
     chosen = names[: canvas.MOST_PANELS] if terms is None else checked_terms(terms, names)
-    table = cumulative(fit, alpha).set_index("term").loc[chosen].reset_index()
+    table = cumulative(result, alpha).set_index("term").loc[chosen].reset_index()
     axes = forest.curves(table, alpha, where)
     if terms is None:
         canvas.footnote(axes, len(chosen), len(names), "term")

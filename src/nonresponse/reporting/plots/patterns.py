@@ -1,24 +1,42 @@
-"""The patterns of gaps as a grid, with the count of each pattern and of each variable."""
+"""The missingness patterns as a grid, with the count of each pattern and of each variable."""
 
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from nonresponse.arrays import Bools, Ints
+from nonresponse.postestimation.patterns import PatternCounts
+from nonresponse.reporting.patterns import MOST_PATTERNS, left_out, percentage
 from nonresponse.reporting.plots import canvas
 from nonresponse.reporting.plots.canvas import BLUE, PALE, Drawn, Where, literal
 
 MOST_VARIABLES = 60
 
 
-def draw_grid(
-    names: Sequence[str], gaps: Ints, hidden: Bools, rows: Sequence[str], title: str, where: Where
+def plot_patterns(found: PatternCounts, ax: Where) -> Drawn:
+    """Draw the commonest patterns with their counts, and return the matplotlib Axes."""
+    shown = found.incomplete or list(np.arange(len(found.names)))
+    rows = [f"{n:,} ({percentage(found, n)})" for n in found.rows[:MOST_PATTERNS]]
+    title = f"Dark cells are gaps. {left_out(found)}" if found.incomplete else "Nothing is missing."
+    names, missing = [found.names[j] for j in shown], found.missing[:MOST_PATTERNS, shown]
+    return _draw_grid(names, found.n_missing[shown], missing, rows, title, ax)
+
+
+def _draw_grid(
+    names: Sequence[str],
+    n_missing: Ints,
+    missing: Bools,
+    rows: Sequence[str],
+    title: str,
+    where: Where,
 ) -> Drawn:
-    """`hidden` has a row for each pattern, and `rows` holds their counts as text."""
+    """`missing` has a row for each pattern, and `rows` holds their counts as text."""
     from matplotlib.colors import ListedColormap
 
     if len(names) > MOST_VARIABLES:
         title += f" Only the {MOST_VARIABLES} variables with most gaps are shown."
-    counted = list(zip(names, gaps, strict=True))[:MOST_VARIABLES]
+    counted = list(zip(names, n_missing, strict=True))[:MOST_VARIABLES]
     labels = [f"{literal(name, 36)} ({count:,})" for name, count in counted]
     cell = canvas.ROW_HEIGHT * (1.4 if max(len(rows), len(labels)) <= 15 else 0.85)
     is_slanted = len(labels) <= 15
@@ -28,7 +46,7 @@ def draw_grid(
     edges = ([k - 0.5 for k in range(len(each) + 1)] for each in (labels, rows))
     ax.pcolormesh(
         *edges,
-        hidden[:, :MOST_VARIABLES],
+        missing[:, :MOST_VARIABLES],
         cmap=ListedColormap([PALE, BLUE]),
         vmin=0,
         vmax=1,

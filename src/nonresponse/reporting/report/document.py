@@ -21,9 +21,10 @@ from nonresponse.reporting.destination import checked_destination, writing
 from nonresponse.reporting.diagnostics import summarise_checks
 from nonresponse.reporting.display.blocks import Block, Heading, Paragraph, Table
 from nonresponse.reporting.display.numbers import model_tables
-from nonresponse.reporting.patterns import plot_patterns, summarise_patterns
+from nonresponse.reporting.patterns import summarise_patterns
 from nonresponse.reporting.plots.diagnostics import available, draw
 from nonresponse.reporting.plots.estimates import draw_estimates
+from nonresponse.reporting.plots.patterns import plot_patterns
 from nonresponse.reporting.plots.sensitivity import plot_curves
 from nonresponse.reporting.report import methods
 from nonresponse.reporting.report.overview import overview
@@ -46,7 +47,7 @@ _CAPTIONS = {
 
 
 def write_report(
-    fit: Result,
+    result: Result,
     path: str | PathLike[str],
     choices: Choice | Choices | None,
     sensitivity: Tilted | None,
@@ -59,43 +60,45 @@ def write_report(
 ) -> Path:
     destination = report_path(path)
     check_alpha(alpha)
-    target, sample = fit.target, fit.sample
+    target, sample = result.target, result.sample
     null = null_of(target, null)
-    shown = main_terms(target) if terms is None else checked_terms(terms, fit.estimates.names)
-    estimates = partial(draw_estimates, fit, None if target.grid else terms, exponentiate, alpha)
+    shown = main_terms(target) if terms is None else checked_terms(terms, result.estimates.names)
+    estimates = partial(draw_estimates, result, None if target.grid else terms, exponentiate, alpha)
     sections: dict[str, list[Part]] = {"At a glance": [], "Methods": []}
     with collect():  # each summary holds its own warnings
-        gaps = patterns_of(sample)
-        sections["Missing values"] = [summarise_patterns(gaps)]
+        patterns = patterns_of(sample)
+        sections["Missing values"] = [summarise_patterns(patterns)]
         if sample.patterns:
             caption = "The patterns of gaps in the variables of this analysis."
-            sections["Missing values"].append(picture(partial(plot_patterns, gaps), caption))
+            sections["Missing values"].append(picture(partial(plot_patterns, patterns), caption))
         sections["Estimates"] = [
-            _body(summarise(fit, alpha, exponentiate)),
+            _body(summarise(result, alpha, exponentiate)),
             picture(estimates, "The estimates and their intervals."),
         ]
         comparison = None
         if sample.patterns and not (isinstance(choices, list | tuple) and not choices):
-            comparison = run_comparison(fit, choices, progress)
+            comparison = run_comparison(result, choices, progress)
             plot = partial(plot_comparison, comparison, terms, exponentiate, alpha)
             sections["Other assumptions"] = [
                 picture(plot, "The same analysis under other assumptions and methods."),
                 _body(summarise_comparison(comparison, alpha, exponentiate, shown)),
             ]
-        curves, parts = _sensitivity(fit, sensitivity, shown, null, exponentiate, alpha, progress)
+        curves, parts = _sensitivity(
+            result, sensitivity, shown, null, exponentiate, alpha, progress
+        )
         if parts:
             sections["Sensitivity"] = parts
-        checks = diagnose(fit)
+        checks = diagnose(result)
         sections["Diagnostics"] = list(_diagnostics(checks))
-    warnings = [Paragraph("WARNING", text) for text in fit.findings.warnings]
-    glance = overview(fit, comparison, curves, shown, null, exponentiate, alpha)
+    warnings = [Paragraph("WARNING", text) for text in result.findings.warnings]
+    glance = overview(result, comparison, curves, shown, null, exponentiate, alpha)
     sections["At a glance"] = [[*glance, *warnings, *_other_warnings(sections)]]
     cite = methods.Citations()
-    text = methods.paragraph(fit, checks, comparison, curves, cite)
+    text = methods.paragraph(result, checks, comparison, curves, cite)
     sections["Methods"] = [[Paragraph("", text)]]
     if references := cite.references():
         sections["References"] = [[Paragraph("", reference) for reference in references]]
-    page = render(target.title if title is None else title, fit.call.request.text, sections)
+    page = render(target.title if title is None else title, result.call.request.text, sections)
     with writing(destination):
         destination.write_text(page, encoding="utf-8", errors="replace")
     return destination
@@ -115,7 +118,7 @@ def _body(blocks: Sequence[Block], *repeated: str) -> list[Block]:
 
 
 def _sensitivity(
-    fit: Result,
+    result: Result,
     asked: Tilted | None,
     terms: list[str],
     null: float | None,
@@ -124,13 +127,13 @@ def _sensitivity(
     progress: bool | None,
 ) -> tuple[list[Curves], list[Part]]:
     """A curve that the user asked for must run. One of ours that cannot leaves its reason."""
-    usual = usual_tilts(fit.sample)
+    usual = usual_tilts(result.sample)
     chosen = usual[:MOST_TILTED] if asked is None else [asked] if isinstance(asked, str) else asked
     curves: list[Curves] = []
     parts: list[Part] = []
     for variable in chosen:
         try:
-            curve = Curves(fit, variable, None, terms, null, alpha, progress)
+            curve = Curves(result, variable, None, terms, null, alpha, progress)
         except NonresponseError as error:
             if asked is not None:
                 raise

@@ -10,7 +10,7 @@ from nonresponse.postestimation.sensitivity.curves import Curves
 from nonresponse.prose import listing, plural
 from nonresponse.registry import Reference, references
 from nonresponse.reporting.display.numbers import p_phrase
-from nonresponse.reporting.summary import commonest_gaps, design_sentences, plain_name, unit_name
+from nonresponse.reporting.summary import design_sentences, missing_counts, plain_name, unit_name
 from nonresponse.result import Result
 from nonresponse.version import __version__
 
@@ -39,15 +39,15 @@ class Citations:
 
 
 def paragraph(
-    fit: Result,
+    result: Result,
     checks: Checks,
     comparison: Compared | None,
     curves: Sequence[Curves],
     cite: Citations,
 ) -> str:
-    parts = [*_data(fit, checks, cite), *_analysis(fit, cite)]
+    parts = [*_data(result, checks, cite), *_analysis(result, cite)]
     if comparison is not None:
-        parts += _comparison(fit, comparison, cite)
+        parts += _comparison(result, comparison, cite)
     if curves:
         ranges = [
             f"{_uncapitalised(axis.label)}, from {low:.3g} to {high:.3g}"
@@ -63,10 +63,10 @@ def paragraph(
     return " ".join([*parts, f"We used the Python package nonresponse, version {__version__}."])
 
 
-def _data(fit: Result, checks: Checks, cite: Citations) -> Iterator[str]:
-    sample, target = fit.sample, fit.target
-    formula, total = fit.call.request.text, sample.count()
-    source = f" {cite(*works)}" if (works := fit.call.target.references) else ""
+def _data(result: Result, checks: Checks, cite: Citations) -> Iterator[str]:
+    sample, target = result.sample, result.target
+    formula, total = result.call.request.text, sample.count()
+    source = f" {cite(*works)}" if (works := result.call.target.references) else ""
     written = "" if formula in target.title else f", with the formula {formula}"
     yield f"{target.title}{source}{written}."
     if not sample.patterns:
@@ -76,37 +76,37 @@ def _data(fit: Result, checks: Checks, cite: Citations) -> Iterator[str]:
     yield (
         f"Of {plural(total, unit_name(sample))}, {complete:,.0f} ({complete / total:.1%}) were "
         f"complete and the rest fell into {plural(len(sample.patterns), 'pattern')} "
-        f"(values missing: {listing(commonest_gaps(sample), 12)})."
+        f"(values missing: {listing(missing_counts(sample), 12)})."
     )
     if isinstance(checks.mcar, LittleTest):
         source, p = cite(references.LITTLE), checks.mcar.p_value
         yield f"A test of missing completely at random {source} gave {p_phrase(p)}."
 
 
-def _analysis(fit: Result, cite: Citations) -> Iterator[str]:
-    sample, call = fit.sample, fit.call
-    if fit.is_ordinary:
-        yield f"We analysed the {plain_name(fit)}, with robust (sandwich) standard errors."
+def _analysis(result: Result, cite: Citations) -> Iterator[str]:
+    sample, call = result.sample, result.call
+    if result.is_ordinary:
+        yield f"We analysed the {plain_name(result)}, with robust (sandwich) standard errors."
     else:
-        yield f"We assumed {call.assumption.title}: {fit.meaning}"
-        method, _, rest = fit.description.partition(". ")
-        source = cite(*_sources(fit))
+        yield f"We assumed {call.assumption.title}: {result.meaning}"
+        method, _, rest = result.description.partition(". ")
+        source = cite(*_sources(result))
         yield f"Estimation was by {_uncapitalised(method).rstrip('.')} {source}. {rest}".strip()
         if further := [name for name in sample.variables if name not in sample.analysis]:
             yield f"The auxiliary variables were {listing(further, 30)}."
-        yield from _working_models(fit)
+        yield from _working_models(result)
         yield f"Standard errors are sandwich estimates that {_VARIANCES[call.variance]}."
     yield from design_sentences(sample)
-    if facts := fit.weights:
+    if facts := result.weights:
         yield (
             f"The largest weight was {facts.largest:,.1f}, and the effective sample size "
             f"{facts.effective_size:,.0f}."
         )
-    yield from (_ADVICE.sub("", note) for note in fit.findings.notes)
+    yield from (_ADVICE.sub("", note) for note in result.findings.notes)
 
 
-def _working_models(fit: Result) -> Iterator[str]:
-    given = {name: getattr(fit.call.assume, name, None) for name in _MODELS}
+def _working_models(result: Result) -> Iterator[str]:
+    given = {name: getattr(result.call.assume, name, None) for name in _MODELS}
     for name, terms in given.items():
         if isinstance(terms, Mapping):
             yield f"Some patterns had {_MODELS[name]} models of their own."
@@ -116,21 +116,23 @@ def _working_models(fit: Result) -> Iterator[str]:
         yield "The working models were built from the variables' main effects."
 
 
-def _sources(fit: Result) -> Sequence[Reference]:
-    return fit.call.assumption.sources(fit.call.chosen_method, fit.missingness_model)
+def _sources(result: Result) -> Sequence[Reference]:
+    return result.call.assumption.sources(result.call.chosen_method, result.missingness_model)
 
 
-def _comparison(fit: Result, comparison: Compared, cite: Citations) -> Iterator[str]:
+def _comparison(result: Result, comparison: Compared, cite: Citations) -> Iterator[str]:
     """Only analyses that ran are named."""
     others: dict[str, None] = {}
     for each in comparison.results.values():
         if each.pooling is not None:
             others[f"by multiple imputation {cite(references.MICE)}"] = None
         elif each.is_ordinary:
-            others.update({} if fit.is_ordinary else {f"on the {plain_name(fit)} alone": None})
-        elif each is fit:
+            others.update(
+                {} if result.is_ordinary else {f"on the {plain_name(result)} alone": None}
+            )
+        elif each is result:
             continue
-        elif each.call.assumption is fit.call.assumption and not fit.is_ordinary:
+        elif each.call.assumption is result.call.assumption and not result.is_ordinary:
             others["with other methods or settings"] = None
         else:
             others[f"assuming {each.call.assumption.title} {cite(*_sources(each))}"] = None

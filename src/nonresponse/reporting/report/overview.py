@@ -14,7 +14,7 @@ from nonresponse.result import Result
 
 
 def overview(
-    fit: Result,
+    result: Result,
     comparison: Compared | None,
     curves: Sequence[Curves],
     terms: Sequence[str],
@@ -26,16 +26,16 @@ def overview(
     scale = np.exp if exponentiate else np.asarray
     others = None
     if comparison is not None:
-        results = dict.fromkeys([fit, *comparison.results.values()])
+        results = dict.fromkeys([result, *comparison.results.values()])
         others = pd.concat([each.estimates.tidy(alpha=alpha) for each in results])
     shown_null = "" if null is None else f"{float(scale(null)):g}"
     rows = []
     for term in terms:
-        j = fit.estimates.names.index(term)
+        j = result.estimates.names.index(term)
         estimate, error, (low, high) = (
-            fit.estimates.values[j],
-            fit.estimates.errors[j],
-            fit.estimates.interval(alpha)[:, j],
+            result.estimates.values[j],
+            result.estimates.errors[j],
+            result.estimates.interval(alpha)[:, j],
         )
         guide = error * np.exp(estimate) if exponentiate else error
 
