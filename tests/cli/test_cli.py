@@ -114,7 +114,8 @@ def test_flags_give_the_fit_that_keywords_give(study, formula, flags, target, ke
     result = run("fit", study, formula, *flags.split(), "--format", "json")
     expected = target(formula, nr.read(study), **keywords).tidy()
     found = pd.DataFrame(json.loads(result.stdout)).astype({"df": float})
-    pd.testing.assert_frame_equal(found.fillna({"df": float("inf")}), expected)  # JSON has no inf
+    found = found.fillna({"df": float("inf")})  # JSON has no inf
+    pd.testing.assert_frame_equal(found, expected.astype({"df": float}))
 
 
 def test_the_summary_and_csv(study):

@@ -56,7 +56,7 @@ _OTHERS = "assume='mar', 'ccmv' or 'no-self-censoring'"
 
 @dataclass(frozen=True, kw_only=True)
 class CovariateMNAR(Assumption):
-    """Whether a row is complete may depend on its covariates, even missing ones, but not its outcome.
+    """Whether a row is complete may depend on its covariates, even if missing, but not its outcome.
 
     It is for linear, logistic and Poisson regressions with a complete outcome. Complete cases are
     then consistent, and each method trades a further model for precision. "acc2" (the default),
@@ -203,8 +203,8 @@ def _incomplete_covariates(sample: Sample, target: GLM) -> list[str]:
             reencode(columns.select(used), sample.variables)
     if partly := sum(p.count for p in sample.patterns if len(p.missing) < len(incomplete)):
         note(
-            f"A row counts as complete if it has all of {listing(incomplete)}; the values of these on "
-            f"{plural(partly, 'row')} with only some of them are not used."
+            f"A row counts as complete if it has all of {listing(incomplete)}; the values of these "
+            f"on {plural(partly, 'row')} with only some of them are not used."
         )
     return incomplete
 

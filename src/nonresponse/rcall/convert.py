@@ -154,10 +154,10 @@ def _from_r(vector: Vector | None) -> Any:
 def _frame_from_r(vector: Vector) -> pd.DataFrame:
     columns = {j: _column_from_r(column) for j, column in enumerate(vector.values)}
     frame = pd.DataFrame(columns, copy=False).set_axis(vector.attribute("names"), axis=1)
-    for (name, column), is_missing in zip(frame.items(), vector.attribute("gaps"), strict=False):
-        if (found := np.count_nonzero(column.isna().to_numpy())) != is_missing:
+    for (name, column), count in zip(frame.items(), vector.attribute("gaps"), strict=False):
+        if (found := np.count_nonzero(column.isna().to_numpy())) != count:
             raise NonresponseError(
-                f"{name} has {is_missing:,} gaps in R and {found:,} in Python. Convert it to a plain "
+                f"{name} has {count:,} gaps in R and {found:,} in Python. Convert it to a plain "
                 "numeric, logical or factor column."
             )
     return frame
