@@ -17,6 +17,12 @@ class Findings:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    parts: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """The fact and the advice of each message that was given in two parts."""
+
+    def fact(self, message: str) -> str:
+        """Without the advice on how to call the package, which is no part of a paper."""
+        return self.parts.get(message, (message, ""))[0]
 
 
 _current: ContextVar[Findings | None] = ContextVar("findings", default=None)
@@ -33,20 +39,30 @@ def collect() -> Iterator[Findings]:
         _current.reset(token)
 
 
-def note(message: str) -> None:
+def note(message: str, advice: str = "") -> None:
     """Record, for the summary, something that was done on the user's behalf."""
-    findings = _current.get()
+    findings, message = _current.get(), _joined(message, advice)
     if findings is not None and message not in findings.notes:
         findings.notes.append(message)
 
 
-def warn(message: str) -> None:
+def warn(message: str, advice: str = "") -> None:
     """Record a warning, or outside `collect` issue it from the user's own line of code."""
-    findings = _current.get()
+    findings, message = _current.get(), _joined(message, advice)
     if findings is None:
         warnings.warn(message, NonresponseWarning, stacklevel=_depth_in_package())
     elif message not in findings.warnings:
         findings.warnings.append(message)
+
+
+def _joined(fact: str, advice: str) -> str:
+    """Advice in lower case continues the fact's last sentence."""
+    if not advice:
+        return fact
+    message = f"{fact} {advice}" if advice[0].isupper() else f"{fact[:-1]}; {advice}"
+    if (findings := _current.get()) is not None:
+        findings.parts[message] = fact, advice
+    return message
 
 
 def _depth_in_package() -> int:

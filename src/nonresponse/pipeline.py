@@ -16,6 +16,7 @@ from nonresponse.findings import collect, note, warn
 from nonresponse.formula.terms import Terms, parse_auxiliary
 from nonresponse.formula.working import WorkingModel, WorkingTerms, default_terms, parse_working
 from nonresponse.inference.analysis import Analysis
+from nonresponse.inference.estimator import Description
 from nonresponse.inference.review import review_fit
 from nonresponse.inference.weights import review_weights, weight_facts
 from nonresponse.models.problem import Problem
@@ -26,6 +27,7 @@ from nonresponse.result import Result
 from nonresponse.targets.base import Target
 from nonresponse.targets.protocols import HasObservedPart, HasObservedTerms
 
+_ORDINARY = Description("The ordinary fit")
 _COMPLETE_CASES: WeakKeyDictionary[Result, Result] = WeakKeyDictionary()
 
 
@@ -93,7 +95,8 @@ def analysis_of(problem: Problem, assume: Assumption, method: str) -> tuple[Anal
         and (found := target.observed_part(missing))
     ):
         positions, part = found
-        observed = positions, Analysis(sample, part, CompleteCases(part, len(sample), "", ""))
+        ordinary = CompleteCases(part, len(sample), "", _ORDINARY)
+        observed = positions, Analysis(sample, part, ordinary)
     return Analysis(sample, target, estimator, observed), model
 
 
@@ -153,13 +156,15 @@ def prepare(call: Call) -> tuple[Call, Problem, bool]:
 def _ordinary_estimator(call: Call, sample: Sample, target: Target) -> CompleteCases:
     if sample.patterns and isinstance(target, HasObservedTerms):
         statement = "The visits that are seen are taken to stand for all visits."
-        description = "Available cases: the ordinary fit, leaving out incomplete visits."
+        description = Description(
+            "Available cases: the ordinary fit, leaving out incomplete visits"
+        )
     elif sample.patterns:
         statement = "The complete rows are taken to stand for all rows."
-        description = "Complete cases: the ordinary fit, leaving out incomplete rows."
+        description = Description("Complete cases: the ordinary fit, leaving out incomplete rows")
     else:
         statement = "None is needed: the analysis variables have no missing values."
-        description = "The ordinary fit."
+        description = _ORDINARY
         if call.chosen_method != "cc":
             Tilt(sample, getattr(call.assume, "tilt", None))  # refuses any, as nothing is missing
     if call.auxiliary is not None:

@@ -14,6 +14,7 @@ from nonresponse.errors import InputError
 from nonresponse.estimates import Estimates, FixedVariance
 from nonresponse.findings import Findings, collect
 from nonresponse.inference.analysis import Analysis
+from nonresponse.inference.estimator import Description
 from nonresponse.inference.variance import Variance
 from nonresponse.inference.weights import WeightFacts
 from nonresponse.numerics.threads import threads_for
@@ -29,7 +30,6 @@ class Pooling:
     fmi: Floats
     methods: Mapping[str, str]
     events: pd.DataFrame
-    version: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +45,9 @@ class Result:
     estimates: Estimates
     findings: Findings
     nobs: int
+    description: Description
     meaning: str = ""
     """What the assumption says of these data."""
-    description: str = ""
-    """What the method is, and what it relies on."""
     is_ordinary: bool = False
     """Whether nothing was done about missing values: there are none, or they were left out."""
     missingness_model: str | None = None

@@ -11,6 +11,7 @@ from nonresponse.errors import InputError
 from nonresponse.estimators.augmented import Augmentation
 from nonresponse.estimators.likelihood import MaximumLikelihood
 from nonresponse.estimators.weighting import Weighting
+from nonresponse.inference.estimator import Description
 from nonresponse.inference.reverse_mode import Fitted
 from nonresponse.models.imputation.choose import require_conditional_mean
 from nonresponse.models.missingness.base import Propensity, PropensityModel, trimmed
@@ -91,17 +92,19 @@ class _PatternMixture(Augmentation):
         imputations = pattern_imputations(problem)
         robust = all(each.robust for each in imputations)
         if model is None:
-            description = "Pattern-mixture regression. It relies on the imputation model"
-            description += (
-                "." if robust else ", which here only approximates the estimating function."
+            rough = "" if robust else ", which here only approximates the estimating function"
+            description = Description(
+                "Pattern-mixture regression", f"It relies on the imputation model{rough}."
             )
         elif robust:
-            description = (
+            description = Description(
                 "Doubly robust weighting: consistent if, for each pattern, either its odds model "
-                "or its imputation model is right."
+                "or its imputation model is right"
             )
         else:
-            description = "Augmented inverse probability weighting. It relies on the odds models."
+            description = Description(
+                "Augmented inverse probability weighting", "It relies on the odds models."
+            )
         super().__init__(problem.sample, problem.target, model, imputations, statement, description)
         self._tilts = [tilt.of(pattern.missing) for pattern in problem.sample.patterns]
 

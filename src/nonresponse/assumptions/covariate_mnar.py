@@ -23,7 +23,7 @@ from nonresponse.findings import note
 from nonresponse.formula.columns import Basis
 from nonresponse.formula.encode import reencode
 from nonresponse.formula.working import WorkingModel, quadratic
-from nonresponse.inference.estimator import Estimator, Solution
+from nonresponse.inference.estimator import Description, Estimator, Solution
 from nonresponse.models.imputation.chain import Chain
 from nonresponse.models.imputation.covariates import (
     DISTRIBUTIONS,
@@ -141,10 +141,11 @@ class _Method(Estimator):
         relied += ["the law"] * system.trusts_imputation + ["the marginal mean"] * bool(
             system.marginal
         )
-        self.description = f"{_METHODS[method]}. It relies on {' and '.join(relied)}."
+        detail = f"It relies on {' and '.join(relied)}."
         if system.chain:
             imputations = [f"{law.name}: {law.density.title}" for law in system.chain.models]
-            self.description += f" Law of {'; of '.join(imputations)}."
+            detail += f" Law of {'; of '.join(imputations)}."
+        self.description = Description(_METHODS[method], detail)
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> Solution:
         separate = Separate(self._system, frequency)

@@ -11,6 +11,7 @@ from nonresponse.assumptions.base import Assumption, Joined, WorkingSpec, check_
 from nonresponse.errors import InputError, check_choice
 from nonresponse.estimators.augmented import Augmentation
 from nonresponse.estimators.weighting import Weighting
+from nonresponse.inference.estimator import Description
 from nonresponse.inference.reverse_mode import Fitted
 from nonresponse.models.missingness.base import Propensity, trimmed
 from nonresponse.models.missingness.log_odds import LogOdds
@@ -82,14 +83,16 @@ def join(assume: NoSelfCensoring, problem: Problem, method: str) -> Joined:
     warn_of_extrapolation(sample)
     odds = OddsModel(problem, assume.fit, assume.max_order, assume.min_rows, tilt)
     model = trimmed(odds, assume.trim, sample.design.counts)
-    fitted = f"with odds fitted by {_FITS[assume.fit]}. It relies on"
+    fitted = f"with odds fitted by {_FITS[assume.fit]}"
     if method == "ipw":
         return Joined(
             Weighting(
                 problem.target,
                 model,
                 statement,
-                f"Inverse probability weighting, {fitted} the odds models.",
+                Description(
+                    f"Inverse probability weighting, {fitted}", "It relies on the odds models."
+                ),
             )
         )
     imputations = pattern_imputations(problem)
@@ -107,7 +110,12 @@ def join(assume: NoSelfCensoring, problem: Problem, method: str) -> Joined:
         model, kind = RecalibratedModel(problem, odds, model), "The locally efficient estimator"
     return Joined(
         _Augmentation(
-            sample, problem.target, model, imputations, statement, f"{kind}, {fitted} {reliance}"
+            sample,
+            problem.target,
+            model,
+            imputations,
+            statement,
+            Description(f"{kind}, {fitted}", f"It relies on {reliance}"),
         )
     )
 

@@ -21,7 +21,7 @@ import numpy as np
 from nonresponse.arrays import Floats
 from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
-from nonresponse.inference.estimator import Estimator, ModelTable, Solution
+from nonresponse.inference.estimator import Description, Estimator, ModelTable, Solution
 from nonresponse.inference.reverse_mode import Fitted, ReverseSweep
 from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, largest_leverage
 from nonresponse.models.imputation.projection import retarget
@@ -178,7 +178,7 @@ class Augmentation(Estimator):
         model: PropensityModel | None,
         imputations: Sequence[ImputationModel],
         statement: str,
-        description: str,
+        description: Description,
     ) -> None:
         self.sample, self.target, self.model, self.imputations = sample, target, model, imputations
         self.statement, self.description = statement, description

@@ -22,7 +22,7 @@ from nonresponse.arrays import Floats, Ints
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.formula.columns import Basis
 from nonresponse.formula.encode import reencode
-from nonresponse.inference.estimator import Estimator, ModelTable, Solution
+from nonresponse.inference.estimator import Description, Estimator, ModelTable, Solution
 from nonresponse.inference.regression import RIDGE
 from nonresponse.inference.reverse_mode import ReverseSweep, SolvedStage
 from nonresponse.models.imputation.pattern_mixture import PatternMixtureModel
@@ -57,9 +57,8 @@ class MaximumLikelihood(Estimator):
         self.model = PatternMixtureModel(problem.sample, bases, tilt, imputation == "saturated")
         self.statement = statement
         normal = [name for name in self.sample.variables if name in self.model.continuous]
-        self.description = "Maximum likelihood. It relies on the odds models" + (
-            f", and on {', '.join(normal)} being normal among complete rows." if normal else "."
-        )
+        also = f", and on {', '.join(normal)} being normal among complete rows" if normal else ""
+        self.description = Description("Maximum likelihood", f"It relies on the odds models{also}.")
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> "_LikelihoodFit":
         model = self.model

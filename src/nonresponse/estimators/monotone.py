@@ -23,7 +23,7 @@ from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError
 from nonresponse.estimators.augmented import AugmentedSolution, Term
 from nonresponse.formula.columns import Basis
-from nonresponse.inference.estimator import Estimator, ModelTable, Solution
+from nonresponse.inference.estimator import Description, Estimator, ModelTable, Solution
 from nonresponse.inference.reverse_mode import Derived, Fitted
 from nonresponse.models.imputation.base import ConditionalMean, ImputationModel
 from nonresponse.models.imputation.choose import (
@@ -106,29 +106,33 @@ class SequentialRegression(Estimator):
         self.model = model if augmented or self.reaches_back else None
         self.description = self._describe()
 
-    def _describe(self) -> str:
+    def _describe(self) -> Description:
         several, robust = (
             len(self.imputations) > 1,
             all(imputation.robust for imputation in self.imputations),
         )
         imputations = "every stage's imputation model" if several else "the imputation model"
         if self.by_visit:
-            return (
-                "Inverse probability weighting of each visit, by the chance of staying until then. "
-                "It relies on the missingness model."
+            return Description(
+                "Inverse probability weighting of each visit, by the chance of staying until then",
+                "It relies on the missingness model.",
             )
         if not self.augmented:
             name = "Sequential regression imputation" if several else "Regression imputation"
             also = " and, to carry the tilt to earlier stages, on the missingness model"
             rough = "" if robust else ", which here is only an approximation"
-            return f"{name}. It relies on {imputations}{rough}{also if self.reaches_back else ''}."
+            return Description(
+                name, f"It relies on {imputations}{rough}{also if self.reaches_back else ''}."
+            )
         if robust and not self.reaches_back:
-            return (
-                "Doubly robust augmented weighting. It is consistent if either the missingness "
-                f"model or {imputations} is right."
+            return Description(
+                "Doubly robust augmented weighting",
+                f"It is consistent if either the missingness model or {imputations} is right.",
             )
         cause = "a tilt that spans several stages" if robust else "an approximate imputation model"
-        return f"Augmented weighting. With {cause} it relies on the missingness model."
+        return Description(
+            "Augmented weighting", f"With {cause} it relies on the missingness model."
+        )
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> "_MonotoneSolution":
         last = start if isinstance(start, _MonotoneSolution) else None

@@ -21,7 +21,7 @@ import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.estimators.weighting import Weighted, Weighting
-from nonresponse.inference.estimator import Solution
+from nonresponse.inference.estimator import Description, Solution
 from nonresponse.inference.leverage import HIGH
 from nonresponse.inference.reverse_mode import PartialSweep, ReverseSweep
 from nonresponse.inference.variance import variance_weights
@@ -42,9 +42,10 @@ LARGEST_MULTIPLE = 1.5
 
 class Augmenting(Weighting):
     def __init__(self, problem: Problem, model: PropensityModel, statement: str) -> None:
-        description = (
-            "Augmented inverse probability weighting. Complete rows are weighted, and the "
-            "observed values of the others are used too. It relies on the missingness model."
+        description = Description(
+            "Augmented inverse probability weighting",
+            "Complete rows are weighted, and the observed values of the others are used too. It "
+            "relies on the missingness model.",
         )
         super().__init__(problem.target, model, statement, description)
         self.sample = problem.sample

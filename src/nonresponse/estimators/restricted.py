@@ -22,7 +22,7 @@ from nonresponse.estimators.weighting import Weighted, Weighting
 from nonresponse.findings import warn
 from nonresponse.formula.columns import Basis
 from nonresponse.formula.working import quadratic
-from nonresponse.inference.estimator import Solution
+from nonresponse.inference.estimator import Description, Solution
 from nonresponse.inference.reverse_mode import ReverseSweep
 from nonresponse.inference.variance import variance_weights
 from nonresponse.models.missingness.base import Propensity, PropensityModel
@@ -67,10 +67,11 @@ class Restricting(Weighting):
             else None
         )
         self.moments = richer or problem.target.equations
-        description = (
+        description = Description(
             f"Optimal restricted augmented weighting, {'iterated' if iterate else 'in one step'}, "
-            f"on {'the given' if own_basis else 'a quadratic'} basis. It relies on the missingness "
-            f"model{', and on the regression being right' if richer else ''}."
+            f"on {'the given' if own_basis else 'a quadratic'} basis",
+            "It relies on the missingness "
+            f"model{', and on the regression being right' if richer else ''}.",
         )
         super().__init__(problem.target, model, statement, description)
         # The missingness model's own terms join the basis, so that the columns span its scores.

@@ -16,15 +16,15 @@ import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.data.sample import Sample
-from nonresponse.inference.estimator import Estimator, ModelTable, Solution
+from nonresponse.inference.estimator import Description, Estimator, ModelTable, Solution
 from nonresponse.inference.reverse_mode import ReverseSweep
 from nonresponse.models.missingness.base import Propensity, PropensityModel
 from nonresponse.numerics.rows import add_scaled
 from nonresponse.targets.base import Target
 from nonresponse.targets.protocols import HasObservedTerms
 
-_WEIGHTING = (
-    "Inverse probability weighting of the complete rows. It relies on the missingness model."
+_WEIGHTING = Description(
+    "Inverse probability weighting of the complete rows", "It relies on the missingness model."
 )
 
 
@@ -38,7 +38,7 @@ class CompleteCases(Estimator):
 
     stop: int
 
-    def __init__(self, target: Target, stop: int, statement: str, description: str) -> None:
+    def __init__(self, target: Target, stop: int, statement: str, description: Description) -> None:
         self._target, self.stop = target, stop
         self.statement, self.description = statement, description
 
@@ -65,7 +65,11 @@ class Weighting(Estimator):
     """Inverse probability weighting: psi = 1_1 U / pi_1."""
 
     def __init__(
-        self, target: Target, model: PropensityModel, statement: str, description: str = _WEIGHTING
+        self,
+        target: Target,
+        model: PropensityModel,
+        statement: str,
+        description: Description = _WEIGHTING,
     ) -> None:
         self.target, self.model = target, model
         self.statement, self.description = statement, description

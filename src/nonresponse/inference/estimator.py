@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from nonresponse.arrays import Floats
 from nonresponse.errors import InputError
@@ -95,14 +96,24 @@ class Solution(ABC):
         """Record notes and warnings about this solution. It is not called for resamples."""
 
 
+class Description(NamedTuple):
+    """A method's name, and whole sentences on what it does and relies on."""
+
+    name: str
+    detail: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.name}. {self.detail}".strip()
+
+
 class Estimator(ABC):
     """A method with all its choices made (pooling, terms, orders). It must pickle.
 
-    `statement` is the assumption as a plain sentence, and `description` the method as one.
+    `statement` is what the assumption says of these data, to follow its heading.
     """
 
     statement: str
-    description: str
+    description: Description
     stop: int | None = None
     """For an ordinary fit, the end of the rows that it uses."""
 

@@ -53,8 +53,9 @@ def review_total(total: float, subject: str = "The weights") -> None:
         warn(
             f"{subject} add up to {total:.0%} of the rows, and should be near 100%. Some "
             "incomplete rows resemble no complete row, or the missingness model is wrong, so the "
-            "estimates may be biased. Look in fit.models for large coefficients, then change "
-            "propensity= or restrict the analysis to rows that could have been complete."
+            "estimates may be biased.",
+            "Look in fit.models for large coefficients, then change "
+            "propensity= or restrict the analysis to rows that could have been complete.",
         )
 
 
@@ -68,6 +69,6 @@ def review_weights(sample: Sample, facts: WeightFacts) -> None:
         warn(
             f"A few weights dominate: row {facts.heaviest} has weight {facts.largest:,.1f} against "
             f"an average of {facts.mean:.1f}, and the complete rows count for "
-            f"{facts.efficiency:.0%} of their number. Intervals may be too narrow. Check that row, "
-            "simplify propensity=, or cap the weights with trim=."
+            f"{facts.efficiency:.0%} of their number. Intervals may be too narrow.",
+            "Check that row, simplify propensity=, or cap the weights with trim=.",
         )

@@ -13,6 +13,7 @@ from nonresponse.errors import InputError
 from nonresponse.estimates import Estimates, FixedVariance
 from nonresponse.estimators.monotone import is_monotone
 from nonresponse.findings import Findings, collect, warn
+from nonresponse.inference.estimator import Description
 from nonresponse.pipeline import prepare, run
 from nonresponse.r.results import CHANGED, check_unchanged, is_same
 from nonresponse.result import Result
@@ -61,5 +62,13 @@ def _stored(call: Call, values: Floats, covariance: Floats, df: float) -> Result
     estimates = Estimates(list(target.names), values, covariance, np.full(target.size, df))
     standardise = np.linalg.inv(target.report(values)[1])  # `report` is linear
     variance = FixedVariance(standardise @ covariance @ standardise.T, df)
-    known = call, sample, target, estimates, Findings(), round(sample.count())
+    known = (
+        call,
+        sample,
+        target,
+        estimates,
+        Findings(),
+        round(sample.count()),
+        Description("Stored"),
+    )
     return Result(*known, theta=standardise @ values, fixed_variance=variance)

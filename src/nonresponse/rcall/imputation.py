@@ -20,6 +20,7 @@ from nonresponse.estimators.complete_rows import CompleteRows
 from nonresponse.findings import collect, warn
 from nonresponse.formula.terms import parse_auxiliary
 from nonresponse.formula.working import parse_working
+from nonresponse.inference.estimator import Description
 from nonresponse.prose import listing, plural
 from nonresponse.rcall.analyses import analyse_each, pool
 from nonresponse.rcall.convert import matrix
@@ -94,8 +95,9 @@ def run_mice(call: Call, like: Result | None, m: int, seed: int, options: dict[s
     estimates, fmi = pool(target, results)
     for message in findings.warnings:
         warn(message)
-    pooling = Pooling(m, seed, fmi, **facts)
-    return Result(call, sample, target, estimates, findings, rows, pooling=pooling)
+    method = Description(f"Multiple imputation by mice {facts['version']}")
+    pooling = Pooling(m, seed, fmi, facts["methods"], facts["events"])
+    return Result(call, sample, target, estimates, findings, rows, method, pooling=pooling)
 
 
 def _observed(call: Call, analysis: Sequence[str], exclude: Sequence[str]) -> dict[str, Variable]:

@@ -59,8 +59,7 @@ def _weights(checks: Checks) -> Iterator[Finding]:
     with collect() as review:
         review_weights(sample, facts)
     for message in review.warnings:
-        finding, _, advice = message.rpartition(". ")
-        yield Finding("Weights", "warning", f"{finding}.", advice)
+        yield Finding("Weights", "warning", *review.parts[message])
     if not review.warnings:
         yield Finding(
             "Weights",

@@ -49,7 +49,7 @@ def summarise_pooled(
         Heading(result.target.title),
         Paragraph(
             "Method",
-            f"Multiple imputation by mice {pooling.version}: {pooling.m} imputations (seed "
+            f"{result.description.name}: {pooling.m} imputations (seed "
             f"{pooling.seed}) of {result.nobs:,} rows, pooled by Rubin's rules. It assumes that "
             "values are missing at random, and that the imputation models are right.",
         ),

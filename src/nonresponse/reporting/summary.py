@@ -51,7 +51,7 @@ def account(result: Result) -> list[tuple[str, str]]:
     sample = result.sample
     parts = [
         ("Assumption", result.statement),
-        ("Method", result.description),
+        ("Method", str(result.description)),
         ("Rows", _rows(sample)),
     ]
     if further := [name for name in sample.variables if name not in sample.analysis]:

@@ -1,6 +1,5 @@
 """The methods paragraph of a paper, from what was actually done."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from nonresponse.postestimation.comparison import Compared
@@ -19,8 +18,6 @@ _VARIANCES = {
     "sandwich": "allow for the fitted working models",
     "known-weights": "treat the working models as known",
 }
-_ADVICE = re.compile(r"; fit\.\w+ [^.]*| Use \w+=[^.]*\.")
-"""In a note: how to call the package, which is no part of a paper."""
 _MODELS = {"propensity": "missingness", "imputation": "imputation"}
 
 
@@ -89,9 +86,9 @@ def _analysis(result: Result, cite: Citations) -> Iterator[str]:
         yield f"We analysed the {plain_name(result)}, with robust (sandwich) standard errors."
     else:
         yield f"We assumed {call.assumption.title}: {result.meaning}"
-        method, _, rest = result.description.partition(". ")
+        method, rest = result.description
         source = cite(*_sources(result))
-        yield f"Estimation was by {_uncapitalised(method).rstrip('.')} {source}. {rest}".strip()
+        yield f"Estimation was by {_uncapitalised(method)} {source}. {rest}".strip()
         if further := [name for name in sample.variables if name not in sample.analysis]:
             yield f"The auxiliary variables were {listing(further, 30)}."
         yield from _working_models(result)
@@ -102,7 +99,7 @@ def _analysis(result: Result, cite: Citations) -> Iterator[str]:
             f"The largest weight was {facts.largest:,.1f}, and the effective sample size "
             f"{facts.effective_size:,.0f}."
         )
-    yield from (_ADVICE.sub("", note) for note in result.findings.notes)
+    yield from map(result.findings.fact, result.findings.notes)
 
 
 def _working_models(result: Result) -> Iterator[str]:

@@ -101,11 +101,12 @@ class Effect(PlugIn, Movable, HasTypicalScores):
         if self._scale == "difference" and self._family.name == "binomial":
             self.is_proportion = np.array([False, True, True])
         self.title = f"Standardised effect of {arms.name} on {outcome}"
-        logs = " Use exponentiate=True for the ratio." if self._scale != "difference" else ""
+        advice = "Use exponentiate=True for the ratio." if self._scale != "difference" else ""
         note(
             f"The treated arm is {arms.name} = {arms.labels[1]}. Each arm's mean averages over all "
             f"rows the predictions of this model: {self.model.title}. It is causal only if that "
-            f"model is right and holds every confounder.{logs}"
+            "model is right and holds every confounder.",
+            advice,
         )
 
     def solve(self, weight: Floats, start: Floats | None = None) -> Floats:

@@ -95,7 +95,8 @@ def describe_pools(sample: Sample, pools: Sequence[Pool]) -> None:
         note(
             f"Pooled: because some are rare, {sum(len(pool.members) for pool in merged)} patterns "
             f"({plural(sum(map(rows, merged)), 'row')}) share {len(merged)} missingness models, "
-            f"which keep {span} of the {len(sample.variables)} variables; fit.models lists them."
+            f"which keep {span} of the {len(sample.variables)} variables.",
+            "fit.models lists them.",
         )
     for pool in pools:
         if pool.intercept_only:
