@@ -161,8 +161,8 @@ def test_bad_contrasts_are_explained(fit, hypothesis, message):
         fit.contrast(hypothesis)
 
 
-def test_a_small_sample_is_pointed_to_the_bootstrap():
+def test_a_small_sample_is_pointed_to_the_adjusted_variance():
     for n, pointed in (300, True), (2000, False):
         sample = nr.simulate.nonmonotone(n, seed=0)
-        summary = nr.glm(sample.formula, sample.data, sample.family).summary()
-        assert ("bootstrap" in summary) == pointed
+        summary = nr.glm(sample.formula, sample.data, sample.family, variance="sandwich").summary()
+        assert ("variance='adjusted'" in summary) == pointed
