@@ -161,9 +161,7 @@ def generators(name):
 @pytest.mark.parametrize("target", FLOORS)
 def test_every_target(target):
     succeeded = []
-    for seed, rng in enumerate(generators(target)):
-        if (target, seed) == ("effect", 45):  # test_known_failures has it
-            continue
+    for rng in generators(target):
         call = random_call(rng, target)
         if (fit := attempt(call)) is not None:
             assert np.isfinite(fit.params).all() and np.isfinite(fit.bse).all()
@@ -174,9 +172,8 @@ def test_every_target(target):
     assert np.mean(succeeded) >= FLOORS[target]
 
 
-@pytest.mark.xfail(raises=(RuntimeWarning, ValueError), reason="a numerical error escapes")
 @pytest.mark.parametrize(("target", "seed"), [("effect", [45, *b"effect"]), ("gee", [1, 3])])
-def test_known_failures(target, seed):
+def test_no_numerical_error_escapes(target, seed):
     """Under the log link: an outcome that is always 1, and residuals that overflow."""
     fit = attempt(random_call(np.random.default_rng(seed), target))
     assert fit is None or np.isfinite(fit.bse).all()

@@ -155,10 +155,16 @@ def test_rows_beyond_the_complete_ones_draw_a_warning(model):
 def test_a_level_observed_once_is_named_and_borrows_the_usual_residual():
     data = study().dropna().reset_index()
     data.loc[7, "g"] = "d"
-    with pytest.warns(nr.NonresponseWarning, match=r"decides a coefficient \(row 7\)"):
+    with pytest.warns(nr.NonresponseWarning, match=r"decide a coefficient \(row 7\)"):
         fit = nr.glm("y ~ g", data)
     expected = smf.ols("y ~ g", data).fit().bse["g[T.d]"]
     assert fit.bse["g[T.d]"] == pytest.approx(expected, rel=0.01)
+
+
+def test_two_outlying_rows_draw_a_warning():
+    data = study().dropna().reset_index()
+    data.loc[[3, 5], "x"] = 200
+    assert "(rows 3, 5)" in warnings_of(nr.glm, "y ~ x + z", data)
 
 
 def test_an_exact_fit_draws_a_warning():

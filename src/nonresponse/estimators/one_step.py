@@ -167,6 +167,8 @@ class OneStepSolution(Weighted):
         return transform(np.hstack([rate @ self._multiple, rate]), self._residuals)
 
     def leverage(self) -> Floats | None:
+        if self.target.is_binary:  # in simulations its intervals are wide enough without
+            return None
         leverage = super().leverage()
         if not self._regressions:
             return leverage

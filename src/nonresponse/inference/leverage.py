@@ -21,10 +21,6 @@ from nonresponse.targets.protocols import HasTypicalScores
 ALONE = 0.99
 """A row of greater leverage decides a coefficient by itself, and has no residual to speak of."""
 
-DECISIVE = 0.8
-"""On real tables, a row of greater leverage could make the bootstrap's spread three times the
-standard error."""
-
 MOST_IN_WORKING_MODELS = 0.75
 """A row that a working model fits exactly still has a residual in the target."""
 
@@ -44,7 +40,7 @@ class Correction:
     alone: Ints
     typical: Floats | None
     is_binary: bool
-    decisive: Ints
+    on_target: Floats
     coefficients: float
     """The total of the leverages on the target."""
 
@@ -90,7 +86,7 @@ def correction(sample: Sample, target: Target, solution: Solution, stop: int) ->
     if sampling is not None:
         leverage *= sampling
         working = None if working is None else working * sampling
-    alone, decisive = np.flatnonzero(leverage > ALONE), np.flatnonzero(leverage > DECISIVE)
+    alone, on_target = np.flatnonzero(leverage > ALONE), leverage[rows].copy()
     typical = None
     if leverage.max() > HIGH and isinstance(target, HasTypicalScores):
         u = target.typical_scores(theta, case_weight)
@@ -98,4 +94,4 @@ def correction(sample: Sample, target: Target, solution: Solution, stop: int) ->
     if working is not None:
         np.maximum(leverage, np.minimum(working, MOST_IN_WORKING_MODELS), out=leverage)
     leverage[alone] = 0
-    return Correction(leverage, alone, typical, target.is_binary, decisive, coefficients)
+    return Correction(leverage, alone, typical, target.is_binary, on_target, coefficients)

@@ -14,6 +14,9 @@ ROWS_PER_COEFFICIENT = 5
 """With fewer effective complete rows, weighting had over twice the error of the full data on the
 test bed, and its errors were far from normal."""
 
+MOST_LEVERAGE, LEAST_DF = 0.9, 1.5
+"""Beyond either, real tables had standard errors a third of their bootstrap's spread."""
+
 ROUNDING = 1e-9
 
 
@@ -36,13 +39,7 @@ def review_fit(analysis: Analysis, weights: WeightFacts | None, values: Floats, 
         )
     if weights is not None:
         _review_overlap(sample)
-    if len(found.decisive):
-        rows = [str(label) for label in sample.index[np.sort(sample.order[found.decisive])]]
-        warn(
-            f"A single row all but decides a coefficient (row{'s' * (len(rows) > 1)} "
-            f"{listing(rows, 5)}), so the data cannot show how much that coefficient varies. Check "
-            "for a wrong value, merge rare levels, or transform a skewed predictor."
-        )
+    _review_leverage(analysis)
     target, theta = analysis.target, analysis.solution.theta
     if isinstance(target, LinearRegression) and target.fits_exactly(theta, sample.n_complete):
         warn(
@@ -58,6 +55,21 @@ def review_fit(analysis: Analysis, weights: WeightFacts | None, values: Floats, 
         warn(
             f"The estimated proportion for {listing(list(names[outside]), 3)} lies outside 0 to 1, "
             "because few complete rows inform it. Merge rare levels, or use method='ipw'."
+        )
+
+
+def _review_leverage(analysis: Analysis) -> None:
+    sample, found = analysis.sample, analysis.correction
+    if (largest := found.on_target.max()) < 0.3:  # it takes more to bring the df so low
+        return
+    gradient = analysis.target.report(analysis.solution.theta)[1]
+    if largest > MOST_LEVERAGE or found.df(gradient, sample.design).min() < LEAST_DF:
+        heaviest = np.sort(sample.order[np.flatnonzero(found.on_target > 0.75 * largest)])
+        rows = [str(label) for label in sample.index[heaviest]]
+        warn(
+            f"One or two rows all but decide a coefficient (row{'s' * (len(rows) > 1)} "
+            f"{listing(rows, 5)}), so the data cannot show how much that coefficient varies. Check "
+            "for a wrong value, merge rare levels, or transform a skewed predictor."
         )
 
 

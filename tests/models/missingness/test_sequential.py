@@ -100,6 +100,7 @@ def test_a_sensitivity_curve_passes_through_the_fit_and_the_tilted_fit():
     assert is_sequential(fit)
     curve = fit.sensitivity("y", [0, 1e-7, 0.4], terms="x").tidy()
     tilted = fit.refit(assume=nr.MAR(tilt={"y": 0.4}))
+    assert is_sequential(tilted)
     for found, expected in zip(curve.itertuples(), [fit, fit, tilted], strict=True):
         assert_allclose(
             [found.estimate, found.std_error, found.df],

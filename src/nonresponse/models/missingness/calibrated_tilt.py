@@ -57,3 +57,6 @@ class _TiltedOdds(AdjustedOdds):
 
     def odds(self, pattern: int) -> Fitted:
         return self._odds[pattern]
+
+    def review(self) -> None:
+        self.inner.review()

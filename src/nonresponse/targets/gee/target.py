@@ -181,6 +181,8 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
             with np.errstate(all="ignore"):
                 residual = self._standardised(theta, self.columns.values, visits >= 0)[1]
             observed, residual = ~np.isnan(residual), np.nan_to_num(residual)
+            if np.abs(residual).max() > 1e100:
+                break
             sums, pairs = (residual * frequency) @ residual.T, (observed * frequency) @ observed.T
             sums *= np.trace(pairs) / max(np.trace(sums), 1e-300)
             last, alpha = alpha, _closest(sums, pairs, powers, least + MARGIN, 1 - MARGIN)

@@ -87,7 +87,7 @@ class GLM(Approximable, Movable, HasTypicalScores):
         def piece(rows: slice) -> Floats:
             eta = self.linear_predictor(theta, self.columns.values, rows.stop, rows.start)
             _, slope, _, gain, _ = self.family.curve(eta)
-            return np.asarray(slope * gain)
+            return np.minimum(slope * gain, 1e100)  # infinite where a log-binomial mean is 1
 
         return np.ones(stop) if self.family.is_linear else filled(piece, (stop,))
 
