@@ -79,7 +79,7 @@ class Weights(Fitted):
 
 
 class AdjustedOdds(Propensity):
-    """Odds made from those of `inner`, whose tables and leverages they keep."""
+    """Odds made from those of `inner`, whose tables, leverages and notes they keep."""
 
     inner: Propensity
 
@@ -88,6 +88,9 @@ class AdjustedOdds(Propensity):
 
     def leverage(self) -> Floats | None:
         return self.inner.leverage()
+
+    def review(self) -> None:
+        self.inner.review()
 
 
 class PropensityModel(ABC):

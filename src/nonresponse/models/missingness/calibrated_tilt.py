@@ -57,6 +57,3 @@ class _TiltedOdds(AdjustedOdds):
 
     def odds(self, pattern: int) -> Fitted:
         return self._odds[pattern]
-
-    def review(self) -> None:
-        self.inner.review()

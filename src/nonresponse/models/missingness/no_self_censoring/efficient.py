@@ -82,9 +82,6 @@ class Recalibrated(AdjustedOdds):
     def odds(self, pattern: int) -> Fitted:
         return self._odds[pattern]
 
-    def review(self) -> None:
-        self.inner.review()
-
 
 def _stretched(odds: Fitted, kappas: Sequence[Fitted]) -> Fitted:
     """odds (1 + the sum of kappas)."""
