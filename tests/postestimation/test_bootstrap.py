@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import nonresponse as nr
+from nonresponse.inference.analysis import Analysis
 from nonresponse.inference.bootstrap import draw_frequency
 from nonresponse.numerics.parallel import generator
 from support.frames import study
@@ -97,24 +98,26 @@ def test_a_level_that_separates_has_a_finite_standard_error():
     assert (result.bse / fit.bse).between(0.5, 2).all()
 
 
-def failing(limit):
-    """A mean whose equation has no value far from the estimate."""
-    data = study().dropna(subset="y")
-    center, error = data["y"].mean(), data["y"].sem()
+def failing(monkeypatch, rows):
+    """A fit that fails in each resample which leaves out all of its first `rows` rows."""
+    fit, solve = nr.mean("z", study()), Analysis.theta
 
-    def equation(theta, rows):
-        return rows["y"] - (theta[0] if abs(theta[0] - center) < limit * error else np.nan)
+    def theta(self, frequency=None):
+        if frequency is not None and frequency[:rows].max() < 1:
+            raise nr.EstimationError("No root.")
+        return solve(self, frequency)
 
-    return nr.solve(equation, data, variables="y", start=center)
+    monkeypatch.setattr(Analysis, "theta", theta)
+    return fit
 
 
-def test_failures_are_counted_and_too_many_are_an_error():
-    with pytest.warns(nr.NonresponseWarning, match=r"\d+ of 300 resamples failed"):
-        result = failing(2).bootstrap(300, seed=0)
+def test_failures_are_counted_and_too_many_are_an_error(monkeypatch):
+    with pytest.warns(nr.NonresponseWarning, match=r"\d+ of 300 resamples failed.*No root"):
+        result = failing(monkeypatch, 3).bootstrap(300, seed=0)
     assert len(result.replicates) + result.failures == 300
     assert f"{result.failures} of 300" in " ".join(result.summary().split())
     with pytest.raises(nr.EstimationError, match="too many"):
-        failing(0.5).bootstrap(100, seed=0)
+        failing(monkeypatch, 1).bootstrap(100, seed=0)
 
 
 def test_the_progress_bar(capsys):

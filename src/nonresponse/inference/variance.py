@@ -125,7 +125,7 @@ class Variance:
         if design.cluster is None or design.cluster_stratum is None:
             strata = 1 if design.stratum_size is None else len(design.stratum_size)
             rows = self._influence.shape[1] if design.counts is None else design.counts.sum()
-            return np.full(len(gradient), max(rows - strata, 1.0))
+            return np.full(len(gradient), max(rows - strata, 1), dtype=float)
         stratum, ones = design.cluster_stratum, np.ones(len(design.cluster))
         touches = _totals(np.abs(self._influence), ones, design.cluster, len(stratum)) > 0
         kinds, kind = np.unique(gradient != 0, axis=0, return_inverse=True)
