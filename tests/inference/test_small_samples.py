@@ -170,3 +170,20 @@ def test_two_outlying_rows_draw_a_warning():
 def test_an_exact_fit_draws_a_warning():
     data = study().assign(y=lambda data: data["x"] - 2 * data["z"])
     assert "exact function" in warnings_of(nr.glm, "y ~ x + z", data)
+
+
+def test_the_step_does_not_overshoot_near_separation():
+    """The level's only complete event is explained by an outlying x, so its information is tiny."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=600), "z": rng.normal(size=600)})
+    data["g"] = data.index < 60
+    data["y"] = (rng.logistic(size=600) < data["x"] - 1).astype(float)
+    data.loc[0, ["x", "y"]] = 14, 1
+    full = nr.glm("y ~ x + z + g", data, "binomial")
+    data.loc[(data["g"] & (data["y"] == 1) & (data.index > 0)) | (data.index % 10 == 5), "z"] = None
+    data.loc[data.index % 10 == 7, "x"] = None
+    with collect():
+        weighted = nr.glm("y ~ x + z + g", data, "binomial", method="ipw")
+        fit = weighted.refit(method="aipw")
+    assert weighted.params.iloc[-1] < -5
+    assert (abs(fit.params - full.params) < 2 * fit.bse).all() and fit.bse.max() < 2

@@ -20,6 +20,7 @@ from functools import partial
 import numpy as np
 
 from nonresponse.arrays import Floats
+from nonresponse.errors import EstimationError
 from nonresponse.estimators.weighting import Weighted, Weighting
 from nonresponse.inference.estimator import Description, Solution
 from nonresponse.inference.leverage import HIGH
@@ -35,9 +36,14 @@ from nonresponse.numerics.linear import all_finite, solve, whitener
 from nonresponse.numerics.rows import SMALL_PIECE, add_scaled, gram, row_sums, transform
 from nonresponse.numerics.threads import each, pieces
 from nonresponse.targets.frozen import Frozen
+from nonresponse.targets.glm.target import RUNAWAY_STEP
 from nonresponse.targets.protocols import Approximable, Separable
 
 LARGEST_MULTIPLE = 1.5
+
+LONGEST_STEP, MAX_STEPS = 4.0, 40
+"""On the link scale. Near separation the information is all but zero, and one step would overshoot
+wildly, so shorter ones are taken until the equation is nearly solved."""
 
 
 class Augmenting(Weighting):
@@ -71,8 +77,29 @@ class OneStepSolution(Weighted):
         start: Solution | None,
     ) -> None:
         super().__init__(estimator.target, propensity, frequency, start.theta if start else None)
-        self._sample, size = estimator.sample, self.target.size
-        self._anchor, self._regressions, fits = self.theta, list[ConditionalMean](), []
+        self._sample, self._anchor = estimator.sample, self.theta
+        move, longest = self._newton_step(estimator, is_first=True), LONGEST_STEP
+        for _ in range(MAX_STEPS):
+            if self._is_within(move, longest):
+                self.theta = self.target.step(self._anchor, move, self.case_weight)
+                return
+            while all_finite(move) and not self._is_within(move, LONGEST_STEP / 2):
+                move /= 2
+            self._anchor = self.theta = self._anchor + move
+            move, longest = self._newton_step(estimator, is_first=False), LONGEST_STEP / 8
+        raise EstimationError(
+            "The augmented equations did not converge, as when a rare level all but separates the "
+            "outcome. Merge rare levels, or use method='ipw'."
+        )
+
+    def _is_within(self, move: Floats, distance: float) -> bool:
+        """Whether the move changes no complete row's linear predictor by more."""
+        return self.target.has_settled(move * RUNAWAY_STEP / distance, self.complete.stop)
+
+    def _newton_step(self, estimator: Augmenting, is_first: bool) -> Floats:
+        """From `theta`, where it also leaves all that the variance needs."""
+        frequency, propensity, size = self.frequency, self.propensity, self.target.size
+        self._regressions, fits = list[ConditionalMean](), []
         if isinstance(estimator.imputation, JointNormal):
             assert isinstance(self.target, Approximable)
             fits = estimator.imputation.fit(frequency, self.case_weight)
@@ -95,6 +122,7 @@ class OneStepSolution(Weighted):
         total = row_sums(sweep.influence[:size], frequency)
         raw_moments = gram(sweep.influence, index[:size], 0, importance)
         self._information = self.add_weighted(PartialSweep(sweep, slice(size, None)))
+        weighted = 0 if is_first else row_sums(sweep.influence[size:], frequency)
         exact = self._always_observed(sweep.influence, importance)
         self._residuals = sweep.run()
         self._multiple = _multiple(
@@ -104,11 +132,10 @@ class OneStepSolution(Weighted):
             isinstance(self.target, Separable),
         )
         self.target_leverage = self.target.leverage(self.theta, self.case_weight)
-        if fits and (proportion := self._scarcity()) > 0:
+        if fits and (proportion := self._scarcity() if is_first else 1) > 0:
             change = proportion * self._multiple @ self._augmented_information(fits)
             self._information = _at_least_half(self._information, change)
-        move = solve(self._information, self._multiple @ total)
-        self.theta = self.target.step(self._anchor, move, self.case_weight)
+        return solve(self._information, weighted + self._multiple @ total)
 
     def _scarcity(self) -> float:
         """From 0 to 1, as the largest leverage rises to where the weighted information fails."""

@@ -14,7 +14,7 @@ ROWS_PER_COEFFICIENT = 5
 """With fewer effective complete rows, weighting had over twice the error of the full data on the
 test bed, and its errors were far from normal."""
 
-MOST_LEVERAGE, LEAST_DF = 0.9, 1.5
+MOST_LEVERAGE, LEAST_DF = 0.8, 1.5
 """Beyond either, real tables had standard errors a third of their bootstrap's spread."""
 
 ROUNDING = 1e-9
