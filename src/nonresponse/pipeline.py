@@ -51,7 +51,7 @@ def run(call: Call) -> Result:
                 "variance='adjusted' or 'sandwich'."
             )
         estimates = estimates_of(analysis, call.variance)
-        review_fit(analysis, weights, estimates.values, estimates.df)
+        review_fit(analysis, weights, estimates.values, estimates.errors, estimates.df)
         used = slice(ordinary_rows(sample, target) if is_ordinary else None)
         result = Result(
             call,

@@ -182,8 +182,9 @@ def test_the_step_does_not_overshoot_near_separation():
     full = nr.glm("y ~ x + z + g", data, "binomial")
     data.loc[(data["g"] & (data["y"] == 1) & (data.index > 0)) | (data.index % 10 == 5), "z"] = None
     data.loc[data.index % 10 == 7, "x"] = None
-    with collect():
+    with pytest.warns(nr.NonresponseWarning, match="say little about g"):
         weighted = nr.glm("y ~ x + z + g", data, "binomial", method="ipw")
+    with pytest.warns(nr.NonresponseWarning, match="say little about g"):
         fit = weighted.refit(method="aipw")
     assert weighted.params.iloc[-1] < -5
-    assert (abs(fit.params - full.params) < 2 * fit.bse).all() and fit.bse.max() < 2
+    assert weighted.params.iloc[-1] < fit.params.iloc[-1] < full.params.iloc[-1]

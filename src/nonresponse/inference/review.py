@@ -6,6 +6,7 @@ from nonresponse.arrays import Floats
 from nonresponse.data.sample import Sample
 from nonresponse.findings import warn
 from nonresponse.inference.analysis import Analysis
+from nonresponse.inference.variance import variance_weights
 from nonresponse.inference.weights import WeightFacts
 from nonresponse.prose import listing, plural
 from nonresponse.targets.glm.target import LinearRegression
@@ -20,8 +21,10 @@ MOST_LEVERAGE, LEAST_DF = 0.8, 1.5
 ROUNDING = 1e-9
 
 
-def review_fit(analysis: Analysis, weights: WeightFacts | None, values: Floats, df: Floats) -> None:
-    """`values` and `df` are those of the reported estimates."""
+def review_fit(
+    analysis: Analysis, weights: WeightFacts | None, values: Floats, errors: Floats, df: Floats
+) -> None:
+    """`values`, `errors` and `df` are those of the reported estimates."""
     sample, names, found = analysis.sample, np.array(analysis.target.names), analysis.correction
     sampling = sample.design.weights
     available = sample.frequency.sum()
@@ -41,6 +44,17 @@ def review_fit(analysis: Analysis, weights: WeightFacts | None, values: Floats, 
         _review_overlap(sample)
     _review_leverage(analysis)
     target, theta = analysis.target, analysis.solution.theta
+    if target.is_binary and found.typical is not None:
+        rows = slice(found.typical.shape[1])
+        squares = np.square(target.report(theta)[1] @ found.typical)
+        expected = squares @ variance_weights(sample.frequency, sample.design)[rows]
+        if (small := errors < np.sqrt(expected) / 3).any():
+            warn(
+                f"The complete rows say little about {listing(list(names[small]), 3)}, as when a "
+                "level all but separates the outcome: the standard error is under a third of what "
+                "their fitted probabilities imply, and may be far too small. Merge rare levels, or "
+                "drop the term."
+            )
     if isinstance(target, LinearRegression) and target.fits_exactly(theta, sample.n_complete):
         warn(
             "The outcome is an exact function of the predictors, so the standard errors reflect "
