@@ -324,7 +324,7 @@ def test_weights_far_from_summing_to_the_rows():
     data = DATA.assign(y=DATA.aux.where(DATA.z < 0))
     with pytest.warns(nr.NonresponseWarning, match="The weights add up to"):
         nr.mean("y", data, auxiliary="z", assume=nr.MAR(model="pattern"))
-    with pytest.raises(nr.EstimationError, match="no chance of being observed: by z"):
+    with pytest.raises(nr.EstimationError, match="no probability of being observed: by z"):
         nr.mean("y", data, auxiliary="z")
 
 

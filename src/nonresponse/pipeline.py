@@ -143,8 +143,9 @@ def prepare(call: Call) -> tuple[Call, Problem, bool]:
 
     if all(len(pattern.missing) == len(sample.variables) for pattern in sample.patterns):
         warn(
-            f"Nothing in the call can predict the gaps in {', '.join(names)}, so the estimates "
-            "rest on the complete cases alone. Name variables that might with auxiliary=, or add "
+            f"Nothing in the call can predict the missingness of {', '.join(names)}, so the "
+            "estimates rest on the complete cases alone. Name variables that might with "
+            "auxiliary=, or add "
             'every usable column with auxiliary=".".'
         )
     models = {name: WorkingModel(sample, terms, default) for name, terms in working.items()}
@@ -155,7 +156,7 @@ def prepare(call: Call) -> tuple[Call, Problem, bool]:
 
 def _ordinary_estimator(call: Call, sample: Sample, target: Target) -> CompleteCases:
     if sample.patterns and isinstance(target, HasObservedTerms):
-        statement = "The visits that are seen are taken to stand for all visits."
+        statement = "The observed visits are taken to stand for all visits."
         description = Description(
             "Available cases: the ordinary fit, leaving out incomplete visits"
         )

@@ -140,7 +140,7 @@ def test_a_pattern_beyond_the_complete_rows_is_named(assume):
     data.loc[:49, "z"] += 4
     with pytest.warns(nr.NonresponseWarning) as caught:
         nr.glm("y ~ x + z", data, assume=assume)
-    assert any("of the 50 rows lacking y have z outside" in str(each.message) for each in caught)
+    assert any("of the 50 rows missing y have z outside" in str(each.message) for each in caught)
 
 
 @pytest.mark.parametrize(

@@ -158,9 +158,13 @@ def test_failure_is_an_error_and_never_an_estimate(data, monkeypatch):
 
 def test_an_incomplete_outcome_or_auxiliary_is_explained(data):
     missing_counts = data.index < 3
-    with pytest.raises(nr.InputError, match="outcome on every row.*y \\(3 gaps\\).*assume='mar'"):
+    with pytest.raises(
+        nr.InputError, match="outcome on every row.*y \\(3 missing values\\).*assume='mar'"
+    ):
         fitting("acc2", data.assign(y=data["y"].mask(missing_counts)))
-    with pytest.raises(nr.InputError, match="auxiliary variables on every row.*aux \\(3 gaps\\)"):
+    with pytest.raises(
+        nr.InputError, match="auxiliary variables on every row.*aux \\(3 missing values\\)"
+    ):
         fitting("acc2", data.assign(aux=data["aux"].mask(missing_counts)), auxiliary="aux")
 
 
@@ -199,7 +203,7 @@ def test_a_moment_of_almost_no_variance_does_not_stop_the_fit(method):
         )
         fit = nr.glm(sample.formula, sample.data, "binomial", assume=assume, method=method)
         assert np.abs((fit.params - sample.truth) / fit.bse).max() < 4
-    assert ("Kept the law's score" in str(fit.summary())) == (method == "el2")
+    assert ("Kept the imputation model's score" in str(fit.summary())) == (method == "el2")
 
 
 def test_quadrature_that_has_not_converged_draws_a_warning(monkeypatch):

@@ -88,7 +88,7 @@ def test_properties(check):
 def test_an_unsolved_equation_is_an_error_that_names_the_pattern():
     data = study()
     data.loc[data["y"].isna() & data["x"].notna(), "z"] += 6
-    with pytest.raises(nr.EstimationError, match=r"no solution.*rows lacking y\."):
+    with pytest.raises(nr.EstimationError, match=r"no solution.*rows missing y\."):
         nr.glm("y ~ x + z", data, assume="probit")
 
 

@@ -14,7 +14,9 @@ from support.properties import PROPERTIES
 
 METHODS = ["aipw", "ipw", "efficient"]
 FITS = ["calibration", "logistic", "robust"]
-pytestmark = pytest.mark.filterwarnings("ignore:The weights add up", "ignore:Gaps in auxiliary")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The weights add up", "ignore:Missing values in auxiliary"
+)
 
 
 def finite_law(incomplete, always="", tilt=None, absent=(), term=None):
@@ -173,7 +175,7 @@ def test_absent_terms_are_named_and_work_does_not_grow_with_all_subsets():
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(800, 41))).add_prefix("v")
     data.iloc[:100, 1:] = data.iloc[100:300, 1] = np.nan
     fit = nr.mean(list(data), data, assume="no-self-censoring", method="ipw")
-    assert "no row lacks just v2; v3; v4; v5; v6; v7; and other sets" in " ".join(
+    assert "no row is missing just v2; v3; v4; v5; v6; v7; and other sets" in " ".join(
         fit.summary().split()
     )
 
@@ -184,7 +186,7 @@ def test_poor_overlap_is_a_warning_for_auto_and_an_error_for_calibration():
     with pytest.warns(nr.NonresponseWarning) as caught:
         analysis(assume="no-self-censoring")
     assert any("Poor overlap" in str(each.message) for each in caught)
-    with pytest.raises(nr.EstimationError, match=r"rows lacking L.* have no solution"):
+    with pytest.raises(nr.EstimationError, match=r"rows missing L.* have no solution"):
         analysis(assume=nr.NoSelfCensoring(fit="calibration"))
 
 

@@ -134,5 +134,8 @@ def test_costly_auxiliaries(missing, warned):
     frame = Frame({"y": [*range(10), NAN], "a": [NAN] * missing + [*range(2, 13 - missing)]})
     with collect() as findings:
         build_sample(frame, ["y"], ["a"], requirements=CompleteRows())
-    assert any("from 10 to 4; the rows lost lack a (6)" in w for w in findings.warnings) is warned
+    assert (
+        any("from 10 to 4; the rows lost are missing a (6)" in w for w in findings.warnings)
+        is warned
+    )
     assert len(findings.warnings) == warned

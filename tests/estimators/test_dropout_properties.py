@@ -85,7 +85,7 @@ def test_rows_that_break_the_order_are_named():
     data.index = "id" + data.index.astype(str)
     label = data.dropna().index[5]
     data.loc[label, "x"] = np.nan
-    with pytest.raises(nr.InputError, match=f"1 row: {label}. Row {label} lacks x but has y"):
+    with pytest.raises(nr.InputError, match=f"1 row: {label}. Row {label} is missing x but has y"):
         linear(data, assume=nr.MAR(model="hazard"))
 
 
@@ -112,7 +112,7 @@ def test_rows_with_no_probability_of_staying_are_an_error():
     )
     data.loc[data["y"].notna(), "age"] = data["age"].clip(upper=60)
     data.loc[data["y"].isna() & (data["age"] == 50), "age"] = 60
-    with pytest.raises(nr.EstimationError, match="no chance of being observed: by age"):
+    with pytest.raises(nr.EstimationError, match="no probability of being observed: by age"):
         nr.mean("y", data, auxiliary="age")
     assert np.isfinite(nr.mean("y", data, auxiliary="age", method="regression").bse).all()
 

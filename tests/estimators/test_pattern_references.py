@@ -114,7 +114,7 @@ def test_saturated_models_recover_a_finite_distribution(method):
     assert_allclose(fit.params, law, atol=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:Gaps in auxiliary")
+@pytest.mark.filterwarnings("ignore:Missing values in auxiliary")
 def test_means_by_group_are_a_regression_on_indicators():
     data = nr.simulate.interaction(800, seed=5).data
     for method in "ipw", "aipw":

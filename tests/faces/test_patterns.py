@@ -23,14 +23,14 @@ def test_the_printed_table():
         "------------------------",
         "b               2  40.0%",
         "c               1  20.0%",
-        "No gaps in a.",
+        "No missing values in a.",
         "",
         "Rows  Share  b  c",
         "-----------------",
         "   2  40.0%  .  .",
         "   2  40.0%  x  .",
         "   1  20.0%  .  x",
-        "x marks a gap.",
+        "x marks a missing value.",
     ]
 
 

@@ -88,7 +88,7 @@ def test_a_dict_sets_single_patterns():
     with collect() as findings:
         assert names(model, Y, XY, X, G) == ["z", "", "y g[T.b] g[T.c]", "x"]
     assert findings.notes == [
-        "The propensity model of the rows lacking g cannot use its terms in g."
+        "The propensity model of the rows missing g cannot use its terms in g."
     ]
     assert [model.explicit(missing) for missing in (Y, XY, X)] == [True, True, False]
 
@@ -96,7 +96,7 @@ def test_a_dict_sets_single_patterns():
 @pytest.mark.parametrize(
     ("spec", "message"),
     [
-        ({"z": "x"}, r"key \('z',\), but no row lacks exactly.*\('y',\)"),
+        ({"z": "x"}, r"key \('z',\), but no row is missing exactly.*\('y',\)"),
         ({"xx": "z"}, "Did you mean 'x'"),
         ({("x", "y"): "z", ("y", "x"): "g"}, "two keys"),
         ("saturate", "Did you mean 'saturated'"),

@@ -112,7 +112,7 @@ def test_row_labels_become_the_index(read):
     [
         ("x,y\nMale,1\nmale,2\n", "'x'.*'Male' and 'male'", ["Male", "male"]),
         ("x,y\nNone,1\nSome,2\n", "'x', 'None' was kept", ["None", "Some"]),
-        ("x,y\nNA,1\nZA,2\n", "'x', 'NA' was read as a gap", [np.nan, "ZA"]),
+        ("x,y\nNA,1\nZA,2\n", "'x', 'NA' was read as missing", [np.nan, "ZA"]),
         ("x,y\n5%,1\n7.5%,2\n", "'x'.*without their '%'", [5, 7.5]),
         ("x,y\n1,\n,\n,2\n", "1 blank row, kept", [1, np.nan, np.nan]),
         ("x\n1\n\n2\n", "1 blank row, kept", [1, np.nan, 2]),

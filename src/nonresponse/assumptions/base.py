@@ -34,7 +34,7 @@ def check_limits(min_rows: int | None = None, trim: float | None = None) -> None
         )
     if trim is not None and not (_is_number(trim) and 0 <= trim < 1):
         raise InputError(
-            f"trim={trim!r} must be a probability below 1: the floor for the chance of being "
+            f"trim={trim!r} must be a probability below 1: the floor for the probability of being "
             "complete. trim=0.05 caps the weights at 20."
         )
 

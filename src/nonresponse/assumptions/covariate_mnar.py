@@ -42,7 +42,7 @@ _METHODS = {
     "xz1": "Empirical likelihood on the augmented equations, with both working models fitted first",
     "xz2": "Empirical likelihood on the augmented equations and the propensity",
     "el": "Empirical likelihood, fitting both working models with the regression",
-    "el2": "Empirical likelihood, without the score of the law",
+    "el2": "Empirical likelihood, without the score of the imputation model",
     "el-plugin": "Empirical likelihood, with both working models fitted first",
     "el-marginal": "Empirical likelihood on the complete cases and the outcome's marginal mean",
 }
@@ -119,9 +119,9 @@ def join(assume: CovariateMNAR, problem: Problem, method: str) -> Joined:
         widened += _widened(problem.models["imputation"], target, missing_at)
         if method == "el2" and chain.size >= target.size:
             raise InputError(
-                "method='el2' leaves out the law's score, so the law must have fewer "
-                f"parameters than the regression: it has {chain.size} against {target.size}. "
-                "Use method='el', or give the law fewer terms with imputation=."
+                "method='el2' leaves out the imputation model's score, so that model must have "
+                f"fewer parameters than the regression: it has {chain.size} against {target.size}. "
+                "Use method='el', or give the imputation model fewer terms with imputation=."
             )
     elif (assume.propensity, assume.imputation, assume.law) != (None, None, None):
         note("method='el-marginal' does not use propensity=, imputation= or law=.")
@@ -135,16 +135,16 @@ class _Method(Estimator):
         self._system, self._method = system, method
         self.statement = (
             f"whether a row has {listing(incomplete)} may depend on "
-            "any covariate, seen or not, but given them all it does not depend on the outcome."
+            "any covariate, observed or not, but given them all it does not depend on the outcome."
         )
         relied = ["the model for being complete"] * bool(system.propensity)
-        relied += ["the law"] * system.trusts_imputation + ["the marginal mean"] * bool(
-            system.marginal
-        )
+        relied += ["the imputation model"] * system.trusts_imputation + [
+            "the marginal mean"
+        ] * bool(system.marginal)
         detail = f"It relies on {' and '.join(relied)}."
         if system.chain:
             imputations = [f"{law.name}: {law.density.title}" for law in system.chain.models]
-            detail += f" Law of {'; of '.join(imputations)}."
+            detail += f" Distribution of {'; of '.join(imputations)}."
         self.description = Description(_METHODS[method], detail)
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> Solution:
@@ -179,19 +179,19 @@ def _incomplete_covariates(sample: Sample, target: GLM) -> list[str]:
     }
 
     def named(names: Sequence[str]) -> str:
-        return listing([f"{name} ({plural(n_missing[name], 'gap')})" for name in names])
+        return listing([f"{name} ({plural(n_missing[name], 'missing value')})" for name in names])
 
     if outcomes := [name for name in n_missing if name in target.columns.needs[target.size]]:
         raise InputError(
             "CovariateMNAR needs the outcome on every row, and it is incomplete: "
-            f"{named(outcomes)}. The assumption lets gaps in a covariate depend on that covariate, "
-            "and recovers precision from the outcomes of those rows. If the outcome's own gaps are "
-            "unrelated to its value given the covariates, leave those rows out first; otherwise "
-            f"use {_OTHERS}."
+            f"{named(outcomes)}. The assumption lets a covariate's missingness depend on that "
+            "covariate, and recovers precision from the outcomes of those rows. If the outcome's "
+            "own missingness is unrelated to its value given the covariates, leave those rows out "
+            f"first; otherwise use {_OTHERS}."
         )
     if further := [name for name in n_missing if name not in sample.analysis]:
         raise InputError(
-            f"CovariateMNAR needs auxiliary variables on every row, and some have gaps: "
+            f"CovariateMNAR needs auxiliary variables on every row, and some are incomplete: "
             f"{named(further)}. The assumption lets only the regression's covariates be missing, "
             "and its working models use the rest on all rows. Leave these out of auxiliary= and "
             f"the working models, or use {_OTHERS}."

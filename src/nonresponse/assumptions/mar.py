@@ -22,7 +22,7 @@ from nonresponse.models.tilt import Tilt, TiltSpec
 from nonresponse.targets.protocols import HasObservedTerms
 
 _MEANING = (
-    "which values a row lacks may depend on the values that it has, but not on the missing ones."
+    "whether a value is missing may depend on the observed values, but not on the missing ones."
 )
 _MODELS = {"hazard": "dropout", "pattern": "pattern", "sequential": "sequential"}
 

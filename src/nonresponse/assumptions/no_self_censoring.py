@@ -22,7 +22,7 @@ from nonresponse.models.sparse import pattern_imputations, warn_of_extrapolation
 from nonresponse.models.tilt import Tilt, TiltSpec
 
 _MEANING = (
-    "whether a value is missing may depend on all the other variables, seen or "
+    "whether a value is missing may depend on all the other variables, observed or "
     "not, and on which of them are missing, but not on that value itself."
 )
 _FITS = {
@@ -102,7 +102,7 @@ def join(assume: NoSelfCensoring, problem: Problem, method: str) -> Joined:
     reliance = "the odds models."
     if assume.fit == "robust" and always_observed and all(each.robust for each in imputations):
         reliance = (
-            "the odds' dependence on the incomplete variables. For those always seen, either "
+            "the odds' dependence on the incomplete variables. For those always observed, either "
             "the odds models or the imputation models must be right."
         )
     kind = "Augmented weighting"

@@ -187,7 +187,7 @@ _SENSITIVITY = (
 @_FORMULA
 @click.argument("variable", nargs=-1, required=True)
 def sensitivity(file: str, formula: str, variable: tuple[str, ...], **given: Any) -> None:
-    """Let gaps depend on the hidden value, and find tipping points.
+    """Let missingness depend on the missing value, and find tipping points.
 
     VARIABLE is one with missing values, or one of its levels as in region=north. Two give a grid.
 

@@ -98,9 +98,7 @@ def flags_of(specs: Iterable[TargetSpec | AssumptionSpec]) -> list[Flag]:
 
 def by_pattern() -> list[Flag]:
     return [
-        Flag(
-            f"{name}_for", "'A + B' TERMS", f"--{name} for the rows that lack just A and B.", _PAIRS
-        )
+        Flag(f"{name}_for", "'A + B' TERMS", f"--{name} for the rows missing just A and B.", _PAIRS)
         for argument in declared(ASSUMPTIONS.values())
         if argument.value is Value.FORMULA_BY_PATTERN
         for name in [argument.keyword]
@@ -132,7 +130,9 @@ COUNTS = Flag("counts", "COLUMN", "How many people each row stands for.")
 
 METHOD = (
     Flag("method", "NAME", "One of the assumption's, such as aipw or ipw; cc for complete cases."),
-    Flag("auxiliary", "TERMS", "Further variables that predict gaps or values; '.' for all."),
+    Flag(
+        "auxiliary", "TERMS", "Further variables that predict missingness or values; '.' for all."
+    ),
 )
 
 DESIGN = (
@@ -207,7 +207,7 @@ SCALE = (
 )
 
 RESAMPLING = (
-    Flag("bootstrap", "N", "Take errors and intervals from N resamples.", _INT),
+    Flag("bootstrap", "N", "Take standard errors and intervals from N resamples.", _INT),
     Flag("interval", "NAME", "--bootstrap: bca (the default), percentile or normal."),
     Flag("n_jobs", "N", "--bootstrap: worker processes; -1 for every core.", _INT),
 )

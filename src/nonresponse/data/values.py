@@ -184,7 +184,7 @@ def _describe_mixture(name: str, observed: Iterable[object]) -> str:
     ]
     return (
         f"The column {name} holds {listing(found, 3, ' and ')}. A column must be all numbers, all "
-        "text, all booleans or all dates: convert it, and mark its gaps with None or NaN."
+        "text, all booleans or all dates: convert it, and mark its missing values with None or NaN."
     )
 
 

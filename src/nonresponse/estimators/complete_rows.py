@@ -39,12 +39,12 @@ class CompleteRows(Requirements):
             return
         missing = _missing_counts(sample, sample.patterns)
         gains = _missing_counts(sample, tuple(p for p in sample.patterns if len(p.missing) == 1))
-        remedy = "Leave out the variables with most gaps."
+        remedy = "Leave out the variables with most missing values."
         if gains:
             best = max(missing, key=lambda name: gains.get(name, 0))
             remedy = f"Leaving out {best} would give {plural(gains[best], 'complete row')}."
         raise InputError(
-            "There are no complete rows, and every method needs some. The gaps are in "
+            "There are no complete rows, and every method needs some. The missing values are in "
             f"{listing([f'{name} ({count:,.0f})' for name, count in missing.items()])}. {remedy}"
         )
 
@@ -54,8 +54,8 @@ class CompleteRows(Requirements):
             levels = listing([repr((variable.levels or (0, 1))[j]) for j in absent])
             rows = count_rows(np.isin(variable.values, absent), sample.design.counts)
             remedy = number_hint(variable) or (
-                "Merge rare levels, leave those rows out, or leave out the variables that they "
-                "lack."
+                "Merge rare levels, leave those rows out, or leave out the variables that they are "
+                "missing."
             )
             raise InputError(
                 f"No complete row has {variable.name} = {levels}, which "
@@ -68,7 +68,9 @@ class CompleteRows(Requirements):
             remedy = ""
             if missing := _missing_counts(sample, sample.patterns):
                 worst = next(iter(missing))
-                remedy = f", or leave out {worst}, which has {plural(missing[worst], 'gap')}"
+                remedy = (
+                    f", or leave out {worst}, which has {plural(missing[worst], 'missing value')}"
+                )
             raise InputError(
                 f"{model} has {size:,} coefficients but only {plural(rows, 'complete row')}. Use "
                 f"fewer terms{remedy}."
@@ -94,7 +96,7 @@ class CompleteRows(Requirements):
         if len(last.missing) == len(sample.variables) > 1:
             note(
                 f"{plural(last.count, 'row')} {'has' if last.count == 1 else 'have'} nothing "
-                "observed, and so can inform only the chance of being complete."
+                "observed, and so can inform only the probability of being complete."
             )
         lost = tuple(p for p in sample.patterns if p.missing.isdisjoint(sample.analysis))
         after = sample.count(sample.complete)
@@ -102,8 +104,8 @@ class CompleteRows(Requirements):
         if after < (1 - COSTLY_PROPORTION) * before:
             costs = [f"{name} ({n:,.0f})" for name, n in _missing_counts(sample, lost).items()]
             text = (
-                f"Gaps in auxiliary variables cut the complete rows from {before:,.0f} to "
-                f"{after:,.0f}; the rows lost lack {listing(costs, 3)}."
+                f"Missing values in auxiliary variables cut the complete rows from {before:,.0f} "
+                f"to {after:,.0f}; the rows lost are missing {listing(costs, 3)}."
             )
             if self.optional or after < SEVERE_PROPORTION * before:
                 warn(

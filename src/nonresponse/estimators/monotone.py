@@ -66,9 +66,10 @@ def check_monotone(sample: Sample) -> None:
     has = next(name for name in reversed(order) if name not in example.missing)
     labels = [str(label) for label in sample.index[rows]]
     raise InputError(
-        f"A dropout model needs monotone gaps, but the order {listing(order, 10)} is broken by "
-        f"{plural(len(rows), 'row')}: {listing(labels, 8)}. Row {labels[0]} lacks {missing} but "
-        f"has {has}. Use MAR(model='auto') with method='aipw' or 'ipw', which allow any patterns."
+        f"A dropout model needs monotone missingness, but the order {listing(order, 10)} is broken "
+        f"by {plural(len(rows), 'row')}: {listing(labels, 8)}. Row {labels[0]} is missing "
+        f"{missing} but has {has}. Use MAR(model='auto') with method='aipw' or 'ipw', which allow "
+        "any patterns."
     )
 
 
@@ -114,7 +115,8 @@ class SequentialRegression(Estimator):
         imputations = "every stage's imputation model" if several else "the imputation model"
         if self.by_visit:
             return Description(
-                "Inverse probability weighting of each visit, by the chance of staying until then",
+                "Inverse probability weighting of each visit, by the probability of staying until "
+                "then",
                 "It relies on the missingness model.",
             )
         if not self.augmented:

@@ -36,7 +36,6 @@ from nonresponse.numerics.linear import all_finite, solve, whitener
 from nonresponse.numerics.rows import SMALL_PIECE, add_scaled, gram, row_sums, transform
 from nonresponse.numerics.threads import each, pieces
 from nonresponse.targets.frozen import Frozen
-from nonresponse.targets.glm.target import RUNAWAY_STEP
 from nonresponse.targets.protocols import Approximable, Separable
 
 LARGEST_MULTIPLE = 1.5
@@ -80,21 +79,17 @@ class OneStepSolution(Weighted):
         self._sample, self._anchor = estimator.sample, self.theta
         move, longest = self._newton_step(estimator, is_first=True), LONGEST_STEP
         for _ in range(MAX_STEPS):
-            if self._is_within(move, longest):
+            if (reach := self.target.reach(move, self.complete.stop)) < longest:
                 self.theta = self.target.step(self._anchor, move, self.case_weight)
                 return
-            while all_finite(move) and not self._is_within(move, LONGEST_STEP / 2):
-                move /= 2
-            self._anchor = self.theta = self._anchor + move
+            if not np.isfinite(reach):
+                break
+            self._anchor = self.theta = self._anchor + move * min(1, LONGEST_STEP / 2 / reach)
             move, longest = self._newton_step(estimator, is_first=False), LONGEST_STEP / 8
         raise EstimationError(
             "The augmented equations did not converge, as when a rare level all but separates the "
             "outcome. Merge rare levels, or use method='ipw'."
         )
-
-    def _is_within(self, move: Floats, distance: float) -> bool:
-        """Whether the move changes no complete row's linear predictor by more."""
-        return self.target.has_settled(move * RUNAWAY_STEP / distance, self.complete.stop)
 
     def _newton_step(self, estimator: Augmenting, is_first: bool) -> Floats:
         """From `theta`, where it also leaves all that the variance needs."""

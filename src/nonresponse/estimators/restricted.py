@@ -100,7 +100,7 @@ class Restricting(Weighting):
             total += terms
             if terms > 1 and rows < ROWS_PER_TERM * terms:
                 missing = sample.label(sample.patterns[pool.members[0]].missing)
-                crowded.append(f"{plural(rows, 'row')} lacking {missing} ({terms} terms)")
+                crowded.append(f"{plural(rows, 'row')} missing {missing} ({terms} terms)")
         if (complete := sample.count(sample.complete)) < ROWS_PER_TERM * total:
             crowded.insert(0, f"{plural(complete, 'complete row')} ({total} terms)")
         if crowded:

@@ -220,7 +220,7 @@ def _capture(name: str, value: Any, title: str, rows: int) -> Any:
     ):
         raise InputError(
             f"{title} uses {name}, which has a value for each row but is not a column of the "
-            "data. Add what you need from it as a column, so that its gaps are counted."
+            "data. Add what you need from it as a column, so that its missing values are counted."
         )
     return value
 

@@ -143,7 +143,8 @@ class WorkingModel:
                 keys = [repr(tuple(n for n in sample.variables if n in m)) for m in closest]
                 raise InputError(
                     f"{self.working.argument}= has the key {tuple(sorted(key))!r}, but no row "
-                    f"lacks exactly those variables. The patterns are {listing(keys) or 'none'}."
+                    "is missing exactly those variables. The patterns are "
+                    f"{listing(keys) or 'none'}."
                 )
 
     def bases(self, missing: Sequence[frozenset[str]]) -> list[Basis]:
@@ -221,7 +222,7 @@ class WorkingModel:
                 and (unusable := key.intersection(choice.variables))
             ):
                 note(
-                    f"The {self.working.argument} model of the rows lacking "
+                    f"The {self.working.argument} model of the rows missing "
                     f"{self.sample.label(key)} cannot use its terms in "
                     f"{self.sample.label(unusable)}."
                 )

@@ -115,7 +115,7 @@ class Analysis:
         return {model.name: self._table(model) for model in self.solution.models()}
 
     def _table(self, model: ModelTable) -> pd.DataFrame:
-        """Coefficients in the data's units, with sandwich errors or posterior summaries."""
+        """Coefficients in the data's units, with robust standard errors or posterior summaries."""
         unscale = model.basis.unscale()
         columns: dict[str, Floats] = {"estimate": unscale @ model.coefficients}
         if model.draws is None:

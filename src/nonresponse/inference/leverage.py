@@ -32,8 +32,9 @@ HIGH = 0.1
 class Correction:
     """`leverage` covers all rows. It is zero for those `alone`.
 
-    If any is high, `typical` holds the influence that each weighted row would have with a residual
-    of the usual size, where the target knows that. Rows that are alone borrow it.
+    If any is high, or a fitted probability is extreme, `typical` holds the influence that each
+    weighted row would have with a residual of the usual size, where the target knows that. Rows
+    that are alone borrow it.
     """
 
     leverage: Floats
@@ -88,7 +89,8 @@ def correction(sample: Sample, target: Target, solution: Solution, stop: int) ->
         working = None if working is None else working * sampling
     alone, on_target = np.flatnonzero(leverage > ALONE), leverage[rows].copy()
     typical = None
-    if leverage.max() > HIGH and isinstance(target, HasTypicalScores):
+    extreme = target.is_binary and target.reach(theta, rows.stop) > 5  # as near separation
+    if (extreme or leverage.max() > HIGH) and isinstance(target, HasTypicalScores):
         u = target.typical_scores(theta, case_weight)
         typical = solve(target.equations(theta, case_weight)[1], u * weights)
     if working is not None:

@@ -122,7 +122,7 @@ def _typed(cells: Cells, options: Options, file_mark: str | None) -> pd.Series:
     warn_of_levels(cells.name, cells.values)
     if cells.had_na and all(re.fullmatch("[A-Z]{2}", value) for value in cells.values):
         warn(
-            f"In the column {cells.name!r}, 'NA' was read as a gap, but it looks like the codes "
+            f"In the column {cells.name!r}, 'NA' was read as missing, but it looks like the codes "
             f"{quoted(cells.values)}. If it is one, name the column in text=."
         )
     return cells.as_text()

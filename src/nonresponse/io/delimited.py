@@ -301,6 +301,6 @@ def _check_short_rows(body: _Body, table: pd.DataFrame, header: Sequence[str]) -
     if not body.is_rectangular(len(table)) and (short := body.check_widths(len(table))):
         warn(
             f"The file has {plural(len(short), 'line')} with fewer cells than the header (line "
-            f"{listing([str(line) for line in short], 3)}). Their last columns were read as gaps: "
-            "check that nothing was cut off or shifted."
+            f"{listing([str(line) for line in short], 3)}). Their last columns were read as "
+            "missing: check that nothing was cut off or shifted."
         )

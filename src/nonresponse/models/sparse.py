@@ -39,8 +39,8 @@ def supported_bases(
         names = [f"{sample.label(pattern.missing)} ({pattern.count:,.0f})" for pattern in cut]
         note(
             f"Simplified: the odds models of {plural(len(cut), 'rare pattern')} "
-            f"({plural(sum(pattern.count for pattern in cut), 'row')}) have no slopes. They lack "
-            f"{listing(names, 3, '; ')}."
+            f"({plural(sum(pattern.count for pattern in cut), 'row')}) have no slopes. They are "
+            f"missing {listing(names, 3, '; ')}."
         )
     return kept
 
@@ -84,7 +84,7 @@ def warn_of_extrapolation(sample: Sample) -> None:
         name = max(outside, key=outside.__getitem__, default="")
         if name and outside[name] >= least and pattern.count > 1:
             found.append(
-                f"{outside[name]:,.0f} of the {pattern.count:,.0f} rows lacking "
+                f"{outside[name]:,.0f} of the {pattern.count:,.0f} rows missing "
                 f"{sample.label(pattern.missing)} have {name} outside {ranges[name][0]:.4g} to "
                 f"{ranges[name][1]:.4g}"
             )
@@ -92,5 +92,5 @@ def warn_of_extrapolation(sample: Sample) -> None:
         warn(
             f"Some patterns lie beyond the range of the complete rows: {listing(found, 3, '; ')}. "
             "No complete row can stand for them, so the result is an extrapolation. Restrict the "
-            "analysis to that range, or leave out the variables that they lack."
+            "analysis to that range, or leave out the variables that they are missing."
         )

@@ -157,8 +157,8 @@ def _frame_from_r(vector: Vector) -> pd.DataFrame:
     for (name, column), count in zip(frame.items(), vector.attribute("gaps"), strict=False):
         if (found := np.count_nonzero(column.isna().to_numpy())) != count:
             raise NonresponseError(
-                f"{name} has {count:,} gaps in R and {found:,} in Python. Convert it to a plain "
-                "numeric, logical or factor column."
+                f"{name} has {count:,} missing values in R and {found:,} in Python. Convert it to "
+                "a plain numeric, logical or factor column."
             )
     return frame
 

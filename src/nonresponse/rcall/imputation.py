@@ -160,7 +160,7 @@ def _impute(
     n_missing = np.array([np.isnan(variable.values).sum() for variable in observed.values()])
     data = pd.DataFrame({safe[name]: _column(v, name in ordered) for name, v in observed.items()})
     options = {name: _option(name, value, safe) for name, value in options.items()}
-    reply = call_script("impute", data=data, gaps=n_missing, m=m, seed=seed, options=options)
+    reply = call_script("impute", data=data, n_missing=n_missing, m=m, seed=seed, options=options)
     events = _events(reply["events"], safe)
     logged = listing(list(dict.fromkeys(events["out"] + " (" + events["meth"] + ")")), 4, "; ")
     values = {}
@@ -168,9 +168,9 @@ def _impute(
         if unfilled := np.isnan(found).any(axis=1).sum():
             why = f" It logged: {logged}." if len(events) else ""
             raise EstimationError(
-                f"mice left {plural(unfilled, 'gap')} in {name} unfilled, and pooling would drop "
-                f"those rows.{why} Leave out constant and collinear variables, and give every "
-                "incomplete one a method."
+                f"mice left {plural(unfilled, 'missing value')} in {name} unfilled, and pooling "
+                f"would drop those rows.{why} Leave out constant and collinear variables, and give "
+                "every incomplete one a method."
             )
         is_factor = variable.levels is not None and not is_boolean(variable.levels)
         values[name] = found - is_factor

@@ -1,8 +1,8 @@
 # The R side of nr.r.mice(). The value of this script is a function that answers one message.
 
 # The imputed values of each incomplete column, one imputation after another.
-impute <- function(data, gaps, m, seed, options) {
-  stopifnot(vapply(data, function(x) sum(is.na(x)), 0) == gaps)
+impute <- function(data, n_missing, m, seed, options) {
+  stopifnot(vapply(data, function(x) sum(is.na(x)), 0) == n_missing)
   if (!is.null(options$formulas)) {
     formulas <- lapply(options$formulas, stats::as.formula, env = globalenv())
     options$formulas <- mice::name.formulas(formulas)

@@ -86,7 +86,7 @@ def _bayes(**settings: Any) -> object:
 PROPENSITY = Argument(
     "propensity",
     "TERMS",
-    "The model for the gaps, or 'saturated'. Default: main effects.",
+    "The missingness model, or 'saturated'. Default: main effects.",
     Value.FORMULA_BY_PATTERN,
 )
 IMPUTATION = Argument(
@@ -102,7 +102,7 @@ _LIMITS_AND_TILT = (
         "Pool or simplify patterns with fewer rows; 0 turns this off.",
         Value.INTEGER,
     ),
-    Argument("trim", "P", "A floor for the chance of being complete.", Value.NUMBER),
+    Argument("trim", "P", "A floor for the probability of being complete.", Value.NUMBER),
     Argument(
         "tilt", "Y=X", "Add X to the log odds of missing Y, per unit; or Y=LEVEL=X.", Value.TILT
     ),
@@ -194,7 +194,7 @@ def _ccmv() -> _Code:
     [
         Argument(
             "errors",
-            "LAW",
+            "NAME",
             "normal (the default), gumbel, or one of SciPy's such as t(5).",
             Value.DISTRIBUTION,
         ),
@@ -240,7 +240,10 @@ def _no_self_censoring() -> _Code:
         PROPENSITY,
         IMPUTATION,
         Argument(
-            "law", "[X=]NAME", "the covariates' law, such as log-normal.", Value.NAME_BY_VARIABLE
+            "law",
+            "[X=]NAME",
+            "the covariates' distribution, such as log-normal.",
+            Value.NAME_BY_VARIABLE,
         ),
         Argument(
             "marginal", "TERMS", "the outcome's mean given complete covariates.", Value.FORMULA

@@ -85,7 +85,7 @@ def _overlap(checks: Checks) -> Iterator[Finding]:
     thin = table[(table["effective_size"] < LEAST_STAND_INS) & (table["rows"] >= LEAST_STAND_INS)]
     if len(poor):
         cases = [
-            f"{proportion[i]:.0%} of the {row['rows']:,.0f} lacking {row['pattern']}"
+            f"{proportion[i]:.0%} of the {row['rows']:,.0f} missing {row['pattern']}"
             + (f" (see {row['variable']})" if row["outside"] > POOR_OVERLAP else "")
             for i, row in zip(poor.index, poor.to_dict("records"), strict=True)
         ]
@@ -94,11 +94,11 @@ def _overlap(checks: Checks) -> Iterator[Finding]:
             "warning",
             f"Some rows are unlike nearly all complete rows: {listing(cases, 3, '; ')}.",
             "The result for them is an extrapolation. Restrict the analysis to people who could "
-            "have been complete, or leave out the variables that those rows lack.",
+            "have been complete, or leave out the variables that those rows are missing.",
         )
     if len(thin):
         cases = [
-            f"{row['effective_size']:.1f} for the {row['rows']:,.0f} lacking {row['pattern']}"
+            f"{row['effective_size']:.1f} for the {row['rows']:,.0f} missing {row['pattern']}"
             for row in thin.to_dict("records")
         ]
         yield Finding(
@@ -132,7 +132,7 @@ def _balance(checks: Checks) -> Iterator[Finding]:
         return
     worst = poor.loc[(size / table["std_error"])[poor.index].sort_values(ascending=False).index]
     cases = [
-        f"{row['term']} by {row['after']:.2f} SD in the rows lacking {row['pattern']}"
+        f"{row['term']} by {row['after']:.2f} SD in the rows missing {row['pattern']}"
         for row in worst.to_dict("records")
     ]
     yield Finding(
@@ -151,7 +151,7 @@ def _tests(checks: Checks) -> Iterator[Finding]:
             yield Finding(
                 "MCAR",
                 "note",
-                f"The gaps are related to observed values ({shown}), so they are not missing "
+                f"Missingness is related to observed values ({shown}), so the data are not missing "
                 "completely at random.",
                 "Complete cases alone may mislead. No test can choose among the other "
                 "assumptions: use compare() and sensitivity().",
@@ -160,8 +160,8 @@ def _tests(checks: Checks) -> Iterator[Finding]:
             yield Finding(
                 "MCAR",
                 "ok",
-                f"There is no clear sign that the gaps are related to observed values ({shown}).",
-                "They may still depend on the hidden values: use sensitivity().",
+                f"There is no clear sign that missingness is related to observed values ({shown}).",
+                "It may still depend on the missing values: use sensitivity().",
             )
     for check in checks.model_tests:
         test, p, shown = check.name, check.p_value, p_phrase(check.p_value)

@@ -23,12 +23,12 @@ def summarise_patterns(found: PatternCounts) -> list[Block]:
         return [headline]
     labels = [_label(found.names[j]) for j in found.incomplete]
     variables = _table(_variable_rows(found, labels), labels=1)
-    grid, legend = _table(_pattern_rows(found, labels)), "x marks a gap."
+    grid, legend = _table(_pattern_rows(found, labels)), "x marks a missing value."
     if not _fits(grid):
         numbers = [str(k + 1) for k in range(len(labels))]
         variables = Table([["", *numbers], *variables.columns], labels=2)
         grid = _table(_pattern_rows(found, numbers))
-        legend = "x marks a gap, under the variable's number."
+        legend = "x marks a missing value, under the variable's number."
     if not _fits(grid):
         grid, legend = _table(_listed_rows(found), labels=1), ""
     whole, rest = _whole(found), f"{legend} {left_out(found)}".strip()
@@ -52,7 +52,7 @@ def _headline(found: PatternCounts) -> str:
 
 def _whole(found: PatternCounts) -> str:
     whole = [_label(found.names[j]) for j in np.flatnonzero(found.n_missing == 0)]
-    return f"No gaps in {listing(whole, 12)}." if whole else ""
+    return f"No missing values in {listing(whole, 12)}." if whole else ""
 
 
 def left_out(found: PatternCounts) -> str:
@@ -85,12 +85,12 @@ def _shown(found: PatternCounts) -> Iterable[tuple[int, Bools]]:
 
 def _variable_rows(found: PatternCounts, labels: Sequence[str]) -> list[_Row]:
     counts = zip(labels, found.n_missing[found.incomplete], strict=True)
-    return [["Variable", "Missing", "Share"], *([s, *_counted(found, n)] for s, n in counts)]
+    return [["Variable", "Missing", "Percent"], *([s, *_counted(found, n)] for s, n in counts)]
 
 
 def _pattern_rows(found: PatternCounts, labels: Sequence[str]) -> list[_Row]:
     body = ([*_counted(found, n), *np.where(missing, "x", ".")] for n, missing in _shown(found))
-    return [["Rows", "Share", *labels], *body]
+    return [["Rows", "Percent", *labels], *body]
 
 
 def _listed_rows(found: PatternCounts) -> list[_Row]:
@@ -99,7 +99,7 @@ def _listed_rows(found: PatternCounts) -> list[_Row]:
         [listing([str(k + 1) for k in np.flatnonzero(missing)], 12) or "none", *_counted(found, n)]
         for n, missing in _shown(found)
     )
-    return [["Variables missing, by number", "Rows", "Share"], *body]
+    return [["Variables missing, by number", "Rows", "Percent"], *body]
 
 
 def _label(name: str) -> str:

@@ -7,6 +7,9 @@ import numpy as np
 from nonresponse.arrays import Bools, Floats
 from nonresponse.formula.columns import Columns
 
+RUNAWAY_STEP = 0.01
+"""A last Newton step this large, on a link scale without units, means there is no maximum."""
+
 
 class Target(ABC):
     """A full-data estimating function U(row; theta) with mean zero at the truth.
@@ -58,9 +61,14 @@ class Target(ABC):
         """Where a Newton step leads from the root under these weights."""
         return theta + move
 
+    def reach(self, step: Floats, stop: int) -> float:
+        """The most that a step moves a linear predictor on the first rows, on a link scale without
+        units; 0 if there is none."""
+        return 0.0
+
     def has_settled(self, last_step: Floats, stop: int) -> bool:
         """Whether a search whose equations are all but zero has a root, and is not running off."""
-        return True
+        return self.reach(last_step, stop) < RUNAWAY_STEP
 
     def report(self, theta: Floats) -> tuple[Floats, Floats]:
         """The reported parameters, and their derivative with respect to theta."""

@@ -19,8 +19,8 @@ from nonresponse.formula.terms import Terms
 from nonresponse.numerics.newton import maximize
 from nonresponse.numerics.rows import gram, hat_values, predictor
 from nonresponse.prose import listing, plural
+from nonresponse.targets.base import RUNAWAY_STEP
 from nonresponse.targets.follow_up import SurvivalModel, follow_up, parse_survival
-from nonresponse.targets.glm.target import RUNAWAY_STEP
 from nonresponse.targets.protocols import HasTypicalScores, NonAdditive
 from nonresponse.targets.request import Parsed, Prediction, Request
 

@@ -114,7 +114,8 @@ def follow_up(sample: Sample, survival: SurvivalModel) -> FollowUp:
     if not event.any():
         raise InputError(
             f"There are no events: none of the {plural(sample.n_complete, 'complete row')} has "
-            f"{label}. Check the last argument of Surv(), or leave out variables with many gaps."
+            f"{label}. Check the last argument of Surv(), or leave out variables with many missing "
+            "values."
         )
     stratum = np.zeros(sample.n_complete, dtype=np.intp)
     for factor in survival.strata.factors:
@@ -152,7 +153,8 @@ def _time(sample: Sample, terms: Terms) -> Columns:
     if (negative := found.columns.values[0] < 0).any():
         raise InputError(
             f"The time {terms.text} is negative on {plural(negative.sum(), 'row')} "
-            f"({_rows(sample, negative)}). Correct them, or set them to NaN if they mark gaps."
+            f"({_rows(sample, negative)}). Correct them, or set them to NaN if they mark missing "
+            "values."
         )
     return found.columns
 

@@ -130,7 +130,8 @@ class Quantiles(NonAdditive, Separable, HasObservedPart):
         if names := [name for name, many in zip(self.names, tied, strict=True) if many]:
             warn(
                 f"Many rows are tied at {listing(names)}. A quantile of coarse values jumps from "
-                "one to the next, so its standard error is only a rough guide. Estimate the share "
+                "one to the next, so its standard error is only a rough guide. Estimate the "
+                "proportion "
                 'up to a value instead, as in mean("I(y <= 3)").'
             )
         if (thin := np.minimum(levels, 1 - levels) * self._copies.sum() < LEAST_BEYOND).any():

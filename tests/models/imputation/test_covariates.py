@@ -61,7 +61,7 @@ def fitted(formula, missing, method="acc", **arguments):
 )
 def test_the_distribution_is_chosen_from_the_column_and_named(name, law):
     summary = " ".join(str(fitted(f"y ~ {name} + z", name).summary()).split())
-    assert f"Law of {name}: {law}." in summary
+    assert f"Distribution of {name}: {law}." in summary
 
 
 def test_discrete_distributions_are_those_of_statsmodels():

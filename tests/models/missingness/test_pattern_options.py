@@ -89,7 +89,7 @@ def test_complete_cases_ignore_auxiliaries():
 def test_a_bare_mean_is_the_complete_case_mean_with_a_warning():
     data = study()
     with pytest.warns(
-        nr.NonresponseWarning, match="Nothing in the call can predict the gaps in y"
+        nr.NonresponseWarning, match="Nothing in the call can predict the missingness of y"
     ) as caught:
         fit = nr.mean("y", data)
     assert caught[0].filename == __file__
@@ -121,7 +121,7 @@ def test_restricted_options():
 def test_restricted_warns_where_the_basis_is_too_large():
     design = nr.simulate.many_patterns(2000, seed=0)
     with pytest.warns(
-        nr.NonresponseWarning, match=r"basis is too large for .* rows lacking V\d \(55 terms\)"
+        nr.NonresponseWarning, match=r"basis is too large for .* rows missing V\d \(55 terms\)"
     ):
         nr.glm(design.formula, design.data, method="restricted")
 

@@ -203,7 +203,7 @@ class Empirical(Combined):
             )
         if self._restored:
             note(
-                f"Kept the law's score in {plural(self._restored, 'direction')} that the other "
-                "moments barely determine."
+                f"Kept the imputation model's score in {plural(self._restored, 'direction')} that "
+                "the other moments barely determine."
             )
         super().review()

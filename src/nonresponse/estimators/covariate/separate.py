@@ -45,8 +45,9 @@ class Separate:
             self.products = gram(self.stack.values, np.arange(system.moments), 0, frequency)
         if not (np.isfinite(self.products).all() and np.isfinite(self.jacobian).all()):
             raise EstimationError(
-                "The regression overflows at values that the law gives the incomplete covariates. "
-                "Choose a law with shorter tails, or take the covariate's logarithm in the formula."
+                "The regression overflows at values that the imputation model gives the incomplete "
+                "covariates. Choose a distribution with shorter tails, or take the covariate's "
+                "logarithm in the formula."
             )
         self.weak = WEAK / float(frequency[system.sample.complete].sum())
         self._axes = self._find_axes()

@@ -116,7 +116,10 @@ class Combined(Solution):
         separate, system = self.separate, self.system
         limits = [
             (system.alpha, "Some rows are complete, or incomplete, for certain (separation)"),
-            (system.gamma, "The law is at a limit (separation, or counts with no overdispersion)"),
+            (
+                system.gamma,
+                "The imputation model is at a limit (separation, or counts with no overdispersion)",
+            ),
             (system.mean, "The marginal mean predicts some outcomes perfectly (separation)"),
         ]
         for block, text in limits:
@@ -129,10 +132,11 @@ class Combined(Solution):
             )
         if system.trusts_imputation and (terms := self._decided_by_imputation()):
             warn(
-                f"The standard errors of {listing(terms)} are far smaller than data with no gaps "
-                "would give, so the form of the law decides these coefficients, and they are wrong "
-                "if it is. Give the law matching terms with imputation=, such as the outcome's "
-                "products with other covariates for an interaction, or use method='acc2'."
+                f"The standard errors of {listing(terms)} are far smaller than data with no "
+                "missing values would give, so the form of the imputation model decides these "
+                "coefficients, and they are wrong if it is. Give it matching terms with "
+                "imputation=, such as the outcome's products with other covariates for an "
+                "interaction, or use method='acc2'."
             )
         if not (tests := self._tests):
             return

@@ -65,9 +65,10 @@ class Chain:
     def check_nodes(self, nodes: int) -> None:
         if nodes > MAX_NODES:
             raise EstimationError(
-                f"Averaging over the law of {listing([model.name for model in self.models])} needs "
-                f"{nodes:,} points for a row, and the limit is {MAX_NODES:,}. Use fewer incomplete "
-                "covariates, or for large counts a continuous law such as law='log-normal'."
+                "Averaging over the distribution of "
+                f"{listing([model.name for model in self.models])} needs {nodes:,} points for a "
+                f"row, and the limit is {MAX_NODES:,}. Use fewer incomplete covariates, or for "
+                "large counts a continuous distribution such as law='log-normal'."
             )
 
 

@@ -53,8 +53,8 @@ def require_conditional_mean(target: Target) -> None:
     if not has_conditional_mean(target):
         raise InputError(
             "method='regression' rests wholly on the mean of the estimating function given what a "
-            "row shows, which this target does not have in closed form with these gaps. Use "
-            "method='aipw' or 'ipw'."
+            "row has observed, which this target does not have in closed form with these patterns. "
+            "Use method='aipw' or 'ipw'."
         )
 
 
@@ -123,7 +123,7 @@ def _joint(task: Task) -> ImputationModel:
     normal = np.array([missing.is_normal(parts) for parts in task.target.columns.parts])
     largest = max((place.stop - place.start for place in layout.logits), default=0)
     if not task.integrable.integrates(normal):
-        reason = "it has no closed mean under a normal law"
+        reason = "it has no closed mean under a normal distribution"
     elif missing.n_cells > MAX_CELLS or largest > MAX_LOGIT_COEFFICIENTS:
         reason = "the missing variables have too many combinations of levels to model"
     else:

@@ -86,8 +86,8 @@ class _Covariate:
     def model(self, asked: str | None) -> CovariateModel:
         if len(self.distinct) < 2:
             raise InputError(
-                f"{self.name} has one value on all the complete rows, so it has no law to fit. "
-                "Leave it out of the formula."
+                f"{self.name} has one value on all the complete rows, so it has no distribution to "
+                "fit. Leave it out of the formula."
             )
         density = self._default() if asked is None else self._density(asked)
         model = CovariateModel(self.name, density, self.basis, self.values)
@@ -106,8 +106,9 @@ class _Covariate:
                 "it there. Use law='log-normal' or 'truncated-normal'."
             )
         note(
-            f"The formula is undefined for some values of {self.name} beyond those seen, so "
-            f"values of its law outside {self.least:g} to {self.most:g} count as those limits."
+            f"The formula is undefined for some values of {self.name} beyond those observed, so "
+            f"values of its distribution outside {self.least:g} to {self.most:g} count as those "
+            "limits."
         )
         return replace(model, limits=(self.least, self.most))
 
@@ -140,7 +141,7 @@ class _Covariate:
             other = (
                 "law='categorical'"
                 if len(distinct) <= MAX_LEVELS
-                else "fewer levels or another law"
+                else "fewer levels or another distribution"
             )
             self._require(
                 len(distinct) <= most,
@@ -169,7 +170,7 @@ class _Covariate:
     def _require(self, holds: bool, model: str, fault: str, remedy: str) -> None:
         if not holds:
             raise InputError(
-                f"The {model} law does not suit {self.name}, which {fault}. Use {remedy}."
+                f"The {model} distribution does not suit {self.name}, which {fault}. Use {remedy}."
             )
 
     def _count(self, rows: np.ndarray) -> str:

@@ -162,7 +162,7 @@ class PatternMixtureModel:
             if not len(fitting):
                 raise InputError(
                     f"No complete row has {self._describe(available, cell)}, as {len(members):,} "
-                    f"of the rows lacking {self.sample.label(missing)} do, and method='mle' needs "
+                    f"of the rows missing {self.sample.label(missing)} do, and method='mle' needs "
                     "one. Merge rare levels, or use method='aipw'."
                 )
             components = (position * self.cells.shape[1] + fitting).tolist()

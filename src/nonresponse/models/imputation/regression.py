@@ -98,13 +98,14 @@ class CovariateModel:
             outcome = maximize(evaluate, self.density.start(self._x, self._terms, weight))
         if self.density.is_continuous and outcome.point[-1] < -12:
             raise EstimationError(
-                f"The terms of the law of {self.name} determine it exactly on the complete rows. "
-                f"Fill in {self.name} from them, or give the law fewer terms with imputation=."
+                f"The terms of the imputation model of {self.name} determine it exactly on the "
+                f"complete rows. Fill in {self.name} from them, or give the imputation model fewer "
+                "terms with imputation=."
             )
         if not outcome.converged:
             raise EstimationError(
-                f"The law of {self.name} ({self.density.title}) did not converge. Choose another "
-                "with law=, or give it fewer terms with imputation=."
+                f"The imputation model of {self.name} ({self.density.title}) did not converge. "
+                "Choose another with law=, or give it fewer terms with imputation=."
             )
         return outcome.point
 

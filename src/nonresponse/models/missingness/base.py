@@ -114,7 +114,7 @@ def note_separation(models: Sequence[ModelTable], closest: Sequence[float]) -> N
             )
     if found:
         note(
-            f"Separation: some rows' chances are fitted as 0 or 1 in the model for "
+            f"Separation: some rows' probabilities are fitted as 0 or 1 in the model for "
             f"{listing(found, 2, '; ')}. The limiting weights are used."
         )
 
@@ -162,6 +162,6 @@ class _Trimmed(AdjustedOdds):
         capped = self._capped
         rows = capped.sum() if self._counts is None else self._counts[: len(capped)] @ capped
         note(
-            f"Trimmed: the chance of being complete was raised to {self.floor:g} "
+            f"Trimmed: the probability of being complete was raised to {self.floor:g} "
             f"on {plural(rows, 'complete row')}."
         )

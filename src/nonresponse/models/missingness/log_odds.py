@@ -71,7 +71,7 @@ class LogOddsModel(PropensityModel):
             Cases(sample.complete, self._zeros, weight),
             Cases(sample.patterns[pattern].rows, 1.0),
         ]
-        name = f"odds model for rows lacking {sample.label(sample.patterns[pattern].missing)}"
+        name = f"odds model for rows missing {sample.label(sample.patterns[pattern].missing)}"
         return Regression(
             name,
             self.bases[pattern],

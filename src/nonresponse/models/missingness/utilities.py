@@ -85,7 +85,7 @@ class UtilityModel(PropensityModel):
                 worst = owners(self.bases)[np.argmax(np.abs(np.nan_to_num(outcome.last_step)))]
                 raise EstimationError(
                     "The discrete choice equations have no solution: the complete rows cannot be "
-                    "reweighted to match the rows lacking "
+                    "reweighted to match the rows missing "
                     f"{self.sample.label(patterns[worst].missing)}. Use fewer terms in "
                     "propensity=, a larger min_rows=, or assume='ccmv'."
                 )
@@ -199,5 +199,6 @@ class Utilities(SolvedStage, Propensity):
         if self._error > QUADRATURE_ERROR:
             warn(
                 f"The choice probabilities are accurate only to {self._error:.1g}, because the "
-                "errors' density is rough or has very heavy tails. Use a smoother law for errors=."
+                "errors' density is rough or has very heavy tails. Use a smoother distribution for "
+                "errors=."
             )

@@ -44,7 +44,7 @@ class Axis:
 
     @property
     def label(self) -> str:
-        what = "Odds ratio of missing" if self.in_odds else "Added utility of hiding"
+        what = "Odds ratio of missing" if self.in_odds else "Added utility of missing"
         return f"{what} {self.variable}, {self.step}"
 
     def amount(self, tilt: float) -> float | dict[object, float]:

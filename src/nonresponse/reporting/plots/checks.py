@@ -23,7 +23,7 @@ def weights(values: Floats, copies: Floats, effective_size: float, where: Where)
     ax.hist(values, 40, range=span, weights=copies, color=BLUE, edgecolor="white", linewidth=0.5)
     ax.set_ylim(0.6, None)
     canvas.ratio_scale(ax, "y")
-    ax.set(xlabel="Weight: one over the chance of being complete", ylabel="Complete rows")
+    ax.set(xlabel="Weight: one over the probability of being complete", ylabel="Complete rows")
     title = f"Effective sample size {effective_size:,.0f} of {copies.sum():,.0f}"
     ax.set_title(f"{title}; largest weight {high:,.1f}", fontsize="medium")
     return ax
@@ -39,7 +39,7 @@ def balance(table: pd.DataFrame, limit: float, where: Where) -> Drawn:
     labels: list[str] = []
     place: list[int] = []
     for (pattern, rows), terms in shown.groupby(["pattern", "rows"], sort=False)["term"]:
-        labels.append(f"Lacking {literal(pattern, 36)} ({rows:,.0f})")
+        labels.append(f"Missing {literal(pattern, 36)} ({rows:,.0f})")
         place += range(len(labels), len(labels) + len(terms))
         labels += map(literal, terms)
     height = 1.3 + 0.85 * canvas.ROW_HEIGHT * len(labels)
@@ -72,8 +72,11 @@ def distributions(quantiles: Mapping[str, Floats], frequency: Floats, where: Whe
         proportions = np.cumsum(np.histogram(values.clip(0, 1), levels, weights=frequency)[0])
         ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, linestyle="--")
         ax.plot(levels, np.append(0, proportions / proportions[-1]), color=BLUE)
-        ax.set(xlabel="Share under the fitted law", ylabel="Share of the complete rows")
-        ax.set_title(f"Law of {literal(name, 30)}", fontsize="medium")
+        ax.set(
+            xlabel="Proportion under the fitted distribution",
+            ylabel="Proportion of the complete rows",
+        )
+        ax.set_title(f"Distribution of {literal(name, 30)}", fontsize="medium")
     return canvas.drawn(axes)
 
 

@@ -15,8 +15,8 @@ from nonresponse.reporting.plots.canvas import Drawn, Where
 from nonresponse.reporting.plots.patterns import plot_patterns
 
 KINDS = {
-    "laws": "they come with CovariateMNAR's laws for continuous variables and counts",
-    "balance": "no incomplete row shows a variable to compare",
+    "laws": "they come with CovariateMNAR's imputation models for continuous variables and counts",
+    "balance": "no incomplete row has an observed variable to compare",
     "weights": "its method has none",
     "patterns": "",
     "traces": "they come with assume=nr.MAR(fit='bayes')",

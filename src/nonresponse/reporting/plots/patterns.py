@@ -18,7 +18,9 @@ def plot_patterns(found: PatternCounts, ax: Where) -> Drawn:
     """Draw the commonest patterns with their counts, and return the matplotlib Axes."""
     shown = found.incomplete or list(np.arange(len(found.names)))
     rows = [f"{n:,} ({percentage(found, n)})" for n in found.rows[:MOST_PATTERNS]]
-    title = f"Dark cells are gaps. {left_out(found)}" if found.incomplete else "Nothing is missing."
+    title = (
+        f"Dark cells are missing. {left_out(found)}" if found.incomplete else "Nothing is missing."
+    )
     names, missing = [found.names[j] for j in shown], found.missing[:MOST_PATTERNS, shown]
     return _draw_grid(names, found.n_missing[shown], missing, rows, title, ax)
 
@@ -35,7 +37,7 @@ def _draw_grid(
     from matplotlib.colors import ListedColormap
 
     if len(names) > MOST_VARIABLES:
-        title += f" Only the {MOST_VARIABLES} variables with most gaps are shown."
+        title += f" Only the {MOST_VARIABLES} variables with most missing values are shown."
     counted = list(zip(names, n_missing, strict=True))[:MOST_VARIABLES]
     labels = [f"{literal(name, 36)} ({count:,})" for name, count in counted]
     cell = canvas.ROW_HEIGHT * (1.4 if max(len(rows), len(labels)) <= 15 else 0.85)

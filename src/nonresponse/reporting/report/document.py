@@ -39,8 +39,8 @@ MOST_TILTED = 3
 """Variables that get a sensitivity analysis by default."""
 
 _CAPTIONS = {
-    "laws": "Each fitted law against the complete rows. If it is right, the curve is the diagonal.",
-    "balance": "Each pattern against the complete rows, on what it shows. The band is 0.1 SD.",
+    "laws": "Each imputation model against the complete rows. A right one follows the diagonal.",
+    "balance": "Each pattern against the complete rows, on what it observes. The band is 0.1 SD.",
     "weights": "The weights of the complete rows.",
     "traces": "The chains of the missingness model. They should overlap, without trends.",
 }
@@ -69,7 +69,7 @@ def write_report(
         patterns = patterns_of(sample)
         sections["Missing values"] = [summarise_patterns(patterns)]
         if sample.patterns:
-            caption = "The patterns of gaps in the variables of this analysis."
+            caption = "The patterns of missing values in the variables of this analysis."
             sections["Missing values"].append(picture(partial(plot_patterns, patterns), caption))
         sections["Estimates"] = [
             _body(summarise(result, alpha, exponentiate)),
@@ -147,7 +147,7 @@ def _sensitivity(
         plot = partial(plot_curves, curve, None, exponentiate)
         parts += [
             [Heading(name), *(block for block in blocks if block not in tables)],
-            picture(plot, f"The estimates as gaps come to depend on {name} itself."),
+            picture(plot, f"The estimates as missingness comes to depend on {name} itself."),
             Folded("The estimates along the tilt", tables),
         ]
     if asked is None and curves and usual[MOST_TILTED:]:

@@ -53,8 +53,8 @@ def paragraph(
             for low, high in [axis.scaled(grid[[0, -1]])]
         ]
         parts.append(
-            "In sensitivity analyses we let the chance of a missing value depend on that value "
-            f"itself {cite(references.SCHARFSTEIN)}, varying the "
+            "In sensitivity analyses we let the probability of a missing value depend on that "
+            f"value itself {cite(references.SCHARFSTEIN)}, varying the "
             f"{'; and the '.join(dict.fromkeys(ranges))}."
         )
     return " ".join([*parts, f"We used the Python package nonresponse, version {__version__}."])

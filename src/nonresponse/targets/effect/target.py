@@ -139,8 +139,8 @@ class Effect(PlugIn, Movable, HasTypicalScores):
     def typical_scores(self, theta: Floats, weight: Floats) -> Floats:
         return np.pad(self.model.typical_scores(theta[:-2], weight), ((0, 2), (0, 0)))
 
-    def has_settled(self, last_step: Floats, stop: int) -> bool:
-        return self.model.has_settled(last_step[:-2], stop)
+    def reach(self, step: Floats, stop: int) -> float:
+        return self.model.reach(step[:-2], stop)
 
     def report(self, theta: Floats) -> tuple[Floats, Floats]:
         means, slopes = theta[-2:], np.ones(2)

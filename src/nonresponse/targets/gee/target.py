@@ -130,8 +130,8 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
         sizes = np.sqrt(np.mean(residual[observed] ** 2)) * np.geomspace(0.5, 1.5, len(visits))
         return np.tensordot(self._inverse @ sizes, np.where(observed[:, None], z, 0), 1)
 
-    def has_settled(self, last_step: Floats, stop: int) -> bool:
-        return self.model.has_settled(last_step, self.long.n_complete)
+    def reach(self, step: Floats, stop: int) -> float:
+        return self.model.reach(step, self.long.n_complete)
 
     def report(self, theta: Floats) -> tuple[Floats, Floats]:
         return self.model.report(theta)
@@ -196,12 +196,12 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
             if abs(alpha - last) <= 1e-9:
                 note(
                     f"The working correlation is {correlation}, {alpha:.3f}, from the visits that "
-                    "are seen."
+                    "are observed."
                 )
                 return
         raise EstimationError(
             f"The {correlation} working correlation did not converge. Use "
-            "correlation='independence', which gives valid errors too."
+            "correlation='independence', which gives valid standard errors too."
         )
 
 

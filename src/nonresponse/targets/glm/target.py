@@ -15,6 +15,7 @@ from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.newton import SearchResult
 from nonresponse.numerics.rows import filled, gram, hat_values, predictor
 from nonresponse.numerics.threads import sum_over_rows
+from nonresponse.targets.base import RUNAWAY_STEP
 from nonresponse.targets.expectation import Expectation, Noise
 from nonresponse.targets.glm.expectation import (
     LinearExpectation,
@@ -22,9 +23,6 @@ from nonresponse.targets.glm.expectation import (
     QuadratureExpectation,
 )
 from nonresponse.targets.protocols import Approximable, HasTypicalScores, LeastSquares, Movable
-
-RUNAWAY_STEP = 0.01
-"""A last Newton step this large, on a link scale without units, means there is no maximum."""
 
 
 class GLM(Approximable, Movable, HasTypicalScores):
@@ -126,11 +124,10 @@ class GLM(Approximable, Movable, HasTypicalScores):
             return QuadratureExpectation(self.family, theta, mean, noise)
         return OutcomeExpectation(self.family, theta, mean, noise)
 
-    def has_settled(self, last_step: Floats, stop: int) -> bool:
+    def reach(self, step: Floats, stop: int) -> float:
         if self.family.link in ("identity", "inverse", "sqrt"):
-            return True
-        moves = predictor(self.columns.values, self.index, 0, stop, last_step)
-        return bool(np.abs(moves).max() < RUNAWAY_STEP)
+            return 0.0
+        return float(np.abs(predictor(self.columns.values, self.index, 0, stop, step)).max())
 
     def report(self, theta: Floats) -> tuple[Floats, Floats]:
         return self._unscale @ theta, self._unscale

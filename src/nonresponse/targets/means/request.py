@@ -40,7 +40,7 @@ class MeanRequest(Request):
     def _build(self, terms: Terms, by: Terms | None, sample: Sample) -> Means:
         outcomes = encode_outcomes(sample, terms)
         for term, event in outcomes.events.items():
-            note(f"The mean of {term} is the share of rows where it is {event}.")
+            note(f"The mean of {term} is the proportion of rows where it is {event}.")
         names = outcomes.columns.names
         groups = _everyone(sample) if by is None else _occurring(encode_cells(sample, by).columns)
         if len(names) * len(groups) > MAX_MEANS:

@@ -52,7 +52,7 @@ def hazard_model(
     if len(stages) > 1:
         order = [sample.label(first_missing(sample, t)) for t in reversed(stages)]
         note(
-            f"The gaps are monotone, so they are modelled as dropout in {len(stages)} stages: rows "
+            f"Missingness is monotone, so it is modelled as dropout in {len(stages)} stages: rows "
             f"lose {listing(order, 8, '; then ')}."
         )
     return HazardModel(problem, shared, min_rows, tilt)
@@ -188,9 +188,10 @@ class HazardCoefficients(Stage):
                 labels = [str(label) for label in sample.index[np.sort(sample.order[rows])]]
                 raise EstimationError(
                     f"The model for {stage_name(sample, t)} gives {plural(len(rows), 'row')} "
-                    f"({listing(labels, 4)}) no chance of being observed: by {listing(terms, 4)}, "
-                    "no observed row is like them, so weighting cannot stand in for them. Merge "
-                    "rare levels, use fewer terms with MAR(propensity=), leave those rows out, or "
+                    f"({listing(labels, 4)}) no probability of being observed: by "
+                    f"{listing(terms, 4)}, no observed row is like them, so weighting cannot stand "
+                    "in for them. Merge rare levels, use fewer terms with MAR(propensity=), leave "
+                    "those rows out, or "
                     'extrapolate to them with method="regression".'
                 )
 

@@ -146,7 +146,9 @@ def _share(bases: list[Basis], shared: Shared, aliases: Aliases) -> tuple[list[B
             for term in group:
                 for j, model in zip(terms[term], terms[group[0]], strict=True):
                     ties[j] = model, columns.scale[j] / columns.scale[model]
-            phrases.append(group[0] if len(group) == 1 else f"the last seen of {listing(group, 3)}")
+            phrases.append(
+                group[0] if len(group) == 1 else f"the last observed of {listing(group, 3)}"
+            )
     if phrases:
         note(f"The dropout stages share the coefficients of {listing(phrases, 4, '; ')}.")
     else:

@@ -93,7 +93,7 @@ class OddsModel(LogOddsModel):
             if self._how == "auto":
                 return super().fit_term(pattern, frequency, weight, None)
             raise EstimationError(
-                f"The {self._how} equations for the rows lacking "
+                f"The {self._how} equations for the rows missing "
                 f"{sample.label(sample.patterns[pattern].missing)} have no solution: those rows "
                 "overlap too little with the complete ones. Use fit='auto' or 'logistic', fewer "
                 "terms in propensity=, or a larger min_rows=."
@@ -108,7 +108,7 @@ class OddsModel(LogOddsModel):
         ]
         if fallen and self._how == "auto":
             warn(
-                "Poor overlap: the complete rows cannot be reweighted to match the rows lacking "
+                "Poor overlap: the complete rows cannot be reweighted to match the rows missing "
                 f"{listing(fallen, 3, '; ')}, so those terms were fitted by logistic regression. "
                 "The estimates may be biased and the intervals too narrow. Compare with "
                 "NoSelfCensoring(fit='logistic', max_order=1), or with a larger min_rows=."
@@ -131,7 +131,7 @@ def _note_absent_terms(sample: Sample) -> None:
     if absent:
         named = "; ".join(map(sample.label, list(absent)[:NAMED_TERMS]))
         note(
-            "A further assumption: no row lacks just "
+            "A further assumption: no row is missing just "
             f"{named}{'; and other sets' if len(absent) > NAMED_TERMS else ''}. Their terms in the "
             "odds of larger patterns cannot be estimated, and are set to zero."
         )

@@ -99,8 +99,8 @@ class BayesModel(PatternModel):
         gamma = draws.mean(axis=(0, 1)) if point == "mean" else np.median(draws, axis=(0, 1))
         if not np.isfinite(pattern_pass(self.layout, gamma, frequency, FLOOR, False)[0]):
             raise EstimationError(
-                f"At the posterior {point}, a complete row has no chance of being complete. Use "
-                "Bayes(point='mode'), a smaller prior_sd, or a larger min_rows."
+                f"At the posterior {point}, a complete row has no probability of being complete. "
+                "Use Bayes(point='mode'), a smaller prior_sd, or a larger min_rows."
             )
         return BayesFit(self, frequency, gamma, mode, lambda: draws)
 
@@ -113,7 +113,7 @@ class BayesModel(PatternModel):
         value, _, information = pattern_pass(self.layout, mode, frequency, FLOOR, True)
         if not np.isfinite(value):
             raise EstimationError(
-                "A complete row has almost no chance of being complete. Use fewer terms with "
+                "A complete row has almost no probability of being complete. Use fewer terms with "
                 "propensity=."
             )
         covariance = np.linalg.inv(information + precision * np.eye(self.size))

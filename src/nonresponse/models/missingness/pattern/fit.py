@@ -50,8 +50,8 @@ class PatternFit(SolvedStage, Propensity):
         np.putmask(rest, self.frequency[: len(rest)] <= 0, 1.0)
         if not rest.min() > 0:
             raise EstimationError(
-                "A complete row was fitted with no chance of being complete. Use fewer terms with "
-                "MAR(propensity=)."
+                "A complete row was fitted with no probability of being complete. Use fewer terms "
+                "with MAR(propensity=)."
             )
         return Gathered(Weights(self, np.reciprocal(rest, out=rest)))
 

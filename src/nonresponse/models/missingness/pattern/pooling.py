@@ -86,7 +86,7 @@ def describe_pools(sample: Sample, pools: Sequence[Pool]) -> None:
     if len(merged) == 1:
         note(
             f"Pooled: because some are rare, {len(merged[0].members)} patterns share a missingness "
-            f"model that does not use {sample.label(merged[0].missing)}. They lack "
+            f"model that does not use {sample.label(merged[0].missing)}. They are missing "
             f"{brief(merged[0])}."
         )
     elif merged:
@@ -101,6 +101,6 @@ def describe_pools(sample: Sample, pools: Sequence[Pool]) -> None:
     for pool in pools:
         if pool.intercept_only:
             note(
-                f"Simplified: the {plural(rows(pool), 'row')} lacking {brief(pool)} cannot support "
-                "a missingness model, so their chance is taken as constant."
+                f"Simplified: the {plural(rows(pool), 'row')} missing {brief(pool)} cannot support "
+                "a missingness model, so their probability is taken as constant."
             )

@@ -46,8 +46,8 @@ class TiltedModel(PatternModel):
             elif (stride := stride / 2) < LEAST_STRIDE:
                 raise EstimationError(
                     f"The tilted missingness model has no solution beyond about {reached:.0%} of "
-                    "this tilt: some complete rows would have no chance of being complete. Use a "
-                    "smaller tilt, or a larger min_rows=."
+                    "this tilt: some complete rows would have no probability of being complete. "
+                    "Use a smaller tilt, or a larger min_rows=."
                 )
         return TiltedFit(self, frequency, initial, proportions)
 
