@@ -20,6 +20,7 @@ lint: .venv/.extra-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" cython-lint $(wildcard cext/*.pyx cext/*.pxi cext/*.pxd)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python tools/check_structure.py
 
 # The manual, in build/site. The vignettes are run, and become pages with their figures.
 docs: .venv/.extra-docs .venv/.built
