@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nonresponse.arrays import Bools, Floats, Ints
@@ -165,3 +166,7 @@ class Sample:
     def label(self, missing: frozenset[str]) -> str:
         """These variables in the order of the call, for messages."""
         return ", ".join(name for name in self.variables if name in missing)
+
+    def row_labels(self, rows: Ints | Bools) -> list[str]:
+        """The input's labels of these rows, in its order, for messages."""
+        return [str(label) for label in self.index[np.sort(self.order[rows])]]

@@ -23,7 +23,12 @@ from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
 from nonresponse.inference.estimator import Description, Estimator, ModelTable, Solution
 from nonresponse.inference.reverse_mode import Fitted, ReverseSweep
-from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, largest_leverage
+from nonresponse.models.imputation.base import (
+    ConditionalMean,
+    ImputationModel,
+    Training,
+    largest_leverage,
+)
 from nonresponse.models.imputation.projection import retarget
 from nonresponse.models.missingness.base import Propensity, PropensityModel
 from nonresponse.numerics.newton import find_root
@@ -192,14 +197,11 @@ class Augmentation(Estimator):
         propensity = None
         if self.model is not None:
             propensity = self.model.fit(frequency, last.propensity if last else None)
-        conditionals = [
-            imputation.fit(
-                frequency,
-                self.imputation_weights(r, propensity),
-                last.conditionals[r] if last else None,
-            )
-            for r, imputation in enumerate(self.imputations)
-        ]
+        conditionals = []
+        for r, imputation in enumerate(self.imputations):
+            weights = self.imputation_weights(r, propensity)
+            training = Training(frequency, weights, last.conditionals[r] if last else None)
+            conditionals.append(imputation.fit(training))
         initial = start.theta if start else None
         return AugmentedSolution(
             self.sample, self.target, frequency, propensity, conditionals, initial

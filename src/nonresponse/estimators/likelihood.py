@@ -22,7 +22,13 @@ from nonresponse.arrays import Floats, Ints
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.formula.columns import Basis
 from nonresponse.formula.encode import reencode
-from nonresponse.inference.estimator import Description, Estimator, ModelTable, Solution
+from nonresponse.inference.estimator import (
+    Description,
+    Estimator,
+    ModelTable,
+    Solution,
+    model_tables,
+)
 from nonresponse.inference.regression import RIDGE
 from nonresponse.inference.reverse_mode import ReverseSweep, SolvedStage
 from nonresponse.models.imputation.pattern_mixture import PatternMixtureModel
@@ -67,11 +73,9 @@ class MaximumLikelihood(Estimator):
         def objective(eta: Floats) -> tuple[float, Floats, Floats]:
             return penalized(*model.family.likelihood(eta, model.views, frequency), eta, ridge)
 
+        eta = start.parameters if isinstance(start, _LikelihoodFit) else model.start(frequency)
         with np.errstate(over="ignore", invalid="ignore"):
-            outcome = maximize(
-                objective,
-                start.parameters if isinstance(start, _LikelihoodFit) else model.start(frequency),
-            )
+            outcome = maximize(objective, eta)
         if not outcome.converged:
             raise EstimationError(
                 "The likelihood has no maximum that could be found. Use fewer variables, a larger "
@@ -133,16 +137,6 @@ class _LikelihoodFit(SolvedStage, Solution):
         return sweep, information
 
     def models(self) -> Sequence[ModelTable]:
-        sample, edges = self._estimator.sample, self._model.edges
-        return [
-            ModelTable(
-                f"odds of missing {sample.label(pattern.missing)}",
-                self,
-                self.parameters[edges[r] : edges[r + 1]],
-                basis,
-                int(edges[r]),
-            )
-            for r, (pattern, basis) in enumerate(
-                zip(sample.patterns, self._estimator.bases, strict=True)
-            )
-        ]
+        sample, first = self._estimator.sample, int(self._model.edges[0])
+        names = (f"odds of missing {sample.label(p.missing)}" for p in sample.patterns)
+        return model_tables(names, self, self.parameters, self._estimator.bases, first)

@@ -25,7 +25,7 @@ from nonresponse.estimators.augmented import AugmentedSolution, Term
 from nonresponse.formula.columns import Basis
 from nonresponse.inference.estimator import Description, Estimator, ModelTable, Solution
 from nonresponse.inference.reverse_mode import Derived, Fitted
-from nonresponse.models.imputation.base import ConditionalMean, ImputationModel
+from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, Training
 from nonresponse.models.imputation.choose import (
     projection_bases,
     require_conditional_mean,
@@ -55,10 +55,7 @@ def check_monotone(sample: Sample) -> None:
         name: sum(pattern.count for pattern in sample.patterns if name in pattern.missing)
         for name in sample.variables
     }
-    order = sorted(
-        (name for name in missing_counts if missing_counts[name]),
-        key=lambda name: missing_counts[name],
-    )
+    order = sorted(filter(missing_counts.get, missing_counts), key=missing_counts.__getitem__)
     broken = [p for p in sample.patterns if p.missing != set(order[-len(p.missing) :])]
     rows = np.sort(np.concatenate([sample.order[pattern.rows] for pattern in broken]))
     example = next(pattern for pattern in broken if rows[0] in sample.order[pattern.rows])
@@ -108,10 +105,8 @@ class SequentialRegression(Estimator):
         self.description = self._describe()
 
     def _describe(self) -> Description:
-        several, robust = (
-            len(self.imputations) > 1,
-            all(imputation.robust for imputation in self.imputations),
-        )
+        several = len(self.imputations) > 1
+        robust = all(imputation.robust for imputation in self.imputations)
         imputations = "every stage's imputation model" if several else "the imputation model"
         if self.by_visit:
             return Description(
@@ -146,7 +141,8 @@ class SequentialRegression(Estimator):
         for t, imputation in enumerate(self.imputations):
             initial = last.conditionals[t] if last else None
             weights = self._imputation_weights(t, stages)
-            conditionals.append(imputation.fit(frequency, weights, initial, tuple(conditionals)))
+            training = Training(frequency, weights, initial, tuple(conditionals))
+            conditionals.append(imputation.fit(training))
         return _MonotoneSolution(
             self, frequency, stages, conditionals, start.theta if start else None
         )

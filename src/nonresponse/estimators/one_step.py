@@ -26,10 +26,15 @@ from nonresponse.inference.estimator import Description, Solution
 from nonresponse.inference.leverage import HIGH
 from nonresponse.inference.reverse_mode import PartialSweep, ReverseSweep
 from nonresponse.inference.variance import variance_weights
-from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, largest_leverage
+from nonresponse.models.imputation.base import (
+    ConditionalMean,
+    ImputationModel,
+    Training,
+    largest_leverage,
+)
 from nonresponse.models.imputation.joint_normal import ConditionalNormal, JointNormal
 from nonresponse.models.imputation.projection import retarget
-from nonresponse.models.missingness.base import MeanFunction, Propensity, PropensityModel
+from nonresponse.models.missingness.base import MeanFunction, PropensityModel
 from nonresponse.models.problem import Problem
 from nonresponse.models.sparse import pattern_imputations
 from nonresponse.numerics.linear import all_finite, solve, whitener
@@ -63,19 +68,12 @@ class Augmenting(Weighting):
             self.imputation = pattern_imputations(problem)
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> "OneStepSolution":
-        earlier = start.propensity if isinstance(start, Weighted) else None
-        return OneStepSolution(self, frequency, self.model.fit(frequency, earlier), start)
+        return OneStepSolution(self, frequency, start)
 
 
 class OneStepSolution(Weighted):
-    def __init__(
-        self,
-        estimator: Augmenting,
-        frequency: Floats,
-        propensity: Propensity,
-        start: Solution | None,
-    ) -> None:
-        super().__init__(estimator.target, propensity, frequency, start.theta if start else None)
+    def __init__(self, estimator: Augmenting, frequency: Floats, start: Solution | None) -> None:
+        super().__init__(estimator, frequency, start)
         self._sample, self._anchor = estimator.sample, self.theta
         move, longest = self._newton_step(estimator, is_first=True), LONGEST_STEP
         for _ in range(MAX_STEPS):
@@ -101,17 +99,14 @@ class OneStepSolution(Weighted):
             self._means = [_approximation(self.target, self.theta, fit) for fit in fits]
         else:
             frozen = Frozen(self.target, self.theta, self.case_weight)
-            self._regressions = [
-                imputation.fit(frequency, propensity.weights) for imputation in estimator.imputation
-            ]
+            training = Training(frequency, propensity.weights)
+            self._regressions = [imputation.fit(training) for imputation in estimator.imputation]
             retarget(self._regressions, frozen)
             self._means = [partial(_value, fit, self.theta) for fit in self._regressions]
 
         # The sweep leaves the residuals of A and the weighted U on the missingness model's scores.
-        sweep, importance = (
-            ReverseSweep(np.zeros((2 * size, len(frequency)))),
-            variance_weights(frequency, self._sample.design),
-        )
+        sweep = ReverseSweep(np.zeros((2 * size, len(frequency))))
+        importance = variance_weights(frequency, self._sample.design)
         index = np.arange(2 * size)
         self._add_augmentation(PartialSweep(sweep, slice(size)), self._means)
         total = row_sums(sweep.influence[:size], frequency)
@@ -127,8 +122,8 @@ class OneStepSolution(Weighted):
             isinstance(self.target, Separable),
         )
         self.target_leverage = self.target.leverage(self.theta, self.case_weight)
-        if fits and (proportion := self._scarcity() if is_first else 1) > 0:
-            change = proportion * self._multiple @ self._augmented_information(fits)
+        if fits and (scarcity := self._scarcity() if is_first else 1) > 0:
+            change = scarcity * self._multiple @ self._augmented_information(fits)
             self._information = _at_least_half(self._information, change)
         return solve(self._information, weighted + self._multiple @ total)
 

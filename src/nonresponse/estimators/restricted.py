@@ -25,11 +25,12 @@ from nonresponse.formula.working import quadratic
 from nonresponse.inference.estimator import Description, Solution
 from nonresponse.inference.reverse_mode import ReverseSweep
 from nonresponse.inference.variance import variance_weights
-from nonresponse.models.missingness.base import Propensity, PropensityModel
+from nonresponse.models.missingness.base import PropensityModel
 from nonresponse.models.missingness.pattern.fit import PatternFit
 from nonresponse.models.missingness.pattern.model import PatternModel
 from nonresponse.models.problem import Problem
 from nonresponse.numerics.linear import whitener
+from nonresponse.numerics.threads import pieces
 from nonresponse.prose import listing, plural
 from nonresponse.targets.enriched import enriched
 from nonresponse.targets.protocols import NonAdditive
@@ -60,12 +61,10 @@ class Restricting(Weighting):
                 "This target takes one step from the weighted fit. Leave out iterate=."
             )
         self.iterate = iterate
-        complete = sample.count(sample.complete)
-        richer = (
-            enriched(problem.target, sample.frequency[sample.complete], complete)
-            if enrich
-            else None
-        )
+        richer = None
+        if enrich:
+            rows = sample.complete
+            richer = enriched(problem.target, sample.frequency[rows], sample.count(rows))
         self.moments = richer or problem.target.equations
         description = Description(
             f"Optimal restricted augmented weighting, {'iterated' if iterate else 'in one step'}, "
@@ -78,9 +77,7 @@ class Restricting(Weighting):
         self.bases: list[list[Basis]]
         if own_basis:
             given = problem.models["basis"].bases([pool.missing for pool in patterns.pools])
-            self.bases = [
-                [first, second] for first, second in zip(patterns.bases, given, strict=True)
-            ]
+            self.bases = list(map(list, zip(patterns.bases, given, strict=True)))
         else:
             _check_size(sum(len(basis) * (len(basis) + 1) // 2 for basis in patterns.bases))
             self.bases = [[quadratic(basis)] for basis in patterns.bases]
@@ -89,8 +86,7 @@ class Restricting(Weighting):
         self._warn_of_large_bases(patterns)
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> "Restricted":
-        earlier = start.propensity if isinstance(start, Weighted) else None
-        return Restricted(self, frequency, self.model.fit(frequency, earlier), start)
+        return Restricted(self, frequency, start)
 
     def _warn_of_large_bases(self, patterns: PatternModel) -> None:
         sample, crowded, total = self.sample, [], 0
@@ -119,15 +115,9 @@ def _check_size(columns: int) -> None:
 
 
 class Restricted(Weighted):
-    def __init__(
-        self,
-        estimator: Restricting,
-        frequency: Floats,
-        propensity: Propensity,
-        start: Solution | None,
-    ) -> None:
-        super().__init__(estimator.target, propensity, frequency, start.theta if start else None)
-        fit = propensity.untrimmed
+    def __init__(self, estimator: Restricting, frequency: Floats, start: Solution | None) -> None:
+        super().__init__(estimator, frequency, start)
+        propensity, fit = self.propensity, self.propensity.untrimmed
         assert isinstance(fit, PatternFit)
         self._estimator, self._fit = estimator, fit
         self._factors = [
@@ -154,13 +144,11 @@ class Restricted(Weighted):
     def _columns(self) -> Iterator[tuple[slice, slice, Floats]]:
         """Rows, the columns that are not zero on them, and those values, a piece at a time."""
         model, edges = self._fit.model, self._estimator.edges
-        for start in range(0, self.complete.stop, CHUNK):
-            rows = slice(start, min(start + CHUNK, self.complete.stop))
+        for rows in pieces(self.complete, CHUNK):
             parts = [self._terms(g, rows) * factor[rows] for g, factor in enumerate(self._factors)]
             yield rows, slice(None), np.vstack(parts)
-        for r, (pattern, g) in enumerate(
-            zip(model.sample.patterns, model.pool_of.tolist(), strict=True)
-        ):
+        for r, pattern in enumerate(model.sample.patterns):
+            g = model.pool_of[r]
             values = self._terms(g, pattern.rows) * self._fit.residuals[r]
             yield pattern.rows, slice(edges[g], edges[g + 1]), values
 

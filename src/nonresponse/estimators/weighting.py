@@ -75,9 +75,7 @@ class Weighting(Estimator):
         self.statement, self.description = statement, description
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> "Weighted":
-        earlier = start.propensity if isinstance(start, Weighted) else None
-        propensity = self.model.fit(frequency, earlier)
-        return Weighted(self.target, propensity, frequency, start.theta if start else None)
+        return Weighted(self, frequency, start)
 
 
 class Weighted(Solution):
@@ -85,14 +83,14 @@ class Weighted(Solution):
 
     weights: Floats
 
-    def __init__(
-        self, target: Target, propensity: Propensity, frequency: Floats, start: Floats | None
-    ) -> None:
-        self.target, self.propensity, self.frequency = target, propensity, frequency
-        self.weights = propensity.weights.values
+    def __init__(self, estimator: Weighting, frequency: Floats, start: Solution | None) -> None:
+        self.target, self.frequency = estimator.target, frequency
+        earlier = start.propensity if isinstance(start, Weighted) else None
+        self.propensity: Propensity = estimator.model.fit(frequency, earlier)
+        self.weights = self.propensity.weights.values
         self.complete = slice(0, len(self.weights))
         self.case_weight = frequency[self.complete] * self.weights
-        self.theta = target.solve(self.case_weight, start)
+        self.theta = self.target.solve(self.case_weight, start.theta if start else None)
 
     def linearize(self) -> tuple[ReverseSweep, Floats]:
         sweep = ReverseSweep(np.zeros((self.target.size, len(self.frequency))))

@@ -8,6 +8,7 @@ import numpy as np
 
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.variable import Variable
+from nonresponse.numerics import rows as kernels
 from nonresponse.numerics.threads import each
 
 
@@ -77,6 +78,13 @@ class Columns:
         )
 
 
+def unscaled(names: tuple[str, ...], values: Floats, parts: Sequence[Parts] = ()) -> Columns:
+    """Columns in their own units, each a term by itself. By default they have no parts."""
+    parts = tuple(parts) or ((),) * len(names)
+    needs = tuple(frozenset[str]().union(*(f.variables for f, _ in part)) for part in parts)
+    return Columns(names, names, parts, needs, values, np.zeros(len(names)), np.ones(len(names)))
+
+
 def concatenate(*columns: Columns) -> Columns:
     """One matrix that holds all of these, in order."""
     sources = [column for block in columns for column in block.values]
@@ -111,6 +119,36 @@ class Basis:
     def take(self, rows: slice) -> Floats:
         """A copy of these rows, of shape (terms, rows)."""
         return self.columns.values[self.index, rows]
+
+    def intercept(self) -> "Basis":
+        return Basis(self.columns, self.index[:1])
+
+    def predictor(self, rows: slice, coefficients: Floats) -> Floats:
+        """coefficients' x for each of these rows."""
+        values = self.columns.values
+        return kernels.predictor(values, self.index, rows.start, rows.stop, coefficients)
+
+    def quadratic_form(self, rows: slice, matrix: Floats) -> Floats:
+        """x' matrix x for each of these rows."""
+        values = self.columns.values
+        return kernels.quadratic_form(values, self.index, rows.start, rows.stop, matrix)
+
+    def totals(self, weight: Floats, start: int = 0) -> Floats:
+        """The sum of weight x. Here and below, arrays over rows cover a run from `start`."""
+        return np.asarray(self.contract(weight, np.ones((1, len(weight))), start)[0])
+
+    def gram(self, weight: Floats, start: int = 0) -> Floats:
+        """The sum of weight x x'."""
+        return kernels.gram(self.columns.values, self.index, start, weight)
+
+    def contract(self, factor: Floats, left: Floats, start: int = 0) -> Floats:
+        """The sum of factor left x'."""
+        return kernels.contract(self.columns.values, self.index, start, factor, left)
+
+    def expand(self, factor: Floats, multiplier: Floats, out: Floats, start: int = 0) -> None:
+        """Add factor times (multiplier x) to each row's column of `out`, which covers all rows."""
+        multiplier = np.ascontiguousarray(multiplier)
+        kernels.expand(self.columns.values, self.index, start, factor, multiplier, out)
 
     def unscale(self) -> Floats:
         """The matrix that takes coefficients on this basis to the columns' original units."""

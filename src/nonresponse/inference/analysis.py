@@ -120,14 +120,14 @@ class Analysis:
         columns: dict[str, Floats] = {"estimate": unscale @ model.coefficients}
         if model.draws is None:
             sweep = ReverseSweep(np.zeros((len(unscale), len(self.sample))))
-            sweep.cotangent(model.stage)[:, model.first : model.first + len(unscale)] = unscale
+            place = slice(model.first, model.first + len(unscale))
+            sweep.cotangent(model.stage)[:, place] = unscale * model.unit
             columns["std_error"] = np.sqrt(np.diag(covariance(sweep.run(), self.sample.design)))
         else:
             draws = model.draws @ unscale.T
             columns["std_error"] = draws.std(axis=(0, 1), ddof=1)
-            columns["conf_low"], columns["conf_high"] = np.quantile(
-                draws, [0.025, 0.975], axis=(0, 1)
-            )
+            limits = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
+            columns["conf_low"], columns["conf_high"] = limits
             columns["r_hat"], columns["ess"] = mixing.r_hat(draws), mixing.effective_size(draws)
         return pd.DataFrame(columns, index=pd.Index(model.basis.names, name="term"))
 

@@ -1,7 +1,7 @@
 """What an assumption hands to inference: an estimator, and its solution for given frequencies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from nonresponse.formula.columns import Basis
 from nonresponse.inference.reverse_mode import ReverseSweep, Stage
 from nonresponse.numerics.linear import solve
 from nonresponse.numerics.rows import transform
+from nonresponse.numerics.threads import blocks
 
 
 def has_leverage(frequency: Floats, coefficients: int) -> bool:
@@ -29,6 +30,18 @@ class ModelTable:
     first: int = 0
     draws: Floats | None = None
     """From a posterior, of shape (chains, draws, coefficients)."""
+    unit: float = 1.0
+    """The change in the coefficients for each unit of those outputs."""
+
+
+def model_tables(
+    names: Iterable[str], stage: Stage, outputs: Floats, bases: Sequence[Basis], first: int = 0
+) -> list[ModelTable]:
+    """A table for each basis, whose coefficients lie end to end in `outputs` from `first`."""
+    return [
+        ModelTable(name, stage, outputs[place], basis, place.start)
+        for name, basis, place in zip(names, bases, blocks(map(len, bases), first), strict=True)
+    ]
 
 
 @dataclass(frozen=True)

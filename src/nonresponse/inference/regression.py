@@ -10,33 +10,44 @@ from nonresponse.arrays import Floats, Ints
 from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Basis
 from nonresponse.inference.estimator import has_leverage
-from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, SolvedStage, Stage
+from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, SolvedStage
 from nonresponse.numerics.families import Family
 from nonresponse.numerics.glm import GLMProblem, Run
-from nonresponse.numerics.rows import contract, expand, gram, predictor, quadratic_form
+from nonresponse.numerics.rows import contract, gram
 
 RIDGE = 1e-12
 """Per unit of weight. It moves no estimate visibly, and keeps separated coefficients finite."""
 
 
-class LinearPredictor(Fitted):
-    """coefficients' basis on some rows. They are the outputs of `stage` from position `first`."""
+class LinearStage(SolvedStage):
+    """The coefficients of one linear predictor."""
 
-    def __init__(
-        self, stage: Stage, coefficients: Floats, basis: Basis, rows: slice, first: int = 0
-    ) -> None:
-        self._stage, self.basis, self.rows = stage, basis, rows
-        self._positions = slice(first, first + len(basis))
-        self.values = predictor(
-            basis.columns.values, basis.index, rows.start, rows.stop, coefficients
-        )
+    basis: Basis
+
+    def predictor(self, rows: slice) -> "LinearPredictor":
+        return LinearPredictor(self, rows)
+
+    def add_leverage(self, leverage: Floats) -> None:
+        """Add any hat values, per unit of frequency, to an array over all rows."""
+
+
+class LinearPredictor(Fitted):
+    """A stage's linear predictor on some rows."""
+
+    def __init__(self, stage: LinearStage, rows: slice) -> None:
+        self.stage, self.basis, self.rows = stage, stage.basis, rows
+        self.values = stage.basis.predictor(rows, stage.parameters)
 
     def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
-        values, index = self.basis.columns.values, self.basis.index
-        self.cotangent(sweep)[:] += contract(values, index, self.rows.start, factor, left)
+        sweep.cotangent(self.stage)[:] += self.basis.contract(factor, left, self.rows.start)
 
-    def cotangent(self, sweep: ReverseSweep) -> Floats:
-        return sweep.cotangent(self._stage)[:, self._positions]
+
+def spread_balance(
+    basis: Basis, rows: slice, odds: Floats, multiplier: Floats, sweep: ReverseSweep
+) -> None:
+    """Add `multiplier` x (1_rows - 1_1 odds), the equations that calibrate a pattern's odds."""
+    basis.expand(odds, -multiplier, sweep.influence)
+    basis.expand(np.ones(rows.stop - rows.start), multiplier, sweep.influence, rows.start)
 
 
 def pull_sum(terms: Sequence[Fitted], left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
@@ -47,7 +58,7 @@ def pull_sum(terms: Sequence[Fitted], left: Floats, factor: Floats, sweep: Rever
         return
     index, first = _union([term.basis for term in linear]), linear[0]
     sums = contract(first.basis.columns.values, index, first.rows.start, factor, left)
-    _share_out(linear, index, sums, sweep)
+    _distribute(linear, index, sums, sweep)
 
 
 def pull_sum_linear(
@@ -63,7 +74,7 @@ def pull_sum_linear(
     if linear and linear[0].basis.columns is basis.columns and len(basis) <= 4 * len(multiplier):
         index = _union([basis, *(term.basis for term in linear)])
         moments = gram(basis.columns.values, index, rows.start, factor)
-        _share_out(linear, index, multiplier @ moments[index.searchsorted(basis.index)], sweep)
+        _distribute(linear, index, multiplier @ moments[index.searchsorted(basis.index)], sweep)
     elif terms:
         pull_sum(terms, multiplier @ basis.take(rows), factor, sweep)
 
@@ -79,11 +90,11 @@ def _union(bases: Sequence[Basis]) -> Ints:
     return np.array(sorted({j for basis in bases for j in basis.index.tolist()}), dtype=np.intp)
 
 
-def _share_out(
+def _distribute(
     terms: Sequence[LinearPredictor], index: Ints, sums: Floats, sweep: ReverseSweep
 ) -> None:
     for term in terms:
-        term.cotangent(sweep)[:] += sums[:, index.searchsorted(term.basis.index)]
+        sweep.cotangent(term.stage)[:] += sums[:, index.searchsorted(term.basis.index)]
 
 
 @dataclass(frozen=True)
@@ -95,7 +106,7 @@ class Cases:
     weight: Fitted | None = None
 
 
-class Regression(SolvedStage):
+class Regression(LinearStage):
     """A fitted GLM, whose outcomes and weights may themselves be fitted. `name` is for errors."""
 
     def __init__(
@@ -120,21 +131,17 @@ class Regression(SolvedStage):
             )
         super().__init__(outcome.point)
 
-    def predictor(self, rows: slice) -> LinearPredictor:
-        return LinearPredictor(self, self.parameters, self.basis, rows)
-
     @cached_property
     def information(self) -> Floats:
         penalty = RIDGE * self._problem.total * np.eye(self.size)
         return self._problem.evaluate(self.parameters)[2] + penalty
 
     def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
-        values, index = self.basis.columns.values, self.basis.index
         for cases, run in zip(self._cases, self._problem.runs, strict=True):
             eta = self.predictor(cases.rows).values
             residual = self.family.residuals(eta, run.y)[0]
             score = residual if cases.weight is None else residual * cases.weight.values
-            expand(values, index, run.start, score, multiplier, sweep.influence)
+            self.basis.expand(score, multiplier, sweep.influence, run.start)
             along = multiplier, self.basis, cases.rows
             if cases.weight is not None:
                 cases.weight.pull_linear(*along, self._frequency[cases.rows] * residual, sweep)
@@ -142,17 +149,14 @@ class Regression(SolvedStage):
                 cases.y.pull_linear(*along, run.weight * self.family.curve(eta)[3], sweep)
 
     def add_leverage(self, leverage: Floats) -> None:
-        """Add each row's hat value, per unit of its frequency, to an array over all rows."""
         inverse = np.linalg.inv(self.information)
-        values, index = self.basis.columns.values, self.basis.index
         for cases, run in zip(self._cases, self._problem.runs, strict=True):
             if not has_leverage(self._frequency[cases.rows], self.size):
                 continue
             curvature = self.family.residuals(self.predictor(cases.rows).values, run.y)[1]
             if cases.weight is not None:
                 curvature *= cases.weight.values
-            form = quadratic_form(values, index, cases.rows.start, cases.rows.stop, inverse)
-            leverage[cases.rows] += curvature * form
+            leverage[cases.rows] += curvature * self.basis.quadratic_form(cases.rows, inverse)
 
 
 def _run(cases: Cases, frequency: Floats) -> Run:

@@ -10,8 +10,9 @@ stages have.
 
 import heapq
 import itertools
+import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from nonresponse.arrays import Floats
 from nonresponse.formula.columns import Basis
 from nonresponse.numerics.linear import solve
 from nonresponse.numerics.rows import add_scaled
+from nonresponse.numerics.threads import blocks
 
 _serials = itertools.count()
 
@@ -118,6 +120,31 @@ class Derived(Fitted):
     def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         for parent, derivative in self._parents:
             parent.pull(left, factor * derivative, sweep)
+
+
+class Delegated(Fitted):
+    """Values whose `pull` is a method of the fit that holds them, called with `arguments` first."""
+
+    def __init__(self, values: Floats, pull: Callable[..., None], *arguments: object) -> None:
+        self.values, self._arguments = values, arguments
+        self._pull = weakref.WeakMethod(pull)  # a cycle would keep large arrays alive
+
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
+        pull = self._pull()
+        assert pull is not None
+        pull(*self._arguments, left, factor, sweep)
+
+
+class Joined(Fitted):
+    """Consecutive runs of rows, end to end."""
+
+    def __init__(self, runs: Sequence[Fitted]) -> None:
+        self._runs, self.values = runs, np.concatenate([run.values for run in runs])
+
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
+        places = blocks(len(run.values) for run in self._runs)
+        for run, place in zip(self._runs, places, strict=True):
+            run.pull(left[:, place], factor[place], sweep)
 
 
 class Gathered(Fitted, Stage):

@@ -78,8 +78,7 @@ def _review_leverage(analysis: Analysis) -> None:
         return
     gradient = analysis.target.report(analysis.solution.theta)[1]
     if largest > MOST_LEVERAGE or found.df(gradient, sample.design).min() < LEAST_DF:
-        heaviest = np.sort(sample.order[np.flatnonzero(found.on_target > 0.75 * largest)])
-        rows = [str(label) for label in sample.index[heaviest]]
+        rows = sample.row_labels(np.flatnonzero(found.on_target > 0.75 * largest))
         warn(
             f"One or two rows all but decide a coefficient (row{'s' * (len(rows) > 1)} "
             f"{listing(rows, 5)}), so the data cannot show how much that coefficient varies. Check "

@@ -32,7 +32,7 @@ def supported_bases(
         if needed is None:
             needed = 0 if working.saturated(pattern.missing) else rows_per_coefficient * len(basis)
         short = len(basis) > 1 and pattern.count < needed and not working.explicit(pattern.missing)
-        kept.append(Basis(basis.columns, basis.index[:1]) if short else basis)
+        kept.append(basis.intercept() if short else basis)
         if short:
             cut.append(pattern)
     if cut:

@@ -136,11 +136,9 @@ class ConditionalGaussian:
         for view in self.pieces(views):
             weight = frequency[view.rows]
             log_mass, expected, missing = self.moments(eta, view, weight)
-            value, score, information = (
-                value + weight @ log_mass,
-                score + expected @ weight,
-                information - missing,
-            )
+            value = value + weight @ log_mass
+            score = score + expected @ weight
+            information = information - missing
         return float(value), score, information
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from nonresponse._kernels.glm import glm_pass
 from nonresponse.arrays import Floats, Ints
@@ -14,7 +15,7 @@ from nonresponse.numerics.newton import (
     Evaluation,
     SearchResult,
     ascent_step,
-    maximize,
+    maximize_from,
     penalized,
 )
 from nonresponse.numerics.rows import contract, gram
@@ -42,8 +43,9 @@ class Run:
         """Evenly spaced stretches of a long run, weighted to stand for all of it."""
         if (count := len(self.y) // PIECE) == 0:
             return [self]
-        gap, length = len(self.y) // count, PIECE // _THINNING
-        return [self.part(slice(k * gap, k * gap + length), gap / length) for k in range(count)]
+        stride, length = len(self.y) // count, PIECE // _THINNING
+        starts = range(0, count * stride, stride)
+        return [self.part(slice(first, first + length), stride / length) for first in starts]
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,10 @@ class GLMProblem:
         return sum(float(run.weight.sum()) for run in self.runs)
 
     @cached_property
+    def _mean(self) -> float:
+        return sum(float(run.weight @ run.y) for run in self.runs) / self.total
+
+    @cached_property
     def precision(self) -> float | Floats:
         ridge = self.ridge * self.total
         return ridge if self.prior is None else self.prior + ridge * np.eye(len(self.index))
@@ -99,18 +105,13 @@ class GLMProblem:
     def objective(self, beta: Floats) -> Evaluation:
         """As `evaluate`, with the penalty, and with an information that gives an ascent."""
         value, score, information = self.evaluate(beta)
-        if not self.family.is_canonical and not _is_positive(information):
+        if not self.family.is_canonical and lapack.dpotrf(information, lower=True)[1]:
             information = self.evaluate(beta, observed=False)[2]
         return penalized(value, score, information, beta, self.precision)
 
     def solve(self, start: Floats | None = None) -> SearchResult:
-        total, objective = self.total, self.objective
-        mean = sum(float(run.weight @ run.y) for run in self.runs) / total
-        tolerance = TOLERANCE * self._dispersion(mean, total)
         start = self._pilot() if start is None else start
-        if start is not None and (warm := maximize(objective, start, tolerance)).converged:
-            return warm
-        return maximize(objective, self._start(mean), tolerance)
+        return maximize_from(self.objective, start, self.null_fit, TOLERANCE * self._dispersion())
 
     def _pilot(self) -> Floats | None:
         """A start from some of the rows, which halves the passes of a long logistic fit."""
@@ -120,15 +121,17 @@ class GLMProblem:
         pilot = replace(self, runs=runs, ridge=_PILOT_RIDGE)
         return outcome.point if pilot.total > 0 and (outcome := pilot.solve()).converged else None
 
-    def _dispersion(self, mean: float, total: float) -> float:
+    def _dispersion(self) -> float:
         """The objective's size per row, so that the outcome's units do not decide when to stop."""
+        mean = self._mean
         if self.family.name == "binomial" or self.family.variance(mean) <= 0:
             return 1.0
-        spread = sum(float(run.weight @ (run.y - mean) ** 2) for run in self.runs) / total
+        spread = sum(float(run.weight @ (run.y - mean) ** 2) for run in self.runs) / self.total
         return (spread + 1e-12 * mean**2) / self.family.variance(mean) or 1.0
 
-    def _start(self, mean: float) -> Floats:
+    def null_fit(self) -> Floats:
         """The coefficients that come closest to giving every row the overall mean."""
+        mean = self._mean
         if self.family.is_linear:
             return np.zeros(len(self.index))
         if self.family.name == "binomial":
@@ -144,11 +147,3 @@ class GLMProblem:
             cross += contract(self.values, self.index, run.start, run.weight, wanted[None])[0]
             moments += gram(self.values, self.index, run.start, run.weight)
         return ascent_step(moments, cross)
-
-
-def _is_positive(matrix: Floats) -> bool:
-    try:
-        np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return False
-    return True

@@ -6,7 +6,7 @@ from nonresponse._kernels.glm import glm_chances
 from nonresponse.arrays import Floats, Ints
 from nonresponse.numerics.families import LOGISTIC
 from nonresponse.numerics.glm import GLMProblem, Run
-from nonresponse.numerics.newton import SearchResult, maximize, penalized
+from nonresponse.numerics.newton import SearchResult, maximize_from, penalized
 
 _CHUNK = 2048
 
@@ -58,11 +58,12 @@ class MultinomialProblem:
         return penalized(value, score.ravel(), information, beta, self._precision)
 
     def solve(self, start: Floats | None = None) -> SearchResult:
-        """The first row of x must be the intercept."""
-        if start is not None and (warm := maximize(self.evaluate, start)).converged:
-            return warm
+        return maximize_from(self.evaluate, start, self._null_fit)
+
+    def _null_fit(self) -> Floats:
+        """The fit without slopes. The first row of x must be the intercept."""
         totals = np.bincount(self._level, self._weight, len(self._y) + 1)
         totals = np.maximum(totals, 1e-10 * totals.sum())
-        cold = np.zeros((len(self._y), len(self._x)))
-        cold[:, 0] = np.log(totals[1:] / totals[0])
-        return maximize(self.evaluate, cold.ravel())
+        beta = np.zeros((len(self._y), len(self._x)))
+        beta[:, 0] = np.log(totals[1:] / totals[0])
+        return beta.ravel()

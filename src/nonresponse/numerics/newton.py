@@ -14,6 +14,8 @@ Evaluation = tuple[float, Floats, Floats]
 Objective = Callable[[Floats], Evaluation]
 """A point to the value, the gradient and minus the Hessian. -inf marks an infeasible point."""
 
+Direction = Callable[[Floats, Floats, Floats], Floats]
+
 TOLERANCE = 1e-8
 """On the Newton decrement: a step of 1e-4 standard errors, whose own error is about its square."""
 
@@ -63,7 +65,7 @@ def maximize(
     objective: Objective,
     start: Floats,
     tolerance: float = TOLERANCE,
-    direction: Callable[[Floats, Floats, Floats], Floats] | None = None,
+    direction: Direction | None = None,
 ) -> SearchResult:
     """Climb from a feasible `start` until the Newton decrement falls below `tolerance`.
 
@@ -94,6 +96,19 @@ def maximize(
             break
         point, (value, gradient, information) = moved, trial
     return SearchResult(point, False, step)
+
+
+def maximize_from(
+    objective: Objective,
+    start: Floats | None,
+    default: Callable[[], Floats],
+    tolerance: float = TOLERANCE,
+    direction: Direction | None = None,
+) -> SearchResult:
+    """Climb from `start`, or from the `default` if there is none or that search fails."""
+    if start is not None and (warm := maximize(objective, start, tolerance, direction)).converged:
+        return warm
+    return maximize(objective, default(), tolerance, direction)
 
 
 def find_root(

@@ -162,10 +162,8 @@ def _turns(first: _Tree, second: _Tree, total: Floats) -> bool:
         return True
     if second.near is second.far:
         return False
-    left, right = (
-        first.momentum_sum + second.near.momentum,
-        second.momentum_sum + first.far.momentum,
-    )
+    left = first.momentum_sum + second.near.momentum
+    right = second.momentum_sum + first.far.momentum
     ends = (left, first.near), (left, second.near), (right, first.far), (right, second.far)
     return any(part @ state.momentum <= 0 for part, state in ends)
 

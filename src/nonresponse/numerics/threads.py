@@ -6,11 +6,12 @@ and the usual environment variables set. Between pieces Python runs, so Ctrl-C i
 """
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
+from itertools import accumulate, pairwise
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -87,6 +88,11 @@ def each(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
 
 def pieces(rows: slice, size: int) -> list[slice]:
     return [slice(i, min(i + size, rows.stop)) for i in range(rows.start, rows.stop, size)]
+
+
+def blocks(sizes: Iterable[int], first: int = 0) -> list[slice]:
+    """Consecutive slices of these lengths."""
+    return [slice(*pair) for pair in pairwise(accumulate(sizes, initial=first))]
 
 
 def over_rows(task: Callable[[slice], Result], rows: int, size: int = PIECE) -> list[Result]:

@@ -107,10 +107,8 @@ class Cox(NonAdditive, HasTypicalScores):
         return hat_values(x, np.arange(len(x)), self._risk_sums(theta, weight)[2], weight)
 
     def typical_scores(self, theta: Floats, weight: Floats) -> Floats:
-        x, expected = (
-            self.columns.values[: self.size, : len(weight)],
-            self._risk_sums(theta, weight)[2],
-        )
+        x = self.columns.values[: self.size, : len(weight)]
+        expected = self._risk_sums(theta, weight)[2]
         center = np.average(x, axis=1, weights=weight * expected)
         return np.asarray((x - center[:, None]) * np.sqrt(expected))
 
@@ -129,17 +127,8 @@ class Cox(NonAdditive, HasTypicalScores):
         coefficients = np.append(theta, np.ones(self.width - self.size))
         eta = predictor(values, self._index, 0, len(weight), coefficients)
         eta -= (eta.max() + eta.min()) / 2
-        return partial_likelihood(
-            values,
-            self.size,
-            eta,
-            weight,
-            self._deaths,
-            rows.enter,
-            rows.leave,
-            rows.opens.view(np.uint8),
-            self._efron,
-        )
+        risk_sets = self._deaths, rows.enter, rows.leave, rows.opens.view(np.uint8)
+        return partial_likelihood(values, self.size, eta, weight, *risk_sets, self._efron)
 
     def _involved(self, direction: Floats) -> str:
         large = np.abs(direction) >= 0.05 * np.abs(direction).max()

@@ -208,10 +208,8 @@ def _check_shape(name: str, found: Floats, shape: tuple[int, ...], axes: str) ->
 def _complete_rows(sample: Sample, names: Sequence[str]) -> pd.DataFrame:
     columns: dict[str, Any] = {}
     for name in names:
-        values, levels = (
-            sample.variables[name].values[sample.complete],
-            sample.variables[name].levels,
-        )
+        variable = sample.variables[name]
+        values, levels = variable.values[sample.complete], variable.levels
         if levels is None:
             columns[name] = values
         elif is_boolean(levels):

@@ -98,14 +98,10 @@ class Empirical(Combined):
         separate, system = self.separate, self.system
         unit = whitener(self._used @ separate.products @ self._used.T, 1e-13) @ self._used
         slopes, model = unit @ separate.jacobian, separate.axes([system.gamma])
-        own, others = (
-            slopes @ model,
-            slopes @ separate.axes([system.beta, system.alpha, system.mean]),
-        )
+        own = slopes @ model
+        others = slopes @ separate.axes([system.beta, system.alpha, system.mean])
         own -= others @ np.linalg.lstsq(others, own, None)[0]
-        proportions, vectors = np.linalg.eigh(
-            own.T @ own
-        )  # of the information that the scores have
+        proportions, vectors = np.linalg.eigh(own.T @ own)  # of the scores' information
         return vectors[:, proportions < separate.weak].T @ separate.scores([system.gamma])
 
     def _stack_at(self, u: Floats) -> Stack:

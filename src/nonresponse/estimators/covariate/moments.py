@@ -29,6 +29,7 @@ from nonresponse.models.imputation.chain import Chain, Expected, Nodes
 from nonresponse.numerics.families import LOGISTIC
 from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.rows import gram
+from nonresponse.numerics.threads import blocks
 from nonresponse.targets.glm.target import GLM
 
 
@@ -69,10 +70,9 @@ class System:
             len(marginal.instruments) - len(marginal.basis) if marginal else 0,
             target.size if chain else 0,
         ]
-        edges = np.cumsum([0, *sizes]).tolist()
-        places = list(map(slice, edges, edges[1:]))
+        places = blocks(sizes)
         self.beta, self.alpha, self.gamma, self.mean, self.further, self.augmentation = places
-        self.size, self.moments = edges[4], edges[6]
+        self.size, self.moments = self.mean.stop, self.augmentation.stop
 
     @cached_property
     def terms(self) -> Floats:
@@ -85,7 +85,10 @@ class System:
         parameters = np.empty(self.size)
         parameters[self.beta] = self.target.solve(frequency[complete])
         if self.propensity:
-            parameters[self.alpha] = self.fit_propensity(self.propensity, frequency).parameters
+            cases = [Cases(complete, 1.0), Cases(slice(complete.stop, len(self.sample)), 0.0)]
+            name = "model for being complete"
+            fit = Regression(name, self.propensity, LOGISTIC, cases, frequency)
+            parameters[self.alpha] = fit.parameters
         if self.chain:
             parameters[self.gamma] = self.chain.fit(frequency[complete])
         if marginal := self.marginal:
@@ -99,11 +102,6 @@ class System:
                 )
             parameters[self.mean] = outcome.point
         return parameters
-
-    def fit_propensity(self, basis: Basis, frequency: Floats) -> Regression:
-        sample = self.sample
-        cases = [Cases(sample.complete, 1.0), Cases(slice(sample.n_complete, len(sample)), 0.0)]
-        return Regression("model for being complete", basis, LOGISTIC, cases, frequency)
 
     def nodes(self, parameters: Floats) -> Nodes | None:
         return Nodes(self.chain, parameters[self.gamma]) if self.chain else None
@@ -132,13 +130,13 @@ class Stack:
         if nodes is not None:
             chain, gamma = nodes.chain, parameters[system.gamma]
             self.pi = expit(parameters[system.alpha] @ system.terms)
-            surprise = -self.pi
-            surprise[observed] += 1
-            np.multiply(system.terms, surprise, out=values[system.alpha])
+            response_residual = -self.pi
+            response_residual[observed] += 1
+            np.multiply(system.terms, response_residual, out=values[system.alpha])
             for model, place in zip(chain.models, chain.places, strict=True):
                 values[system.gamma][place, observed] = model.scores(gamma[place])
             self.expected = Expected(nodes, theta, gamma)
-            self._factor = -self.pi if system.trusts_imputation else surprise
+            self._factor = -self.pi if system.trusts_imputation else response_residual
             np.multiply(self.expected.mean, self._factor, out=values[system.augmentation])
             if system.trusts_imputation:
                 values[system.augmentation] += values[system.beta]
@@ -154,12 +152,12 @@ class Stack:
         )
 
         if marginal := system.marginal:
-            terms = marginal.instruments[: len(marginal.basis)] * (
-                weight * self._marginal_curvature
+            bend, rows = (
+                weight * self._marginal_curvature,
+                slice(system.mean.start, system.further.stop),
             )
-            matrix[system.mean.start : system.further.stop, system.mean] = (
-                -marginal.instruments @ terms.T
-            )
+            terms = marginal.instruments[: len(marginal.basis)] * bend
+            matrix[rows, system.mean] = -marginal.instruments @ terms.T
 
         if system.chain is not None and self.expected is not None:
             terms = system.terms * (weight * self.pi * (1 - self.pi))

@@ -91,7 +91,7 @@ class Combined(Solution):
                 add(name, first, model.basis, *density.units)
                 first += len(model.basis)
             if density.dispersion:
-                constant = Basis(model.basis.columns, model.basis.index[:1])
+                constant = model.basis.intercept()
                 add(f"{names[0]}: {density.dispersion}", first, constant, np.log(density.units[1]))
                 first += 1
         if system.marginal:

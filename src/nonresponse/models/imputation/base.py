@@ -1,12 +1,13 @@
 """The interface of an imputation model: a_r = E[U(theta) | the values observed in pattern r].
 
-`choose.imputation_model` makes a `ImputationModel`, which holds every choice and pickles. Fitting
+`choose.imputation_model` makes an `ImputationModel`, which holds every choice and pickles. Fitting
 it gives a `ConditionalMean`, which can be evaluated on any run of rows on which those variables are
 observed: the pattern's own rows, and the complete rows.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,20 @@ class ConditionalMean(ABC):
         """Record notes and warnings about the fit."""
 
 
+class Training(NamedTuple):
+    """One fit to the complete rows, each weighted by its frequency (maybe 0) times `weights`.
+
+    `start` is a previous fit of the same model. A model from `choose.sequential_imputations` is
+    also fitted to the patterns before its own, completed by their fitted models, `earlier`. Then
+    `weights` covers those rows too.
+    """
+
+    frequency: Floats
+    weights: Fitted | None = None
+    start: ConditionalMean | None = None
+    earlier: Sequence[ConditionalMean] = ()
+
+
 class ImputationModel(ABC):
     """A model for one pattern's missing values given its observed ones, fully specified."""
 
@@ -52,21 +67,8 @@ class ImputationModel(ABC):
     """
 
     @abstractmethod
-    def fit(
-        self,
-        frequency: Floats,
-        weights: Fitted | None = None,
-        start: ConditionalMean | None = None,
-        earlier: Sequence[ConditionalMean] = (),
-    ) -> ConditionalMean:
-        """Fit to the complete rows, each weighted by its frequency (maybe 0) times `weights`.
-
-        `start` is an earlier fit of this model, to start from. Failure is an EstimationError.
-
-        A model from `choose.sequential_imputations` is also fitted to the rows of the patterns
-        before its own, completed by their fitted models, `earlier`. Then `weights` covers those
-        rows too.
-        """
+    def fit(self, training: Training) -> ConditionalMean:
+        """Failure is an EstimationError."""
 
 
 def largest_leverage(

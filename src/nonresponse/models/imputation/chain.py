@@ -20,6 +20,7 @@ from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Columns
 from nonresponse.formula.encode import reencode
 from nonresponse.models.imputation.regression import CovariateModel
+from nonresponse.numerics.threads import blocks, pieces
 from nonresponse.prose import listing
 from nonresponse.targets.glm.target import GLM
 
@@ -42,8 +43,8 @@ class Chain:
     def __init__(self, sample: Sample, target: GLM, models: Sequence[CovariateModel]) -> None:
         self.sample, self.target, self.models = sample, target, models
         self.missing = frozenset(model.name for model in models)
-        edges = np.cumsum([0, *(model.size for model in models)]).tolist()
-        self.places, self.size = list(map(slice, edges, edges[1:])), edges[-1]
+        self.places = blocks(model.size for model in models)
+        self.size: int = self.places[-1].stop
         self.columns = _ColumnSplit(target.columns, range(len(target.columns)), self.missing)
         self.bases = [
             _ColumnSplit(model.basis.columns, model.basis.index.tolist(), self.missing)
@@ -178,7 +179,7 @@ class _Weighed:
     def by_model(self, weight: Floats) -> Floats:
         """The covariance of U with the models' scores."""
         chain, shape = self.chain, self.probability.shape
-        probability, blocks = self.probability * weight, []
+        probability, parts = self.probability * weight, []
         for position, (model, link) in enumerate(zip(chain.models, self.grid.links, strict=True)):
             basis = chain.bases[position]
             terms = link.terms.reshape(len(link.terms), -1, shape[1])
@@ -189,8 +190,8 @@ class _Weighed:
                 for j in basis.varying[basis.varying < width]:
                     product = scored.reshape(-1, terms[j].size) * terms[j].ravel()
                     block[:, j] = self._covary(product.reshape(shape)).sum(axis=1)
-                blocks.append(block)
-        return np.hstack(blocks)
+                parts.append(block)
+        return np.hstack(parts)
 
     def _covary(self, scored: Floats) -> Floats:
         return self._expect(scored, self.residual) - self.mean * scored.sum(axis=0)
@@ -206,8 +207,7 @@ class Nodes:
             for model, place in zip(chain.models, chain.places, strict=True)
         )
         chain.check_nodes(nodes)
-        rows, step = len(chain.sample), max(CHUNK // nodes, 16)
-        self._chunks = [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+        self._chunks = pieces(slice(0, len(chain.sample)), max(CHUNK // nodes, 16))
         self._kept: list[_Grid] = []
         self._stored = 0
 

@@ -138,17 +138,10 @@ class _Covariate:
         values, distinct = self.values, self.distinct
         if name in ("bernoulli", "categorical"):
             most = 2 if name == "bernoulli" else MAX_LEVELS
-            other = (
-                "law='categorical'"
-                if len(distinct) <= MAX_LEVELS
-                else "fewer levels or another distribution"
-            )
-            self._require(
-                len(distinct) <= most,
-                name,
-                f"has {len(distinct):,} values, and the limit is {most}",
-                other,
-            )
+            few = len(distinct) <= MAX_LEVELS
+            other = "law='categorical'" if few else "fewer levels or another distribution"
+            fault = f"has {len(distinct):,} values, and the limit is {most}"
+            self._require(len(distinct) <= most, name, fault, other)
             return (Bernoulli if name == "bernoulli" else Categorical)(tuple(distinct.tolist()))
         self._require(not self.has_levels, name, "holds labels", "law='categorical'")
         if name == "normal":
@@ -186,10 +179,8 @@ class _Covariate:
         reach = 20 * (self.most - self.least)
         if isinstance(density, NegativeBinomial):
             return density.origin, self.most + reach
-        return (
-            self.least - reach if density.name == "normal" else 1e-9 * self.most,
-            self.most + reach,
-        )
+        low = self.least - reach if density.name == "normal" else 1e-9 * self.most
+        return low, self.most + reach
 
     def _needs_positive(self) -> bool:
         """Whether the formula, like a logarithm, allows large values and no negative ones."""

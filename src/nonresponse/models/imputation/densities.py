@@ -51,10 +51,6 @@ class Density(ABC):
     def decode(self, x: Floats) -> Floats: ...
 
     @abstractmethod
-    def start(self, x: Floats, basis: Floats, weight: Floats) -> Floats:
-        """Rough coefficients for each predictor in turn, and then any `s`."""
-
-    @abstractmethod
     def log_density(self, x: Floats, eta: Floats, s: float) -> Floats: ...
 
     @abstractmethod
@@ -102,6 +98,7 @@ class Normal(Density):
         return np.full(len(values), -np.log(self.scale))
 
     def start(self, x: Floats, basis: Floats, weight: Floats) -> Floats:
+        """Least squares coefficients, and then `s`."""
         moments = gram(np.vstack([basis, x]), np.arange(len(basis) + 1), 0, weight)
         slopes = condition(moments, whitener(moments[:-1, :-1], 1e-14))[0][0]
         variance = weight @ (x - slopes @ basis) ** 2 / weight.sum()  # accurate even near zero
@@ -255,9 +252,8 @@ class NegativeBinomial(Density):
         """Each count is spread at random over its step, as by Dunn and Smyth; the seed is fixed."""
         k, mu = max(np.exp(s), 1e-6), np.exp(eta[0])
         at_most = special.betainc(1 / k, x + 1, 1 / (1 + k * mu))
-        return at_most - np.random.default_rng(0).random(len(x)) * np.exp(
-            self.log_density(x, eta, s)
-        )
+        mass = np.exp(self.log_density(x, eta, s))
+        return at_most - np.random.default_rng(0).random(len(x)) * mass
 
 
 @dataclass(frozen=True)
@@ -277,12 +273,6 @@ class Categorical(Density):
 
     def decode(self, x: Floats) -> Floats:
         return np.take(self.support, x.astype(np.intp))
-
-    def start(self, x: Floats, basis: Floats, weight: Floats) -> Floats:
-        totals = np.bincount(x.astype(np.intp), weight, len(self.support)) + 1e-10 * weight.sum()
-        coefficients = np.zeros((self.regressions, len(basis)))
-        coefficients[:, 0] = np.log(totals[1:] / totals[0])
-        return coefficients.ravel()
 
     def log_density(self, x: Floats, eta: Floats, s: float) -> Floats:
         logarithm = np.log(np.maximum(probabilities(eta), 1e-300))

@@ -1,13 +1,12 @@
 """U integrated over the general location model: a sum over cells of a normal expectation."""
 
-from collections.abc import Iterator, Sequence
-from typing import cast
+from collections.abc import Iterator
 
 import numpy as np
 
 from nonresponse.arrays import Floats
-from nonresponse.inference.reverse_mode import Fitted, ReverseSweep
-from nonresponse.models.imputation.base import ConditionalMean, ImputationModel
+from nonresponse.inference.reverse_mode import ReverseSweep
+from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, Training
 from nonresponse.models.imputation.location import LocationFit, LocationLayout, Scenario
 from nonresponse.models.imputation.missing_factors import product
 from nonresponse.models.imputation.training import chunks
@@ -25,27 +24,13 @@ class LocationImputation(ImputationModel):
         }
         self.is_uniform = not any(s.observed for s in self.splits.values() if s.source is not None)
 
-    def fit(
-        self,
-        frequency: Floats,
-        weights: Fitted | None = None,
-        start: ConditionalMean | None = None,
-        earlier: Sequence[ConditionalMean] = (),
-    ) -> ConditionalMean:
-        initial = start if isinstance(start, LocationFit) else None
-        return Integrated(self, frequency, weights, initial, cast(Sequence[LocationFit], earlier))
+    def fit(self, training: Training) -> ConditionalMean:
+        return Integrated(self, training)
 
 
 class Integrated(LocationFit):
-    def __init__(
-        self,
-        model: LocationImputation,
-        frequency: Floats,
-        weights: Fitted | None,
-        start: LocationFit | None,
-        earlier: Sequence[LocationFit],
-    ) -> None:
-        super().__init__(model.layout, frequency, weights, start, earlier)
+    def __init__(self, model: LocationImputation, training: Training) -> None:
+        super().__init__(model.layout, training)
         self._model = model
 
     def _expectations(
@@ -68,22 +53,19 @@ class Integrated(LocationFit):
                         loads[j, split.source] = value
                         value = value * scenario.mean[split.source]
                     np.subtract(value, columns.center[j] / columns.scale[j], out=mean[j])
-                yield (
-                    place,
-                    scenario,
-                    target.expectation(theta, mean, Noise(loads, self.covariance)),
-                )
+                noise = Noise(loads, self.covariance)
+                yield place, scenario, target.expectation(theta, mean, noise)
 
     def value(self, theta: Floats, rows: slice) -> Floats:
         value = np.zeros((len(theta), rows.stop - rows.start))
         for place, scenario, expectation in self._expectations(theta, rows):
-            value[:, place] += _weighted(expectation.value(), scenario)
+            value[:, place] += scenario.weighted(expectation.value())
         return value
 
     def total(self, theta: Floats, rows: slice, coefficient: Floats) -> tuple[Floats, Floats]:
         total, information = np.zeros(len(theta)), np.zeros((len(theta),) * 2)
         for place, scenario, expectation in self._expectations(theta, rows):
-            part, slope = expectation.total(_weighted(coefficient[place], scenario))
+            part, slope = expectation.total(scenario.weighted(coefficient[place]))
             total += part
             information += slope
         return total, information
@@ -91,16 +73,16 @@ class Integrated(LocationFit):
     def pull(self, theta: Floats, rows: slice, coefficient: Floats, sweep: ReverseSweep) -> Floats:
         value = np.zeros((len(theta), rows.stop - rows.start))
         for place, scenario, expectation in self._expectations(theta, rows):
-            part = _weighted(expectation.value(), scenario)
+            part = scenario.weighted(expectation.value())
             value[:, place] += part
             if scenario.probability is not None:
                 self.pull_probability(scenario, part * coefficient[place], sweep)
-            proportion = _weighted(coefficient[place], scenario)
+            weight = scenario.weighted(coefficient[place])
             for k in range(self.layout.normal):
                 left = expectation.by_mean(k)
-                left *= proportion
+                left *= weight
                 self.pull_mean(scenario, k, left, sweep)
-            if self.layout.normal and (change := expectation.by_covariance(proportion)) is not None:
+            if self.layout.normal and (change := expectation.by_covariance(weight)) is not None:
                 self.pull_covariance(change, sweep)
         return value
 
@@ -111,7 +93,3 @@ class Integrated(LocationFit):
     def review(self) -> None:
         if self.size:
             super().review()
-
-
-def _weighted(values: Floats, scenario: Scenario) -> Floats:
-    return values if scenario.probability is None else values * scenario.probability

@@ -13,8 +13,8 @@ import numpy as np
 from nonresponse._kernels.bilinear import products
 from nonresponse.arrays import Floats, Ints
 from nonresponse.inference.estimator import ModelTable
-from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, Stage
-from nonresponse.models.imputation.base import ConditionalMean, ImputationModel
+from nonresponse.inference.reverse_mode import ReverseSweep, Stage
+from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, Training
 from nonresponse.models.imputation.training import Task, Trained
 from nonresponse.numerics.linear import condition
 from nonresponse.numerics.rows import expand, gram, predictor
@@ -48,10 +48,8 @@ class _SharedColumns(Stage):
 
     def moments(self, frequency: Floats) -> Floats:
         if (last := self._last) is None or last[0] is not frequency:
-            last = self._last = (
-                frequency,
-                gram(self.values, self._index, 0, frequency[: self._stop]),
-            )
+            moments = gram(self.values, self._index, 0, frequency[: self._stop])
+            last = self._last = frequency, moments
         return last[1]
 
     def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
@@ -95,27 +93,21 @@ class LinearImputation(ImputationModel):
         self.loads = np.diag(stack.unit)[:, task.missing_columns]
         stack.missing_counts[task.missing] = len(task.missing_columns)
 
-    def fit(
-        self,
-        frequency: Floats,
-        weights: Fitted | None = None,
-        start: ConditionalMean | None = None,
-        earlier: Sequence[ConditionalMean] = (),
-    ) -> ConditionalMean:
-        return _Moments(self, frequency, weights)
+    def fit(self, training: Training) -> ConditionalMean:
+        return _Moments(self, training)
 
 
 class _Moments(Trained, Stage):
     """Its outputs are the slopes, one missing column after another, and then the covariance."""
 
-    def __init__(self, model: LinearImputation, frequency: Floats, weights: Fitted | None) -> None:
-        Trained.__init__(self, model.task, frequency, weights)
+    def __init__(self, model: LinearImputation, training: Training) -> None:
+        Trained.__init__(self, model.task, training)
         self._model, self._values = model, model.stack.values
         k, q = len(model.task.basis), len(model.task.missing_columns)
         Stage.__init__(self, q * (k + q))
-        self._is_shared = weights is None and model.stack.is_shared
+        self._is_shared = self.weights is None and model.stack.is_shared
         if self._is_shared:
-            moments = model.stack.moments(frequency)[model.fitted[:, None], model.fitted]
+            moments = model.stack.moments(self.frequency)[model.fitted[:, None], model.fitted]
         else:
             moments = gram(self._values, model.fitted, 0, self.weight(model.task.sample.complete))
         self.moments, self._total = moments[:k, :k], moments[0, 0]
@@ -147,9 +139,8 @@ class _Moments(Trained, Stage):
 
     def pull(self, theta: Floats, rows: slice, coefficient: Floats, sweep: ReverseSweep) -> Floats:
         model, (residual, errors, x, shared) = self._model, self._factors(theta)
-        sums = gram(self._values, model.observed, rows.start, coefficient)[
-            :, : len(self.task.basis)
-        ]
+        sums = gram(self._values, model.observed, rows.start, coefficient)
+        sums = sums[:, : len(self.task.basis)]
         # Axes: the residual, its multiplier, the missing column, and the term or second column.
         on_errors, on_x = (residual @ model.loads)[:, None, :, None], model.loads[: len(x)]
         by_slopes = (
@@ -189,19 +180,6 @@ class _Moments(Trained, Stage):
             unit = stack.unit[j] * columns.scale[j]
             coefficients = self._slopes[i] * unit
             coefficients[0] += stack.origin[j] * columns.scale[j] + columns.center[j]
-            stage = _Rescaled(self, slice(i * len(task.basis), (i + 1) * len(task.basis)), unit)
-            models.append(
-                ModelTable(task.model_name(columns.names[j]), stage, coefficients, task.basis)
-            )
+            name, first = task.model_name(columns.names[j]), i * len(task.basis)
+            models.append(ModelTable(name, self, coefficients, task.basis, first, unit=unit))
         return models
-
-
-class _Rescaled(Stage):
-    """Some outputs of another stage, in other units."""
-
-    def __init__(self, inner: Stage, place: slice, unit: float) -> None:
-        super().__init__(place.stop - place.start)
-        self._inner, self._place, self._unit = inner, place, unit
-
-    def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
-        sweep.cotangent(self._inner)[:, self._place] += cotangent * self._unit

@@ -10,20 +10,23 @@ statistics.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 
 from nonresponse.arrays import Floats, Ints
 from nonresponse.errors import EstimationError
-from nonresponse.formula.columns import Basis, Columns
+from nonresponse.formula.columns import Basis, unscaled
 from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import RIDGE
-from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, Stage
+from nonresponse.inference.reverse_mode import ReverseSweep, Stage
+from nonresponse.models.imputation.base import Training
 from nonresponse.models.imputation.missing_factors import MissingFactors, product, product_name
 from nonresponse.models.imputation.training import Task, Trained, chunks
 from nonresponse.numerics.linear import condition, whitener
 from nonresponse.numerics.multinomial import MultinomialProblem, probabilities
 from nonresponse.numerics.rows import gram
+from nonresponse.numerics.threads import blocks
 
 
 class LocationLayout:
@@ -39,20 +42,19 @@ class LocationLayout:
         self.widths = [len(task.basis) + sum(others[:i]) for i in range(len(others) + 1)]
         self.normal = len(missing.products)
         sizes = [n * width for n, width in zip([*others, self.normal], self.widths, strict=True)]
-        edges = np.cumsum([0, *sizes, self.normal**2]).tolist()
-        *self.logits, self.slopes, self.covariance = map(slice, edges, edges[1:])
-        self.size: int = edges[-1]
+        *self.logits, self.slopes, self.covariance = blocks([*sizes, self.normal**2])
+        self.size: int = self.covariance.stop
         first = slice(0, 1)
         self.origin = np.array([product(parts, first)[0] for parts in missing.products])
         """Of the products: any value in their range keeps sums of squares accurate."""
 
     def indicators(self, levels: Ints) -> Floats:
         """From levels of shape (factors, rows)."""
-        blocks = [
+        parts = [
             level == np.arange(1, each.size)[:, None]
             for level, each in zip(levels, self.missing.discrete, strict=True)
         ]
-        return np.vstack(blocks, dtype=float) if blocks else np.zeros((0, levels.shape[1]))
+        return np.vstack(parts, dtype=float) if parts else np.zeros((0, levels.shape[1]))
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,9 @@ class Scenario:
     logits: Sequence[Floats]
     """Each factor's probabilities of every level, given the cell's earlier levels."""
     mean: Floats
+
+    def weighted(self, values: Floats) -> Floats:
+        return values if self.probability is None else values * self.probability
 
     def contract(self, left: Floats, width: int) -> Floats:
         """The sum over rows of `left` times the first predictors."""
@@ -102,17 +107,11 @@ class _Batch:
 class LocationFit(Trained, Stage):
     """The fitted parameters. Its subclass integrates U over them."""
 
-    def __init__(
-        self,
-        layout: LocationLayout,
-        frequency: Floats,
-        weights: Fitted | None,
-        start: "LocationFit | None",
-        earlier: Sequence["LocationFit"],
-    ) -> None:
-        Trained.__init__(self, layout.task, frequency, weights)
+    def __init__(self, layout: LocationLayout, training: Training) -> None:
+        Trained.__init__(self, layout.task, training)
         Stage.__init__(self, layout.size)
-        self.layout, self._earlier = layout, earlier
+        self.layout, self._earlier = layout, cast(Sequence[LocationFit], training.earlier)
+        start = training.start if isinstance(training.start, LocationFit) else None
         self.logits: list[Floats] = []
         for i, problem in enumerate(self._logit_problems()):
             outcome = problem.solve(start.logits[i].ravel() if start else None)
@@ -172,9 +171,8 @@ class LocationFit(Trained, Stage):
         basis, splits = self.task.basis.take(rows), [before.split(p) for p in missing.products]
         z, loads = np.zeros((len(splits), m)), np.zeros((len(splits), len(before.products), m))
         for k, split in enumerate(splits):
-            (z[k] if split.source is None else loads[k, split.source])[:] = product(
-                split.observed, rows
-            )
+            destination = z[k] if split.source is None else loads[k, split.source]
+            destination[:] = product(split.observed, rows)
         for scenario in earlier.scenarios(rows):
             levels = np.empty((len(missing.discrete), m), np.intp)
             for level, each in zip(levels, missing.discrete, strict=True):
@@ -183,11 +181,7 @@ class LocationFit(Trained, Stage):
                     each.levels(rows) if place is None else before.cells[scenario.cell, place]
                 )
             batch = self._batch(rows, basis, levels, z + (loads * scenario.mean).sum(axis=1))
-            weight = (
-                batch.weight
-                if scenario.probability is None
-                else batch.weight * scenario.probability
-            )
+            weight = scenario.weighted(batch.weight)
             yield replace(batch, weight=weight, earlier=(earlier, scenario), loads=loads)
 
     def scenarios(self, rows: slice) -> Iterator[Scenario]:
@@ -251,9 +245,8 @@ class LocationFit(Trained, Stage):
                 left = np.zeros((size, len(batch.weight)))
             for multiplier, logit, level in zip(by_logit, self.logits, batch.levels, strict=True):
                 x = batch.x[: logit.shape[1]]
-                residual = (level == np.arange(1, len(logit) + 1)[:, None]) - probabilities(
-                    logit @ x
-                )[1:]
+                fitted = probabilities(logit @ x)[1:]
+                residual = (level == np.arange(1, len(logit) + 1)[:, None]) - fitted
                 left += multiplier @ (residual[:, None] * x).reshape(logit.size, -1)
             if batch.earlier is not None and batch.earlier[1].probability is not None:
                 batch.earlier[0].pull_probability(batch.earlier[1], left * batch.weight, sweep)
@@ -308,13 +301,7 @@ def _with_indicators(basis: Basis, missing: MissingFactors) -> Basis:
     """The names and scales of all the predictors, without their values."""
     names = (*basis.names, *(label for each in missing.discrete for label in each.labels[1:]))
     extra, source = len(names) - len(basis), basis.columns
-    columns = Columns(
-        names,
-        names,
-        ((),) * len(names),
-        (frozenset(),) * len(names),
-        np.zeros((len(names), 0)),
-        np.append(source.center[basis.index], np.zeros(extra)),
-        np.append(source.scale[basis.index], np.ones(extra)),
-    )
+    center = np.append(source.center[basis.index], np.zeros(extra))
+    scale = np.append(source.scale[basis.index], np.ones(extra))
+    columns = replace(unscaled(names, np.zeros((len(names), 0))), center=center, scale=scale)
     return Basis(columns, np.arange(len(names)))

@@ -7,9 +7,8 @@ import numpy as np
 from nonresponse.arrays import Floats
 from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import Cases, Regression
-from nonresponse.inference.reverse_mode import Derived, Fitted, ReverseSweep
-from nonresponse.inference.runs import Joined
-from nonresponse.models.imputation.base import ConditionalMean, ImputationModel
+from nonresponse.inference.reverse_mode import Derived, Fitted, Joined, ReverseSweep
+from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, Training
 from nonresponse.models.imputation.training import Task, Trained, chunks
 from nonresponse.numerics.families import Family
 from nonresponse.targets.expectation import Expectation, Noise
@@ -25,26 +24,14 @@ class OutcomeImputation(ImputationModel):
             mean = task.target.columns.values[j, task.sample.complete].mean()
             self.units[j] = float(mean) if family.link == "log" and mean > 0 else 1.0
 
-    def fit(
-        self,
-        frequency: Floats,
-        weights: Fitted | None = None,
-        start: ConditionalMean | None = None,
-        earlier: Sequence[ConditionalMean] = (),
-    ) -> ConditionalMean:
-        return _Outcomes(self, frequency, weights, start, earlier)
+    def fit(self, training: Training) -> ConditionalMean:
+        return _Outcomes(self, training)
 
 
 class _Outcomes(Trained):
-    def __init__(
-        self,
-        model: OutcomeImputation,
-        frequency: Floats,
-        weights: Fitted | None,
-        start: ConditionalMean | None,
-        earlier: Sequence[ConditionalMean],
-    ) -> None:
-        super().__init__(model.task, frequency, weights)
+    def __init__(self, model: OutcomeImputation, training: Training) -> None:
+        super().__init__(model.task, training)
+        frequency, weights, start, earlier = training
         task, self._units = model.task, model.units
         columns, sample = task.target.columns, task.sample
         self._fits: dict[int, Regression] = {}
@@ -56,14 +43,10 @@ class _Outcomes(Trained):
                     pieces.append(before._mean(j, pattern.rows))
                 else:
                     pieces.append(Derived(observed[pattern.rows]))
-            self._fits[j] = Regression(
-                f"imputation model for {columns.names[j]}",
-                task.basis,
-                family,
-                [Cases(slice(0, task.stop), Joined(pieces) if earlier else observed, weights)],
-                frequency,
-                start._fits[j].parameters if isinstance(start, _Outcomes) else None,
-            )
+            name = f"imputation model for {columns.names[j]}"
+            cases = Cases(slice(0, task.stop), Joined(pieces) if earlier else observed, weights)
+            initial = start._fits[j].parameters if isinstance(start, _Outcomes) else None
+            self._fits[j] = Regression(name, task.basis, family, [cases], frequency, initial)
         loads = np.zeros((len(columns), len(self._fits), 1))
         for k, j in enumerate(self._fits):
             loads[j, k] = self._units[j]

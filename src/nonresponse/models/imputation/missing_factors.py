@@ -1,6 +1,6 @@
 """The formula's missing factors: cells of the discrete ones, and products of the continuous ones.
 
-The model is for evaluated factors and not on raw variables, so `log(x)` is itself taken as normal
+The model is for evaluated factors, not raw variables, so `log(x)` is itself taken as normal
 and no transform ever meets a value outside its domain. Each column of the target is then an
 observed part, times a number for the cell, times at most one of the products.
 """
@@ -14,9 +14,7 @@ import numpy as np
 
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.values import two_values
-from nonresponse.formula.columns import Columns, Factor
-
-Parts = tuple[tuple[Factor, int], ...]
+from nonresponse.formula.columns import Columns, Factor, Parts
 
 
 @dataclass(frozen=True)

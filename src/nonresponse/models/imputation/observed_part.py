@@ -4,13 +4,11 @@ In the sequential form for dropout this gives each visit its own weight, as in R
 and Zhao's weighted estimating equations.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from nonresponse.arrays import Floats
-from nonresponse.inference.reverse_mode import Fitted, ReverseSweep
-from nonresponse.models.imputation.base import ConditionalMean, ImputationModel
+from nonresponse.inference.reverse_mode import ReverseSweep
+from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, Training
 from nonresponse.targets.protocols import HasObservedTerms
 
 
@@ -20,13 +18,7 @@ class ZeroImputation(ImputationModel, ConditionalMean):
     def __init__(self, target: HasObservedTerms, missing: frozenset[str]) -> None:
         self._target, self._missing = target, missing
 
-    def fit(
-        self,
-        frequency: Floats,
-        weights: Fitted | None = None,
-        start: ConditionalMean | None = None,
-        earlier: Sequence[ConditionalMean] = (),
-    ) -> ConditionalMean:
+    def fit(self, training: Training) -> ConditionalMean:
         return self
 
     def value(self, theta: Floats, rows: slice) -> Floats:

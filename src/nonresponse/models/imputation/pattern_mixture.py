@@ -5,7 +5,7 @@ have. The parameters are: one for each cell but the first; the normal means' ter
 and each pattern's odds coefficients.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -29,23 +29,15 @@ class PatternMixtureModel:
         self, sample: Sample, bases: Sequence[Basis], tilt: Tilt, mean_per_cell: bool
     ) -> None:
         self.sample = sample
-        coded = {
-            v
-            for b in bases
-            for j in b.index
-            for f, _ in b.columns.parts[j]
-            if f.coding is not None
-            for v in f.variables
-        }
+        factors = {f for b in bases for j in b.index for f, _ in b.columns.parts[j]}
+        coded = {name for f in factors if f.coding is not None for name in f.variables}
         self.discrete = [
             name for name, v in sample.variables.items() if name in coded or _is_discrete(v)
         ]
         self.continuous = [name for name in sample.variables if name not in self.discrete]
-        self.cells = (
-            np.unique(self._raw(self.discrete, sample.complete), axis=1)
-            if self.discrete
-            else np.zeros((0, 1))
-        )
+        self.cells = np.zeros((0, 1))
+        if self.discrete:
+            self.cells = np.unique(self._raw(self.discrete, sample.complete), axis=1)
         x = self._raw(self.continuous, sample.complete)
         self._center, self._scale = x.mean(axis=1)[:, None], x.std(axis=1)[:, None]
         k, cells = len(x), self.cells.shape[1]
@@ -55,11 +47,9 @@ class PatternMixtureModel:
         self.edges = own + np.cumsum([0, *map(len, bases)])
         self._refuse_if(self.edges[-1] > MAX_PARAMETERS)
         self.family = ConditionalGaussian(self._components(bases, tilt), int(self.edges[-1]), k)
-        groups = [
-            (frozenset[str](), sample.complete),
-            *((p.missing, p.rows) for p in sample.patterns),
-        ]
-        self.views = [view for r, group in enumerate(groups) for view in self._views(r, *group)]
+        self.views = self._views(0, frozenset(), sample.complete)
+        for r, pattern in enumerate(sample.patterns, 1):
+            self.views += self._views(r, pattern.missing, pattern.rows)
 
     def variables(self, cells: Ints, x: Floats) -> Mapping[str, Variable]:
         """The raw variables at these cells and standardised coordinates."""
@@ -111,24 +101,16 @@ class PatternMixtureModel:
             )
         components = list(complete)
         for r, (pattern, basis) in enumerate(zip(self.sample.patterns, bases, strict=True)):
-            columns = basis.columns.select(basis.index)
-
-            def terms(
-                variables: Mapping[str, Variable],
-                columns: Columns = columns,
-                missing: frozenset[str] = pattern.missing,
-            ) -> Floats:
-                return np.vstack([reencode(columns, variables), tilt.at(missing, variables)])
-
-            for base, affine in zip(complete, self._affine(terms) @ unit[: 1 + k], strict=True):
+            terms = self._affine(basis.columns.select(basis.index), tilt, pattern.missing)
+            for base, affine in zip(complete, terms @ unit[: 1 + k], strict=True):
                 index = np.concatenate([base.index, np.arange(self.edges[r], self.edges[r + 1])])
                 components.append(
                     Component(index, np.vstack([base.matrix, affine[:-1]]), affine[-1])
                 )
         return components
 
-    def _affine(self, terms: Callable[[Mapping[str, Variable]], Floats]) -> Floats:
-        """The terms as multiples of (1, x) in each cell: (cells, terms, 1 + coordinates)."""
+    def _affine(self, columns: Columns, tilt: Tilt, missing: frozenset[str]) -> Floats:
+        """The columns and the tilt as multiples of (1, x): (cells, terms, 1 + coordinates)."""
         k, cells = len(self.continuous), self.cells.shape[1]
         tests = np.outer(np.linspace(0.7, 1.3, k), [-3, -1, 2, 3])
         points = np.hstack([np.zeros((k, 1)), np.eye(k), tests])
@@ -136,10 +118,9 @@ class PatternMixtureModel:
             "method='mle' needs odds that are linear in the numeric variables. Leave transforms "
             "and their products out of propensity= and auxiliary=, or use method='aipw'."
         )
+        at = self.variables(np.repeat(np.arange(cells), points.shape[1]), np.tile(points, cells))
         try:
-            values = terms(
-                self.variables(np.repeat(np.arange(cells), points.shape[1]), np.tile(points, cells))
-            )
+            values = np.vstack([reencode(columns, at), tilt.at(missing, at)])
         except InputError:
             raise problem from None
         values = values.reshape(len(values), cells, -1).swapaxes(0, 1)

@@ -11,10 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from nonresponse.arrays import Floats
-from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, Stage
-from nonresponse.models.imputation.base import ConditionalMean, ImputationModel
+from nonresponse.inference.reverse_mode import ReverseSweep, Stage
+from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, Training
 from nonresponse.models.imputation.training import Task, Trained, chunks
-from nonresponse.numerics.rows import contract, predictor
 from nonresponse.targets.base import Target
 
 
@@ -22,14 +21,8 @@ class Projection(ImputationModel):
     def __init__(self, task: Task, saturated: bool, robust: bool) -> None:
         self.task, self.saturated, self.robust = task, saturated, robust
 
-    def fit(
-        self,
-        frequency: Floats,
-        weights: Fitted | None = None,
-        start: ConditionalMean | None = None,
-        earlier: Sequence[ConditionalMean] = (),
-    ) -> ConditionalMean:
-        projected = _ProjectionFit(self.task, frequency, weights, earlier)
+    def fit(self, training: Training) -> ConditionalMean:
+        projected = _ProjectionFit(self.task, training)
         if self.saturated:
             projected.require_support()
         return projected
@@ -38,30 +31,15 @@ class Projection(ImputationModel):
 class _ProjectionFit(Trained):
     """A linear smoother: any sum of its values is a weighted sum of the responses."""
 
-    def __init__(
-        self,
-        task: Task,
-        frequency: Floats,
-        weights: Fitted | None,
-        earlier: Sequence[ConditionalMean],
-    ) -> None:
-        super().__init__(task, frequency, weights)
-        self.earlier = list(zip(task.sample.patterns, earlier, strict=False))
-        self._values, self._index = task.basis.columns.values, task.basis.index
+    def __init__(self, task: Task, training: Training) -> None:
+        super().__init__(task, training)
+        self.earlier = list(zip(task.sample.patterns, training.earlier, strict=False))
         self._all = slice(0, task.stop)
         self._latest: tuple[Floats, Floats, _Sums] | None = None
 
-    def retarget(self, target: Target) -> None:
-        self.task, self._latest = replace(self.task, target=target), None
-
-    def sums(self, rows: slice, coefficient: Floats) -> Floats:
-        ones = np.ones((1, len(coefficient)))
-        return np.asarray(contract(self._values, self._index, rows.start, coefficient, ones)[0])
-
     def proportions(self, sums: Floats) -> Floats:
         """What a unit of each fitted row's weight adds to a sum with these totals of the basis."""
-        solved = self.root.T @ (self.root @ sums)
-        return predictor(self._values, self._index, 0, self.task.stop, solved)
+        return self.task.basis.predictor(self._all, self.root.T @ (self.root @ sums))
 
     def responses(self, theta: Floats) -> Floats:
         u = self.task.target.equations(theta, self.weight(self.task.sample.complete))[0]
@@ -71,8 +49,7 @@ class _ProjectionFit(Trained):
     def _at(self, theta: Floats) -> tuple[Floats, "_Sums"]:
         """The coefficients, and the stage that gathers the sums made with them."""
         if self._latest is None or not np.array_equal(theta, self._latest[0]):
-            responses = self.responses(theta)
-            cross = contract(self._values, self._index, 0, self.weight(self._all), responses)
+            cross = self.task.basis.contract(self.weight(self._all), self.responses(theta))
             self._latest = theta.copy(), cross @ self.root.T @ self.root, _Sums(self, theta.copy())
         return self._latest[1:]
 
@@ -84,16 +61,14 @@ class _ProjectionFit(Trained):
         return value
 
     def _carry(self, rows: slice, coefficient: Floats) -> Floats:
-        carried = self.proportions(self.sums(rows, coefficient))
+        carried = self.proportions(self.task.basis.totals(coefficient, rows.start))
         carried *= self.weight(self._all)
         return carried
 
     def total(self, theta: Floats, rows: slice, coefficient: Floats) -> tuple[Floats, Floats]:
         carried, parts = self._carry(rows, coefficient), []
         for pattern, model in reversed(self.earlier):
-            if isinstance(
-                model, _ProjectionFit
-            ):  # recursion would double the work with each pattern
+            if isinstance(model, _ProjectionFit):  # recursion would double the work each time
                 carried[: model.task.stop] += model._carry(pattern.rows, carried[pattern.rows])
             else:
                 parts.append(model.total(theta, pattern.rows, carried[pattern.rows]))
@@ -102,7 +77,7 @@ class _ProjectionFit(Trained):
         return u @ complete + sum(p[0] for p in parts), information + sum(p[1] for p in parts)
 
     def pull(self, theta: Floats, rows: slice, coefficient: Floats, sweep: ReverseSweep) -> Floats:
-        sweep.cotangent(self._at(theta)[1])[0] += self.sums(rows, coefficient)
+        sweep.cotangent(self._at(theta)[1])[0] += self.task.basis.totals(coefficient, rows.start)
         return self.value(theta, rows)
 
 
@@ -131,4 +106,4 @@ def retarget(fits: Sequence[ConditionalMean], target: Target) -> None:
     """Make those that regress U itself serve another U on the same rows."""
     for fit in fits:
         if isinstance(fit, _ProjectionFit):
-            fit.retarget(target)
+            fit.task, fit._latest = replace(fit.task, target=target), None

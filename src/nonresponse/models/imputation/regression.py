@@ -10,9 +10,9 @@ from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Basis
 from nonresponse.inference.regression import RIDGE
-from nonresponse.models.imputation.densities import Categorical, Density
+from nonresponse.models.imputation.densities import Density, NegativeBinomial, Normal
 from nonresponse.numerics.multinomial import MultinomialProblem
-from nonresponse.numerics.newton import Objective, maximize, penalized
+from nonresponse.numerics.newton import maximize, penalized
 from nonresponse.numerics.rows import gram
 
 
@@ -82,20 +82,19 @@ class CovariateModel:
         return block_diag(*(moments[:width, :width] for width in self.widths))
 
     def fit(self, weight: Floats) -> Floats:
-        penalty = RIDGE * weight.sum()
+        density, penalty = self.density, RIDGE * weight.sum()
 
         def objective(parameters: Floats) -> tuple[float, Floats, Floats]:
             value, score = self.log_likelihood(parameters, weight), self.scores(parameters) @ weight
-            return penalized(
-                value, score, self.information(parameters, weight), parameters, penalty
-            )
+            information = self.information(parameters, weight)
+            return penalized(value, score, information, parameters, penalty)
 
-        evaluate: Objective = objective
-        if isinstance(self.density, Categorical):
-            level, levels = self._x.astype(np.intp), len(self.density.support)
-            evaluate = MultinomialProblem(self._terms, level, levels, weight, RIDGE).evaluate
         with np.errstate(all="ignore"):  # a trial may overflow, and is then turned down
-            outcome = maximize(evaluate, self.density.start(self._x, self._terms, weight))
+            if isinstance(density, Normal | NegativeBinomial):
+                outcome = maximize(objective, density.start(self._x, self._terms, weight))
+            else:
+                level, levels = self._x.astype(np.intp), density.regressions + 1
+                outcome = MultinomialProblem(self._terms, level, levels, weight, RIDGE).solve()
         if self.density.is_continuous and outcome.point[-1] < -12:
             raise EstimationError(
                 f"The terms of the imputation model of {self.name} determine it exactly on the "

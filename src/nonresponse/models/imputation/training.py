@@ -13,10 +13,10 @@ from nonresponse.errors import EstimationError
 from nonresponse.findings import warn
 from nonresponse.formula.columns import Basis
 from nonresponse.inference.estimator import has_leverage
-from nonresponse.inference.reverse_mode import Fitted, ReverseSweep
-from nonresponse.models.imputation.base import ConditionalMean
+from nonresponse.inference.reverse_mode import ReverseSweep
+from nonresponse.models.imputation.base import ConditionalMean, Training
 from nonresponse.numerics.linear import whitener
-from nonresponse.numerics.rows import add_scaled, gram, quadratic_form
+from nonresponse.numerics.rows import add_scaled
 from nonresponse.prose import listing, plural
 from nonresponse.targets.base import Target
 from nonresponse.targets.protocols import Integrable
@@ -77,9 +77,9 @@ class Task:
 class Trained(ConditionalMean):
     """A model fitted to the first `task.stop` rows. Only the inputs are kept, not their product."""
 
-    def __init__(self, task: Task, frequency: Floats, weights: Fitted | None) -> None:
-        self.task, self.frequency, self.weights = task, frequency, weights
-        if not frequency[: task.stop].any():
+    def __init__(self, task: Task, training: Training) -> None:
+        self.task, self.frequency, self.weights = task, training.frequency, training.weights
+        if not self.frequency[: task.stop].any():
             raise EstimationError(f"No row is left to fit the imputation model for {task.label}.")
 
     def weight(self, rows: slice) -> Floats:
@@ -89,8 +89,7 @@ class Trained(ConditionalMean):
     @cached_property
     def moments(self) -> Floats:
         """Of the basis."""
-        basis = self.task.basis
-        return gram(basis.columns.values, basis.index, 0, self.weight(slice(0, self.task.stop)))
+        return self.task.basis.gram(self.weight(slice(0, self.task.stop)))
 
     @cached_property
     def root(self) -> Floats:
@@ -109,7 +108,7 @@ class Trained(ConditionalMean):
         basis, stop = self.task.basis, self.task.stop
         if not has_leverage(self.frequency[:stop], len(basis)):
             return
-        form = quadratic_form(basis.columns.values, basis.index, 0, stop, self.root.T @ self.root)
+        form = basis.quadratic_form(slice(0, stop), self.root.T @ self.root)
         leverage[:stop] += form if self.weights is None else form * self.weights.values
 
     def review(self) -> None:

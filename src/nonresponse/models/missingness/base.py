@@ -1,6 +1,5 @@
 """Fitted odds of each pattern against being complete, whatever the assumption behind them."""
 
-import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
@@ -65,17 +64,6 @@ class Propensity(ABC):
 
     def review(self) -> None:  # noqa: B027
         """Record notes and warnings about the fit."""
-
-
-class Weights(Fitted):
-    """The weights of a fit that differentiates them in its own `pull_weights`."""
-
-    def __init__(self, fit: Propensity, values: Floats) -> None:
-        self._fit: Propensity = weakref.proxy(fit)  # a cycle would keep large arrays alive
-        self.values = values
-
-    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
-        self._fit.pull_weights(left, factor, sweep)
 
 
 class AdjustedOdds(Propensity):

@@ -6,6 +6,7 @@ import numpy as np
 
 from nonresponse.arrays import Floats, Ints
 from nonresponse.formula.columns import Basis
+from nonresponse.numerics.threads import pieces
 
 CHUNK = 1024
 
@@ -13,8 +14,7 @@ CHUNK = 1024
 def stacked_chunks(bases: Sequence[Basis], stop: int) -> Iterator[tuple[slice, Floats]]:
     """Every basis, one below another, on a few of the first `stop` rows at a time."""
     stacked = Basis(bases[0].columns, np.concatenate([basis.index for basis in bases]))
-    for start in range(0, stop, CHUNK):
-        rows = slice(start, min(start + CHUNK, stop))
+    for rows in pieces(slice(0, stop), CHUNK):
         yield rows, stacked.take(rows)
 
 

@@ -13,7 +13,6 @@ missing data: identification and inference".
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 from scipy.special import expit
@@ -23,25 +22,20 @@ from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Basis
 from nonresponse.inference.estimator import ModelTable
-from nonresponse.inference.regression import Cases, Regression, pull_sum, pull_sum_linear
-from nonresponse.inference.reverse_mode import Derived, Fitted, Gathered, ReverseSweep, Stage
+from nonresponse.inference.regression import (
+    Cases,
+    LinearStage,
+    Regression,
+    pull_sum,
+    pull_sum_linear,
+)
+from nonresponse.inference.reverse_mode import Derived, Fitted, Gathered, ReverseSweep
 from nonresponse.models.missingness.base import Propensity, PropensityModel, note_separation
 from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.families import LOGISTIC
 from nonresponse.numerics.rows import product
 
 LARGEST_LOG_ODDS = 300.0
-
-
-class TermFit(Protocol):
-    """A fitted lambda_T. It is also a Stage."""
-
-    parameters: Floats
-    basis: Basis
-
-    def predictor(self, rows: slice) -> Fitted: ...
-
-    def add_leverage(self, leverage: Floats) -> None: ...
 
 
 class LogOddsModel(PropensityModel):
@@ -63,23 +57,14 @@ class LogOddsModel(PropensityModel):
         """Of the term's table in `Fit.models`."""
 
     def fit_term(
-        self, pattern: int, frequency: Floats, weight: Fitted | None, start: TermFit | None
-    ) -> TermFit:
+        self, pattern: int, frequency: Floats, weight: Fitted | None, start: LinearStage | None
+    ) -> LinearStage:
         """By logistic regression of the pattern's rows against the complete ones."""
         sample = self.sample
-        cases = [
-            Cases(sample.complete, self._zeros, weight),
-            Cases(sample.patterns[pattern].rows, 1.0),
-        ]
-        name = f"odds model for rows missing {sample.label(sample.patterns[pattern].missing)}"
-        return Regression(
-            name,
-            self.bases[pattern],
-            LOGISTIC,
-            cases,
-            frequency,
-            start.parameters if start else None,
-        )
+        own, initial = sample.patterns[pattern], start.parameters if start else None
+        cases = [Cases(sample.complete, self._zeros, weight), Cases(own.rows, 1.0)]
+        name = f"odds model for rows missing {sample.label(own.missing)}"
+        return Regression(name, self.bases[pattern], LOGISTIC, cases, frequency, initial)
 
     def review(self, fitted: "LogOdds") -> None:
         """Record notes and warnings beyond those about separation."""
@@ -120,7 +105,7 @@ class LogOdds(Propensity):
 
     def __init__(self, model: LogOddsModel, frequency: Floats, start: "LogOdds | None") -> None:
         self.model = model
-        self.terms: list[TermFit] = []
+        self.terms: list[LinearStage] = []
         self.others: list[Fitted | None] = []
         self._logs: list[Fitted] = []
         self._odds: list[Fitted] = []
@@ -141,7 +126,6 @@ class LogOdds(Propensity):
         return [
             ModelTable(self.model.name(r), term, term.parameters, term.basis)
             for r, term in enumerate(self.terms)
-            if isinstance(term, Stage)
         ]
 
     def leverage(self) -> Floats:

@@ -2,7 +2,7 @@
 
     sum b_r (1_r - 1_1 P_r / P_1) = 0, jointly for all r
 
-The utilities are v_r = alpha_r' b_r, where b_r is `bases[r]` and alpha_r is `alpha[positions(r)]`.
+The utilities are v_r = alpha_r' b_r, where b_r is `bases[r]` and alpha_r is `alpha[positions[r]]`.
 P_r is the probability of pattern r, and P_r / P_1 is `rule.odds`.
 
 Source: Tchetgen Tchetgen, Wang and Sun, "Discrete choice models for nonmonotone nonignorable
@@ -18,20 +18,15 @@ from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.findings import warn
 from nonresponse.formula.columns import Basis
-from nonresponse.inference.estimator import ModelTable
-from nonresponse.inference.regression import RIDGE
-from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, SolvedStage
-from nonresponse.models.missingness.base import (
-    Propensity,
-    PropensityModel,
-    Weights,
-    note_separation,
-)
+from nonresponse.inference.estimator import ModelTable, model_tables
+from nonresponse.inference.regression import RIDGE, spread_balance
+from nonresponse.inference.reverse_mode import Delegated, Fitted, ReverseSweep, SolvedStage
+from nonresponse.models.missingness.base import Propensity, PropensityModel, note_separation
 from nonresponse.models.missingness.joint import equation_scale, owners, stacked_chunks
 from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.choice import ChoiceRule
 from nonresponse.numerics.newton import find_root
-from nonresponse.numerics.rows import contract, expand, quadratic_form
+from nonresponse.numerics.threads import blocks
 
 MAX_PATTERNS = 250
 MAX_COEFFICIENTS = 3000
@@ -44,6 +39,7 @@ class UtilityModel(PropensityModel):
     ) -> None:
         self.sample, self.bases, self.rule = sample, bases, rule
         self.edges = np.cumsum([0, *map(len, bases)])
+        self.positions = blocks(map(len, bases))
         if len(bases) > MAX_PATTERNS or self.edges[-1] > MAX_COEFFICIENTS:
             raise InputError(
                 f"The discrete choice model takes up to {MAX_PATTERNS} patterns and "
@@ -53,9 +49,6 @@ class UtilityModel(PropensityModel):
         self.tilts = {
             r: t for r, p in enumerate(sample.patterns) if (t := tilt.of(p.missing)) is not None
         }
-
-    def positions(self, pattern: int) -> slice:
-        return slice(self.edges[pattern], self.edges[pattern + 1])
 
     def fit(self, frequency: Floats, start: Propensity | None = None) -> "Utilities":
         patterns = self.sample.patterns
@@ -70,17 +63,12 @@ class UtilityModel(PropensityModel):
             return wanted - reached - RIDGE * frequency.sum() * alpha, information
 
         with np.errstate(all="ignore"):
-            outcome = (
-                find_root(equations, start.parameters, scale)
-                if isinstance(start, Utilities)
-                else None
-            )
+            outcome = None
+            if isinstance(start, Utilities):
+                outcome = find_root(equations, start.parameters, scale)
             if outcome is None or not outcome.converged:
-                outcome = find_root(
-                    equations,
-                    self._intercepts(sizes / frequency[self.sample.complete].sum()),
-                    scale,
-                )
+                flat = self._intercepts(sizes / frequency[self.sample.complete].sum())
+                outcome = find_root(equations, flat, scale)
             if not outcome.converged:
                 worst = owners(self.bases)[np.argmax(np.abs(np.nan_to_num(outcome.last_step)))]
                 raise EstimationError(
@@ -109,10 +97,8 @@ class UtilityModel(PropensityModel):
             error = max(error, float(np.abs(totals - 1).max()))
             weighted = values * frequency[rows]
             reached += np.einsum("ji,ji->j", weighted, odds[owner])
-            for r, slope in enumerate(slopes):
-                information[self.positions(r)] += (
-                    weighted[self.positions(r)] @ (values * slope[owner]).T
-                )
+            for place, slope in zip(self.positions, slopes, strict=True):
+                information[place] += weighted[place] @ (values * slope[owner]).T
         return reached, information, by_row, error
 
     def _intercepts(self, ratios: Floats) -> Floats:
@@ -134,7 +120,7 @@ class Utilities(SolvedStage, Propensity):
         self._model = model
         _, self._information, by_row, self._error = model.evaluate(frequency, alpha)
         self._odds, self._own_slopes, self._weight_slopes = by_row
-        self.weights = Weights(self, 1 + self._odds.sum(axis=0))
+        self.weights = Delegated(1 + self._odds.sum(axis=0), self.pull_weights)
 
     def odds(self, pattern: int) -> Fitted:
         raise NotImplementedError("no augmented estimator is known for this model")
@@ -148,51 +134,30 @@ class Utilities(SolvedStage, Propensity):
 
     def pull_weights(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         for r, basis in enumerate(self._model.bases):
-            part = contract(
-                basis.columns.values, basis.index, 0, factor * self._weight_slopes[r], left
-            )
-            sweep.cotangent(self)[:, self._model.positions(r)] += part
+            part = basis.contract(factor * self._weight_slopes[r], left)
+            sweep.cotangent(self)[:, self._model.positions[r]] += part
 
     def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
         model = self._model
         for r, (basis, pattern) in enumerate(zip(model.bases, model.sample.patterns, strict=True)):
-            values, part = (
-                basis.columns.values,
-                np.ascontiguousarray(multiplier[:, model.positions(r)]),
-            )
-            expand(values, basis.index, 0, self._odds[r], -part, sweep.influence)
-            expand(
-                values,
-                basis.index,
-                pattern.start,
-                np.ones(pattern.stop - pattern.start),
-                part,
-                sweep.influence,
-            )
+            part = multiplier[:, model.positions[r]]
+            spread_balance(basis, pattern.rows, self._odds[r], part, sweep)
 
     def leverage(self) -> Floats:
         """Each pattern's equations are taken alone, and the results are averaged by the odds."""
         model, complete = self._model, self._model.sample.complete
         leverage = np.zeros(len(model.sample))
         for r, basis in enumerate(model.bases):
-            inverse = np.linalg.inv(self._information[model.positions(r), model.positions(r)])
-            form = quadratic_form(basis.columns.values, basis.index, 0, complete.stop, inverse)
+            inverse = np.linalg.inv(self._information[model.positions[r], model.positions[r]])
+            form = basis.quadratic_form(complete, inverse)
             leverage[complete] += self._odds[r] * self._own_slopes[r] * form
         leverage[complete] /= np.maximum(self.weights.values - 1, 1e-12)
         return leverage
 
     def models(self) -> Sequence[ModelTable]:
-        model, sample = self._model, self._model.sample
-        return [
-            ModelTable(
-                f"utility of missing {sample.label(pattern.missing)}",
-                self,
-                self.parameters[model.positions(r)],
-                basis,
-                int(model.edges[r]),
-            )
-            for r, (basis, pattern) in enumerate(zip(model.bases, sample.patterns, strict=True))
-        ]
+        sample = self._model.sample
+        names = (f"utility of missing {sample.label(p.missing)}" for p in sample.patterns)
+        return model_tables(names, self, self.parameters, self._model.bases)
 
     def review(self) -> None:
         note_separation(self.models(), list(self._odds.min(axis=1)))

@@ -72,11 +72,9 @@ class Effect(PlugIn, Movable, HasTypicalScores):
         self.columns = concatenate(glm.columns, *set_to)
         after = len(glm.columns) + np.arange(len(used))
         self._places = used, after, after + len(used)
-        self.size, self.outcomes, self.outcome_family = (
-            glm.size + 2,
-            glm.outcomes,
-            glm.outcome_family,
-        )
+        self.size = glm.size + 2
+        self.outcomes = glm.outcomes
+        self.outcome_family = glm.outcome_family
         self.is_affine = family.is_linear
         missing = frozenset().union(*(pattern.missing for pattern in sample.patterns))
         factors = {factor for j in used for factor, _ in glm.columns.parts[j]}

@@ -11,7 +11,7 @@ from nonresponse.arrays import Bools, Floats, Ints
 from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
 from nonresponse.findings import note
-from nonresponse.formula.columns import Columns, Factor
+from nonresponse.formula.columns import Columns, Factor, unscaled
 from nonresponse.numerics.linear import whitener
 from nonresponse.numerics.newton import ascent_step, find_root
 from nonresponse.targets.glm.target import GLM
@@ -230,13 +230,6 @@ def _by_subject(
         if index[-1] == len(factors):
             factors.append(Factor(f"{long.names[j]}[{labels[t]}]", needs[t][j], values[None]))
     names = tuple(factor.name for factor in factors)
-    columns = Columns(
-        names,
-        names,
-        tuple(((factor, 0),) for factor in factors),
-        tuple(factor.variables for factor in factors),
-        np.concatenate([factor.values for factor in factors]),
-        np.zeros(len(factors)),
-        np.ones(len(factors)),
-    )
+    values = np.concatenate([factor.values for factor in factors])
+    columns = unscaled(names, values, [((factor, 0),) for factor in factors])
     return columns, np.array(index[len(place) :]).reshape(len(place), -1)

@@ -1,7 +1,7 @@
 """From terms to the targets of `mean` and `proportions`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,7 @@ from nonresponse.data.frame import Frame
 from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError
 from nonresponse.findings import note
-from nonresponse.formula.columns import Columns, concatenate
+from nonresponse.formula.columns import Columns, concatenate, unscaled
 from nonresponse.formula.encode import encode_cells, encode_outcomes
 from nonresponse.formula.terms import Terms, parse_terms
 from nonresponse.prose import listing
@@ -97,15 +97,7 @@ def parse_named(
 
 
 def _everyone(sample: Sample) -> Columns:
-    return Columns(
-        ("Intercept",),
-        ("1",),
-        ((),),
-        (frozenset(),),
-        np.ones((1, len(sample))),
-        np.zeros(1),
-        np.ones(1),
-    )
+    return replace(unscaled(("Intercept",), np.ones((1, len(sample)))), terms=("1",))
 
 
 def _occurring(cells: Columns) -> Columns:

@@ -8,7 +8,7 @@ A tilt is unknown for those who leave, so it enters each fit as a weight on thos
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import expit
@@ -16,7 +16,7 @@ from scipy.special import expit
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
 from nonresponse.findings import note
-from nonresponse.inference.estimator import ModelTable
+from nonresponse.inference.estimator import ModelTable, model_tables
 from nonresponse.inference.regression import RIDGE
 from nonresponse.inference.reverse_mode import Derived, Fitted, ReverseSweep, Stage
 from nonresponse.models.missingness.base import Propensity, PropensityModel, note_separation
@@ -31,8 +31,13 @@ from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.families import LOGISTIC
 from nonresponse.numerics.glm import GLMProblem, Run
-from nonresponse.numerics.newton import MAX_ITERATIONS, ascent_step, maximize, penalized
-from nonresponse.numerics.rows import contract, expand, predictor, quadratic_form
+from nonresponse.numerics.newton import (
+    MAX_ITERATIONS,
+    ascent_step,
+    maximize_from,
+    penalized,
+)
+from nonresponse.numerics.threads import blocks
 from nonresponse.prose import listing, plural
 
 HOPELESS = 9.0
@@ -67,9 +72,8 @@ class HazardModel(PropensityModel):
         self.values = self.bases[0].columns.values
         self.stages = range(len(self.bases))
         self.tilts = [StageTilt(self.sample, tilt, t) for t in self.stages]
-        edges = np.cumsum([0, *map(len, self.bases)]).tolist()
-        self.positions = list(map(slice, edges, edges[1:]))
-        self.size: int = edges[-1]
+        self.positions = blocks(map(len, self.bases))
+        self.size: int = self.positions[-1].stop
 
     def fit(self, frequency: Floats, start: Propensity | None = None) -> "HazardFit":
         initial = start.coefficients.free if isinstance(start, HazardFit) else None
@@ -103,9 +107,8 @@ class HazardCoefficients(Stage):
         return free if self.model.sharing is None else self.model.sharing @ free
 
     def predictor(self, t: int, rows: slice, values: Floats | None = None) -> Floats:
-        model = self.model
-        beta = (self.values if values is None else values)[model.positions[t]]
-        return predictor(model.values, model.bases[t].index, rows.start, rows.stop, beta)
+        beta = (self.values if values is None else values)[self.model.positions[t]]
+        return self.model.bases[t].predictor(rows, beta)
 
     def _odds(self, t: int) -> Floats:
         """Before any tilt, of those who stay."""
@@ -121,7 +124,10 @@ class HazardCoefficients(Stage):
             left[pattern.rows] = 1.0
             if staying is not None:
                 weight = np.concatenate([weight[: pattern.start] * staying, weight[pattern.rows]])
-            problems.append(GLMProblem(model.values, basis.index, [Run(0, left, weight)], LOGISTIC))
+            run = Run(0, left, weight)
+            problems.append(
+                GLMProblem(model.values, basis.index, [run], LOGISTIC, has_intercept=True)
+            )
         return problems
 
     def _evaluate(self, problems: list[GLMProblem], free: Floats) -> tuple[float, Floats, Floats]:
@@ -135,25 +141,17 @@ class HazardCoefficients(Stage):
         return penalized(total, score, information, free, self._precision)
 
     def _maximize(self, start: Floats | None) -> Floats:
-        problems = self._problems()
+        problems, sharing = self._problems(), self.model.sharing
 
-        def objective(free: Floats) -> tuple[float, Floats, Floats]:
-            return self._evaluate(problems, free)
+        def null_fit() -> Floats:
+            values = np.concatenate([problem.null_fit() for problem in problems])
+            return values if sharing is None else values @ sharing
 
-        if start is not None and (warm := maximize(objective, start)).converged:
-            return warm.point
-        start = np.zeros(self.size)
-        for problem, place in zip(problems, self.model.positions, strict=True):
-            run = problem.runs[0]
-            proportion = np.clip(run.weight @ run.y / problem.total, 1e-10, 1 - 1e-10)
-            start[place.start] = np.log(proportion / (1 - proportion))
-        if self.model.sharing is not None:
-            start = start @ self.model.sharing
-        outcome = maximize(objective, start)
+        outcome = maximize_from(partial(self._evaluate, problems), start, null_fit)
         if not outcome.converged:
             raise EstimationError(
-                f"The missingness model ({len(start)} coefficients) did not converge. Use fewer "
-                "terms with MAR(propensity=)."
+                f"The missingness model ({len(outcome.point)} coefficients) did not converge. Use "
+                "fewer terms with MAR(propensity=)."
             )
         return outcome.point
 
@@ -169,7 +167,7 @@ class HazardCoefficients(Stage):
         return settled
 
     def _require_positivity(self) -> None:
-        """Those who leave are stood for by similar rows that stay, so there must be some."""
+        """Similar rows that stay must represent those that leave, so there must be some."""
         sample, step = self.model.sample, None
         for t, pattern in enumerate(sample.patterns):
             lost = (self.predictor(t, pattern.rows) > HOPELESS) & (self.frequency[pattern.rows] > 0)
@@ -185,14 +183,12 @@ class HazardCoefficients(Stage):
                 basis, sizes = self.model.bases[t], np.abs(step[self.model.positions[t]][1:])
                 large = basis.index[1:][sizes >= 0.3 * sizes.max(initial=0)]
                 terms = list(dict.fromkeys(basis.columns.terms[j] for j in large))
-                labels = [str(label) for label in sample.index[np.sort(sample.order[rows])]]
                 raise EstimationError(
                     f"The model for {stage_name(sample, t)} gives {plural(len(rows), 'row')} "
-                    f"({listing(labels, 4)}) no probability of being observed: by "
+                    f"({listing(sample.row_labels(rows), 4)}) no probability of being observed: by "
                     f"{listing(terms, 4)}, no observed row is like them, so weighting cannot stand "
                     "in for them. Merge rare levels, use fewer terms with MAR(propensity=), leave "
-                    "those rows out, or "
-                    'extrapolate to them with method="regression".'
+                    'those rows out, or extrapolate to them with method="regression".'
                 )
 
     @cached_property
@@ -216,9 +212,8 @@ class HazardCoefficients(Stage):
                 own = self.odds[t][complete]
                 left = model.bases[t].take(complete) * (own / (1 + own) * tilt.slope * carried)
                 for s in range(t):
-                    coupling[model.positions[t], model.positions[s]] = contract(
-                        model.values, model.bases[s].index, 0, odds[s] / (1 + odds[s]), left
-                    )
+                    block = model.bases[s].contract(odds[s] / (1 + odds[s]), left)
+                    coupling[model.positions[t], model.positions[s]] = block
             carried = carried * (1 + odds[t])
         return coupling
 
@@ -231,11 +226,8 @@ class HazardCoefficients(Stage):
         model, multiplier = self.model, cotangent @ self.inverse
         for t, pattern in enumerate(model.sample.patterns):
             residuals = [-self.weighted_hazards(t), expit(-self.predictor(t, pattern.rows))]
-            part, index = (
-                np.ascontiguousarray(multiplier[:, model.positions[t]]),
-                model.bases[t].index,
-            )
-            expand(model.values, index, 0, np.concatenate(residuals), part, sweep.influence)
+            part = multiplier[:, model.positions[t]]
+            model.bases[t].expand(np.concatenate(residuals), part, sweep.influence)
 
 
 class InverseSurvival(Fitted):
@@ -261,9 +253,8 @@ class InverseSurvival(Fitted):
         for t, odds in self._odds.items():
             slope = odds / (1 + odds)
             slope *= scaled
-            sweep.cotangent(self._stage)[:, model.positions[t]] += contract(
-                model.values, model.bases[t].index, self._rows.start, slope, left
-            )
+            part = model.bases[t].contract(slope, left, self._rows.start)
+            sweep.cotangent(self._stage)[:, model.positions[t]] += part
 
 
 def difference(larger: Fitted, smaller: Fitted) -> Fitted:
@@ -289,21 +280,16 @@ class HazardFit(Propensity):
 
     def models(self) -> Sequence[ModelTable]:
         model, stage = self.model, self.coefficients
-        return [
-            ModelTable(
-                stage_name(model.sample, t), stage, stage.values[place], model.bases[t], place.start
-            )
-            for t, place in reversed(list(enumerate(model.positions)))
-        ]
+        names = (stage_name(model.sample, t) for t in model.stages)
+        return model_tables(names, stage, stage.values, model.bases)[::-1]
 
     def leverage(self) -> Floats:
         model, stage = self.model, self.coefficients
         leverage = np.zeros(len(model.sample))
-        for t, (pattern, place) in enumerate(
-            zip(model.sample.patterns, model.positions, strict=True)
-        ):
+        for t, pattern in enumerate(model.sample.patterns):
+            place = model.positions[t]
             inverse = np.ascontiguousarray(stage.inverse[place, place])
-            form = quadratic_form(model.values, model.bases[t].index, 0, pattern.stop, inverse)
+            form = model.bases[t].quadratic_form(slice(0, pattern.stop), inverse)
             form[: pattern.start] *= stage.weighted_hazards(t) / (1 + stage.odds[t])
             leaving = expit(stage.predictor(t, pattern.rows))
             form[pattern.rows] *= leaving * (1 - leaving)

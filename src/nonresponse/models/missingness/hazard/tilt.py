@@ -15,8 +15,7 @@ import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.data.sample import Sample
-from nonresponse.inference.reverse_mode import Derived, Fitted
-from nonresponse.inference.runs import Joined
+from nonresponse.inference.reverse_mode import Derived, Fitted, Joined
 from nonresponse.models.missingness.hazard.terms import first_missing
 from nonresponse.models.tilt import Tilt
 

@@ -21,13 +21,12 @@ from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Basis
 from nonresponse.formula.working import quadratic
-from nonresponse.inference.regression import RIDGE, LinearPredictor
-from nonresponse.inference.reverse_mode import Derived, Fitted, ReverseSweep, SolvedStage
+from nonresponse.inference.regression import RIDGE, LinearStage, spread_balance
+from nonresponse.inference.reverse_mode import Derived, Fitted, ReverseSweep
 from nonresponse.models.missingness.base import AdjustedOdds, Propensity, PropensityModel
 from nonresponse.models.missingness.log_odds import LogOddsModel, total_weight
 from nonresponse.models.problem import Problem
 from nonresponse.numerics.newton import ascent_step
-from nonresponse.numerics.rows import contract, expand, gram
 
 ROWS_PER_TERM = 10
 """In a pattern, for its basis to be the imputation model's, or the quadratic one built on that."""
@@ -53,9 +52,8 @@ class RecalibratedModel(PropensityModel):
                 self.bases.append(basis if rows >= ROWS_PER_TERM * len(basis) else odds.bases[r])
 
     def fit(self, frequency: Floats, start: Propensity | None = None) -> "Recalibrated":
-        return Recalibrated(
-            self, self._model.fit(frequency, start.untrimmed if start else None), frequency
-        )
+        inner = self._model.fit(frequency, start.untrimmed if start else None)
+        return Recalibrated(self, inner, frequency)
 
 
 class Recalibrated(AdjustedOdds):
@@ -65,7 +63,8 @@ class Recalibrated(AdjustedOdds):
         kappas: list[Fitted] = []
         for r, (pattern, basis) in enumerate(zip(model.sample.patterns, model.bases, strict=True)):
             odds, lower = inner.odds(r), [kappas[t] for t in model.below[r]]
-            kappas.append(_Kappa(basis, pattern.rows, frequency, odds, lower).fitted())
+            kappa = _Kappa(basis, pattern.rows, frequency, odds, lower)
+            kappas.append(kappa.predictor(model.sample.complete))
             self._odds.append(_stretched(odds, [*lower, kappas[r]]))
         self.weights = total_weight(self._odds)
         if frequency[model.sample.complete] @ np.minimum(self.weights.values, 0) < -frequency.sum():
@@ -91,37 +90,26 @@ def _stretched(odds: Fitted, kappas: Sequence[Fitted]) -> Fitted:
     )
 
 
-class _Kappa(SolvedStage):
+class _Kappa(LinearStage):
     """Solves sum z (1_T - 1_1 odds (1 + lower kappas + z'k)) = 0."""
 
     def __init__(
         self, basis: Basis, rows: slice, frequency: Floats, odds: Fitted, lower: Sequence[Fitted]
     ) -> None:
-        self._basis, self._rows, self._odds, self._lower = basis, rows, odds, lower
+        self.basis, self._rows, self._odds, self._lower = basis, rows, odds, lower
         self._complete = slice(0, len(odds.values))
         self._frequency = frequency[self._complete]
-        values, own = basis.columns.values, frequency[rows]
-        wanted = contract(values, basis.index, rows.start, own, np.ones((1, len(own))))
-        reached = contract(
-            values, basis.index, 0, self._frequency, _stretched(odds, lower).values[None]
-        )
-        super().__init__(ascent_step(self.information, (wanted - reached)[0]))
-
-    def fitted(self) -> Fitted:
-        return LinearPredictor(self, self.parameters, self._basis, self._complete)
+        wanted = basis.totals(frequency[rows], rows.start)
+        reached = basis.contract(self._frequency, _stretched(odds, lower).values[None])[0]
+        super().__init__(ascent_step(self.information, wanted - reached))
 
     @cached_property
     def information(self) -> Floats:
-        moments = gram(
-            self._basis.columns.values, self._basis.index, 0, self._frequency * self._odds.values
-        )
+        moments = self.basis.gram(self._frequency * self._odds.values)
         return moments + RIDGE * self._frequency.sum() * np.eye(len(moments))
 
     def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
-        values, index, rows = self._basis.columns.values, self._basis.index, self._rows
-        final = _stretched(self._odds, [*self._lower, Derived(self.fitted().values)])
-        expand(values, index, 0, final.values, -multiplier, sweep.influence)
-        expand(
-            values, index, rows.start, np.ones(rows.stop - rows.start), multiplier, sweep.influence
-        )
-        final.pull(multiplier @ self._basis.take(self._complete), -self._frequency, sweep)
+        own = Derived(self.predictor(self._complete).values)
+        final = _stretched(self._odds, [*self._lower, own])
+        spread_balance(self.basis, self._rows, final.values, multiplier, sweep)
+        final.pull(multiplier @ self.basis.take(self._complete), -self._frequency, sweep)

@@ -15,9 +15,9 @@ from nonresponse.arrays import Floats
 from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
 from nonresponse.findings import note, warn
-from nonresponse.inference.regression import Regression
+from nonresponse.inference.regression import LinearStage, Regression
 from nonresponse.inference.reverse_mode import Fitted
-from nonresponse.models.missingness.log_odds import LogOdds, LogOddsModel, TermFit
+from nonresponse.models.missingness.log_odds import LogOdds, LogOddsModel
 from nonresponse.models.missingness.no_self_censoring.terms import (
     Calibration,
     NoSolution,
@@ -61,30 +61,20 @@ class OddsModel(LogOddsModel):
 
     def name(self, pattern: int) -> str:
         missing = self.sample.patterns[pattern].missing
-        return (
-            f"{'odds of' if len(missing) == 1 else 'odds ratio of'} missing "
-            f"{self.sample.label(missing)}"
-        )
+        kind = "odds" if len(missing) == 1 else "odds ratio"
+        return f"{kind} of missing {self.sample.label(missing)}"
 
     def fit_term(
-        self, pattern: int, frequency: Floats, weight: Fitted | None, start: TermFit | None
-    ) -> TermFit:
+        self, pattern: int, frequency: Floats, weight: Fitted | None, start: LinearStage | None
+    ) -> LinearStage:
         """A term that fell back to the logistic fit keeps it in resamples."""
         if self._how == "logistic" or isinstance(start, Regression):
             return super().fit_term(pattern, frequency, weight, start)
         sample, basis = self.sample, self.bases[pattern]
-        rest = (
-            sample.patterns[pattern].rows,
-            sample.n_complete,
-            frequency,
-            weight,
-            start.parameters if start else None,
-        )
-        slopes = [
-            j
-            for j, column in enumerate(basis.index)
-            if basis.columns.needs[column] & self._incomplete
-        ]
+        initial = start.parameters if start else None
+        rest = sample.patterns[pattern].rows, sample.n_complete, frequency, weight, initial
+        needs = basis.columns.needs
+        slopes = [j for j, column in enumerate(basis.index) if needs[column] & self._incomplete]
         try:
             if self._centring is not None and slopes:
                 return RobustTerm(basis, slopes, self._centring, *rest)

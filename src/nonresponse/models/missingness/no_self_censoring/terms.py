@@ -12,12 +12,11 @@ import numpy as np
 from nonresponse.arrays import Floats
 from nonresponse.formula.columns import Basis
 from nonresponse.inference.estimator import has_leverage
-from nonresponse.inference.regression import RIDGE, LinearPredictor
-from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, SolvedStage
+from nonresponse.inference.regression import RIDGE, LinearStage, spread_balance
+from nonresponse.inference.reverse_mode import Fitted, ReverseSweep
 from nonresponse.numerics.families import Family
 from nonresponse.numerics.glm import GLMProblem, Run
-from nonresponse.numerics.newton import ascent_step, find_root, maximize, penalized
-from nonresponse.numerics.rows import contract, expand, gram, quadratic_form
+from nonresponse.numerics.newton import ascent_step, find_root, maximize_from, penalized
 
 _EXPONENTIAL = Family("poisson", "log")
 
@@ -26,7 +25,7 @@ class NoSolution(Exception):  # noqa: N818
     """The pattern's means lie outside what reweighting the complete rows can reach."""
 
 
-class Calibration(SolvedStage):
+class Calibration(LinearStage):
     """The coefficients at which the reweighted complete rows have the pattern's totals of z."""
 
     def __init__(
@@ -42,10 +41,7 @@ class Calibration(SolvedStage):
         self._frequency, self._weight = frequency, weight
         self._case_weight = frequency[:stop] if weight is None else frequency[:stop] * weight.values
         self._ridge = RIDGE * float(frequency[:stop].sum())
-        own = frequency[rows]
-        self._totals = contract(
-            basis.columns.values, basis.index, rows.start, own, np.ones((1, len(own)))
-        )[0]
+        self._totals = basis.totals(frequency[rows], rows.start)
         super().__init__(self._calibrate(start))
 
     def _calibrate(self, start: Floats | None) -> Floats:
@@ -62,22 +58,16 @@ class Calibration(SolvedStage):
                 raise NoSolution
             return penalized(value, score + self._totals, information, b, self._ridge)
 
-        if start is not None and (warm := maximize(objective, start)).converged:
-            return warm.point
         flat = np.zeros(len(index))
         flat[0] = np.log(size / weight.sum())
-        if not (outcome := maximize(objective, flat)).converged:
+        if not (outcome := maximize_from(objective, start, lambda: flat)).converged:
             raise NoSolution
         return outcome.point
 
-    def predictor(self, rows: slice) -> LinearPredictor:
-        return LinearPredictor(self, self.parameters, self.basis, rows)
-
     def _ratio(self) -> Floats:
         """exp(lambda) on the complete rows; 0 on those of no weight, where it could overflow."""
-        return np.exp(
-            np.where(self._case_weight > 0, self.predictor(self._complete).values, -np.inf)
-        )
+        log_ratio = self.basis.predictor(self._complete, self.parameters)
+        return np.exp(np.where(self._case_weight > 0, log_ratio, -np.inf))
 
     def _odds(self, ratio: Floats) -> Floats:
         return ratio if self._weight is None else ratio * self._weight.values
@@ -87,26 +77,15 @@ class Calibration(SolvedStage):
         return self._moments_of_basis()
 
     def _moments_of_basis(self) -> Floats:
-        moments = gram(
-            self.basis.columns.values, self.basis.index, 0, self._case_weight * self._ratio()
-        )
-        return moments + self._ridge * np.eye(self.size)
+        return self.basis.gram(self._case_weight * self._ratio()) + self._ridge * np.eye(self.size)
 
     def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
         self._spread_on(self.basis, multiplier, sweep)
 
     def _spread_on(self, basis: Basis, multiplier: Floats, sweep: ReverseSweep) -> None:
         """For the equations sum basis (1_S - 1_1 odds_S)."""
-        values, rows, ratio = basis.columns.values, self._rows, self._ratio()
-        expand(values, basis.index, 0, self._odds(ratio), -multiplier, sweep.influence)
-        expand(
-            values,
-            basis.index,
-            rows.start,
-            np.ones(rows.stop - rows.start),
-            multiplier,
-            sweep.influence,
-        )
+        ratio = self._ratio()
+        spread_balance(basis, self._rows, self._odds(ratio), multiplier, sweep)
         if self._weight is not None:
             factor = -self._frequency[self._complete] * ratio
             self._weight.pull_linear(multiplier, basis, self._complete, factor, sweep)
@@ -114,9 +93,7 @@ class Calibration(SolvedStage):
     def add_leverage(self, leverage: Floats) -> None:
         if not has_leverage(self._frequency[self._complete], self.size):
             return
-        values, index = self.basis.columns.values, self.basis.index
-        inverse = np.linalg.inv(self._moments_of_basis())
-        form = quadratic_form(values, index, 0, self._complete.stop, inverse)
+        form = self.basis.quadratic_form(self._complete, np.linalg.inv(self._moments_of_basis()))
         leverage[self._complete] += self._odds(self._ratio()) * form
 
 
@@ -176,8 +153,7 @@ class RobustTerm(Calibration):
         self._spread_on(self._centring, -multiplier @ self._means, sweep)
         rows, slopes = self._rows, self._slopes
         c = self._centring.take(rows)
-        imbalance = c @ self._frequency[rows] - self._centring.take(self._complete) @ (
-            self._case_weight * self._ratio()
-        )
+        reached = self._centring.take(self._complete) @ (self._case_weight * self._ratio())
+        imbalance = c @ self._frequency[rows] - reached
         reach = np.linalg.solve(self._moments, imbalance) @ c
         sweep.influence[:, rows] -= multiplier[:, slopes] @ self._instruments(rows)[slopes] * reach

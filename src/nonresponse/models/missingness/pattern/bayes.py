@@ -146,7 +146,7 @@ class BayesFit(PatternFit):
 
     def models(self) -> Sequence[ModelTable]:
         return [
-            replace(model, draws=self._draws[..., self.model.positions(g)])
+            replace(model, draws=self._draws[..., self.model.positions[g]])
             for g, model in enumerate(super().models())
         ]
 

@@ -15,18 +15,22 @@ from nonresponse._kernels.pattern import (
 )
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
-from nonresponse.inference.estimator import ModelTable, has_leverage
-from nonresponse.inference.reverse_mode import Fitted, Gathered, ReverseSweep, SolvedStage, Stage
-from nonresponse.models.missingness.base import MeanFunction, Propensity, Weights, note_separation
+from nonresponse.inference.estimator import ModelTable, has_leverage, model_tables
+from nonresponse.inference.reverse_mode import (
+    Delegated,
+    Fitted,
+    Gathered,
+    ReverseSweep,
+    SolvedStage,
+    Stage,
+)
+from nonresponse.models.missingness.base import MeanFunction, Propensity, note_separation
 from nonresponse.models.missingness.pattern.curvature import Curvature
 from nonresponse.models.missingness.pattern.likelihood import PatternLikelihood
 from nonresponse.numerics.rows import (
     SMALL_PIECE,
-    contract,
     filled,
-    predictor,
     product,
-    quadratic_form,
 )
 from nonresponse.numerics.threads import each, pieces, sum_over_rows
 
@@ -53,7 +57,7 @@ class PatternFit(SolvedStage, Propensity):
                 "A complete row was fitted with no probability of being complete. Use fewer terms "
                 "with MAR(propensity=)."
             )
-        return Gathered(Weights(self, np.reciprocal(rest, out=rest)))
+        return Gathered(Delegated(np.reciprocal(rest, out=rest), self.pull_weights))
 
     def odds(self, pattern: int) -> Fitted:
         return _PatternOdds(self, pattern)
@@ -90,7 +94,7 @@ class PatternFit(SolvedStage, Propensity):
                 sums = pattern_subtract(
                     model.layout, *odds, frequency, mean(rows), sweep.influence, rows.start
                 )
-                slopes[:, model.positions(g)] += sums[:, :-1]
+                slopes[:, model.positions[g]] += sums[:, :-1]
                 by_proportion[:, r] = sums[:, -1]
             return slopes, by_proportion
 
@@ -110,16 +114,13 @@ class PatternFit(SolvedStage, Propensity):
     def pull_predictor(self, g: int, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         """`Fitted.pull` for pool g's linear predictor on the complete rows."""
         model = self.model
-        sweep.cotangent(self)[:, model.positions(g)] += contract(
-            model.values, model.bases[g].index, 0, factor, left
-        )
+        sweep.cotangent(self)[:, model.positions[g]] += model.bases[g].contract(factor, left)
 
     def own_predictor(self, pattern: int) -> Floats:
         """The linear predictor of a pattern's pool on the pattern's own rows."""
-        model, rows = self.model, self.model.sample.patterns[pattern]
+        model, rows = self.model, self.model.sample.patterns[pattern].rows
         g = model.pool_of[pattern]
-        gamma = self.parameters[model.positions(g)]
-        return predictor(model.values, model.bases[g].index, rows.start, rows.stop, gamma)
+        return model.bases[g].predictor(rows, self.parameters[model.positions[g]])
 
     @cached_property
     def information(self) -> Floats:
@@ -148,13 +149,8 @@ class PatternFit(SolvedStage, Propensity):
         return each(lambda r: expit(-self.own_predictor(r)), range(len(self.model.pool_of)))
 
     def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
-        scores = (
-            self.model.layout,
-            self.parameters,
-            self.totals,
-            self.probabilities,
-            self.weights.values,
-        )
+        weights, layout = self.weights.values, self.model.layout
+        scores = layout, self.parameters, self.totals, self.probabilities, weights
         rows = slice(0, len(self.frequency))
         if self.curvature is not None:
             self.curvature.subtract(multiplier, sweep.influence)
@@ -186,27 +182,16 @@ class PatternFit(SolvedStage, Propensity):
             root = np.ascontiguousarray(lapack.dtrtri(factor, lower=True)[0])
             if has_leverage(frequency[complete], self.size):
                 leverage[complete] = pattern_leverage(model.layout, self.parameters, root)
-            parts = (root[:, model.positions(g)] for g in range(len(model.pools)))
+            parts = (root[:, place] for place in model.positions)
             inverses = [part.T @ part for part in parts]
         for r in np.flatnonzero(few).tolist():
             g, rows, q = model.pool_of[r], patterns[r].rows, expit(-self.own_predictor(r))
-            index = model.bases[g].index
-            form = quadratic_form(model.values, index, rows.start, rows.stop, inverses[g])
-            leverage[rows] = q * (1 - q) * form
+            leverage[rows] = q * (1 - q) * model.bases[g].quadratic_form(rows, inverses[g])
         return leverage
 
     def models(self) -> Sequence[ModelTable]:
-        model = self.model
-        return [
-            ModelTable(
-                f"missing {pool.label(model.sample)}",
-                self,
-                self.parameters[model.positions(g)],
-                basis,
-                int(model.edges[g]),
-            )
-            for g, (pool, basis) in enumerate(zip(model.pools, model.bases, strict=True))
-        ]
+        names = (f"missing {pool.label(self.model.sample)}" for pool in self.model.pools)
+        return model_tables(names, self, self.parameters, self.model.bases)
 
     def review(self) -> None:
         closest = self.probabilities.min(axis=1)
@@ -220,10 +205,8 @@ class _PatternOdds(Fitted):
 
     def __init__(self, fit: PatternFit, pattern: int) -> None:
         self._fit, self._pattern, self._pool = fit, pattern, int(fit.model.pool_of[pattern])
-        self._probability, self._proportion = (
-            fit.member_probability(pattern),
-            fit.proportions.values[pattern],
-        )
+        self._probability = fit.member_probability(pattern)
+        self._proportion = fit.proportions.values[pattern]
         self.values = product(self._probability, fit.weights.values, self._proportion)
 
     def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:

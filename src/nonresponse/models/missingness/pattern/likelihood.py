@@ -2,14 +2,13 @@
 
     sum (1_r - 1_1 pi_r / pi_1)(1 - pi_r) b_r = 0 for each r
 
-r is one of the `pools`, b_r is `bases[r]`, and gamma_r is `gamma[positions(r)]`.
+r is one of the `pools`, b_r is `bases[r]`, and gamma_r is `gamma[positions[r]]`.
 
 Source: Sun and Tchetgen Tchetgen, "On inverse probability weighting for nonmonotone missing at
 random data", equation 9, which has the opposite sign.
 """
 
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 from scipy.special import logit
@@ -17,13 +16,12 @@ from scipy.special import logit
 from nonresponse._kernels.pattern import Layout, pattern_chances, pattern_pass
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError, InputError
-from nonresponse.formula.columns import Basis
 from nonresponse.inference.regression import RIDGE
 from nonresponse.models.missingness.pattern.curvature import Curvature
 from nonresponse.models.missingness.pattern.pooling import describe_pools, pool_patterns
 from nonresponse.models.problem import Problem
-from nonresponse.numerics.newton import Evaluation, maximize, penalized
-from nonresponse.numerics.threads import PIECE, each, over_rows, sum_over_rows
+from nonresponse.numerics.newton import Evaluation, maximize, maximize_from, penalized
+from nonresponse.numerics.threads import PIECE, blocks, each, over_rows, sum_over_rows
 
 MAX_COEFFICIENTS = 6000
 MAX_DENSE = 500
@@ -41,15 +39,11 @@ class PatternLikelihood:
         working = problem.models["propensity"]
         self.pools = pool_patterns(sample, working, min_rows)
         describe_pools(sample, self.pools)
-        self.bases = [
-            Basis(basis.columns, basis.index[:1]) if pool.intercept_only else basis
-            for pool, basis in zip(
-                self.pools, working.bases([p.missing for p in self.pools]), strict=True
-            )
-        ]
+        bases = zip(self.pools, working.bases([pool.missing for pool in self.pools]), strict=True)
+        self.bases = [basis.intercept() if pool.intercept_only else basis for pool, basis in bases]
         self.edges = np.cumsum([0, *map(len, self.bases)], dtype=np.intp)
         self.size = int(self.edges[-1])
-        self._positions = [slice(*pair) for pair in pairwise(self.edges.tolist())]
+        self.positions = blocks(map(len, self.bases))
         if self.size > MAX_COEFFICIENTS:
             raise InputError(
                 f"The missingness model would have {self.size:,} coefficients, and the limit is "
@@ -66,10 +60,6 @@ class PatternLikelihood:
         self.layout = Layout(self.values, index, self.edges, runs, sample.n_complete)
         padded = len(self.pools) * len(self.values)
         self.is_wide = self.size > max(MAX_DENSE, padded / 3)
-
-    def positions(self, g: int) -> slice:
-        """Where pool g's coefficients lie."""
-        return self._positions[g]
 
     def gain(self, frequency: Floats) -> float:
         """The log-likelihood that the slopes add, less their number."""
@@ -98,12 +88,10 @@ class PatternLikelihood:
         )
         return probabilities, rest
 
-    def curvature(
-        self, gamma: Floats, frequency: Floats, blocks: Floats, ridge: float
-    ) -> Curvature:
+    def curvature(self, gamma: Floats, frequency: Floats, own: Floats, ridge: float) -> Curvature:
         complete, terms = self.sample.complete, [basis.index for basis in self.bases]
         x = self.values[:, complete]
-        return Curvature(self.layout, x, terms, gamma, blocks, frequency[complete], ridge)
+        return Curvature(self.layout, x, terms, gamma, own, frequency[complete], ridge)
 
     def maximize(self, frequency: Floats, precision: float, start: Floats | None = None) -> Floats:
         """The mode under a normal prior. log pi_1 is its own barrier, so halving steps will do."""
@@ -115,15 +103,13 @@ class PatternLikelihood:
             pull = precision * gamma
             return value - 0.5 * float(gamma @ pull), score - pull, information
 
-        def direction(gamma: Floats, blocks: Floats, score: Floats) -> Floats:
-            return self.curvature(gamma, frequency, blocks, precision).solve(score[None])[0][0]
+        def direction(gamma: Floats, own: Floats, score: Floats) -> Floats:
+            return self.curvature(gamma, frequency, own, precision).solve(score[None])[0][0]
 
-        climb = partial(maximize, objective, direction=direction if self.is_wide else None)
         if start is None and len(frequency) > 4 * PIECE and not self.is_wide:
             start = self._pilot(frequency)
-        if start is not None and (warm := climb(start)).converged:
-            return warm.point
-        outcome = climb(self._intercepts(frequency))
+        flat, step = partial(self._intercepts, frequency), direction if self.is_wide else None
+        outcome = maximize_from(objective, start, flat, direction=step)
         if not outcome.converged:
             raise EstimationError(
                 f"The missingness model ({self.size} coefficients) did not converge. Pool more "

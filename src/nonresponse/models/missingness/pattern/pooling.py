@@ -61,10 +61,8 @@ def pool_patterns(sample: Sample, model: WorkingModel, min_rows: float | None) -
             continue
         h = int(np.argmin(np.where(allowed, counts[g] * we_lose + counts * they_lose, np.inf)))
         members[h], members[g] = members[h] + members[g], []
-        unobserved[h], excluded[h] = (
-            unobserved[h] | unobserved[g],
-            np.maximum(excluded[h], excluded[g]),
-        )
+        unobserved[h] |= unobserved[g]
+        excluded[h] = np.maximum(excluded[h], excluded[g])
         counts[h] += counts[g]
         short[h] = is_short(h)
     return [

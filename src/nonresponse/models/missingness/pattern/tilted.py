@@ -20,7 +20,6 @@ from nonresponse.models.missingness.pattern.model import PatternModel
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.newton import find_root
-from nonresponse.numerics.rows import contract, gram, predictor
 
 LEAST_STRIDE = 1 / 64
 
@@ -103,20 +102,13 @@ class TiltedFit(PatternFit):
         strength: float = 1.0,
     ) -> None:
         SolvedStage.__init__(self, gamma)
-        self.model, self.frequency, self.proportions, self._strength = (
-            model,
-            frequency,
-            proportions,
-            strength,
-        )
+        self.model = model
+        self.frequency = frequency
+        self.proportions = proportions
+        self._strength = strength
         self._precision = RIDGE * float(frequency.sum())
-        stop = model.sample.n_complete
-        self._eta = np.array(
-            [
-                predictor(model.values, b.index, 0, stop, gamma[model.positions(g)])
-                for g, b in enumerate(model.bases)
-            ]
-        )
+        pools = zip(model.bases, model.positions, strict=True)
+        self._eta = np.array([b.predictor(model.sample.complete, gamma[at]) for b, at in pools])
         self.probabilities = expit(self._eta)
         # Each pool's tilted probability, and its derivative with respect to the linear predictor.
         self.totals, self._rates = np.zeros((2, *self._eta.shape))
@@ -154,10 +146,8 @@ class TiltedFit(PatternFit):
                 (model.sample.patterns[r].rows, self.residuals[r]) for r in model.pools[g].members
             ]
             for rows, residual in runs:
-                part = contract(
-                    model.values, basis.index, rows.start, frequency[rows], residual[None]
-                )
-                total[model.positions(g)] += part[0]
+                part = basis.contract(frequency[rows], residual[None], rows.start)
+                total[model.positions[g]] += part[0]
         return total
 
     @cached_property
@@ -167,14 +157,12 @@ class TiltedFit(PatternFit):
         left = case_weight * weights * self.totals * (1 - self.probabilities)
         information = cross_information(model.bases, left, self._rates)
         for g, basis in enumerate(model.bases):
-            p, at = self.probabilities[g], model.positions(g)
+            p, at = self.probabilities[g], model.positions[g]
             curvature = case_weight * (1 - p) * (self._rates[g] - self.totals[g] * p)
-            information[at, at] += gram(model.values, basis.index, 0, curvature)
+            information[at, at] += basis.gram(curvature)
             for r in model.pools[g].members:
                 rows, q = model.sample.patterns[r].rows, self.residuals[r]
-                information[at, at] += gram(
-                    model.values, basis.index, rows.start, self.frequency[rows] * q * (1 - q)
-                )
+                information[at, at] += basis.gram(self.frequency[rows] * q * (1 - q), rows.start)
         return information + self._precision * np.eye(self.size)
 
     def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
@@ -184,7 +172,7 @@ class TiltedFit(PatternFit):
         case_weight = self.frequency[complete] * self.weights.values
         through_weights = np.zeros((len(multiplier), complete.stop))
         for g, basis in enumerate(model.bases):
-            combined = multiplier[:, model.positions(g)] @ basis.take(complete)
+            combined = multiplier[:, model.positions[g]] @ basis.take(complete)
             through_weights += combined * self.shortfall(g)
             self.pull_proportions(g, combined, -case_weight * (1 - self.probabilities[g]), sweep)
         for g in range(len(model.pools)):

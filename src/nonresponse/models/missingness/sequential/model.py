@@ -6,7 +6,6 @@ patterns: it is Robins and Gill's randomised monotone missingness with a fixed o
 row odds_r = c_r pi_r / pi_1, where c_r makes the odds add up to the pattern's count.
 """
 
-import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -18,9 +17,9 @@ from nonresponse._kernels.sequential import sequential_contract, sequential_prob
 from nonresponse.arrays import Floats, Ints
 from nonresponse.errors import EstimationError
 from nonresponse.findings import note
-from nonresponse.inference.estimator import ModelTable, has_leverage
+from nonresponse.inference.estimator import ModelTable, has_leverage, model_tables
 from nonresponse.inference.regression import RIDGE
-from nonresponse.inference.reverse_mode import Fitted, Gathered, ReverseSweep, Stage
+from nonresponse.inference.reverse_mode import Delegated, Fitted, Gathered, ReverseSweep, Stage
 from nonresponse.inference.weights import review_total
 from nonresponse.models.missingness.base import Propensity, PropensityModel
 from nonresponse.models.missingness.sequential.stages import stages_of
@@ -28,7 +27,7 @@ from nonresponse.models.problem import Problem
 from nonresponse.numerics.families import LOGISTIC
 from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.linear import solve
-from nonresponse.numerics.rows import SMALL_PIECE, expand, filled, predictor, quadratic_form
+from nonresponse.numerics.rows import SMALL_PIECE, filled
 from nonresponse.numerics.threads import sum_over_rows
 from nonresponse.prose import listing
 
@@ -110,16 +109,15 @@ class StageCoefficients(Stage):
 
     def probabilities(self, j: int) -> Floats:
         """That stage j's variables are missing, on all rows."""
-        model, beta = self.model, self.modes[j].coefficients
-        index = model.stages.bases[j].index
-        return np.asarray(expit(predictor(model.values, index, 0, len(self.frequency), beta)))
+        basis, rows = self.model.stages.bases[j], slice(0, len(self.frequency))
+        return np.asarray(expit(basis.predictor(rows, self.modes[j].coefficients)))
 
     def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
         values, stages = self.model.values, self.model.stages
         for j, (mode, place) in enumerate(zip(self.modes, stages.positions, strict=True)):
             residual = values[stages.indicators[j]] - self.probabilities(j)
             multiplier = cotangent[:, place] @ mode.covariance
-            expand(values, stages.bases[j].index, 0, residual, multiplier, sweep.influence)
+            stages.bases[j].expand(residual, multiplier, sweep.influence)
 
 
 class _LogProbability(Fitted):
@@ -164,10 +162,14 @@ class SequentialFit(Propensity, Stage):
         for odds, pattern, total in zip(self._odds, self._patterns, self._totals, strict=True):
             np.multiply(np.maximum(pattern.probability(), 1e-150), inverse, out=odds)
             odds *= total / (odds @ self._frequency)
-        self.weights = Gathered(_SummedOdds(self, range(self.size), 1 + self._odds.sum(axis=0)))
+        self.weights = Gathered(Delegated(1 + self._odds.sum(axis=0), self._pull_all))
 
     def odds(self, pattern: int) -> Fitted:
-        return _SummedOdds(self, [pattern], self._odds[pattern])
+        return Delegated(self._odds[pattern], self.pull_odds, pattern)
+
+    def _pull_all(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
+        for pattern in range(self.size):
+            self.pull_odds(pattern, left, factor, sweep)
 
     def pull_odds(self, pattern: int, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
         """The odds keep their total, so only departures from the mean of `left` move anything."""
@@ -187,12 +189,8 @@ class SequentialFit(Propensity, Stage):
 
     def models(self) -> Sequence[ModelTable]:
         stages, found = self.model.stages, self.coefficients
-        return [
-            ModelTable(stages.columns.names[column], found, found.values[place], basis, place.start)
-            for column, place, basis in zip(
-                stages.indicators, stages.positions, stages.bases, strict=True
-            )
-        ]
+        names = (stages.columns.names[column] for column in stages.indicators)
+        return model_tables(names, found, found.values, stages.bases)
 
     def review(self) -> None:
         sample = self.model.sample
@@ -213,19 +211,5 @@ class SequentialFit(Propensity, Stage):
         leverage = np.zeros(len(found.frequency))
         for j, (mode, basis) in enumerate(zip(found.modes, model.stages.bases, strict=True)):
             p, inverse = found.probabilities(j), np.ascontiguousarray(mode.covariance)
-            leverage += p * (1 - p) * quadratic_form(model.values, basis.index, 0, len(p), inverse)
+            leverage += p * (1 - p) * basis.quadratic_form(slice(0, len(p)), inverse)
         return leverage
-
-
-class _SummedOdds(Fitted):
-    """A constant plus the odds of some patterns."""
-
-    def __init__(self, fit: SequentialFit, patterns: Sequence[int], values: Floats) -> None:
-        self._pull = weakref.WeakMethod(fit.pull_odds)  # a cycle would keep large arrays alive
-        self._patterns, self.values = patterns, values
-
-    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
-        pull_odds = self._pull()
-        assert pull_odds is not None
-        for pattern in self._patterns:
-            pull_odds(pattern, left, factor, sweep)

@@ -1,7 +1,6 @@
 """The stages of the sequential missingness model, and the predictors of each."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from nonresponse.data.sample import Sample
 from nonresponse.formula.columns import Basis, Columns
 from nonresponse.formula.working import WorkingModel
 from nonresponse.numerics.rows import gram
+from nonresponse.numerics.threads import blocks
 
 CLIP = 3.0
 """Standard deviations. Without it, one long tail of a default term can decide the weights."""
@@ -47,7 +47,7 @@ class Stages:
 
     @property
     def positions(self) -> list[slice]:
-        return [slice(*pair) for pair in pairwise(self.edges.tolist())]
+        return blocks(map(len, self.bases))
 
 
 def stages_of(working: WorkingModel) -> Stages:
