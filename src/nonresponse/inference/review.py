@@ -40,6 +40,8 @@ def review_fit(
             "variables with the most missing values, or use multiple imputation, as in "
             'compare(fit, ["mice"]).'
         )
+    elif weights is not None and weights.effective_size < available / 3 and not sample.visits:
+        _review_skewness(analysis, weights.effective_size)
     if weights is not None:
         _review_overlap(sample)
     _review_leverage(analysis)
@@ -69,6 +71,25 @@ def review_fit(
         warn(
             f"The estimated proportion for {listing(list(names[outside]), 3)} lies outside 0 to 1, "
             "because few complete rows inform it. Merge rare levels, or use method='ipw'."
+        )
+
+
+def _review_skewness(analysis: Analysis, effective_rows: float) -> None:
+    """By Cochran's rule, a mean needs 25 rows times the squared skewness to be near normal."""
+    columns, skewed = analysis.target.columns, []
+    for name, values in zip(columns.names, columns.values, strict=True):
+        observed = ~np.isnan(values)
+        x, weight = values[observed], analysis.sample.frequency[observed]
+        if ((x.min() < x) & (x < x.max())).any():
+            x = x - np.average(x, weights=weight)
+            second, third = (np.average(x**power, weights=weight) for power in (2, 3))
+            skewed += [name] * bool(25 * third**2 > effective_rows * second**3)
+    if skewed:
+        warn(
+            f"The complete rows count as only {effective_rows:,.0f}, too few to stand for the long "
+            f"tail of {listing(skewed, 3)}, so intervals may be too narrow. Leave out the "
+            "variables with the most missing values, transform a skewed predictor, or use multiple "
+            'imputation, as in compare(fit, ["mice"]).'
         )
 
 
