@@ -12,7 +12,7 @@ r-packages:
 r: r-packages .venv/.built
 	@# rpy2's ABI mode needs neither a compiler nor R's headers.
 	RPY2_CFFI_MODE=ABI $(BIN)/pip install --quiet --disable-pip-version-check \
-		"$$($(BIN)/python -c 'from nonresponse.r import session; print(session.rpy2_requirement())')"
+		"$$($(BIN)/python -c 'from nonresponse.rcall import session; print(session.rpy2_requirement())')"
 	Rscript r_wrapper/tools/install.R
 
 test-r: lint-r check-r

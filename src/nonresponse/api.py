@@ -1,14 +1,15 @@
 """The functions that users call: one for each target."""
 
-from collections.abc import Callable, Mapping, Sequence
-from inspect import cleandoc
-from typing import Any, Never, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from inspect import Parameter, cleandoc, signature
+from typing import Any, TypedDict, TypeVar, Unpack
 
 from nonresponse.assumptions.base import Assumption
-from nonresponse.call import OPTIONS, Call
+from nonresponse.call import Call
 from nonresponse.faces.fit import Fit
 from nonresponse.pipeline import run
-from nonresponse.registry import TARGETS
+from nonresponse.registry import DEFAULT_ASSUMPTION, TARGETS
 from nonresponse.targets.custom import Function, Start
 
 Names = str | Sequence[str]
@@ -22,7 +23,7 @@ assume
 method
     One of the assumption's methods, by default its first; or "cc" for complete cases.
 auxiliary
-    Further variables that predict the gaps or the missing values, as formula terms or a list;
+    Further variables that predict missingness or the missing values, as formula terms or a list;
     "." adds every usable column. Only variables named in the call are used.
 weights, counts, cluster, survey_strata
     Columns of sampling weights, frequencies, sampling units and strata.
@@ -32,7 +33,31 @@ variance
 """
 
 
-def _with_shared_doc(function: _Function) -> _Function:
+class Options(TypedDict, total=False):
+    """The keywords that all targets share. Their defaults are those of `Call`."""
+
+    assume: str | Assumption
+    method: str | None
+    auxiliary: Names | None
+    weights: str | None
+    counts: str | None
+    cluster: str | None
+    survey_strata: str | None
+    variance: str
+
+
+def _with_options(function: _Function) -> _Function:
+    """Spell out `**options` in the signature and the docstring, for `help` and completion."""
+    defaults = {field.name: field.default for field in fields(Call)} | {
+        "assume": DEFAULT_ASSUMPTION
+    }
+    shared = [
+        Parameter(name, Parameter.KEYWORD_ONLY, default=defaults[name], annotation=kind)
+        for name, kind in Options.__annotations__.items()
+    ]
+    written = signature(function)
+    *own, _ = written.parameters.values()
+    vars(function)["__signature__"] = written.replace(parameters=[*own, *shared])
     function.__doc__ = cleandoc(function.__doc__ or "") + _SHARED_DOC
     return function
 
@@ -44,28 +69,8 @@ def estimate(target: str, formula: object, data: object, /, **keywords: Any) -> 
     return Fit(run(Call.of(spec.request(formula, own), data, keywords)))
 
 
-def _run(target: str, formula: object, given: Mapping[str, Any]) -> Fit:
-    """`given` are the locals of a function below; `unknown` lets a misspelling be explained."""
-    keywords = {name: given[name] for name in (*TARGETS[target].keywords, *OPTIONS)}
-    return estimate(target, formula, given["data"], **keywords, **given["unknown"])
-
-
-@_with_shared_doc
-def mean(
-    formula: Names,
-    data: object,
-    by: Names | None = None,
-    *,
-    assume: str | Assumption = "mar",
-    method: str | None = None,
-    auxiliary: Names | None = None,
-    weights: str | None = None,
-    counts: str | None = None,
-    cluster: str | None = None,
-    survey_strata: str | None = None,
-    variance: str = "adjusted",
-    **unknown: Never,
-) -> Fit:
+@_with_options
+def mean(formula: Names, data: object, by: Names | None = None, **options: Unpack[Options]) -> Fit:
     """Estimate the means of one or more terms.
 
     Parameters
@@ -75,24 +80,11 @@ def mean(
     by
         Variables whose combinations of levels define groups. They may be incomplete too.
     """
-    return _run("mean", formula, locals())
+    return estimate("mean", formula, data, by=by, **options)
 
 
-@_with_shared_doc
-def proportions(
-    formula: Names,
-    data: object,
-    *,
-    assume: str | Assumption = "mar",
-    method: str | None = None,
-    auxiliary: Names | None = None,
-    weights: str | None = None,
-    counts: str | None = None,
-    cluster: str | None = None,
-    survey_strata: str | None = None,
-    variance: str = "adjusted",
-    **unknown: Never,
-) -> Fit:
+@_with_options
+def proportions(formula: Names, data: object, **options: Unpack[Options]) -> Fit:
     """Estimate the joint distribution of categorical variables.
 
     Parameters
@@ -100,25 +92,16 @@ def proportions(
     formula
         Such as "a + b". There is a parameter for every cell, named like "a=yes, b=no".
     """
-    return _run("proportions", formula, locals())
+    return estimate("proportions", formula, data, **options)
 
 
-@_with_shared_doc
+@_with_options
 def glm(
     formula: str,
     data: object,
     family: str = "gaussian",
     link: str | None = None,
-    *,
-    assume: str | Assumption = "mar",
-    method: str | None = None,
-    auxiliary: Names | None = None,
-    weights: str | None = None,
-    counts: str | None = None,
-    cluster: str | None = None,
-    survey_strata: str | None = None,
-    variance: str = "adjusted",
-    **unknown: Never,
+    **options: Unpack[Options],
 ) -> Fit:
     """Fit a generalised linear model, with missing values in the outcome, the predictors or both.
 
@@ -132,24 +115,12 @@ def glm(
     link
         By default the family's canonical link.
     """
-    return _run("glm", formula, locals())
+    return estimate("glm", formula, data, family=family, link=link, **options)
 
 
-@_with_shared_doc
+@_with_options
 def quantile(
-    formula: Names,
-    data: object,
-    q: float | Sequence[float] = 0.5,
-    *,
-    assume: str | Assumption = "mar",
-    method: str | None = None,
-    auxiliary: Names | None = None,
-    weights: str | None = None,
-    counts: str | None = None,
-    cluster: str | None = None,
-    survey_strata: str | None = None,
-    variance: str = "adjusted",
-    **unknown: Never,
+    formula: Names, data: object, q: float | Sequence[float] = 0.5, **options: Unpack[Options]
 ) -> Fit:
     """Estimate quantiles of one or more terms.
 
@@ -160,25 +131,11 @@ def quantile(
     q
         One level or several, between 0 and 1. The parameters are named like "y @ 0.5".
     """
-    return _run("quantile", formula, locals())
+    return estimate("quantile", formula, data, q=q, **options)
 
 
-@_with_shared_doc
-def cox(
-    formula: str,
-    data: object,
-    ties: str = "efron",
-    *,
-    assume: str | Assumption = "mar",
-    method: str | None = None,
-    auxiliary: Names | None = None,
-    weights: str | None = None,
-    counts: str | None = None,
-    cluster: str | None = None,
-    survey_strata: str | None = None,
-    variance: str = "adjusted",
-    **unknown: Never,
-) -> Fit:
+@_with_options
+def cox(formula: str, data: object, ties: str = "efron", **options: Unpack[Options]) -> Fit:
     """Fit a proportional hazards model. The parameters are log hazard ratios.
 
     Parameters
@@ -190,24 +147,15 @@ def cox(
     ties
         "efron" or "breslow".
     """
-    return _run("cox", formula, locals())
+    return estimate("cox", formula, data, ties=ties, **options)
 
 
-@_with_shared_doc
+@_with_options
 def aalen(
     formula: str,
     data: object,
     times: float | Sequence[float] | None = None,
-    *,
-    assume: str | Assumption = "mar",
-    method: str | None = None,
-    auxiliary: Names | None = None,
-    weights: str | None = None,
-    counts: str | None = None,
-    cluster: str | None = None,
-    survey_strata: str | None = None,
-    variance: str = "adjusted",
-    **unknown: Never,
+    **options: Unpack[Options],
 ) -> Fit:
     """Fit an additive hazards model. `Fit.cumulative` gives its curves with pointwise bands.
 
@@ -219,10 +167,10 @@ def aalen(
         Where to estimate the cumulative coefficients, which are named like "x @ 5". By default,
         up to twelve round times at which enough rows are at risk.
     """
-    return _run("aalen", formula, locals())
+    return estimate("aalen", formula, data, times=times, **options)
 
 
-@_with_shared_doc
+@_with_options
 def gee(
     formula: str,
     data: object,
@@ -232,15 +180,7 @@ def gee(
     family: str = "gaussian",
     link: str | None = None,
     correlation: str = "independence",
-    assume: str | Assumption = "mar",
-    method: str | None = None,
-    auxiliary: Names | None = None,
-    weights: str | None = None,
-    counts: str | None = None,
-    cluster: str | None = None,
-    survey_strata: str | None = None,
-    variance: str = "adjusted",
-    **unknown: Never,
+    **options: Unpack[Options],
 ) -> Fit:
     """Fit a marginal model to repeated measures in long form.
 
@@ -256,10 +196,11 @@ def gee(
     correlation
         The working correlation: "independence", "exchangeable" or "ar1".
     """
-    return _run("gee", formula, locals())
+    own = {"id": id, "time": time, "family": family, "link": link, "correlation": correlation}
+    return estimate("gee", formula, data, **own, **options)
 
 
-@_with_shared_doc
+@_with_options
 def effect(
     formula: str,
     data: object,
@@ -268,15 +209,7 @@ def effect(
     family: str = "gaussian",
     link: str | None = None,
     scale: str = "difference",
-    assume: str | Assumption = "mar",
-    method: str | None = None,
-    auxiliary: Names | None = None,
-    weights: str | None = None,
-    counts: str | None = None,
-    cluster: str | None = None,
-    survey_strata: str | None = None,
-    variance: str = "adjusted",
-    **unknown: Never,
+    **options: Unpack[Options],
 ) -> Fit:
     """Estimate an average treatment effect by standardisation, and the mean in each arm.
 
@@ -290,10 +223,11 @@ def effect(
         "difference", "ratio" or "odds-ratio". Ratios are estimated as logarithms: see
         `exponentiate` in `Fit.summary` and `Fit.tidy`.
     """
-    return _run("effect", formula, locals())
+    own = {"treatment": treatment, "family": family, "link": link, "scale": scale}
+    return estimate("effect", formula, data, **own, **options)
 
 
-@_with_shared_doc
+@_with_options
 def solve(
     function: Function,
     data: object,
@@ -301,15 +235,7 @@ def solve(
     variables: Names,
     start: Start,
     derivative: Function | None = None,
-    assume: str | Assumption = "mar",
-    method: str | None = None,
-    auxiliary: Names | None = None,
-    weights: str | None = None,
-    counts: str | None = None,
-    cluster: str | None = None,
-    survey_strata: str | None = None,
-    variance: str = "adjusted",
-    **unknown: Never,
+    **options: Unpack[Options],
 ) -> Fit:
     """Find the root of your own estimating function.
 
@@ -327,4 +253,5 @@ def solve(
         Called like `function`, for shape (rows, equations, parameters). It is checked against a
         numerical derivative, which is used by default.
     """
-    return _run("solve", function, locals())
+    own = {"variables": variables, "start": start, "derivative": derivative}
+    return estimate("solve", function, data, **own, **options)

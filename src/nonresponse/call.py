@@ -11,6 +11,7 @@ from nonresponse.errors import InputError, check_choice, nearest
 from nonresponse.formula.terms import caller_scope
 from nonresponse.inference.variance import VARIANCES
 from nonresponse.registry import (
+    DEFAULT_ASSUMPTION,
     SHARED_ARGUMENTS,
     AssumptionSpec,
     TargetSpec,
@@ -48,7 +49,7 @@ class Call:
     @classmethod
     def of(cls, request: Request, data: object, options: Mapping[str, Any]) -> "Call":
         check_names(options, OPTIONS)
-        options = {**options, "assume": as_assumption(options.get("assume", "mar"))}
+        options = {**options, "assume": as_assumption(options.get("assume", DEFAULT_ASSUMPTION))}
         return cls(request, Frame(data), caller_scope(), **options)
 
     @property

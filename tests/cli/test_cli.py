@@ -129,7 +129,7 @@ def test_the_summary_and_csv(study):
 def test_every_argument_of_the_library_has_a_flag():
     known = {option.name for option in main.get_command(None, "fit").params}
     for name in TARGETS:
-        _, _, *keywords, _ = inspect.signature(getattr(nr, name)).parameters
+        _, _, *keywords = inspect.signature(getattr(nr, name)).parameters
         assert set(keywords) <= known
     for kind in nr.MAR, nr.CCMV, nr.DiscreteChoice, nr.NoSelfCensoring, nr.CovariateMNAR, nr.Bayes:
         assert {field.name for field in dataclasses.fields(kind)} <= known

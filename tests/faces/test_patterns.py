@@ -10,33 +10,33 @@ DATA = pd.DataFrame(
 )
 
 
-def random_gaps(variables, chance, name="a_long_name_for_question_{}"):
-    gaps = np.random.default_rng(0).random((500, variables)) < chance
-    return pd.DataFrame(np.where(gaps, np.nan, 1), columns=map(name.format, range(variables)))
+def random_missingness(variables, probability, name="a_long_name_for_question_{}"):
+    missing = np.random.default_rng(0).random((500, variables)) < probability
+    return pd.DataFrame(np.where(missing, np.nan, 1), columns=map(name.format, range(variables)))
 
 
 def test_the_printed_table():
     assert str(nr.patterns(DATA)).splitlines() == [
         "5 rows and 3 variables; 2 complete (40.0%); 3 patterns, not monotone.",
         "",
-        "Variable  Missing  Share",
-        "------------------------",
-        "b               2  40.0%",
-        "c               1  20.0%",
+        "Variable  Missing  Percent",
+        "--------------------------",
+        "b               2    40.0%",
+        "c               1    20.0%",
         "No missing values in a.",
         "",
-        "Rows  Share  b  c",
-        "-----------------",
-        "   2  40.0%  .  .",
-        "   2  40.0%  x  .",
-        "   1  20.0%  .  x",
+        "Rows  Percent  b  c",
+        "-------------------",
+        "   2    40.0%  .  .",
+        "   2    40.0%  x  .",
+        "   1    20.0%  .  x",
         "x marks a missing value.",
     ]
 
 
 @pytest.mark.parametrize("variables", [3, 8, 100])
 def test_counts_agree_with_pandas(variables):
-    data = random_gaps(variables, 0.02)
+    data = random_missingness(variables, 0.02)
     found = nr.patterns(data)
     counts = found.table.set_index(list(data)).rows
     assert counts.to_dict() == data.isna().value_counts().to_dict()
@@ -45,7 +45,7 @@ def test_counts_agree_with_pandas(variables):
 
 @pytest.mark.parametrize("variables", [8, 25, 100])
 def test_many_patterns_and_long_names_fit_the_page(variables):
-    text = str(nr.patterns(random_gaps(variables, 0.2, "why_" * 30 + "{}")))
+    text = str(nr.patterns(random_missingness(variables, 0.2, "why_" * 30 + "{}")))
     assert max(map(len, text.splitlines())) <= 100
     assert f"why_{variables - 1} " in text
     assert "more patterns" in text

@@ -28,7 +28,7 @@ def test_intervals_are_at_scipys_levels_on_the_same_resamples(interval):
 
 
 @pytest.mark.parametrize(("resamples", "rank"), [(39, 1), (199, 5)])
-def test_a_percentile_interval_holds_95_percent_of_the_gaps_between_resamples(resamples, rank):
+def test_a_percentile_interval_holds_95_percent_of_the_spacings_between_resamples(resamples, rank):
     y = np.random.default_rng(0).exponential(size=60)
     result = nr.mean("y", {"y": y}).bootstrap(resamples, "percentile", seed=1)
     assert_allclose(result.conf_int().loc["y"], np.sort(result.replicates["y"])[[rank - 1, -rank]])

@@ -62,7 +62,7 @@ def test_mice_keeps_its_row_where_r_is_present(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::nonresponse.NonresponseWarning")
 def test_curves_are_compared_at_the_fits_own_times():
-    """Only rows that lack the auxiliary live long, so complete cases would choose other times."""
+    """Only rows missing the auxiliary live long, so complete cases would choose other times."""
     data = study().assign(t=lambda d: d["w"] * np.where(d["y"].isna(), 30, 3), dead=True)
     comparison = nr.compare(nr.aalen("Surv(t, dead) ~ z", data, auxiliary="y"), ["mar", "cc"])
     assert list(comparison.fits["cc"].params.index) == list(comparison.fits["mar"].params.index)

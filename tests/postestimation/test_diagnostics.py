@@ -15,11 +15,11 @@ from support.frames import study
 pytestmark = pytest.mark.filterwarnings("ignore::nonresponse.NonresponseWarning")
 
 
-def hidden_by(chance, n=3000):
+def missing_with(probability, n=3000):
     rng = np.random.default_rng(0)
     z = rng.normal(size=n)
     y = z + rng.normal(size=n)
-    return pd.DataFrame({"y": np.where(rng.random(n) < chance(z), np.nan, y), "z": z})
+    return pd.DataFrame({"y": np.where(rng.random(n) < probability(z), np.nan, y), "z": z})
 
 
 def warned(fit):
@@ -28,17 +28,17 @@ def warned(fit):
 
 
 def test_weights_balance_and_littles_test_by_hand():
-    data = hidden_by(lambda z: expit(z - 1))
+    data = missing_with(lambda z: expit(z - 1))
     fit = nr.mean("y", data, auxiliary="z", method="ipw")
-    checks, w, z, gaps = fit.diagnostics(), fit.weights, data["z"], data["y"].isna()
+    checks, w, z, missing = fit.diagnostics(), fit.weights, data["z"], data["y"].isna()
     found = checks.weights.iloc[0]
     expected = [w.sum(), w.sum() ** 2 / (w @ w), w.max()]
     assert_allclose(found[["sum", "effective_size", "largest"]], expected)
-    others = [z[~gaps].mean(), np.average(z[~gaps], weights=w[~gaps] - 1)]
+    others = [z[~missing].mean(), np.average(z[~missing], weights=w[~missing] - 1)]
     row = checks.balance.set_index("term").loc["z", ["before", "after"]].astype(float)
-    assert_allclose(row, (z[gaps].mean() - np.array(others)) / z.std(ddof=0))
+    assert_allclose(row, (z[missing].mean() - np.array(others)) / z.std(ddof=0))
     # With one incomplete variable, Little's statistic is n times a squared correlation.
-    statistic = len(data) * np.corrcoef(z, gaps)[0, 1] ** 2
+    statistic = len(data) * np.corrcoef(z, missing)[0, 1] ** 2
     assert_allclose(checks.tests[["statistic", "df"]], [[statistic, 1]], rtol=1e-5)
 
 
@@ -57,7 +57,7 @@ def test_the_test_of_mcar_keeps_its_level(design):
 
 
 def test_a_missing_square_is_found_and_adding_it_mends_the_balance():
-    data = hidden_by(lambda z: expit(0.5 * z**2 - 2))
+    data = missing_with(lambda z: expit(0.5 * z**2 - 2))
     fit = nr.mean("y", data, auxiliary="z")
     assert "z^2" in warned(fit).loc["Balance", "finding"]
     assert "propensity=" in warned(fit).loc["Balance", "advice"]
@@ -65,7 +65,7 @@ def test_a_missing_square_is_found_and_adding_it_mends_the_balance():
 
 
 def test_poor_overlap_is_found():
-    fit = nr.mean("y", hidden_by(lambda z: np.where(z > 1, 1, 0.1)), auxiliary="z")
+    fit = nr.mean("y", missing_with(lambda z: np.where(z > 1, 1, 0.1)), auxiliary="z")
     assert fit.diagnostics().overlap["outside"].item() > 0.5
     assert "see z" in " ".join(warned(fit).loc[["Overlap"], "finding"])
 
@@ -107,8 +107,8 @@ def test_the_patterns_odds_add_up_to_the_weights(kind, trim):
     assert represented + (fit.weights > 0).sum() == pytest.approx(fit.weights.sum())
 
 
-def test_gaps_that_miss_a_rare_level_by_chance_are_no_evidence():
-    """25 gaps avoid a level of 5% more than a quarter of the time."""
+def test_a_rare_level_absent_from_the_incomplete_rows_is_no_evidence():
+    """25 incomplete rows avoid a level of 5% more than a quarter of the time."""
     row = np.arange(400)
     data = pd.DataFrame({"y": np.where(row < 25, np.nan, row % 7), "rare": row >= 380, "w": 1.0})
     fit = nr.mean("y + rare", data, method="cc", weights="w")
@@ -116,7 +116,7 @@ def test_gaps_that_miss_a_rare_level_by_chance_are_no_evidence():
 
 
 def test_one_odd_row_in_a_pattern_of_its_own_does_not_decide_littles_test():
-    data = hidden_by(lambda z: 0.2, 300).assign(x=np.arange(300) % 7)
+    data = missing_with(lambda z: 0.2, 300).assign(x=np.arange(300) % 7)
     odd = pd.concat([data, pd.DataFrame({"y": [8.0], "z": [-8.0]})])
     plain, found = (nr.mean("y + x + z", d, method="cc").diagnostics().tests for d in (data, odd))
     pd.testing.assert_frame_equal(found, plain, rtol=1e-5)

@@ -28,8 +28,8 @@ def test_each_point_is_the_tilted_fit_and_other_tilts_stay(kind):
         assert_allclose(curve.loc[size, NUMBERS], fit(y=size).tidy()[NUMBERS], rtol=1e-6)
 
 
-def test_a_share_and_its_tipping_point_in_closed_form():
-    """60 yes, 40 no and 50 unknown, whose odds of yes are those seen times the odds ratio."""
+def test_a_proportion_and_its_tipping_point_in_closed_form():
+    """60 yes, 40 no and 50 missing, whose odds of yes are those observed times the odds ratio."""
     data = pd.DataFrame({"y": ["yes", "no", None], "n": [60, 40, 50]})
     with pytest.warns(nr.NonresponseWarning, match="Nothing in the call"):
         fit = nr.mean("y", data, counts="n")

@@ -45,18 +45,18 @@ def r_library(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def people():
-    """x and g have gaps, and so has y, but not y0. Three decimals survive a CSV file exactly."""
+    """x, g and y are incomplete, but not y0. Three decimals survive a CSV file exactly."""
     rng, n = np.random.default_rng(0), 500
     z, x, noise = rng.standard_normal((3, n))
     g = rng.integers(3, size=n)
     treated = rng.random(n) < 0.5
     y = 0.5 * x + 0.5 * z + (g == 1) + treated + noise
-    lacks = np.where(rng.random(n) < expit(0.5 * z - 0.6), rng.integers(1, 4, n), 0)
+    pattern = np.where(rng.random(n) < expit(0.5 * z - 0.6), rng.integers(1, 4, n), 0)
     columns = {
         "z": z,
-        "x": np.where(lacks == 1, np.nan, x),
-        "g": pd.Categorical.from_codes(np.where(lacks == 2, -1, g), ["west", "east", "north"]),
-        "y": np.where(lacks == 3, np.nan, y),
+        "x": np.where(pattern == 1, np.nan, x),
+        "g": pd.Categorical.from_codes(np.where(pattern == 2, -1, g), ["west", "east", "north"]),
+        "y": np.where(pattern == 3, np.nan, y),
         "y0": y,
         "treated": treated,
         "time": np.round(rng.exponential(np.exp(-0.5 * x)), 2) + 0.01,

@@ -183,14 +183,14 @@ def test_intervals_and_p_values_at_another_level(people, r_library, monkeypatch)
       )
     }
     fit <- nr_glm(y ~ x + g, data, auxiliary = ~z)
-    shares <- nr_mean(~ dead + rare + never + ever + y, data, auxiliary = ~z)
+    proportions <- nr_mean(~ dead + rare + never + ever + y, data, auxiliary = ~z)
     list(
       plain = record(fit), counts = record(update(fit, counts = copies)),
       survey = record(update(fit, weights = size, cluster = unit, survey_strata = area)),
       sandwich = record(update(fit, variance = "sandwich")),
-      shares = list(
-        means = tidied(shares), normal = tidied(nr_bootstrap(shares, 40, "normal", 1)),
-        bca = tidied(nr_bootstrap(shares, 40, "bca", 1)),
+      proportions = list(
+        means = tidied(proportions), normal = tidied(nr_bootstrap(proportions, 40, "normal", 1)),
+        bca = tidied(nr_bootstrap(proportions, 40, "bca", 1)),
         table = tidied(nr_proportions(~g, data, auxiliary = ~z))
       )
     )
@@ -215,15 +215,15 @@ def test_intervals_and_p_values_at_another_level(people, r_library, monkeypatch)
         }
 
     fit = nr.glm("y ~ x + g", data, auxiliary="z")
-    shares = nr.mean("dead + rare + never + ever + y", data, auxiliary="z")
+    proportions = nr.mean("dead + rare + never + ever + y", data, auxiliary="z")
     expected = {
         "plain": record(fit),
         "counts": record(fit.refit(counts="copies")),
         "survey": record(fit.refit(weights="size", cluster="unit", survey_strata="area")),
         "sandwich": record(fit.refit(variance="sandwich")),
-        "shares": {
-            "means": tidied(shares),
-            **{kind: tidied(shares.bootstrap(40, kind, 1)) for kind in ("normal", "bca")},
+        "proportions": {
+            "means": tidied(proportions),
+            **{kind: tidied(proportions.bootstrap(40, kind, 1)) for kind in ("normal", "bca")},
             "table": tidied(nr.proportions("g", data, auxiliary="z")),
         },
     }
@@ -245,9 +245,7 @@ def test_the_two_languages_have_the_same_arguments_and_defaults(r_library):
     """
     for name, found in run_r(code, packages=["nonresponse"]).items():
         parameters = inspect.signature(functions[name]).parameters
-        expected = {
-            key: p.default for key, p in parameters.items() if key not in ("link", "unknown")
-        }
+        expected = {key: p.default for key, p in parameters.items() if key != "link"}
         if name == "nr_solve":
             expected["equations"] = expected.pop("function")
         assert set(found) == set(expected), name

@@ -38,13 +38,13 @@ def test_a_frame_comes_from_r_intact(embedded):
     pd.testing.assert_frame_equal(decode(from_raw(sent)), PYTHON)
 
 
-def test_an_integer_that_r_would_read_as_a_gap_is_sent_as_a_double(embedded):
+def test_an_integer_that_r_would_read_as_missing_is_sent_as_a_double(embedded):
     sent = raw(encode(pd.DataFrame({"a": [-(2**31), 1]})))
     assert embedded("identical(unserialize(sent)$a, c(-2^31, 1))", sent=sent)[0]
 
 
 @pytest.mark.parametrize("values", [[True, None, False], [3, None, 4], ["a", np.nan, "b"]])
-def test_gaps_in_a_column_of_objects_stay_gaps(values):
+def test_missing_values_in_a_column_of_objects_stay_missing(values):
     back = decode(encode(pd.DataFrame({"a": pd.Series(values, dtype=object)})))["a"]
     assert back.isna().tolist() == [False, True, False]
     assert back.dropna().tolist() == values[::2]

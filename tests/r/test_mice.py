@@ -81,7 +81,7 @@ def test_logged_events_are_shown_under_the_columns_own_names(people):
     assert "collinear" in result.summary()
 
 
-def test_gaps_that_mice_leaves_are_an_error_and_not_dropped_rows(people):
+def test_values_that_mice_leaves_missing_are_an_error_and_not_dropped_rows(people):
     data = people.assign(twice=2 * people.x)
     with pytest.raises(nr.EstimationError, match="unfilled.*collinear"):
         nr.r.mice("y ~ twice", data, auxiliary="x", m=2)
@@ -143,7 +143,7 @@ def test_a_survey_design_is_refused_and_not_ignored(people):
         lambda data: nr.aalen("Surv(time, dead) ~ z", data, auxiliary="x"),
     ],
 )
-def test_other_targets_pool_to_the_ordinary_fit_if_only_an_auxiliary_has_gaps(people, make):
+def test_other_targets_pool_to_the_ordinary_fit_if_only_an_auxiliary_is_incomplete(people, make):
     fit = make(people)
     pooled = nr.compare(fit, ["mice"]).fits["mice"]
     pd.testing.assert_series_equal(pooled.params, fit.params)

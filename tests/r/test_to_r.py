@@ -74,7 +74,7 @@ def test_every_target_can_be_refitted_in_r(r, people, make):
     np.testing.assert_allclose(found, fit.refit(method="ipw").params, 1e-10)
 
 
-def test_a_polars_frame_keeps_its_gaps_and_its_order_of_levels(r, people):
+def test_a_polars_frame_keeps_its_missing_values_and_its_order_of_levels(r, people):
     polars = pytest.importorskip("polars")
     data = polars.from_pandas(people).cast({"g": polars.Enum(["north", "west", "east"])})
     fit = nr.glm("y ~ x + g", data)

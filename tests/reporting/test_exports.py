@@ -30,7 +30,7 @@ def test_names_stay_text(fit):
     assert "<script>" not in summary.to_markdown()
 
 
-def test_latex_spells_out_the_symbols_that_pdflatex_lacks():
+def test_latex_spells_out_the_symbols_that_pdflatex_does_not_know():
     data = pd.DataFrame({"band": ["≤64", "≥65", "Δβ é"] * 10})
     text = nr.proportions("band", data).summary().to_latex()
     assert r"\ensuremath{\leq}64" in text

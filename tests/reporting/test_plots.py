@@ -82,11 +82,11 @@ def test_weights_and_balance(fit):
         fit.plot("traces")
 
 
-def test_a_wrong_law_leaves_the_diagonal():
+def test_a_wrong_distribution_leaves_the_diagonal():
     data = study(2000).assign(x=lambda d: np.exp(d["x"]))
 
-    def distance(law):
-        fit = nr.glm("aux ~ log(x) + z", data, assume=nr.CovariateMNAR(law=law))
+    def distance(distribution):
+        fit = nr.glm("aux ~ log(x) + z", data, assume=nr.CovariateMNAR(law=distribution))
         line = fit.diagnostics().plot(ax=Figure()).lines[-1]
         return np.abs(line.get_ydata() - line.get_xdata()).max()
 
@@ -102,9 +102,9 @@ def test_traces():
 
 
 def test_fifty_patterns_with_long_names_and_dollars_stay_legible():
-    gaps = np.random.default_rng(0).random((500, 16)) < 0.15
+    missing = np.random.default_rng(0).random((500, 16)) < 0.15
     names = [rf"$\frac^$ {'a long question ' * 6}{k}" for k in range(16)]
-    found = nr.patterns(pd.DataFrame(np.where(gaps, np.nan, 1), columns=names))
+    found = nr.patterns(pd.DataFrame(np.where(missing, np.nan, 1), columns=names))
     ax = found.plot(ax=Figure())
     ax.figure.savefig(io.BytesIO(), format="png", dpi=100)
     assert ax.collections[0].get_array().sum() == found.table[names].head(50).to_numpy().sum()

@@ -138,12 +138,11 @@ class _Method(Estimator):
             "any covariate, observed or not, but given them all it does not depend on the outcome."
         )
         relied = ["the model for being complete"] * bool(system.propensity)
-        relied += ["the imputation model"] * system.trusts_imputation + [
-            "the marginal mean"
-        ] * bool(system.marginal)
+        relied += ["the imputation model"] * system.trusts_imputation
+        relied += ["the marginal mean"] * bool(system.marginal)
         detail = f"It relies on {' and '.join(relied)}."
         if system.chain:
-            imputations = [f"{law.name}: {law.density.title}" for law in system.chain.models]
+            imputations = [f"{each.name}: {each.density.title}" for each in system.chain.models]
             detail += f" Distribution of {'; of '.join(imputations)}."
         self.description = Description(_METHODS[method], detail)
 
@@ -151,11 +150,9 @@ class _Method(Estimator):
         separate = Separate(self._system, frequency)
         if self._method == "acc":
             return AugmentedCompleteCases(separate)
-        return (
-            ProjectedCompleteCases(separate)
-            if self._method == "acc2"
-            else Empirical(separate, self._method)
-        )
+        if self._method == "acc2":
+            return ProjectedCompleteCases(separate)
+        return Empirical(separate, self._method)
 
 
 def _regression(target: Target) -> GLM:

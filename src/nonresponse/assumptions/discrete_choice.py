@@ -73,21 +73,17 @@ def join(assume: DiscreteChoice, problem: Problem, method: str) -> Joined:
     warn_of_extrapolation(sample)
     bases = problem.models["propensity"].bases([pattern.missing for pattern in sample.patterns])
     bases = supported_bases(problem, bases, assume.min_rows, ROWS_PER_COEFFICIENT)
-    distribution = (
-        assume.errors
-        if isinstance(assume.errors, str)
-        else getattr(assume.errors, "dist", assume.errors).name
-    )
+    errors = assume.errors
+    distribution = errors if isinstance(errors, str) else getattr(errors, "dist", errors).name
     statement = (
         "each person leaves out the set of answers that appeals to them most. "
         f"A set's appeal depends on the answers that it would reveal, and on independent "
         f"{distribution} noise."
         + tilt.statement.replace("log odds that it is missing", "appeal of leaving it out")
     )
-    model = UtilityModel(sample, bases, _rule(assume), tilt)
-    return Joined(
-        Weighting(problem.target, trimmed(model, assume.trim, sample.design.counts), statement)
-    )
+    utilities = UtilityModel(sample, bases, _rule(assume), tilt)
+    model = trimmed(utilities, assume.trim, sample.design.counts)
+    return Joined(Weighting(problem.target, model, statement))
 
 
 def _rule(assume: DiscreteChoice) -> ChoiceRule:

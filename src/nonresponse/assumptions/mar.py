@@ -94,10 +94,10 @@ def join(assume: MAR, problem: Problem, method: str) -> Joined:
         model = trimmed(hazards, assume.trim, counts)
         if method == "ipw" and not isinstance(problem.target, HasObservedTerms):
             return Joined(Weighting(problem.target, model, statement), "hazard")
-        return Joined(
-            monotone.SequentialRegression(problem, method, model, statement, assume.min_rows, tilt),
-            "hazard",
+        regression = monotone.SequentialRegression(
+            problem, method, model, statement, assume.min_rows, tilt
         )
+        return Joined(regression, "hazard")
     if method != "restricted":
         model, name = _general_model(assume, problem, required, tilt)
         model = trimmed(model, assume.trim, counts)
@@ -105,18 +105,13 @@ def join(assume: MAR, problem: Problem, method: str) -> Joined:
             return Joined(Weighting(problem.target, model, statement), name)
         return Joined(Augmenting(problem, model, statement), name)
     patterns = _pattern_model(assume, problem, tilt)
-    return Joined(
-        Restricting(
-            problem,
-            patterns,
-            trimmed(patterns, assume.trim, counts),
-            statement,
-            own_basis=assume.basis is not None,
-            enrich=assume.enrich,
-            iterate=assume.iterate,
-        ),
-        "pattern",
-    )
+    model = trimmed(patterns, assume.trim, counts)
+    own = {
+        "own_basis": assume.basis is not None,
+        "enrich": assume.enrich,
+        "iterate": assume.iterate,
+    }
+    return Joined(Restricting(problem, patterns, model, statement, **own), "pattern")
 
 
 def _required_model(assume: MAR, problem: Problem, method: str) -> str | None:
@@ -162,16 +157,13 @@ def _general_model(
 
 def _pattern_model(assume: MAR, problem: Problem, tilt: Tilt) -> PatternModel:
     if assume.fit == "mle":
-        return (
-            TiltedModel(problem, assume.min_rows, tilt)
-            if tilt
-            else PatternModel(problem, assume.min_rows)
-        )
+        if tilt:
+            return TiltedModel(problem, assume.min_rows, tilt)
+        return PatternModel(problem, assume.min_rows)
     if tilt:
         raise InputError(
             "A tilted model has no likelihood, so it has no Bayes weights. Use MAR(fit='mle') "
             "with tilt=."
         )
-    return BayesModel(
-        problem, assume.min_rows, assume.fit if isinstance(assume.fit, Bayes) else Bayes()
-    )
+    settings = assume.fit if isinstance(assume.fit, Bayes) else Bayes()
+    return BayesModel(problem, assume.min_rows, settings)

@@ -85,20 +85,11 @@ def join(assume: NoSelfCensoring, problem: Problem, method: str) -> Joined:
     model = trimmed(odds, assume.trim, sample.design.counts)
     fitted = f"with odds fitted by {_FITS[assume.fit]}"
     if method == "ipw":
-        return Joined(
-            Weighting(
-                problem.target,
-                model,
-                statement,
-                Description(
-                    f"Inverse probability weighting, {fitted}", "It relies on the odds models."
-                ),
-            )
-        )
+        name = f"Inverse probability weighting, {fitted}"
+        description = Description(name, "It relies on the odds models.")
+        return Joined(Weighting(problem.target, model, statement, description))
     imputations = pattern_imputations(problem)
-    always_observed = len(frozenset().union(*(p.missing for p in sample.patterns))) < len(
-        sample.variables
-    )
+    always_observed = set(sample.variables).difference(*(p.missing for p in sample.patterns))
     reliance = "the odds models."
     if assume.fit == "robust" and always_observed and all(each.robust for each in imputations):
         reliance = (
@@ -108,20 +99,12 @@ def join(assume: NoSelfCensoring, problem: Problem, method: str) -> Joined:
     kind = "Augmented weighting"
     if method == "efficient":
         model, kind = RecalibratedModel(problem, odds, model), "The locally efficient estimator"
-    return Joined(
-        _Augmentation(
-            sample,
-            problem.target,
-            model,
-            imputations,
-            statement,
-            Description(f"{kind}, {fitted}", f"It relies on {reliance}"),
-        )
-    )
+    description = Description(f"{kind}, {fitted}", f"It relies on {reliance}")
+    return Joined(_Augmentation(sample, problem.target, model, imputations, statement, description))
 
 
 class _Augmentation(Augmentation):
-    """a_S is the mean of U with weight odds_S. The factor that S sees cancels, and is left out."""
+    """a_S is the mean of U with weight odds_S. Its factor in S's observed values cancels."""
 
     def imputation_weights(self, pattern: int, propensity: Propensity | None) -> Fitted | None:
         assert propensity is not None

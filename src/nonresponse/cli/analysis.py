@@ -62,11 +62,11 @@ def _check_target_flags(target: TargetSpec, given: Collection[str]) -> None:
         if flag.keyword in given and flag.keyword not in target.keywords:
             takers = [name for name, spec in TARGETS.items() if flag.keyword in spec.keywords]
             raise InputError(
-                f"{flag.name} belongs to --target {' or '.join(takers)}, and the target here is "
-                f"{target.name}. Leave it out, or change the formula or the target."
+                f"{flag.spelling} belongs to --target {' or '.join(takers)}, and the target here "
+                f"is {target.name}. Leave it out, or change the formula or the target."
             )
         if flag.keyword in required and flag.keyword not in given:
-            raise InputError(f"The target {target.name} needs {flag.name} {flag.metavar}.")
+            raise InputError(f"The target {target.name} needs {flag.spelling} {flag.metavar}.")
 
 
 def _assumption(given: Mapping[str, Any], columns: Collection[str]) -> object:
@@ -86,10 +86,8 @@ def _assumption(given: Mapping[str, Any], columns: Collection[str]) -> object:
         settings, name = argument.settings, argument.keyword
         if settings and given["assume"] in takers and given[name] == settings.name:
             own = unused.pop(flags.settings_words(argument, settings.name))
-            arguments[name], is_seeded = (
-                settings.make(**flags.chosen([*own, flags.SEED], given)),
-                True,
-            )
+            arguments[name] = settings.load()(**flags.chosen([*own, flags.SEED], given))
+            is_seeded = True
     for words, group in unused.items():
         values.refuse_without(words, group, given)
     if not is_seeded:

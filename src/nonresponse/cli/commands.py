@@ -1,6 +1,8 @@
 """The `nonresponse` command. NumPy and pandas are imported only once there is work to do."""
 
+from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +16,6 @@ from nonresponse.cli.values import refuse_without
 from nonresponse.errors import InputError
 
 _FILE = click.argument("file", type=click.Path())
-_FORMULA = click.argument("formula")
-_MANY = {"multiple": True}
 _CHECKS = ["findings", "weights", "balance", "overlap", "tests", "influential"]
 
 
@@ -31,7 +31,7 @@ class _Group(click.Group):
         command = super().get_command(ctx, cmd_name)
         if isinstance(command, output.Command):
             arguments = [each for each in command.params if isinstance(each, click.Argument)]
-            command.params = [*arguments, *flags.options(command.groups())]
+            command.params = [*arguments, *chain(*command.groups().values())]
         return command
 
 
@@ -51,6 +51,12 @@ def main() -> None:
     """
 
 
+def _analysis(*outputs: Flag) -> Callable[[Callable[..., None]], click.Command]:
+    """Make a command that fits FORMULA to FILE, with these flags for its output."""
+    command = main.command(groups=lambda: {"Output": outputs, **flags.analysis()})
+    return lambda function: command(_FILE(click.argument("formula")(function)))
+
+
 @main.command(groups=lambda: {"Options": (flags.COUNTS, flags.FORMAT, flags.PLOT), **flags.READING})
 @_FILE
 @click.argument("variables", nargs=-1)
@@ -59,7 +65,6 @@ def patterns(file: str, variables: tuple[str, ...], **given: Any) -> None:
 
     VARIABLES are names of columns; by default, all of them.
     """
-    output.check_plot(given)
     data = read_from(file, given, [*variables, given["counts"]] if variables else None)
     names = variables[0] if len(variables) == 1 else list(variables) or None
     found = nr.patterns(data, names, counts=given["counts"])
@@ -67,20 +72,15 @@ def patterns(file: str, variables: tuple[str, ...], **given: Any) -> None:
     output.show(given["format"], lambda: found.table, found.summary)
 
 
-_FIT = (
+@_analysis(
     *flags.SCALE,
     flags.FORMAT,
     flags.PLOT,
     flags.one_of("show", ["estimates", *tables.OF_A_FIT], "The table to print"),
-    Flag("contrast", "TEXT", "Estimate and test this instead, such as 'a - b'.", _MANY),
+    Flag("contrast", "TEXT", "Estimate and test this instead, such as 'a - b'.", multiple=True),
     *flags.RESAMPLING,
     flags.PROGRESS,
 )
-
-
-@main.command(groups=lambda: {"Output": _FIT, **flags.analysis()})
-@_FILE
-@_FORMULA
 def fit(file: str, formula: str, **given: Any) -> None:
     """Estimate a regression, mean, quantile, hazard or effect.
 
@@ -96,7 +96,6 @@ def fit(file: str, formula: str, **given: Any) -> None:
       nonresponse fit study.csv "sbp ~ drug + age" --treatment drug
       nonresponse fit study.csv mine.py:psi --variables "sbp + age" --start 0,1
     """
-    output.check_plot(given)
     _check_outputs(given)
     result = fit_from(file, formula, given)
     scale = flags.chosen(flags.SCALE, given)
@@ -112,7 +111,7 @@ def fit(file: str, formula: str, **given: Any) -> None:
     elif given["bootstrap"] is not None:
         options = flags.chosen([*flags.RESAMPLING, flags.SEED, flags.PROGRESS], given)
         shown = result.bootstrap(options.pop("bootstrap"), **options)
-    output.show(given["format"], partial(shown.tidy, **scale), partial(shown.summary, **scale))
+    output.show(given["format"], shown.tidy, shown.summary, **scale)
 
 
 def _check_outputs(given: dict[str, Any]) -> None:
@@ -133,12 +132,7 @@ def _check_outputs(given: dict[str, Any]) -> None:
         raise InputError("--plot draws sandwich intervals. Ask for it without --bootstrap.")
 
 
-_COMPARE = (flags.CHOICES, flags.TERMS, *flags.SCALE, flags.FORMAT, flags.PLOT, flags.PROGRESS)
-
-
-@main.command(groups=lambda: {"Output": _COMPARE, **flags.analysis()})
-@_FILE
-@_FORMULA
+@_analysis(flags.CHOICES, flags.TERMS, *flags.SCALE, flags.FORMAT, flags.PLOT, flags.PROGRESS)
 def compare(file: str, formula: str, **given: Any) -> None:
     """Repeat an analysis under several assumptions and methods.
 
@@ -150,7 +144,6 @@ def compare(file: str, formula: str, **given: Any) -> None:
     """
     from nonresponse.faces.comparison import compared_of
 
-    output.check_plot(given)
     result = nr.compare(
         fit_from(file, formula, given), given["choices"], progress=given["progress"]
     )
@@ -158,9 +151,7 @@ def compare(file: str, formula: str, **given: Any) -> None:
     terms = list(given["terms"]) or None
     output.save_plot(given, result.plot, terms=terms, **scale)
     table = partial(compared_of(result).rows, terms) if terms else result.tidy
-    output.show(
-        given["format"], partial(table, **scale), partial(result.summary, terms=terms, **scale)
-    )
+    output.show(given["format"], table, partial(result.summary, terms=terms), **scale)
 
 
 _VALUES = Flag(
@@ -168,9 +159,12 @@ _VALUES = Flag(
     "X,X,...",
     "The tilts, in log odds per unit: once, or once for each variable. Default: odds ratios up to "
     "3 per SD, or 10 for a level.",
-    {"type": flags.numbers, "multiple": True},
+    type=flags.numbers,
+    multiple=True,
 )
-_SENSITIVITY = (
+
+
+@_analysis(
     _VALUES,
     flags.TERMS,
     flags.NULL,
@@ -180,11 +174,6 @@ _SENSITIVITY = (
     flags.PLOT,
     flags.PROGRESS,
 )
-
-
-@main.command(groups=lambda: {"Output": _SENSITIVITY, **flags.analysis()})
-@_FILE
-@_FORMULA
 @click.argument("variable", nargs=-1, required=True)
 def sensitivity(file: str, formula: str, variable: tuple[str, ...], **given: Any) -> None:
     """Let missingness depend on the missing value, and find tipping points.
@@ -195,7 +184,6 @@ def sensitivity(file: str, formula: str, variable: tuple[str, ...], **given: Any
       nonresponse sensitivity study.csv "sbp ~ drug + age" sbp --terms drug --plot curve.png
       nonresponse sensitivity poll.csv vote vote --auxiliary age --null 0.5
     """
-    output.check_plot(given)
     values = given["values"][0] if len(given["values"]) == 1 else list(given["values"]) or None
     options = flags.chosen([flags.TERMS, flags.NULL, flags.PROGRESS], given)
     result = fit_from(file, formula, given).sensitivity(
@@ -204,25 +192,15 @@ def sensitivity(file: str, formula: str, variable: tuple[str, ...], **given: Any
     scale = {"exponentiate": given["exponentiate"]}
     output.save_plot(given, result.plot, **scale)
     if given["show"] == "estimates":
-        output.show(
-            given["format"], partial(result.tidy, **scale), partial(result.summary, **scale)
-        )
+        output.show(given["format"], result.tidy, result.summary, **scale)
     else:
         output.show(given["format"], lambda: result.tipping_points)
 
 
 _KIND = Flag("kind", "NAME", "For --plot: balance, weights, patterns, laws or traces.")
-_DIAGNOSTICS = (
-    flags.one_of("show", _CHECKS, "The table to print"),
-    flags.FORMAT,
-    flags.PLOT,
-    _KIND,
-)
 
 
-@main.command(groups=lambda: {"Output": _DIAGNOSTICS, **flags.analysis()})
-@_FILE
-@_FORMULA
+@_analysis(flags.one_of("show", _CHECKS, "The table to print"), flags.FORMAT, flags.PLOT, _KIND)
 def diagnostics(file: str, formula: str, **given: Any) -> None:
     """Check weights, overlap, balance and single rows, with advice.
 
@@ -230,7 +208,6 @@ def diagnostics(file: str, formula: str, **given: Any) -> None:
       nonresponse diagnostics study.csv "sbp ~ age + bmi" --plot balance.png
       nonresponse diagnostics study.csv "sbp ~ age + bmi" --show balance --format csv
     """
-    output.check_plot(given)
     if given["plot"] is None:
         refuse_without("--plot", [_KIND], given)
     result = fit_from(file, formula, given).diagnostics()
@@ -242,7 +219,9 @@ def diagnostics(file: str, formula: str, **given: Any) -> None:
 _PAGE = (
     Flag("title", "TEXT", "The page's heading. Default: what is estimated."),
     flags.CHOICES,
-    Flag("sensitivity", "VARIABLE", "One to tilt; '' for none. Default: up to three.", _MANY),
+    Flag(
+        "sensitivity", "VARIABLE", "One to tilt; '' for none. Default: up to three.", multiple=True
+    ),
     flags.TERMS,
     flags.NULL,
     *flags.SCALE,
@@ -251,9 +230,7 @@ _PAGE = (
 _OUTPUT = Flag("output", "FILE", "Default: FILE's name with -report.html, in this folder.")
 
 
-@main.command(groups=lambda: {"Output": (_OUTPUT, *_PAGE), **flags.analysis()})
-@_FILE
-@_FORMULA
+@_analysis(_OUTPUT, *_PAGE)
 def report(file: str, formula: str, **given: Any) -> None:
     """Write the whole analysis, with its methods, as a web page.
 

@@ -5,41 +5,27 @@ so defaults and checks live in the library alone.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from typing import Any
 
 import click
 
-from nonresponse.registry import ASSUMPTIONS, TARGETS, Argument, AssumptionSpec, TargetSpec, Value
+from nonresponse.registry import (
+    ASSUMPTIONS,
+    DEFAULT_ASSUMPTION,
+    TARGETS,
+    Argument,
+    AssumptionSpec,
+    TargetSpec,
+    Value,
+)
 
 
-@dataclass(frozen=True)
-class Flag:
-    keyword: str
-    metavar: str | None
-    help: str
-    settings: Mapping[str, Any] = field(default_factory=dict)
+class Flag(click.Option):
+    """The option `spelling`, such as --min-rows, which sets `keyword`, such as min_rows."""
 
-    @property
-    def name(self) -> str:
-        return "--" + self.keyword.replace("_", "-")
-
-
-class Option(click.Option):
-    """One that knows its heading in the help."""
-
-    def __init__(self, *arguments: Any, heading: str, **settings: Any) -> None:
-        super().__init__(*arguments, **settings)
-        self.heading = heading
-
-
-def options(groups: Mapping[str, Sequence[Flag]]) -> list[Option]:
-    """These flags, in this order and under these headings."""
-    return [
-        Option([flag.name], heading=heading, metavar=flag.metavar, help=flag.help, **flag.settings)
-        for heading, flags in groups.items()
-        for flag in flags
-    ]
+    def __init__(self, keyword: str, metavar: str | None, help: str, **settings: Any) -> None:
+        self.keyword, self.spelling = keyword, "--" + keyword.replace("_", "-")
+        super().__init__([self.spelling], metavar=metavar, help=help, **settings)
 
 
 def chosen(flags: Sequence[Flag], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -57,21 +43,18 @@ def numbers(text: str) -> list[float]:
 def one_of(keyword: str, choices: Sequence[str], help: str) -> Flag:
     """The first choice is the default."""
     text = f"{help}: {choices[0]} (the default), {', '.join(choices[1:])}."
-    return Flag(keyword, "NAME", text, {"type": click.Choice(choices), "default": choices[0]})
+    return Flag(keyword, "NAME", text, type=click.Choice(choices), default=choices[0])
 
 
-_INT, _FLOAT, _BOOL, _NUMBERS = ({"type": kind} for kind in (int, float, bool, numbers))
-_MANY = {"multiple": True}
-_PAIRS = {"multiple": True, "nargs": 2}
-
+_PAIRS: dict[str, Any] = {"multiple": True, "nargs": 2}
 _READ_AS: dict[Value, Mapping[str, Any]] = {
-    Value.INTEGER: _INT,
-    Value.NUMBER: _FLOAT,
-    Value.BOOLEAN: _BOOL,
-    Value.NUMBERS: _NUMBERS,
-    Value.NUMBER_OR_NUMBERS: _NUMBERS,
-    Value.NAME_BY_VARIABLE: _MANY,
-    Value.TILT: _MANY,
+    Value.INTEGER: {"type": int},
+    Value.NUMBER: {"type": float},
+    Value.BOOLEAN: {"type": bool},
+    Value.NUMBERS: {"type": numbers},
+    Value.NUMBER_OR_NUMBERS: {"type": numbers},
+    Value.NAME_BY_VARIABLE: {"multiple": True},
+    Value.TILT: {"multiple": True},
 }
 
 
@@ -91,14 +74,16 @@ def flags_of(specs: Iterable[TargetSpec | AssumptionSpec]) -> list[Flag]:
         owner = ", ".join(filter(None, [takers[0], argument.method]))
         flag = _flag(argument, "" if takers[1:] else f"{owner}: ")
         if earlier := flags.get(flag.keyword):
-            flag = replace(earlier, help=f"{earlier.help} {flag.help}")
-        flags[flag.keyword] = flag
+            earlier.help = f"{earlier.help} {flag.help}"
+        flags.setdefault(flag.keyword, flag)
     return list(flags.values())
 
 
 def by_pattern() -> list[Flag]:
     return [
-        Flag(f"{name}_for", "'A + B' TERMS", f"--{name} for the rows missing just A and B.", _PAIRS)
+        Flag(
+            f"{name}_for", "'A + B' TERMS", f"--{name} for the rows missing just A and B.", **_PAIRS
+        )
         for argument in declared(ASSUMPTIONS.values())
         if argument.value is Value.FORMULA_BY_PATTERN
         for name in [argument.keyword]
@@ -116,15 +101,15 @@ def settings() -> dict[str, list[Flag]]:
 
 
 def settings_words(argument: Argument, value: str) -> str:
-    return f"{_flag(argument).name} {value}"
+    return f"{_flag(argument).spelling} {value}"
 
 
 def _flag(argument: Argument, prefix: str = "") -> Flag:
     read_as = _READ_AS.get(argument.value, {})
-    return Flag(argument.keyword, argument.metavar, prefix + argument.help, read_as)
+    return Flag(argument.keyword, argument.metavar, prefix + argument.help, **read_as)
 
 
-SEED = Flag("seed", "N", "For --fit bayes and --bootstrap.", _INT)
+SEED = Flag("seed", "N", f"For {', '.join(settings())} and --bootstrap.", type=int)
 
 COUNTS = Flag("counts", "COLUMN", "How many people each row stands for.")
 
@@ -144,16 +129,16 @@ DESIGN = (
 )
 
 READER = (
-    Flag("na_values", "VALUE", "A further value that means missing.", _MANY),
-    Flag("column_na", "COLUMN VALUE", "A value that means missing in one column.", _PAIRS),
-    Flag("text", "COLUMN", "A column to keep as written.", _MANY),
+    Flag("na_values", "VALUE", "A further value that means missing.", multiple=True),
+    Flag("column_na", "COLUMN VALUE", "A value that means missing in one column.", **_PAIRS),
+    Flag("text", "COLUMN", "A column to keep as written.", multiple=True),
     Flag("sheet", "NAME", "The sheet of a workbook."),
     Flag("encoding", "NAME", "The file's encoding, such as cp1250."),
     Flag("delimiter", "CHAR", "The character between cells, or 'tab'."),
     Flag("decimal", "CHAR", "The decimal mark: . or ,"),
-    Flag("skip_rows", "N", "The number of rows above the header.", _INT),
+    Flag("skip_rows", "N", "The number of rows above the header.", type=int),
     Flag("empty_rows", "CHOICE", "keep or drop wholly blank rows. Default: auto."),
-    Flag("labels", "yes|no", "Whether value labels replace codes. Default: yes.", _BOOL),
+    Flag("labels", "yes|no", "Whether value labels replace codes. Default: yes.", type=bool),
 )
 
 READING = {"Reading the file": READER}
@@ -167,16 +152,11 @@ def analysis() -> dict[str, Sequence[Flag]]:
     )
     return {
         "What to estimate": [
-            Flag("target", "NAME", targets, {"type": click.Choice(list(TARGETS))}),
+            Flag("target", "NAME", targets, type=click.Choice(list(TARGETS))),
             *flags_of(TARGETS.values()),
         ],
         "Why values are missing": [
-            Flag(
-                "assume",
-                "NAME",
-                f"{', '.join(first)} or {last}.",
-                {"default": next(iter(ASSUMPTIONS))},
-            ),
+            Flag("assume", "NAME", f"{', '.join(first)} or {last}.", default=DEFAULT_ASSUMPTION),
             *METHOD,
             *flags_of(ASSUMPTIONS.values()),
             *by_pattern(),
@@ -190,24 +170,28 @@ def analysis() -> dict[str, Sequence[Flag]]:
 
 FORMAT = one_of("format", ["table", "csv", "json", "markdown", "latex"], "What to print")
 PLOT = Flag("plot", "FILE", "Also save a figure, as .png, .pdf or .svg.")
-PROGRESS = Flag("progress", "yes|no", "Show a bar. Default: for long work in a terminal.", _BOOL)
-TERMS = Flag("terms", "TERM", "An estimate to show. Default: all but an intercept.", _MANY)
-NULL = Flag("null", "X", "The value that decides the conclusion. Default: 0 for effects.", _FLOAT)
+PROGRESS = Flag(
+    "progress", "yes|no", "Show a bar. Default: for long work in a terminal.", type=bool
+)
+TERMS = Flag("terms", "TERM", "An estimate to show. Default: all but an intercept.", multiple=True)
+NULL = Flag(
+    "null", "X", "The value that decides the conclusion. Default: 0 for effects.", type=float
+)
 CHOICES = Flag(
     "choices",
     "A,B,...",
     "The analyses: cc, mice, an assumption, or one with a method as in mar:ipw or ccmv:all. "
     "Default: all that apply.",
-    {"type": lambda text: [each.strip() for each in text.split(",") if each.strip()]},
+    type=lambda text: [each.strip() for each in text.split(",") if each.strip()],
 )
 
 SCALE = (
-    Flag("exponentiate", None, "Show odds, rate or hazard ratios.", {"is_flag": True}),
-    Flag("alpha", "P", "Intervals have level 1 - P. Default: 0.05.", {"default": 0.05}),
+    Flag("exponentiate", None, "Show odds, rate or hazard ratios.", is_flag=True),
+    Flag("alpha", "P", "Intervals have level 1 - P. Default: 0.05.", default=0.05),
 )
 
 RESAMPLING = (
-    Flag("bootstrap", "N", "Take standard errors and intervals from N resamples.", _INT),
+    Flag("bootstrap", "N", "Take standard errors and intervals from N resamples.", type=int),
     Flag("interval", "NAME", "--bootstrap: bca (the default), percentile or normal."),
-    Flag("n_jobs", "N", "--bootstrap: worker processes; -1 for every core.", _INT),
+    Flag("n_jobs", "N", "--bootstrap: worker processes; -1 for every core.", type=int),
 )

@@ -39,14 +39,12 @@ class Command(click.Command):
         self.groups = groups
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {}
-        for option in self.get_params(ctx):
-            if isinstance(option, click.Option) and (record := option.get_help_record(ctx)):
-                text = record[1] + " Repeatable." * option.multiple
-                sections.setdefault(getattr(option, "heading", "Help"), []).append(
-                    (record[0], text)
-                )
-        for heading, records in sections.items():
+        for heading, options in {**self.groups(), "Help": self.get_params(ctx)[-1:]}.items():
+            records = [
+                (record[0], record[1] + " Repeatable." * option.multiple)
+                for option in options
+                if (record := option.get_help_record(ctx))
+            ]
             with formatter.section(heading):
                 formatter.write_dl(records, col_max=22)
 
@@ -57,6 +55,7 @@ class Command(click.Command):
             warnings.simplefilter("default", NonresponseWarning)
             warnings.showwarning = _show_warning
             try:
+                _check_plot(ctx.params.get("plot"))
                 return super().invoke(ctx)
             except NonresponseError as error:
                 raise _Refusal(_with_flags(str(error))) from None
@@ -80,7 +79,10 @@ def _with_flags(message: str, before_values: bool = True) -> str:
 
 
 def show(
-    form: str, table: Callable[[], "pd.DataFrame"], summary: Callable[[], "Summary"] | None = None
+    form: str,
+    table: Callable[..., "pd.DataFrame"],
+    summary: Callable[..., "Summary"] | None = None,
+    **options: Any,
 ) -> None:
     """The table for programs, and the summary, or else the table, for people."""
     from nonresponse.reporting.display.blocks import Paragraph
@@ -88,24 +90,24 @@ def show(
     from nonresponse.reporting.display.summary import Summary, blocks_of
 
     if form in ("csv", "json"):
-        write(table(), form)
+        write(table(**options), form)
         return
     blocks = [
         replace(block, text=_with_flags(block.text, False))
         if isinstance(block, Paragraph) and block.label != "Formula"
         else block
-        for block in (blocks_of(summary()) if summary else [frame_table(table())])
+        for block in (blocks_of(summary(**options)) if summary else [frame_table(table(**options))])
     ]
     writer = {"table": str, "markdown": Summary.to_markdown, "latex": Summary.to_latex}[form]
     click.echo(writer(Summary(blocks)).rstrip("\n"))  # type: ignore[operator]
 
 
-def check_plot(given: Mapping[str, Any]) -> None:
+def _check_plot(path: str | None) -> None:
     """Before any work is done."""
-    if given["plot"] is not None:
+    if path is not None:
         from nonresponse.reporting.destination import checked_destination
 
-        checked_destination(given["plot"], "A figure", (".png", ".pdf", ".svg"))
+        checked_destination(path, "A figure", (".png", ".pdf", ".svg"))
 
 
 def save_plot(given: Mapping[str, Any], plot: Callable[..., object], **options: Any) -> None:

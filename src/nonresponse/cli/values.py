@@ -33,7 +33,7 @@ def refuse_without(needed: str, dependants: Sequence[flags.Flag], given: Mapping
     """A flag that would do nothing is a mistake."""
     for flag in dependants:
         if flags.chosen([flag], given):
-            raise InputError(f"{flag.name} has no effect without {needed}. Leave it out.")
+            raise InputError(f"{flag.spelling} has no effect without {needed}. Leave it out.")
 
 
 def names_in(text: str, columns: Collection[str]) -> list[str]:

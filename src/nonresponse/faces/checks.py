@@ -1,12 +1,11 @@
 """A fit's diagnostics and sensitivity analyses."""
 
-from collections.abc import Sequence
-
 import pandas as pd
 
 from nonresponse.findings import warn
 from nonresponse.postestimation.diagnostics.checks import Checks
 from nonresponse.postestimation.sensitivity.curves import Curves
+from nonresponse.postestimation.terms import TermNames
 from nonresponse.reporting.advice import findings
 from nonresponse.reporting.diagnostics import summarise_checks
 from nonresponse.reporting.display.summary import Summarised, Summary
@@ -23,7 +22,7 @@ class Diagnostics(Summarised):
     """
 
     def __init__(self, checks: Checks) -> None:
-        self._checks, self._findings = checks, findings(checks)
+        self._checks = checks
 
     @property
     def weights(self) -> pd.DataFrame:
@@ -63,19 +62,13 @@ class Diagnostics(Summarised):
     @property
     def findings(self) -> pd.DataFrame:
         """Each `topic`, its `level` ("ok", "note" or "warning"), the `finding` and its `advice`."""
-        return self._findings.copy()
+        return pd.DataFrame(findings(self._checks))
 
     def summary(self) -> Summary:
         """The findings with their advice, and then the tables in brief."""
-        return Summary(summarise_checks(self._checks, self._findings))
+        return Summary(summarise_checks(self._checks))
 
-    def plot(
-        self,
-        kind: str | None = None,
-        *,
-        terms: str | Sequence[str] | None = None,
-        ax: Where = None,
-    ) -> Drawn:
+    def plot(self, kind: str | None = None, *, terms: TermNames = None, ax: Where = None) -> Drawn:
         """Draw with matplotlib, and return the Axes, or an array of them for several panels.
 
         Parameters
@@ -109,18 +102,14 @@ class Sensitivity(Summarised):
         grid's lines for two. It is given as a `tilt`, as an `odds_ratio` for one SD or level, and
         in a `statement`. A term that has none in the range has one row, with NaN and a statement.
         """
-        return tipping_points(self._curves, self._curves.shown)
+        return tipping_points(self._curves)
 
     def summary(self, *, exponentiate: bool = False) -> Summary:
         """What was tilted, the estimates across the range, and the tipping points."""
         return Summary(summarise_curves(self._curves, exponentiate))
 
     def plot(
-        self,
-        terms: str | Sequence[str] | None = None,
-        *,
-        exponentiate: bool = False,
-        ax: Where = None,
+        self, terms: TermNames = None, *, exponentiate: bool = False, ax: Where = None
     ) -> Drawn:
         """Curves with intervals, or contours for two variables, in a panel for each term.
 

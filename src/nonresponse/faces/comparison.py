@@ -1,6 +1,6 @@
 """One analysis under several assumptions and methods."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -10,10 +10,12 @@ from nonresponse.faces.fit import Fit, result_of
 from nonresponse.faces.inference import Pooled
 from nonresponse.findings import warn
 from nonresponse.postestimation.choices import Choice, Choices
-from nonresponse.postestimation.comparison import Compared, run_comparison
-from nonresponse.reporting.comparison import plot_comparison, summarise_comparison
+from nonresponse.postestimation.comparison import Compared
+from nonresponse.postestimation.terms import TermNames
+from nonresponse.reporting.comparison import summarise_comparison
 from nonresponse.reporting.display.summary import Summarised, Summary
 from nonresponse.reporting.plots.canvas import Drawn, Where
+from nonresponse.reporting.plots.estimates import plot_comparison
 
 
 def compare(
@@ -39,7 +41,7 @@ def compare(
             f"compare() takes a fit, such as nr.glm(...) returns, and not a {type(fit).__name__}. "
             "The assumptions to try go in its second argument."
         )
-    compared = run_comparison(result_of(fit), choices, progress)
+    compared = Compared(result_of(fit), choices, progress)
     for labels, message in compared.warnings:
         if message not in compared.result.findings.warnings:
             warn(f"In {labels}: {message}")
@@ -66,18 +68,14 @@ class Comparison(Summarised):
         return self._compared.tidy(exponentiate, alpha)
 
     def summary(
-        self,
-        alpha: float = 0.05,
-        *,
-        exponentiate: bool = False,
-        terms: str | Sequence[str] | None = None,
+        self, alpha: float = 0.05, *, exponentiate: bool = False, terms: TermNames = None
     ) -> Summary:
         """The analyses side by side, term by term; by default all terms but an intercept."""
         return Summary(summarise_comparison(self._compared, alpha, exponentiate, terms))
 
     def plot(
         self,
-        terms: str | Sequence[str] | None = None,
+        terms: TermNames = None,
         *,
         exponentiate: bool = False,
         alpha: float = 0.05,

@@ -19,9 +19,10 @@ from nonresponse.pipeline import run
 from nonresponse.postestimation.bootstrap import bootstrap
 from nonresponse.postestimation.choices import Choice, Choices
 from nonresponse.postestimation.contrast import Hypothesis, contrast
-from nonresponse.postestimation.diagnostics.checks import diagnose
+from nonresponse.postestimation.diagnostics.checks import Checks
 from nonresponse.postestimation.sensitivity.curves import Curves
 from nonresponse.postestimation.tables import cumulative, influence_table, predict
+from nonresponse.postestimation.terms import TermNames
 from nonresponse.reporting.display.summary import Summarised, Summary
 from nonresponse.reporting.plots.canvas import Drawn, Where
 from nonresponse.reporting.plots.diagnostics import KINDS
@@ -173,7 +174,7 @@ class Fit(EstimatesFace, Summarised):
         variable: str | Sequence[str],
         values: object = None,
         *,
-        terms: str | Sequence[str] | None = None,
+        terms: TermNames = None,
         null: float | None = None,
         alpha: float = 0.05,
         progress: bool | None = None,
@@ -198,13 +199,13 @@ class Fit(EstimatesFace, Summarised):
 
     def diagnostics(self) -> Diagnostics:
         """Checks of the weights, overlap, balance, working models and single rows, with advice."""
-        return Diagnostics(diagnose(self._result))
+        return Diagnostics(Checks(self._result))
 
     def plot(
         self,
         kind: str = "estimates",
         *,
-        terms: str | Sequence[str] | None = None,
+        terms: TermNames = None,
         exponentiate: bool = False,
         alpha: float = 0.05,
         ax: Where = None,
@@ -231,7 +232,7 @@ class Fit(EstimatesFace, Summarised):
         *,
         choices: Choice | Choices | None = None,
         sensitivity: Tilted | None = None,
-        terms: str | Sequence[str] | None = None,
+        terms: TermNames = None,
         null: float | None = None,
         exponentiate: bool = False,
         alpha: float = 0.05,

@@ -41,10 +41,8 @@ class Patterns(Summarised):
         If a variable has one of those two names, the total's name gains an underscore.
         """
         table = pd.DataFrame(self._found.missing, columns=self._found.names, copy=True)
-        for name, values in (
-            ("rows", self._found.rows),
-            ("share", self._found.rows / self._found.total),
-        ):
+        rows = self._found.rows
+        for name, values in {"rows": rows, "share": rows / self._found.total}.items():
             while name in table:
                 name += "_"
             table[name] = values
@@ -53,10 +51,8 @@ class Patterns(Summarised):
     @property
     def variables(self) -> pd.DataFrame:
         """A row for each variable: the number `missing`, and its `share`."""
-        counts = {
-            "missing": self._found.n_missing,
-            "share": self._found.n_missing / self._found.total,
-        }
+        n_missing = self._found.n_missing
+        counts = {"missing": n_missing, "share": n_missing / self._found.total}
         return pd.DataFrame(counts, index=pd.Index(self._found.names, name="variable"))
 
     @property

@@ -1,41 +1,37 @@
 """One analysis under several assumptions and methods."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from nonresponse.errors import NonresponseError
+from nonresponse.errors import EstimationError, NonresponseError
 from nonresponse.findings import collect
 from nonresponse.postestimation.choices import Choice, Choices, Plan, plans
 from nonresponse.postestimation.progress import tracked
-from nonresponse.postestimation.terms import checked_terms, main_terms
+from nonresponse.postestimation.terms import TermNames, checked_terms, main_terms
 from nonresponse.prose import listing
 from nonresponse.result import Result
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """A planned analysis, and its result or the reason why it has none."""
-
-    plan: Plan
-    result: Result | None
-    reason: str | None = None
-
-
-@dataclass(frozen=True)
 class Compared:
-    result: Result
-    outcomes: Sequence[Outcome]
+    """Runs the chosen analyses. Each label has one of the `results`, or one of the `failures`."""
 
-    @property
-    def results(self) -> dict[str, Result]:
-        return {o.plan.label: o.result for o in self.outcomes if o.result is not None}
+    def __init__(
+        self, result: Result, choices: Choice | Choices | None, progress: bool | None
+    ) -> None:
+        self.result, self.plans = result, plans(result, choices)
+        self.results: dict[str, Result] = {}
+        self.failures: dict[str, str] = {}
+        for plan in tracked(self.plans, len(self.plans), progress, "analysis"):
+            try:
+                self.results[plan.label] = _run(plan, result.estimates.names)
+            except NonresponseError as error:
+                self.failures[plan.label] = str(error)
 
     @property
     def reasons(self) -> list[tuple[str, str]]:
-        return _grouped({o.plan.label: [o.reason] for o in self.outcomes if o.reason})
+        return _grouped({label: [reason] for label, reason in self.failures.items()})
 
     @property
     def warnings(self) -> list[tuple[str, str]]:
@@ -44,21 +40,16 @@ class Compared:
     def tidy(self, exponentiate: bool, alpha: float) -> pd.DataFrame:
         own = self.result.estimates.tidy(exponentiate=exponentiate, alpha=alpha)
         blank = own.assign(**dict.fromkeys(own.columns[1:], np.nan))
-        tables = [
-            blank
-            if o.result is None
-            else o.result.estimates.tidy(exponentiate=exponentiate, alpha=alpha)
-            for o in self.outcomes
-        ]
-        table = pd.concat(tables, ignore_index=True)
-        source = [o for o, rows in zip(self.outcomes, tables, strict=True) for _ in rows.index]
-        table.insert(0, "analysis", [o.plan.label for o in source])
-        table["reason"] = pd.Series([o.reason for o in source], dtype=object)
+        tables = {plan.label: blank for plan in self.plans}
+        for label, each in self.results.items():
+            tables[label] = each.estimates.tidy(exponentiate=exponentiate, alpha=alpha)
+        table = pd.concat(tables.values(), ignore_index=True)
+        labels = [label for label, rows in tables.items() for _ in rows.index]
+        table.insert(0, "analysis", labels)
+        table["reason"] = pd.Series([self.failures.get(label) for label in labels], dtype=object)
         return table[[*table.columns.drop("df"), "df"]]
 
-    def rows(
-        self, terms: str | Sequence[str] | None, exponentiate: bool, alpha: float
-    ) -> pd.DataFrame:
+    def rows(self, terms: TermNames, exponentiate: bool, alpha: float) -> pd.DataFrame:
         """Those of `tidy` for the chosen terms, term by term."""
         table = self.tidy(exponentiate, alpha)
         names = main_terms(self.result.target) if terms is None else terms
@@ -66,23 +57,12 @@ class Compared:
         return pd.concat([table[table["term"] == name] for name in chosen], ignore_index=True)
 
 
-def run_comparison(
-    fit: Result, choices: Choice | Choices | None, progress: bool | None
-) -> Compared:
-    planned = plans(fit, choices)
-    steps = tracked(planned, len(planned), progress, "analysis")
-    return Compared(fit, [_attempt(plan, fit.estimates.names) for plan in steps])
-
-
-def _attempt(plan: Plan, names: Sequence[str]) -> Outcome:
-    try:
-        with collect():  # the result holds its own warnings
-            found = plan.run()
-    except NonresponseError as error:
-        return Outcome(plan, None, str(error))
+def _run(plan: Plan, names: Sequence[str]) -> Result:
+    with collect():  # the result holds its own warnings
+        found = plan.run()
     if absent := [name for name in names if name not in found.estimates.names]:
-        return Outcome(plan, None, f"It gives no estimate of {listing(absent)}.")
-    return Outcome(plan, found)
+        raise EstimationError(f"It gives no estimate of {listing(absent)}.")
+    return found
 
 
 def _grouped(messages: Mapping[str, Sequence[str]]) -> list[tuple[str, str]]:

@@ -14,13 +14,10 @@ def predict(
 ) -> pd.Series | pd.DataFrame:
     check_choice("scale", scale, ("response", "link"))
     frame = result.call.frame if data is None else Frame(data)
-    prediction = result.call.request.predict(
-        result.target, result.sample, frame, result.require_theta()
-    )
+    theta = result.require_theta()
+    prediction = result.call.request.predict(result.target, result.sample, frame, theta)
     eta, x = prediction.eta, prediction.gradient
-    convert = (
-        prediction.to_response if scale == "response" else lambda eta: (eta, np.ones(len(eta)))
-    )
+    convert = prediction.to_response if scale == "response" else lambda v: (v, np.ones(len(v)))
     estimate, slope = convert(eta)
     if not interval:
         return pd.Series(estimate, index=frame.index, name="estimate")
@@ -39,15 +36,11 @@ def predict(
 
 
 def influence_table(result: Result) -> pd.DataFrame:
-    sample = result.sample
-    values = result.require_analysis().reported_influence(result.call.variance) * result.nobs
+    sample, analysis = result.sample, result.require_analysis()
+    values = analysis.reported_influence(result.call.variance) * result.nobs
     if sample.design.weights is not None:
         values *= sample.design.weights
-    return pd.DataFrame(
-        result.require_analysis().in_input_order(values).T,
-        index=sample.index,
-        columns=result.estimates.names,
-    )
+    return pd.DataFrame(analysis.in_input_order(values).T, sample.index, result.estimates.names)
 
 
 def cumulative(result: Result, alpha: float = 0.05) -> pd.DataFrame:

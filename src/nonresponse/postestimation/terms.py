@@ -6,6 +6,9 @@ from nonresponse.errors import InputError, nearest
 from nonresponse.prose import listing
 from nonresponse.targets.base import Target
 
+TermNames = str | Sequence[str] | None
+"""The estimates that the user names; None for the usual ones."""
+
 PRINTED_TIMES = 3
 
 
@@ -39,8 +42,3 @@ def summary_rows(target: Target) -> list[int]:
     terms, times = len(target.grid[0]), len(target.grid[1])
     kept = sorted({-(-times * k // PRINTED_TIMES) - 1 for k in range(1, PRINTED_TIMES + 1)})
     return [j * times + k for j in range(terms) for k in kept]
-
-
-def null_line(target: Target, exponentiate: bool) -> float | None:
-    """The value of no effect, if the target has one."""
-    return float(exponentiate) if target.tests_zero else None

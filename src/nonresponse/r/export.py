@@ -2,7 +2,7 @@
 
 import ctypes
 import uuid
-from dataclasses import fields, is_dataclass
+from dataclasses import fields
 from functools import cache
 from typing import Any
 
@@ -14,12 +14,11 @@ from nonresponse.call import OPTIONS
 from nonresponse.data.frame import Frame
 from nonresponse.errors import InputError, NonresponseError
 from nonresponse.faces.fit import Fit, result_of
-from nonresponse.models.missingness.pattern.bayes import Bayes
 from nonresponse.r import results, service
 from nonresponse.r.names import Names
 from nonresponse.rcall.convert import encode
 from nonresponse.rcall.session import as_channel, from_raw, interface, raw
-from nonresponse.registry import assumption_of
+from nonresponse.registry import assumption_of, settings_by_name
 
 
 def to_r(fit: Fit) -> Any:
@@ -31,16 +30,14 @@ def to_r(fit: Fit) -> Any:
     if not isinstance(fit, Fit):
         raise InputError(f"to_r() takes a fit, as from nr.glm(...), not a {type(fit).__name__}.")
     result = result_of(fit)
-    call, request = result.call, result.call.request
-    own: Any = request
-    arguments = {field.name: getattr(request, field.name) for field in fields(own)}
+    call, arguments = result.call, _fields(result.call.request)
     if "function" in arguments:
         arguments["equations"] = arguments.pop("function")
     arguments |= {name: getattr(call, name) for name in OPTIONS}
     message = {
         "value": results.fitted(result, Names({}, {}, result)),
         "target": call.target.name,
-        "arguments": {name: _argument(value) for name, value in arguments.items()},
+        "arguments": _argument(arguments),
         "scope": _kept(dict(call.scope)) if call.scope else None,
         "data": _table(call.frame),
     }
@@ -78,14 +75,19 @@ def _argument(value: Any) -> Any:
         return [_argument(item) for item in value]
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
         return {key: _argument(item) for key, item in value.items()}
-    if isinstance(value, Assumption | Bayes) and is_dataclass(value):
-        given = {field.name: _argument(getattr(value, field.name)) for field in fields(value)}
-        if isinstance(value, Assumption):
-            return {".kind": "assumption", "name": assumption_of(value).name, "arguments": given}
-        return {".kind": "bayes", "arguments": given}
+    if isinstance(value, Assumption):
+        name = assumption_of(value).name
+        return {".kind": "assumption", "name": name, "arguments": _argument(_fields(value))}
+    for name, kind in settings_by_name().items():
+        if isinstance(value, kind):
+            return {".kind": name, "arguments": _argument(_fields(value))}
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiu":
         return value.tolist()
     return _kept(value)
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
 def _kept(value: Any) -> dict[str, str]:
@@ -106,8 +108,7 @@ def _table(frame: Frame) -> pd.DataFrame:
 
 
 def _from_polars(column: Any) -> Any:
-    if (levels := getattr(column.dtype, "categories", None)) is not None and hasattr(
-        levels, "to_list"
-    ):
+    levels: Any = getattr(column.dtype, "categories", None)
+    if hasattr(levels, "to_list"):
         return pd.Categorical(column.to_list(), levels.to_list())
     return pd.Series(column.to_list())

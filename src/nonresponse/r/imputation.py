@@ -12,6 +12,7 @@ from nonresponse.registry import Form, implied_target
 from nonresponse.targets.request import Request
 
 MAX_SEED = 2**31 - 1
+_FORMS = (Form.TERMS, Form.REGRESSION, Form.SURVIVAL)
 _OPTIONS = ("method", "maxit", "predictorMatrix", "formulas", "visitSequence", "defaultMethod")
 _PASSED_ON = ("donors", "matchtype", "ridge", "eps", "maxcor", "threshold", "minbucket", "ntree")
 
@@ -48,7 +49,8 @@ def mice(
         formulas, which R runs as code; `visitSequence`; `defaultMethod`; and settings of its
         methods such as `donors`.
     """
-    own = {name: options.pop(name) for name in ("by", "ties") if name in options}
+    keywords = [name for form in _FORMS for name in implied_target(form).keywords]
+    own = {name: options.pop(name) for name in keywords if name in options}
     if unknown := [name for name in options if name not in (*_OPTIONS, *_PASSED_ON)]:
         raise InputError(
             f"{unknown[0]}= is not passed on to mice; those that are: "
@@ -59,9 +61,8 @@ def mice(
     seed = check_seed(None) % MAX_SEED if seed is None else check_seed(seed)
     if seed > MAX_SEED:
         raise InputError(f"seed={seed} is too large for R. Use one up to {MAX_SEED:,}.")
-    call = Call.of(
-        _request(formula, {"family": family, "link": link, **own}), data, {"auxiliary": auxiliary}
-    )
+    request = _request(formula, {"family": family, "link": link, **own})
+    call = Call.of(request, data, {"auxiliary": auxiliary})
     return Pooled(run_mice(call, None, int(m), seed, options))
 
 

@@ -12,7 +12,6 @@ from nonresponse.data.frame import Frame
 from nonresponse.errors import InputError, NonresponseError
 from nonresponse.estimates import Estimates, FixedVariance
 from nonresponse.faces import comparison
-from nonresponse.faces.estimates import EstimatesFace
 from nonresponse.faces.fit import Fit
 from nonresponse.faces.inference import resampled_of
 from nonresponse.faces.patterns import Patterns
@@ -92,9 +91,8 @@ def check_unchanged(fit: Result, estimates: Sequence[float]) -> None:
 
 def is_same(found: Floats, stored: Floats, fit: Result) -> bool:
     """To within a negligible part of the fit's standard errors."""
-    return len(stored) == len(found) and np.allclose(
-        stored, found, 1e-8, 1e-4 * fit.estimates.errors + 1e-12
-    )
+    tolerance = 1e-4 * fit.estimates.errors + 1e-12
+    return len(stored) == len(found) and np.allclose(stored, found, 1e-8, tolerance)
 
 
 def linear_predictor(
@@ -179,12 +177,11 @@ ACTIONS: dict[str, Callable[..., Any]] = {
 
 def _estimates(found: Estimates, fit: Result, names: Names) -> dict[str, Any]:
     """`df` is the design's, for R's functions that take one number; intervals use `term_df`."""
+    terms = list(map(names.term, found.names))
     is_adjusted = fit.call.variance == "adjusted"
     return {
-        "coefficients": found.series(found.values).rename(names.term),
-        "covariance": matrix(
-            EstimatesFace(found).cov_params().rename(index=names.term, columns=names.term)
-        ),
+        "coefficients": pd.Series(found.values, terms),
+        "covariance": matrix(pd.DataFrame(found.covariance, terms, terms)),
         "df": design_df(fit.sample.design) if is_adjusted else np.inf,
         "term_df": found.df,
         "trials": found.trials,
@@ -226,6 +223,5 @@ def _complete_cases(fit: Result) -> pd.DataFrame | None:
             other = Fit(fit).refit(method="cc")
     except NonresponseError:
         return None
-    return pd.DataFrame({"estimate": other.params, "std_error": other.bse}).reindex(
-        fit.estimates.names
-    )
+    table = pd.DataFrame({"estimate": other.params, "std_error": other.bse})
+    return table.reindex(fit.estimates.names)

@@ -32,9 +32,8 @@ def restore(call: Call, message: Mapping[str, Any]) -> Result:
             return _stored(call, estimates, saved["covariance"], saved["df"])
         fit = run(_with_saved_model(call))
     errors = np.sqrt(np.maximum(np.diag(saved["covariance"]), 0))
-    if not (
-        is_same(fit.estimates.values, estimates, fit) and is_same(fit.estimates.errors, errors, fit)
-    ):
+    found = fit.estimates
+    if not (is_same(found.values, estimates, fit) and is_same(found.errors, errors, fit)):
         warn(
             "This fit was saved by an earlier release, and repeating it gives other estimates or "
             "standard errors. This result belongs to the repeated fit, not to the stored one. "
@@ -62,13 +61,6 @@ def _stored(call: Call, values: Floats, covariance: Floats, df: float) -> Result
     estimates = Estimates(list(target.names), values, covariance, np.full(target.size, df))
     standardise = np.linalg.inv(target.report(values)[1])  # `report` is linear
     variance = FixedVariance(standardise @ covariance @ standardise.T, df)
-    known = (
-        call,
-        sample,
-        target,
-        estimates,
-        Findings(),
-        round(sample.count()),
-        Description("Stored"),
-    )
-    return Result(*known, theta=standardise @ values, fixed_variance=variance)
+    facts = Findings(), round(sample.count()), Description("Stored")
+    theta = standardise @ values
+    return Result(call, sample, target, estimates, *facts, theta=theta, fixed_variance=variance)

@@ -4,7 +4,7 @@ Each message has the whole analysis, so R's results are plain values. Only `resu
 uses what an earlier message left, and R can do without that.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -13,14 +13,13 @@ from nonresponse.data.frame import Frame
 from nonresponse.errors import EstimationError, InputError, NonresponseError
 from nonresponse.faces.patterns import patterns
 from nonresponse.findings import collect
-from nonresponse.models.missingness.pattern.bayes import Bayes
 from nonresponse.pipeline import run
 from nonresponse.r import results, saved
 from nonresponse.r.formulas import Ask, Equations, Writer
 from nonresponse.r.names import Names
 from nonresponse.rcall.convert import decode, encode
 from nonresponse.rcall.session import Channel, hosted
-from nonresponse.registry import TARGETS, Form, resolve
+from nonresponse.registry import TARGETS, Form, resolve, settings_by_name
 from nonresponse.result import Result
 
 KEPT: dict[str, Any] = {}
@@ -82,8 +81,7 @@ class _Job:
             with collect():  # R gave these warnings when it first made the fit
                 self._fit = run(self._call())
             results.check_unchanged(self._fit, message["estimates"])
-        action: Callable[..., Any] = results.ACTIONS[message["action"]]
-        return action(self._fit, self.names(), **options)
+        return results.ACTIONS[message["action"]](self._fit, self.names(), **options)
 
     def _call(self) -> Call:
         message = self._message
@@ -115,14 +113,14 @@ class _Job:
                 return {tuple(key): self._value(v) for key, v in value["entries"]}
             case "assumption":
                 return resolve(value["name"], **self._arguments(value["arguments"]))
-            case "bayes":
-                return Bayes(**self._arguments(value["arguments"]))
             case "distribution":
                 return _distribution(value["name"], value["parameters"])
             case "function":
                 return Equations(self._ask, value["name"])
             case "kept":
                 return _kept(value["key"])
+            case str(name):
+                return settings_by_name()[name](**self._arguments(value["arguments"]))
         return self._arguments(value)
 
 

@@ -18,18 +18,8 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.errors import InputError, NonresponseError
-from nonresponse.rcall.serial import (
-    DOUBLE,
-    INTEGER,
-    LIST,
-    LOGICAL,
-    NA_INTEGER,
-    RAW,
-    TEXT,
-    Vector,
-    dumps,
-    loads,
-)
+from nonresponse.rcall import serial
+from nonresponse.rcall.serial import DOUBLE, INTEGER, LIST, LOGICAL, NA_INTEGER, RAW, TEXT, Vector
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
 
@@ -45,11 +35,11 @@ class Unusable:
 
 
 def encode(value: Any) -> bytearray:
-    return dumps(_to_r(value))
+    return serial.dumps(_to_r(value))
 
 
 def decode(message: Any) -> Any:
-    return _from_r(loads(message))
+    return _from_r(serial.loads(message))
 
 
 def matrix(table: pd.DataFrame) -> Vector:

@@ -86,9 +86,8 @@ def run_mice(call: Call, like: Result | None, m: int, seed: int, options: dict[s
         imputations, facts = _impute(observed, _ordered(call.frame), m, seed, options)
         # mice needs no complete rows; any other fault is raised again here
         if sample is None or target is None:
-            sample = build_sample(
-                Frame(next(iter(imputations))), analysis, requirements=CompleteRows()
-            )
+            first = Frame(next(iter(imputations)))
+            sample = build_sample(first, analysis, requirements=CompleteRows())
             target = parsed.build(sample)
         results = analyse_each(call, target, imputations)
     rows = len(next(iter(observed.values())).values)
@@ -189,12 +188,10 @@ def _safe_names(names: Sequence[str]) -> dict[str, str]:
     stem = "column"
     while any(stem in name for name in names):
         stem += "_"
-    return {
-        name: name
-        if _SYNTACTIC.fullmatch(name) and not _RESERVED.fullmatch(name)
-        else f"{stem}{j}."
-        for j, name in enumerate(names, start=1)
+    usable = {
+        name for name in names if _SYNTACTIC.fullmatch(name) and not _RESERVED.fullmatch(name)
     }
+    return {name: name if name in usable else f"{stem}{j}." for j, name in enumerate(names, 1)}
 
 
 def _option(argument: str, value: Any, safe: Mapping[str, str]) -> Any:

@@ -6,11 +6,13 @@ needs no NumPy: each imports its code when that is first used.
 
 from nonresponse.registry.assumptions import (
     ASSUMPTIONS,
+    DEFAULT_ASSUMPTION,
     SHARED_ARGUMENTS,
     as_assumption,
     assumption,
     assumption_of,
     resolve,
+    settings_by_name,
 )
 from nonresponse.registry.specs import (
     Argument,
@@ -25,6 +27,7 @@ from nonresponse.registry.targets import TARGETS, implied_target, target, target
 
 __all__ = [
     "ASSUMPTIONS",
+    "DEFAULT_ASSUMPTION",
     "SHARED_ARGUMENTS",
     "TARGETS",
     "Argument",
@@ -39,6 +42,7 @@ __all__ = [
     "assumption_of",
     "implied_target",
     "resolve",
+    "settings_by_name",
     "target",
     "target_of",
 ]

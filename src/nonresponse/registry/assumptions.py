@@ -5,16 +5,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from nonresponse.errors import InputError, check_choice, nearest
-from nonresponse.registry.references import (
-    BANG_ROBINS,
-    CHE,
-    MALINSKY,
-    ROBINS_GILL,
-    ROBINS_ROTNITZKY_ZHAO,
-    SUN,
-    TCHETGEN,
-    VANSTEELANDT,
-)
+from nonresponse.registry import references as works
 from nonresponse.registry.specs import Argument, AssumptionSpec, Method, Settings, Value
 
 if TYPE_CHECKING:
@@ -22,6 +13,7 @@ if TYPE_CHECKING:
 
 _Code = tuple[type, Callable[..., Any]]
 
+DEFAULT_ASSUMPTION = "mar"
 ASSUMPTIONS: dict[str, AssumptionSpec] = {}
 BY_CLASS: dict[type, AssumptionSpec] = {}
 """Those that have been used, and any that are offered under no name."""
@@ -73,14 +65,20 @@ def as_assumption(assume: object, earlier: object = None) -> "Assumption":
     return kind(**{name: getattr(earlier, name) for name in shared if hasattr(earlier, name)})
 
 
+def settings_by_name() -> dict[str, Any]:
+    """The classes of the objects that an assumption's arguments may hold."""
+    declared = (each.settings for spec in ASSUMPTIONS.values() for each in spec.arguments)
+    return {settings.name: settings.load() for settings in declared if settings}
+
+
 def _class_of(name: object) -> Any:
     return ASSUMPTIONS[check_choice("assume", name, ASSUMPTIONS)].kind
 
 
-def _bayes(**settings: Any) -> object:
+def _bayes() -> type:
     from nonresponse.models.missingness.pattern.bayes import Bayes
 
-    return Bayes(**settings)
+    return Bayes
 
 
 PROPENSITY = Argument(
@@ -124,10 +122,10 @@ _BAYES = (
     "Missing at random",
     "that values are missing at random",
     [
-        Method("aipw", [ROBINS_ROTNITZKY_ZHAO], {"hazard": [BANG_ROBINS]}),
-        Method("ipw", [], {"hazard": [ROBINS_ROTNITZKY_ZHAO]}, is_compared=True),
+        Method("aipw", [works.ROBINS_ROTNITZKY_ZHAO], {"hazard": [works.BANG_ROBINS]}),
+        Method("ipw", [], {"hazard": [works.ROBINS_ROTNITZKY_ZHAO]}, is_compared=True),
         Method("restricted"),
-        Method("regression", [BANG_ROBINS]),
+        Method("regression", [works.BANG_ROBINS]),
     ],
     [
         *_SHARED,
@@ -161,8 +159,8 @@ _BAYES = (
             method="restricted",
         ),
     ],
-    references=[SUN],
-    by_model={"hazard": [VANSTEELANDT], "sequential": [SUN, ROBINS_GILL]},
+    references=[works.SUN],
+    by_model={"hazard": [works.VANSTEELANDT], "sequential": [works.SUN, works.ROBINS_GILL]},
     gloss="at random; the default",
     auxiliaries_are_optional=True,
 )
@@ -178,7 +176,7 @@ def _mar() -> _Code:
     "the complete-case missing value restriction",
     [Method("aipw"), Method("ipw"), Method("regression"), Method("mle")],
     _SHARED,
-    references=[TCHETGEN],
+    references=[works.TCHETGEN],
 )
 def _ccmv() -> _Code:
     from nonresponse.assumptions.ccmv import CCMV, join
@@ -201,7 +199,7 @@ def _ccmv() -> _Code:
         PROPENSITY,
         *_LIMITS_AND_TILT,
     ],
-    references=[TCHETGEN],
+    references=[works.TCHETGEN],
     tilts_log_odds=lambda assume: assume.errors == "gumbel",
 )
 def _discrete_choice() -> _Code:
@@ -220,7 +218,7 @@ def _discrete_choice() -> _Code:
         Argument("fit", "NAME", "auto, calibration, logistic, robust."),
         Argument("max_order", "N", "the largest interaction with slopes.", Value.INTEGER),
     ],
-    references=[MALINSKY],
+    references=[works.MALINSKY],
 )
 def _no_self_censoring() -> _Code:
     from nonresponse.assumptions.no_self_censoring import NoSelfCensoring, join
@@ -249,7 +247,7 @@ def _no_self_censoring() -> _Code:
             "marginal", "TERMS", "the outcome's mean given complete covariates.", Value.FORMULA
         ),
     ],
-    references=[CHE],
+    references=[works.CHE],
 )
 def _covariate_mnar() -> _Code:
     from nonresponse.assumptions.covariate_mnar import CovariateMNAR, join

@@ -56,7 +56,8 @@ class Settings:
 
     name: str
     arguments: tuple["Argument", ...]
-    make: Callable[..., object]
+    load: Callable[[], Any]
+    """Returns the object's class."""
 
 
 @dataclass(frozen=True)

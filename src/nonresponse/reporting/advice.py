@@ -24,21 +24,18 @@ LEAST_STAND_INS = 10
 LARGE_CHANGE = 0.5
 """In standard errors."""
 
-_NOTHING = "Nothing to do."
-
 
 class Finding(NamedTuple):
     topic: str
     level: str
     """One of "ok", "note" and "warning"."""
     finding: str
-    advice: str = _NOTHING
+    advice: str = "Nothing to do."
 
 
-def findings(checks: Checks) -> pd.DataFrame:
+def findings(checks: Checks) -> list[Finding]:
     sources = _weights, _overlap, _balance, _tests, _influence, _chains
-    found = [finding for source in sources for finding in source(checks)]
-    return pd.DataFrame(found, columns=list(Finding._fields))
+    return [finding for source in sources for finding in source(checks)]
 
 
 def _weights(checks: Checks) -> Iterator[Finding]:

@@ -1,10 +1,10 @@
 """The diagnostics as paragraphs and tables."""
 
 import numpy as np
-import pandas as pd
 
 from nonresponse.postestimation.diagnostics.checks import Checks
 from nonresponse.prose import plural
+from nonresponse.reporting.advice import findings
 from nonresponse.reporting.display.blocks import Block, Paragraph, Table, shortened
 from nonresponse.reporting.display.numbers import column, p_value
 from nonresponse.reporting.summary import heading, unit_name
@@ -12,15 +12,12 @@ from nonresponse.reporting.summary import heading, unit_name
 PRINTED_PATTERNS, PRINTED_ROWS = 10, 5
 
 
-def summarise_checks(checks: Checks, found: pd.DataFrame) -> list[Block]:
-    """`found` is the table of findings."""
+def summarise_checks(checks: Checks) -> list[Block]:
     blocks: list[Block] = heading(checks.result, "Diagnostics: ")
-    for topic, level, finding, advice in found.itertuples(index=False):
+    for topic, level, finding, advice in findings(checks):
         text = finding if level == "ok" and topic != "MCAR" else f"{finding} {advice}"
-        is_warning = level == "warning"
-        blocks.append(
-            Paragraph("WARNING", f"{topic}: {text}") if is_warning else Paragraph(topic, text)
-        )
+        label, text = ("WARNING", f"{topic}: {text}") if level == "warning" else (topic, text)
+        blocks.append(Paragraph(label, text))
     tables = [
         (checks.weights, _weight_table),
         (checks.overlap, _pattern_table),

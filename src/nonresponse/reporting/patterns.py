@@ -1,4 +1,4 @@
-"""The patterns of missing values as tables and as a figure."""
+"""The patterns of missing values as tables."""
 
 from collections.abc import Iterable, Sequence
 
@@ -65,13 +65,9 @@ def left_out(found: PatternCounts) -> str:
 def percentage(found: PatternCounts, count: int) -> str:
     """Never rounded to none or all unless it is."""
     proportion = count / found.total
-    return (
-        "<0.1%"
-        if 0 < proportion < 0.001
-        else ">99.9%"
-        if 0.999 < proportion < 1
-        else f"{proportion:.1%}"
-    )
+    if 0 < proportion < 0.001:
+        return "<0.1%"
+    return ">99.9%" if 0.999 < proportion < 1 else f"{proportion:.1%}"
 
 
 def _counted(found: PatternCounts, count: int) -> list[str]:

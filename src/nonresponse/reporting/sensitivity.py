@@ -1,7 +1,5 @@
 """A sensitivity analysis in words and tables."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
@@ -23,12 +21,12 @@ _CROSSINGS = {
 }
 
 
-def tipping_points(curves: Curves, terms: Sequence[str]) -> pd.DataFrame:
+def tipping_points(curves: Curves) -> pd.DataFrame:
     """The table that `Sensitivity.tipping_points` describes."""
     suffixes = ["", "_2"][: len(curves.axes)]
     places = [name + suffix for name in ("tilt", "odds_ratio") for suffix in suffixes]
     rows: list[list[object]] = []
-    for term, j in zip(terms, curves.positions(terms), strict=True):
+    for term, j in zip(curves.shown, curves.positions(curves.shown), strict=True):
         rows += [
             [term, each.kind, *_placed(curves, each.tilts), _tipping_point(curves, each)]
             for each in curves.crossings(term)
@@ -53,7 +51,7 @@ def summarise_curves(curves: Curves, exponentiate: bool) -> list[Block]:
         *(Paragraph("Tilt", _meaning(curves, j)) for j in range(len(curves.axes))),
         _table(curves, exponentiate),
     ]
-    points = tipping_points(curves, curves.shown)
+    points = tipping_points(curves)
     if curves.null is None:
         blocks.append(Paragraph("Tipping", points["statement"].iloc[0]))
     else:

@@ -19,23 +19,9 @@ from nonresponse.postestimation.diagnostics.covariates import Covariates, standa
 FAR = 0.99
 """The quantile of the complete rows' distances beyond which a row counts as distant."""
 
-_BALANCE = {
-    "pattern": str,
-    "rows": float,
-    "term": str,
-    "before": float,
-    "after": float,
-    "std_error": float,
-}
-_OVERLAP = {
-    "pattern": str,
-    "rows": float,
-    "outside": float,
-    "variable": object,
-    "distant": float,
-    "effective_size": float,
-    "represented": float,
-}
+_BALANCE = ("pattern", "rows", "term", "before", "after", "std_error")
+_OVERLAP = ("pattern", "rows", "outside", "variable", "distant", "effective_size", "represented")
+_TEXT = {"pattern": str, "term": str, "variable": object}
 
 
 def compare_patterns(
@@ -53,8 +39,12 @@ def compare_patterns(
     return _frame(balance, _BALANCE), _frame(overlap, _OVERLAP)
 
 
-def _frame(rows: list[list[Any]], kinds: dict[str, Any]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
+def _frame(rows: list[list[Any]], names: tuple[str, ...]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=names).astype({n: _TEXT.get(n, float) for n in names})
+
+
+def _proportions(sample: Sample, rows: slice) -> Floats:
+    return np.asarray(sample.frequency[rows] / sample.frequency[rows].sum())
 
 
 def _with_squares(sample: Sample, columns: Covariates) -> list[tuple[str, str, Floats]]:
@@ -76,9 +66,8 @@ def _balance(
     """The standard error takes the odds as known and right, and ignores clustering."""
     complete, frequency = sample.complete, sample.frequency
     squares = variance_weights(frequency, sample.design)
-    own = frequency[pattern.rows] / frequency[pattern.rows].sum()
+    own, plain = _proportions(sample, pattern.rows), _proportions(sample, complete)
     own_squares = squares[pattern.rows] / frequency[pattern.rows].sum() ** 2
-    plain = frequency[complete] / frequency[complete].sum()
     weighted = weighted_squares = np.full(sample.n_complete, np.nan)
     if odds is not None and (total := frequency[complete] @ odds) > 0:
         weighted = frequency[complete] * odds / total
@@ -102,13 +91,9 @@ def _range(sample: Sample, columns: Covariates, pattern: Pattern) -> list[Any]:
     observed = columns.observed_without(pattern.missing)
     if not len(observed):
         return [np.nan, None, np.nan]
-    theirs, others = (
-        columns.values[observed, pattern.rows],
-        columns.values[observed, sample.complete],
-    )
-    own, plain = (
-        f / f.sum() for f in (sample.frequency[s] for s in (pattern.rows, sample.complete))
-    )
+    theirs = columns.values[observed, pattern.rows]
+    others = columns.values[observed, sample.complete]
+    own, plain = _proportions(sample, pattern.rows), _proportions(sample, sample.complete)
     beyond = (theirs < others.min(axis=1)[:, None]) | (theirs > others.max(axis=1)[:, None])
     worst = columns.variables[observed[np.argmax(beyond @ own)]] if beyond.any() else None
     centre = (others @ plain)[:, None]

@@ -100,29 +100,20 @@ def _largest_t(sample: Sample, columns: Covariates) -> Check | None:
     statistics = []
     counts = np.ones(len(sample)) if sample.design.counts is None else sample.design.counts
     indicators = [np.isnan(variable.values) for variable in sample.variables.values()]
-    for is_missing in {
-        is_missing.tobytes(): is_missing for is_missing in indicators if is_missing.any()
-    }.values():
+    distinct = {each.tobytes(): each for each in indicators if each.any()}
+    for is_missing in distinct.values():
         for values in columns.values:
             observed = ~np.isnan(values)
-            if (
-                min(counts @ (observed & is_missing), counts @ (observed & ~is_missing))
-                < LEAST_MISSING
-            ):
+            sizes = counts @ (observed & is_missing), counts @ (observed & ~is_missing)
+            if min(sizes) < LEAST_MISSING:
                 continue
-            frequency = sample.frequency * observed
-            values, proportion = (
-                np.where(observed, values, 0),
-                frequency @ is_missing / frequency.sum(),
-            )
+            frequency, values = sample.frequency * observed, np.where(observed, values, 0)
+            proportion = frequency @ is_missing / frequency.sum()
             scores = values * (is_missing - proportion)
             total = float(frequency @ scores)
-            # The sandwich alone is too small if the incomplete rows happen to lack a rare level.
-            at_random = (
-                proportion
-                * (1 - proportion)
-                * (variance_weights(frequency, sample.design) @ values**2)
-            )
+            # The sandwich alone is too small if no incomplete row happens to have a rare level.
+            squares = variance_weights(frequency, sample.design) @ values**2
+            at_random = proportion * (1 - proportion) * squares
             variance = max(covariance(scores[None], sample.design)[0, 0], at_random)
             if variance > 0:
                 statistics.append(abs(total) / np.sqrt(variance))

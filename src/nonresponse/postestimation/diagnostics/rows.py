@@ -9,17 +9,8 @@ from nonresponse.result import Result
 
 MOST_ROWS = 10
 
-_WEIGHTS = [
-    "rows",
-    "complete",
-    "effective_size",
-    "sum",
-    "smallest",
-    "median",
-    "percentile_99",
-    "largest",
-    "negative",
-]
+_TOTALS = ("rows", "complete", "effective_size", "sum")
+_SPREAD = ("smallest", "median", "percentile_99", "largest", "negative")
 
 
 def copies(sample: Sample) -> Floats:
@@ -30,20 +21,15 @@ def copies(sample: Sample) -> Floats:
 
 def weight_table(result: Result) -> pd.DataFrame:
     """One row, or none for a method without weights."""
-    sample, weights, facts = (
-        result.sample,
-        result.require_analysis().solution.weights,
-        result.weights,
-    )
+    sample, facts = result.sample, result.weights
+    weights = result.require_analysis().solution.weights
     if weights is None or facts is None:
-        return pd.DataFrame(columns=_WEIGHTS, dtype=float)
+        return pd.DataFrame(columns=_TOTALS + _SPREAD, dtype=float)
     counts = copies(sample)
     middle = np.quantile(weights, [0.5, 0.99], weights=counts, method="inverted_cdf")
-    row = [
-        *(sample.count(), counts.sum(), facts.effective_size, facts.total * sample.count()),
-        *(weights.min(), *middle, weights.max(), counts @ (weights < 0)),
-    ]
-    return pd.DataFrame([row], columns=_WEIGHTS, dtype=float)
+    totals = sample.count(), counts.sum(), facts.effective_size, facts.total * sample.count()
+    spread = weights.min(), *middle, weights.max(), counts @ (weights < 0)
+    return pd.DataFrame([totals + spread], columns=_TOTALS + _SPREAD, dtype=float)
 
 
 def influential_rows(result: Result) -> pd.DataFrame:

@@ -104,12 +104,10 @@ def axis_for(sample: Sample, text: object, in_odds: bool) -> Axis:
     distinct = np.unique(values)
     if len(distinct) < 2:
         raise InputError(f"{name!r} has only one observed value, so a tilt on it changes nothing.")
-    reach = (float(np.log(RATIO_PER_LEVEL)),) * 2
+    reach = float(np.log(RATIO_PER_LEVEL)), float(np.log(RATIO_PER_LEVEL))
     if level is not None:
         found = _level(name, level, levels or distinct.tolist())
-        return Axis(
-            name, found, 1.0, f"for {level} against the rest", (reach[0], reach[1]), in_odds
-        )
+        return Axis(name, found, 1.0, f"for {level} against the rest", reach, in_odds)
     if levels is not None and len(levels) > 2:
         raise InputError(
             f"{name!r} has {len(levels)} levels ({listing(list(map(str, levels)))}), so name the "
@@ -118,7 +116,7 @@ def axis_for(sample: Sample, text: object, in_odds: bool) -> Axis:
     if len(distinct) == 2:
         low, high = levels or [f"{value:g}" for value in distinct]
         unit, step = float(np.ptp(distinct)), f"for {high} against {low}"
-        return Axis(name, None, unit, step, (reach[0], reach[1]), in_odds)
+        return Axis(name, None, unit, step, reach, in_odds)
     deviations = values - np.average(values, weights=frequency)
     sd = float(np.sqrt(np.average(deviations**2, weights=frequency)))
     down, up = (_reach(sign * deviations / sd, frequency) for sign in (-1, 1))

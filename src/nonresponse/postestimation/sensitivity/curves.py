@@ -16,7 +16,7 @@ from nonresponse.postestimation.sensitivity import tipping
 from nonresponse.postestimation.sensitivity.axis import Axis, axis_for
 from nonresponse.postestimation.sensitivity.path import Path, Point
 from nonresponse.postestimation.sensitivity.tipping import Crossing
-from nonresponse.postestimation.terms import checked_terms, main_terms
+from nonresponse.postestimation.terms import TermNames, checked_terms, main_terms
 from nonresponse.prose import plural
 from nonresponse.result import Result
 from nonresponse.targets.base import Target
@@ -35,7 +35,7 @@ class Curves:
         result: Result,
         variable: str | Sequence[str],
         values: object,
-        terms: str | Sequence[str] | None,
+        terms: TermNames,
         null: float | None,
         alpha: float,
         progress: bool | None,
@@ -44,11 +44,8 @@ class Curves:
         target = result.target
         self.result, self.alpha = result, alpha
         self.null = null_of(target, null)
-        self.terms = (
-            result.estimates.names
-            if terms is None
-            else checked_terms(terms, result.estimates.names)
-        )
+        names = result.estimates.names
+        self.terms = names if terms is None else checked_terms(terms, names)
         self.shown = main_terms(target) if terms is None else self.terms
         self.axes = _axes(result, variable)
         self.grids = _grids(self.axes, values)

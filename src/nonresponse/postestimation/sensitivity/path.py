@@ -46,10 +46,6 @@ class Path:
         with collect():
             return prepare(self._call)[1]
 
-    def walk(self, grids: Sequence[Floats]) -> Iterator[tuple[tuple[int, ...], Point]]:
-        """Every point of the grid with its position, outwards from the least tilt."""
-        yield from self._walk(grids, ())
-
     def at(self, tilts: Sequence[float]) -> Point:
         problem, names = self._problem, list(self._problem.target.names)
         assume: Any = self._call.assume
@@ -71,20 +67,23 @@ class Path:
             review_weights(problem.sample, facts)
         return Point(estimates, facts.effective_size, bool(findings.warnings))
 
-    def _walk(
-        self, grids: Sequence[Floats], position: tuple[int, ...]
+    def walk(
+        self, grids: Sequence[Floats], position: tuple[int, ...] = ()
     ) -> Iterator[tuple[tuple[int, ...], Point]]:
-        """It leaves `_last` at the middle of the line, next to where the following line begins."""
+        """Every point of the grid with its position, outwards from the least tilt.
+
+        It leaves `_last` at the middle of a line, next to where the following line begins.
+        """
         if len(position) == len(grids):
             yield position, self.at([grid[i] for grid, i in zip(grids, position, strict=True)])
             return
         grid = grids[len(position)]
         middle = int(np.argmin(np.abs(grid)))
-        yield from self._walk(grids, (*position, middle))
+        yield from self.walk(grids, (*position, middle))
         centre = self._last
         for side in range(middle + 1, len(grid)), range(middle - 1, -1, -1):
             for i in side:
-                yield from self._walk(grids, (*position, i))
+                yield from self.walk(grids, (*position, i))
             self._last = centre
 
     def _tilt(self, own: Mapping[str, Any], tilts: Sequence[float]) -> dict[str, Any]:

@@ -60,10 +60,9 @@ def root(edge: Edge, height: Callable[[Floats], float]) -> Floats | None:
     from scipy.optimize import brentq
 
     def along(proportion: float) -> float:
-        value = (
-            edge.heights[int(proportion)] if proportion in (0, 1) else height(edge.at(proportion))
-        )
-        if np.isnan(value):
+        if proportion in (0, 1):
+            return edge.heights[int(proportion)]
+        if np.isnan(value := height(edge.at(proportion))):
             raise _UnsolvedError
         return value
 

@@ -55,13 +55,9 @@ def frame_table(frame: pd.DataFrame) -> Table:
     """Any frame, with six digits of each number."""
 
     def cell(value: object) -> str:
-        return (
-            ""
-            if pd.isna([value]).all()
-            else f"{value:.6g}"
-            if isinstance(value, float)
-            else str(value)
-        )
+        if pd.isna([value]).all():
+            return ""
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
 
     labels = len(list(takewhile(lambda kind: kind.kind != "f", frame.dtypes)))
     return Table([[str(name), *map(cell, values)] for name, values in frame.items()], labels=labels)
@@ -69,17 +65,13 @@ def frame_table(frame: pd.DataFrame) -> Table:
 
 def model_tables(models: Mapping[str, pd.DataFrame]) -> list[Table]:
     """From `Fit.models`."""
-    return [
-        Table(
-            [
-                ["", *table.index],
-                ["Estimate", *map(number, table["estimate"], table["std_error"])],
-                ["Std. error", *map(number, table["std_error"], table["std_error"])],
-            ],
-            name,
-        )
-        for name, table in models.items()
-    ]
+    tables = []
+    for name, table in models.items():
+        errors = table["std_error"]
+        shown = {"Estimate": table["estimate"], "Std. error": errors}
+        columns = [[heading, *map(number, values, errors)] for heading, values in shown.items()]
+        tables.append(Table([["", *table.index], *columns], name))
+    return tables
 
 
 def estimate_columns(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from nonresponse.errors import InputError
+from nonresponse.postestimation.terms import TermNames, checked_terms
 from nonresponse.prose import plural
 from nonresponse.reporting.display.blocks import shortened
 
@@ -63,7 +64,23 @@ def panels(
     return made
 
 
-def drawn(axes: Sequence["Axes"]) -> Drawn:
+def choose(
+    terms: TermNames,
+    usual: Sequence[str],
+    names: Sequence[str],
+    most: int = MOST_PANELS,
+    noun: str = "term",
+) -> tuple[list[str], str]:
+    """The user's choice of `names`, or else the first `usual` ones; and a note of any left out."""
+    if terms is not None:
+        return checked_terms(terms, names), ""
+    note = f"{most} of {plural(len(usual), noun)}; choose others with terms="
+    return list(usual[:most]), note if len(usual) > most else ""
+
+
+def drawn(axes: Sequence["Axes"], note: str = "") -> Drawn:
+    if note:
+        axes[0].figure.suptitle(note, fontsize="small", color=GREY)
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
 
@@ -119,13 +136,6 @@ def legend(axes: Sequence["Axes"], where: Where) -> None:
         figure.legend(entries.values(), entries, fontsize="small", **place)
     else:
         axes[0].legend(entries.values(), entries, fontsize="small")
-
-
-def footnote(axes: Drawn, shown: int, total: int, noun: str) -> None:
-    """Say that some panels were left out."""
-    if shown < total:
-        text = f"{shown} of {plural(total, noun)}; choose others with terms="
-        np.ravel(axes)[0].figure.suptitle(text, fontsize="small", color=GREY)
 
 
 def estimate_label(exponentiate: bool, alpha: float) -> str:

@@ -1,18 +1,22 @@
-"""Which figures a fit's diagnostics have, and what goes into each."""
+"""The diagnostics' figures: weights, balance, fitted distributions and chains."""
 
-from collections.abc import Sequence
+import numpy as np
 
 from nonresponse.errors import InputError, check_choice
 from nonresponse.numerics.mixing import r_hat
 from nonresponse.postestimation.diagnostics.checks import Checks
 from nonresponse.postestimation.diagnostics.rows import copies
 from nonresponse.postestimation.patterns import patterns_of
-from nonresponse.postestimation.terms import checked_terms
+from nonresponse.postestimation.terms import TermNames, checked_terms
 from nonresponse.reporting.advice import IMBALANCE
 from nonresponse.reporting.plots import canvas
-from nonresponse.reporting.plots import checks as figures
-from nonresponse.reporting.plots.canvas import Drawn, Where
+from nonresponse.reporting.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Drawn, Where, literal
 from nonresponse.reporting.plots.patterns import plot_patterns
+
+MOST_BALANCE_ROWS = 30
+LEAST_ROWS = 5
+"""Of a pattern whose balance is drawn. Smaller ones would only stretch the axis."""
+PP_POINTS = 200
 
 KINDS = {
     "laws": "they come with CovariateMNAR's imputation models for continuous variables and counts",
@@ -21,7 +25,7 @@ KINDS = {
     "patterns": "",
     "traces": "they come with assume=nr.MAR(fit='bayes')",
 }
-"""Each with the reason why a fit may lack it."""
+"""Each with the reason why a fit may not have it."""
 
 
 def available(checks: Checks) -> list[str]:
@@ -36,11 +40,8 @@ def available(checks: Checks) -> list[str]:
     return [kind for kind in KINDS if has[kind]]
 
 
-def draw(
-    checks: Checks, kind: str | None, terms: str | Sequence[str] | None, where: Where
-) -> Drawn:
-    analysis, kinds = checks.result.require_analysis(), available(checks)
-    sample, solution = analysis.sample, analysis.solution
+def draw(checks: Checks, kind: str | None, terms: TermNames, where: Where) -> Drawn:
+    kinds = available(checks)
     kind = kinds[0] if kind is None else check_choice("kind", kind, KINDS)
     if kind not in kinds:
         raise InputError(
@@ -49,31 +50,96 @@ def draw(
     if kind in ("patterns", "weights") and terms is not None:
         raise InputError(f"The plot of {kind} has no terms to choose from. Leave out terms=.")
     if kind == "patterns":
-        return plot_patterns(patterns_of(sample), where)
+        return plot_patterns(patterns_of(checks.result.sample), where)
     if kind == "weights":
-        assert solution.weights is not None
-        size = checks.weights["effective_size"].iloc[0]
-        return figures.weights(solution.weights, copies(sample), size, where)
-    if kind == "balance":
-        table = checks.balance
-        if terms is not None:
-            table = table[table["term"].isin(checked_terms(terms, list(table["term"].unique())))]
-        return figures.balance(table, IMBALANCE, where)
-    if kind == "laws":
-        quantiles = solution.imputation_quantiles()
-        chosen = list(quantiles) if terms is None else checked_terms(terms, list(quantiles))
-        frequency = sample.frequency[sample.complete]
-        return figures.distributions({name: quantiles[name] for name in chosen}, frequency, where)
-    return _traces(checks, terms, where)
+        return _weights(checks, where)
+    figures = {"balance": _balance, "laws": _distributions, "traces": _traces}
+    return figures[kind](checks, terms, where)
 
 
-def _traces(checks: Checks, terms: str | Sequence[str] | None, where: Where) -> Drawn:
+def _weights(checks: Checks, where: Where) -> Drawn:
+    """Counts are on a log scale, so that a single heavy row shows."""
+    values, counts = checks.result.require_analysis().solution.weights, copies(checks.result.sample)
+    assert values is not None
+    effective_size = checks.weights["effective_size"].iloc[0]
+    [ax] = canvas.panels(where, size=(6.0, 3.2))
+    low, high = values.min(), values.max()
+    span = (low, high) if high - low > 1e-6 * abs(high) else (low - 0.5, high + 0.5)
+    ax.hist(values, 40, range=span, weights=counts, color=BLUE, edgecolor="white", linewidth=0.5)
+    ax.set_ylim(0.6, None)
+    canvas.ratio_scale(ax, "y")
+    ax.set(xlabel="Weight: one over the probability of being complete", ylabel="Complete rows")
+    title = f"Effective sample size {effective_size:,.0f} of {counts.sum():,.0f}"
+    ax.set_title(f"{title}; largest weight {high:,.1f}", fontsize="medium")
+    return ax
+
+
+def _balance(checks: Checks, terms: TermNames, where: Where) -> Drawn:
+    """Of too many differences, it keeps those beyond chance and then those of most weight."""
+    table = checks.balance
+    if terms is not None:
+        table = table[table["term"].isin(checked_terms(terms, list(table["term"].unique())))]
+    is_weighted = table["after"].notna().any()
+    size = table[["before", "after"]].abs().max(axis=1) * table["rows"]
+    size += size.max() * (table["after"].abs() > 3 * table["std_error"])
+    size = size[table["rows"] >= min(LEAST_ROWS, table["rows"].max())]
+    shown = table.loc[size.nlargest(MOST_BALANCE_ROWS).index.sort_values()]
+    labels: list[str] = []
+    place: list[int] = []
+    for (pattern, rows), names in shown.groupby(["pattern", "rows"], sort=False)["term"]:
+        labels.append(f"Missing {literal(pattern, 36)} ({rows:,.0f})")
+        place += range(len(labels), len(labels) + len(names))
+        labels += map(literal, names)
+    height = 1.3 + 0.85 * canvas.ROW_HEIGHT * len(labels)
+    [ax] = canvas.panels(where, size=(5.0, height), margin=canvas.room_for(labels))
+    ax.axvspan(-IMBALANCE, IMBALANCE, color=canvas.PALE, linewidth=0)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.plot(shown["before"], place, "s", color=ORANGE, mfc="white", ms=5, label="Unweighted")
+    if is_weighted:
+        after, half = shown["after"], 2 * shown["std_error"]
+        ax.hlines(place, after - half, after + half, color=BLUE, linewidth=0.8)
+        ax.plot(after, place, "o", color=BLUE, ms=5, label="Weighted, with two standard errors")
+    canvas.label_rows(ax, labels)
+    ax.tick_params(axis="y", labelsize="small")
+    for k, label in enumerate(ax.get_yticklabels()):
+        label.set_fontweight("normal" if k in place else "bold")
+    ax.set_xlabel("Mean less that of the complete rows, in SDs")
+    if len(shown) < len(table):
+        title = f"The {len(shown)} weightiest of {len(table):,} differences"
+        ax.set_title(title, fontsize="medium")
+    canvas.legend([ax], where)
+    return ax
+
+
+def _distributions(checks: Checks, terms: TermNames, where: Where) -> Drawn:
+    """A P-P plot for each variable: if its distribution is right, it follows the diagonal."""
+    quantiles = checks.result.require_analysis().solution.imputation_quantiles()
+    chosen, _ = canvas.choose(terms, list(quantiles), list(quantiles), len(quantiles))
+    frequency = checks.result.sample.frequency[checks.result.sample.complete]
+    axes = canvas.panels(where, len(chosen), (3.6, 3.3))
+    levels = np.linspace(0, 1, PP_POINTS + 1)
+    for ax, name in zip(axes, chosen, strict=True):
+        values = quantiles[name]
+        proportions = np.cumsum(np.histogram(values.clip(0, 1), levels, weights=frequency)[0])
+        ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, linestyle="--")
+        ax.plot(levels, np.append(0, proportions / proportions[-1]), color=BLUE)
+        ax.set_xlabel("Proportion under the fitted distribution")
+        ax.set_ylabel("Proportion of the complete rows")
+        ax.set_title(f"Distribution of {literal(name, 30)}", fontsize="medium")
+    return canvas.drawn(axes)
+
+
+def _traces(checks: Checks, terms: TermNames, where: Where) -> Drawn:
     """By default, of the coefficients whose chains agree least."""
     draws = checks.result.draws
     mixing = {name: float(r_hat(chains[..., None])[0]) for name, chains in draws.items()}
-    worst = sorted(draws, key=lambda name: -mixing[name])[: canvas.MOST_PANELS]
-    chosen = worst if terms is None else checked_terms(terms, list(draws))
-    axes = figures.traces({name: draws[name] for name in chosen}, mixing, where)
-    if terms is None:
-        canvas.footnote(axes, len(chosen), len(draws), "coefficient")
-    return axes
+    worst = sorted(draws, key=lambda name: -mixing[name])
+    chosen, note = canvas.choose(terms, worst, list(draws), noun="coefficient")
+    axes = canvas.panels(where, len(chosen), (3.6, 2.2))
+    for ax, name in zip(axes, chosen, strict=True):
+        for k, chain in enumerate(draws[name]):
+            colour = (BLUE, ORANGE, GREEN, RED)[k % 4]
+            ax.plot(chain, color=colour, linewidth=0.4, alpha=0.7, rasterized=True)
+        ax.set_title(f"{literal(name, 44, 2)}\nR-hat {mixing[name]:.3f}", fontsize="small")
+        ax.set_xlabel("Draw")
+    return canvas.drawn(axes, note)

@@ -1,11 +1,9 @@
 """The missingness patterns as a grid, with the count of each pattern and of each variable."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from nonresponse.arrays import Bools, Ints
 from nonresponse.postestimation.patterns import PatternCounts
 from nonresponse.reporting.patterns import MOST_PATTERNS, left_out, percentage
 from nonresponse.reporting.plots import canvas
@@ -14,47 +12,27 @@ from nonresponse.reporting.plots.canvas import BLUE, PALE, Drawn, Where, literal
 MOST_VARIABLES = 60
 
 
-def plot_patterns(found: PatternCounts, ax: Where) -> Drawn:
+def plot_patterns(found: PatternCounts, where: Where) -> Drawn:
     """Draw the commonest patterns with their counts, and return the matplotlib Axes."""
-    shown = found.incomplete or list(np.arange(len(found.names)))
-    rows = [f"{n:,} ({percentage(found, n)})" for n in found.rows[:MOST_PATTERNS]]
-    title = (
-        f"Dark cells are missing. {left_out(found)}" if found.incomplete else "Nothing is missing."
-    )
-    names, missing = [found.names[j] for j in shown], found.missing[:MOST_PATTERNS, shown]
-    return _draw_grid(names, found.n_missing[shown], missing, rows, title, ax)
-
-
-def _draw_grid(
-    names: Sequence[str],
-    n_missing: Ints,
-    missing: Bools,
-    rows: Sequence[str],
-    title: str,
-    where: Where,
-) -> Drawn:
-    """`missing` has a row for each pattern, and `rows` holds their counts as text."""
     from matplotlib.colors import ListedColormap
 
-    if len(names) > MOST_VARIABLES:
+    shown = found.incomplete or list(np.arange(len(found.names)))
+    title = "Nothing is missing."
+    if found.incomplete:
+        title = f"Dark cells are missing. {left_out(found)}"
+    if len(shown) > MOST_VARIABLES:
+        shown = shown[:MOST_VARIABLES]
         title += f" Only the {MOST_VARIABLES} variables with most missing values are shown."
-    counted = list(zip(names, n_missing, strict=True))[:MOST_VARIABLES]
-    labels = [f"{literal(name, 36)} ({count:,})" for name, count in counted]
+    rows = [f"{n:,} ({percentage(found, n)})" for n in found.rows[:MOST_PATTERNS]]
+    labels = [f"{literal(found.names[j], 36)} ({found.n_missing[j]:,})" for j in shown]
     cell = canvas.ROW_HEIGHT * (1.4 if max(len(rows), len(labels)) <= 15 else 0.85)
     is_slanted = len(labels) <= 15
     overhang = canvas.room_for(labels) * (0.7 if is_slanted else 0.95)
     size = max(cell * len(labels) + 0.8, 3.6), cell * len(rows) + overhang + 0.7
     [ax] = canvas.panels(where, size=size, margin=max(canvas.room_for(rows), overhang * is_slanted))
     edges = ([k - 0.5 for k in range(len(each) + 1)] for each in (labels, rows))
-    ax.pcolormesh(
-        *edges,
-        missing[:, :MOST_VARIABLES],
-        cmap=ListedColormap([PALE, BLUE]),
-        vmin=0,
-        vmax=1,
-        edgecolors="white",
-        linewidth=1,
-    )
+    missing, colours = found.missing[:MOST_PATTERNS, shown], ListedColormap([PALE, BLUE])
+    ax.pcolormesh(*edges, missing, cmap=colours, vmin=0, vmax=1, edgecolors="white", linewidth=1)
     canvas.label_rows(ax, rows)
     angle: dict[str, Any] = {"rotation": 45 if is_slanted else 90, "ha": "right", "va": "center"}
     ax.set_xticks(range(len(labels)), labels, rotation_mode="anchor", **angle)

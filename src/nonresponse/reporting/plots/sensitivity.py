@@ -1,6 +1,5 @@
 """A sensitivity analysis as curves, or for two variables as contours."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,10 +7,9 @@ import numpy as np
 from nonresponse.arrays import Floats
 from nonresponse.errors import InputError
 from nonresponse.postestimation.sensitivity.curves import Curves
-from nonresponse.postestimation.terms import checked_terms
+from nonresponse.postestimation.terms import TermNames
 from nonresponse.reporting.plots import canvas
 from nonresponse.reporting.plots.canvas import BLUE, GREY, RED, Drawn, Where, literal
-from nonresponse.reporting.sensitivity import tipping_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,17 +17,8 @@ if TYPE_CHECKING:
 _UNSTEADY = "Unsteady weights"
 
 
-def plot_curves(
-    curves: Curves, terms: str | Sequence[str] | None, exponentiate: bool, ax: Where
-) -> Drawn:
-    if terms is not None:
-        return _draw(curves, checked_terms(terms, curves.terms), exponentiate, ax)
-    axes = _draw(curves, curves.shown[: canvas.MOST_PANELS], exponentiate, ax)
-    canvas.footnote(axes, canvas.MOST_PANELS, len(curves.shown), "term")
-    return axes
-
-
-def _draw(curves: Curves, terms: Sequence[str], exponentiate: bool, where: Where) -> Drawn:
+def plot_curves(curves: Curves, terms: TermNames, exponentiate: bool, where: Where) -> Drawn:
+    terms, note = canvas.choose(terms, curves.shown, curves.terms)
     is_surface = len(curves.axes) == 2
     if is_surface and min(curves.shape) < 2:
         raise InputError("Contours need two or more tilts of each variable. Give more values=.")
@@ -50,7 +39,7 @@ def _draw(curves: Curves, terms: Sequence[str], exponentiate: bool, where: Where
             if exponentiate:
                 canvas.ratio_scale(ax, "y")
     canvas.legend(axes, where)
-    return canvas.drawn(axes)
+    return canvas.drawn(axes, note)
 
 
 def _curve(ax: "Axes", curves: Curves, heights: Floats, null: float | None) -> None:
@@ -91,10 +80,9 @@ def _surface(ax: "Axes", curves: Curves, heights: Floats, null: float | None) ->
 
 
 def _mark_tipping_points(ax: "Axes", curves: Curves, term: str, null: float | None) -> None:
-    points = tipping_points(curves, [term]).dropna(subset="tilt")
-    if null is None or points.empty:
+    roots = [each.tilts for each in curves.crossings(term) if each.tilts is not None]
+    if not roots:
         return
-    pairs = zip(curves.axes, ("tilt", "tilt_2"), strict=False)
-    x, *y = (axis.scaled(points[column].to_numpy(float)) for axis, column in pairs)
+    x, *y = (axis.scaled(tilts) for axis, tilts in zip(curves.axes, np.array(roots).T, strict=True))
     style = {"color": RED, "markeredgecolor": "white", "label": "Tipping point", "clip_on": False}
     ax.plot(x, y[0] if y else np.full(len(x), null), "D", **style)  # type: ignore[arg-type]

@@ -1,6 +1,6 @@
 """A fit and all its checks as one HTML page."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -9,21 +9,20 @@ from nonresponse.errors import NonresponseError
 from nonresponse.estimates import check_alpha
 from nonresponse.findings import collect
 from nonresponse.postestimation.choices import Choice, Choices
-from nonresponse.postestimation.comparison import run_comparison
-from nonresponse.postestimation.diagnostics.checks import Checks, diagnose
+from nonresponse.postestimation.comparison import Compared
+from nonresponse.postestimation.diagnostics.checks import Checks
 from nonresponse.postestimation.patterns import patterns_of
 from nonresponse.postestimation.sensitivity.axis import usual_tilts
 from nonresponse.postestimation.sensitivity.curves import Curves, null_of
-from nonresponse.postestimation.terms import checked_terms, main_terms
-from nonresponse.reporting.advice import findings
-from nonresponse.reporting.comparison import plot_comparison, summarise_comparison
+from nonresponse.postestimation.terms import TermNames, checked_terms, main_terms
+from nonresponse.reporting.comparison import summarise_comparison
 from nonresponse.reporting.destination import checked_destination, writing
 from nonresponse.reporting.diagnostics import summarise_checks
 from nonresponse.reporting.display.blocks import Block, Heading, Paragraph, Table
 from nonresponse.reporting.display.numbers import model_tables
 from nonresponse.reporting.patterns import summarise_patterns
 from nonresponse.reporting.plots.diagnostics import available, draw
-from nonresponse.reporting.plots.estimates import draw_estimates
+from nonresponse.reporting.plots.estimates import draw_estimates, plot_comparison
 from nonresponse.reporting.plots.patterns import plot_patterns
 from nonresponse.reporting.plots.sensitivity import plot_curves
 from nonresponse.reporting.report import methods
@@ -51,7 +50,7 @@ def write_report(
     path: str | PathLike[str],
     choices: Choice | Choices | None,
     sensitivity: Tilted | None,
-    terms: str | Sequence[str] | None,
+    terms: TermNames,
     null: float | None,
     exponentiate: bool,
     alpha: float,
@@ -77,18 +76,17 @@ def write_report(
         ]
         comparison = None
         if sample.patterns and not (isinstance(choices, list | tuple) and not choices):
-            comparison = run_comparison(result, choices, progress)
+            comparison = Compared(result, choices, progress)
             plot = partial(plot_comparison, comparison, terms, exponentiate, alpha)
             sections["Other assumptions"] = [
                 picture(plot, "The same analysis under other assumptions and methods."),
                 _body(summarise_comparison(comparison, alpha, exponentiate, shown)),
             ]
-        curves, parts = _sensitivity(
-            result, sensitivity, shown, null, exponentiate, alpha, progress
-        )
+        along = partial(Curves, result, terms=shown, null=null, alpha=alpha, progress=progress)
+        curves, parts = _sensitivity(along, sensitivity, usual_tilts(sample), exponentiate)
         if parts:
             sections["Sensitivity"] = parts
-        checks = diagnose(result)
+        checks = Checks(result)
         sections["Diagnostics"] = list(_diagnostics(checks))
     warnings = [Paragraph("WARNING", text) for text in result.findings.warnings]
     glance = overview(result, comparison, curves, shown, null, exponentiate, alpha)
@@ -118,22 +116,15 @@ def _body(blocks: Sequence[Block], *repeated: str) -> list[Block]:
 
 
 def _sensitivity(
-    result: Result,
-    asked: Tilted | None,
-    terms: list[str],
-    null: float | None,
-    exponentiate: bool,
-    alpha: float,
-    progress: bool | None,
+    along: Callable[..., Curves], asked: Tilted | None, usual: list[str], exponentiate: bool
 ) -> tuple[list[Curves], list[Part]]:
     """A curve that the user asked for must run. One of ours that cannot leaves its reason."""
-    usual = usual_tilts(result.sample)
     chosen = usual[:MOST_TILTED] if asked is None else [asked] if isinstance(asked, str) else asked
     curves: list[Curves] = []
     parts: list[Part] = []
     for variable in chosen:
         try:
-            curve = Curves(result, variable, None, terms, null, alpha, progress)
+            curve = along(variable, None)
         except NonresponseError as error:
             if asked is not None:
                 raise
@@ -156,7 +147,7 @@ def _sensitivity(
 
 
 def _diagnostics(checks: Checks) -> Iterator[Part]:
-    yield _body(summarise_checks(checks, findings(checks)))
+    yield _body(summarise_checks(checks))
     for kind in available(checks):
         if kind in _CAPTIONS:
             yield picture(partial(draw, checks, kind, None), _CAPTIONS[kind])

@@ -124,9 +124,8 @@ def _comparison(result: Result, comparison: Compared, cite: Citations) -> Iterat
         if each.pooling is not None:
             others[f"by multiple imputation {cite(references.MICE)}"] = None
         elif each.is_ordinary:
-            others.update(
-                {} if result.is_ordinary else {f"on the {plain_name(result)} alone": None}
-            )
+            if not result.is_ordinary:
+                others[f"on the {plain_name(result)} alone"] = None
         elif each is result:
             continue
         elif each.call.assumption is result.call.assumption and not result.is_ordinary:

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.postestimation.comparison import Compared
-from nonresponse.postestimation.sensitivity.curves import TILT_COLUMNS, Curves
+from nonresponse.postestimation.sensitivity.curves import Curves
 from nonresponse.reporting.display.blocks import Block, Paragraph, Table
 from nonresponse.reporting.display.numbers import number
-from nonresponse.reporting.sensitivity import tipping_points
 from nonresponse.result import Result
 
 
@@ -32,18 +31,14 @@ def overview(
     rows = []
     for term in terms:
         j = result.estimates.names.index(term)
-        estimate, error, (low, high) = (
-            result.estimates.values[j],
-            result.estimates.errors[j],
-            result.estimates.interval(alpha)[:, j],
-        )
+        estimate, error = result.estimates.values[j], result.estimates.errors[j]
         guide = error * np.exp(estimate) if exponentiate else error
 
         def span(*ends: float, guide: float = guide) -> str:
             return " to ".join(number(float(scale(end)), guide) for end in ends)
 
         row = {"Term": term, "Exp(estimate)" if exponentiate else "Estimate": span(estimate)}
-        row[f"{100 - 100 * alpha:g}% interval"] = span(low, high)
+        row[f"{100 - 100 * alpha:g}% interval"] = span(*result.estimates.interval(alpha)[:, j])
         if others is not None:
             each = others[others["term"] == term]
             row["Across analyses"] = span(each["estimate"].min(), each["estimate"].max())
@@ -66,17 +61,15 @@ def overview(
 
 def _nearest(curves: Sequence[Curves], term: str) -> str:
     """Where a limit of the interval meets the null. Tilts are compared for one SD or level."""
-    found, is_open = [], False
+    found = []
     for curve in curves:
-        points = tipping_points(curve, [term])
-        points = points[points["crossing"].isin(["conf_low", "conf_high"])]
-        is_open |= bool(points["tilt"].isna().any())
-        for tilts in points[list(TILT_COLUMNS[: len(curve.axes)])].dropna().to_numpy(float):
+        limits = [each.tilts for each in curve.crossings(term) if each.kind != "estimate"]
+        for tilts in limits:
+            if tilts is None:
+                return "not located: see below"
             pairs = list(zip(curve.axes, tilts, strict=True))
             text = " with ".join(f"{axis.name}: {axis.describe(tilt)}" for axis, tilt in pairs)
             found.append((sum((axis.unit * tilt) ** 2 for axis, tilt in pairs), text))
-    if is_open:
-        return "not located: see below"
     if found:
         return min(found)[1]
     unsolved = any(point.failure for curve in curves for point in curve.points)
