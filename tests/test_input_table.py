@@ -194,10 +194,10 @@ def test_a_pattern_of_one_row():
 
 
 def test_separation_in_a_working_model():
-    always_seen = (DATA.school < 10) & DATA.y.notna()
-    fit = nr.glm("y ~ z", DATA.assign(keen=always_seen), auxiliary="keen")
+    always_observed = (DATA.school < 10) & DATA.y.notna()
+    fit = nr.glm("y ~ z", DATA.assign(keen=always_observed), auxiliary="keen")
     assert np.isfinite(fit.bse).all()
-    assert_allclose(fit.weights[always_seen], 1, rtol=SOLVER)
+    assert_allclose(fit.weights[always_observed], 1, rtol=SOLVER)
     assert "Separation" in summary(fit)
     assert "keen" in summary(fit).split("Separation")[1]
 

@@ -85,14 +85,14 @@ def test_conjugate_gradients_agree_with_the_full_information(method, monkeypatch
 @pytest.mark.parametrize(
     "options", [{}, {"auxiliary": ".", "formula": "Y ~ I(X^2) + V1 + V2 + V3 + V4 + V5 + V6"}]
 )
-def test_laws_that_share_their_passes_agree_with_separate_ones(options, monkeypatch):
+def test_imputation_models_that_share_their_passes_agree_with_separate_ones(options, monkeypatch):
     sample = nr.simulate.many_patterns(3000, seed=2)
     fit = partial(nr.glm, **{"formula": sample.formula, **options}, data=sample.data, assume="ccmv")
     shared = fit()
     assert any(
-        law.stack.is_shared
-        for law in shared._analysis.estimator.imputations
-        if hasattr(law, "stack")
+        model.stack.is_shared
+        for model in shared._analysis.estimator.imputations
+        if hasattr(model, "stack")
     )
     tables, resamples = shared.models, shared.bootstrap(20, seed=1).bse
     monkeypatch.setattr(linear, "MAX_SHARED_COLUMNS", 0)

@@ -18,46 +18,55 @@ TILTS = [None, {"a": 0.7, "b": -0.4}]
 PATTERNS = subsets("abc")
 
 
-def finite_law(tilt):
-    law = FiniteLaw("abc", seed=0)
+def finite_population(tilt):
+    population = FiniteLaw("abc", seed=0)
     for missing in PATTERNS:
-        law.add(missing, law.function_of_all_but(missing) - 1.5 + law.tilt(missing, tilt))
-    return law
+        population.add(
+            missing, population.function_of_all_but(missing) - 1.5 + population.tilt(missing, tilt)
+        )
+    return population
 
 
-def logistic_fit(law, method, **arguments):
+def logistic_fit(population, method, **arguments):
     return nr.glm(
-        "a ~ b + c", law.data, "binomial", weights="p", assume=nr.CCMV(**arguments), method=method
+        "a ~ b + c",
+        population.data,
+        "binomial",
+        weights="p",
+        assume=nr.CCMV(**arguments),
+        method=method,
     )
 
 
 @pytest.mark.filterwarnings("ignore:The weights add up")
 @pytest.mark.parametrize("tilt", TILTS)
 def test_aipw_is_exact_in_every_mixed_assignment_of_right_and_wrong_models(tilt):
-    law = finite_law(tilt)
-    truth, data = law.logistic("a", ["b", "c"]), law.data
+    population = finite_population(tilt)
+    truth, data = population.logistic("a", ["b", "c"]), population.data
     for choices in itertools.product([("saturated", "1"), ("1", "saturated")], repeat=6):
         pairs = [
             *choices,
             ("saturated", "saturated"),
         ]  # a pattern that shows nothing has no wrong odds
-        odds, laws = ({s: pair[j] for s, pair in zip(PATTERNS, pairs, strict=True)} for j in (0, 1))
-        assume = nr.CCMV(propensity=odds, imputation=laws, tilt=tilt)
+        odds, models = (
+            {s: pair[j] for s, pair in zip(PATTERNS, pairs, strict=True)} for j in (0, 1)
+        )
+        assume = nr.CCMV(propensity=odds, imputation=models, tilt=tilt)
         fit = nr.glm("a ~ b + c", data, "binomial", weights="p", assume=assume)
         assert_allclose(fit.params, truth, atol=1e-10, rtol=0)
-    both_wrong = logistic_fit(law, "aipw", propensity="1", imputation="1", tilt=tilt)
+    both_wrong = logistic_fit(population, "aipw", propensity="1", imputation="1", tilt=tilt)
     assert np.abs(both_wrong.params - truth).max() > 1e-3
 
 
 @pytest.mark.parametrize("tilt", TILTS)
 @pytest.mark.parametrize("method", METHODS)
 def test_saturated_models_recover_a_finite_distribution_and_agree(method, tilt):
-    law = finite_law(tilt)
+    population = finite_population(tilt)
     assume = nr.CCMV(propensity="saturated", imputation="saturated", tilt=tilt)
     fit = nr.proportions(
-        "a + b + c", law.data, weights="p", assume=assume, method=method, variance="sandwich"
+        "a + b + c", population.data, weights="p", assume=assume, method=method, variance="sandwich"
     )
-    assert_allclose(fit.params, law.full, atol=1e-10, rtol=0)
+    assert_allclose(fit.params, population.full, atol=1e-10, rtol=0)
     assert_allclose(fit.bse, fit.refit(method="ipw").bse, rtol=1e-7)
 
 

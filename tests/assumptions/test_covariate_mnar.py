@@ -24,7 +24,7 @@ DESIGN = {"weights": "w", "cluster": "school", "survey_strata": "region"}
 
 @pytest.fixture(scope="module")
 def data():
-    """Only x has gaps, and they depend on x."""
+    """Only x is incomplete, and its missingness depends on x."""
     frame = study(1200).dropna().reset_index(drop=True)
     observed = np.random.default_rng(1).random(len(frame)) < expit(0.5 + 0.5 * frame["x"])
     return frame.assign(x=frame["x"].where(observed))
@@ -195,7 +195,7 @@ def test_refusals(method, arguments, message):
 
 @pytest.mark.parametrize("method", ["el", "el2", "el-plugin"])
 def test_a_moment_of_almost_no_variance_does_not_stop_the_fit(method):
-    """With a binary outcome and a small law, complete cases start outside the convex hull."""
+    """With a binary outcome and few imputation terms, complete cases start outside the hull."""
     assume = nr.CovariateMNAR(imputation="Y")
     for seed in range(5):
         sample = nr.simulate.covariate_mnar_normal(

@@ -14,26 +14,26 @@ from support.gateaux import assert_influence_is_the_derivative
 from support.properties import PROPERTIES
 
 
-def plain_odds(law, utility):
+def plain_odds(errors, utility):
     """By adaptive quadrature of the paper's own integral."""
     v = np.vstack([np.zeros(utility.shape[1]), utility])
 
     def integrand(x):
         return np.array(
-            [law.cdf(v[r] - np.delete(v, r, axis=0) + x).prod(axis=0) for r in range(len(v))]
-        ) * law.pdf(x)
+            [errors.cdf(v[r] - np.delete(v, r, axis=0) + x).prod(axis=0) for r in range(len(v))]
+        ) * errors.pdf(x)
 
     probabilities = integrate.quad_vec(integrand, -np.inf, np.inf, epsabs=1e-12, epsrel=1e-12)[0]
     return probabilities[1:] / probabilities[0]
 
 
 @pytest.mark.parametrize(
-    ("law", "points"), [(stats.norm(), SMOOTH_POINTS), (stats.t(5, 3, 2), OTHER_POINTS)]
+    ("errors", "points"), [(stats.norm(), SMOOTH_POINTS), (stats.t(5, 3, 2), OTHER_POINTS)]
 )
-def test_kernel_equals_adaptive_quadrature_and_numerical_derivatives(law, points):
-    utility, rule = np.random.default_rng(0).normal(size=(4, 6)), ChoiceRule.of(law, points)
+def test_kernel_equals_adaptive_quadrature_and_numerical_derivatives(errors, points):
+    utility, rule = np.random.default_rng(0).normal(size=(4, 6)), ChoiceRule.of(errors, points)
     odds, slopes, totals = rule.odds(utility)
-    assert_allclose(odds, plain_odds(law, utility), rtol=1e-7)  # heavy tails limit the rule
+    assert_allclose(odds, plain_odds(errors, utility), rtol=1e-7)  # heavy tails limit the rule
     assert_allclose(totals, 1, atol=1e-8)
     for s, step in enumerate(1e-5 * np.eye(4)[:, :, None]):
         change = rule.odds(utility + step)[0] - rule.odds(utility - step)[0]
@@ -49,14 +49,16 @@ def test_gumbel_errors_give_the_softmax_among_fifty_patterns():
 
 @pytest.mark.parametrize("tilt", [None, {"a": 0.5}])
 def test_saturated_utilities_recover_a_finite_distribution(tilt):
-    law, patterns = FiniteLaw("abc", seed=1), subsets("abc")
-    utility = np.array([law.function_of_all_but(s) - 1 + law.tilt(s, tilt) for s in patterns])
+    population, patterns = FiniteLaw("abc", seed=1), subsets("abc")
+    utility = np.array(
+        [population.function_of_all_but(s) - 1 + population.tilt(s, tilt) for s in patterns]
+    )
     for missing, odds in zip(patterns, plain_odds(stats.norm, utility), strict=True):
-        law.add(missing, np.log(odds))
+        population.add(missing, np.log(odds))
     assume = nr.DiscreteChoice(propensity="saturated", tilt=tilt)
     assert_allclose(
-        nr.proportions("a + b + c", law.data, weights="p", assume=assume).params,
-        law.full,
+        nr.proportions("a + b + c", population.data, weights="p", assume=assume).params,
+        population.full,
         atol=1e-8,
     )
 

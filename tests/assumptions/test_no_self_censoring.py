@@ -19,28 +19,29 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
-def finite_law(incomplete, always="", tilt=None, absent=(), term=None):
-    law = FiniteLaw(incomplete + always, seed=len(incomplete))
+def finite_population(incomplete, always="", tilt=None, absent=(), term=None):
+    population = FiniteLaw(incomplete + always, seed=len(incomplete))
     patterns = [s for s in subsets(incomplete) if s not in absent]
-    term = term or (lambda law, missing: law.function_of_all_but(missing, 0.3))
-    terms = {t: term(law, t) - (len(t) == 1) for t in patterns}
+    term = term or (lambda population, missing: population.function_of_all_but(missing, 0.3))
+    terms = {t: term(population, t) - (len(t) == 1) for t in patterns}
     for missing in patterns:
-        law.add(
+        population.add(
             missing,
-            sum(terms[t] for t in patterns if set(t) <= set(missing)) + law.tilt(missing, tilt),
+            sum(terms[t] for t in patterns if set(t) <= set(missing))
+            + population.tilt(missing, tilt),
         )
-    return law
+    return population
 
 
-def plug_in(data, law, mass):
-    """The mean of a b under the law that no self-censoring identifies from these cell masses."""
-    cells = law.cells
+def plug_in(data, population, mass):
+    """The mean of a b that no self-censoring identifies from these cell probabilities."""
+    cells = population.cells
     by_pattern = data.assign(p=mass).groupby(
         data[list(cells)].isna().apply(lambda row: tuple(row.index[row]), axis=1)
     )
     complete = cells.merge(by_pattern.get_group(()))["p"].to_numpy()
     factors, total = {}, complete.copy()
-    for missing in list(law.joint)[1:]:
+    for missing in list(population.joint)[1:]:
         observed = cells.drop(columns=list(missing)).assign(one=1)
         lower = complete * np.prod([f for t, f in factors.items() if set(t) < set(missing)], axis=0)
         wanted = observed.merge(by_pattern.get_group(missing).assign(one=1), on=list(observed))[
@@ -54,12 +55,12 @@ def plug_in(data, law, mass):
     return total @ (cells["a"] * cells["b"]) / total.sum()
 
 
-def mean_of_product(law, method, **arguments):
-    others = [name for name in law.cells if name not in "ab"] or None
+def mean_of_product(population, method, **arguments):
+    others = [name for name in population.cells if name not in "ab"] or None
     assume = nr.NoSelfCensoring(min_rows=0, **arguments)
     return nr.mean(
         "a:b",
-        law.data,
+        population.data,
         auxiliary=others,
         weights="p",
         assume=assume,
@@ -69,26 +70,27 @@ def mean_of_product(law, method, **arguments):
 
 
 @pytest.mark.parametrize(
-    "law",
+    "population",
     [
-        finite_law("ab"),
-        finite_law("abc"),
-        finite_law("abcd"),
-        finite_law("ab", "x"),
-        finite_law("abc", absent=[("a",)]),
+        finite_population("ab"),
+        finite_population("abc"),
+        finite_population("abcd"),
+        finite_population("ab", "x"),
+        finite_population("abc", absent=[("a",)]),
     ],
 )
-def test_efficient_influence_values_are_the_gateaux_derivative(law):
-    data = law.data
-    fit = mean_of_product(law, "efficient", propensity="saturated", imputation="saturated")
+def test_efficient_influence_values_are_the_gateaux_derivative(population):
+    data = population.data
+    fit = mean_of_product(population, "efficient", propensity="saturated", imputation="saturated")
     mass = data["p"].to_numpy()
     assert fit.params.item() == pytest.approx(
-        law.full @ (law.cells["a"] * law.cells["b"]), abs=1e-10
+        population.full @ (population.cells["a"] * population.cells["b"]), abs=1e-10
     )
     rows = np.unique(np.linspace(0, len(data) - 1, 12, dtype=int))
     steps = 1e-7 * np.eye(len(data))[rows]
     expected = [
-        (plug_in(data, law, mass + step) - plug_in(data, law, mass - step)) / 2e-7 for step in steps
+        (plug_in(data, population, mass + step) - plug_in(data, population, mass - step)) / 2e-7
+        for step in steps
     ]
     assert_allclose(
         (fit.influence.iloc[:, 0] / (fit.nobs * mass))[rows], expected, atol=1e-6, rtol=0
@@ -99,30 +101,37 @@ def test_efficient_influence_values_are_the_gateaux_derivative(law):
 @pytest.mark.parametrize("method", METHODS)
 def test_saturated_models_recover_a_self_censored_distribution(method, how):
     tilt = {"a": 0.6, "c": -0.3}
-    law = finite_law("abc", tilt=tilt)
+    population = finite_population("abc", tilt=tilt)
     assume = nr.NoSelfCensoring(propensity="saturated", imputation="saturated", tilt=tilt, fit=how)
-    fit = nr.proportions("a + b + c", law.data, weights="p", assume=assume, method=method)
-    assert_allclose(fit.params, law.full, atol=1e-10, rtol=0)
+    fit = nr.proportions("a + b + c", population.data, weights="p", assume=assume, method=method)
+    assert_allclose(fit.params, population.full, atol=1e-10, rtol=0)
 
 
-def linear_ratios(law, missing):
+def linear_ratios(population, missing):
     """Linear in the incomplete variables, and anything in x and z."""
-    observed = law.cells.drop(columns=[*missing, "x", "z"]).to_numpy()
-    incomplete = [name for name in law.cells if name not in "xz"]
-    return observed @ law.rng.normal(0, 0.4, observed.shape[1]) + law.function_of_all_but(
-        incomplete
-    )
+    observed = population.cells.drop(columns=[*missing, "x", "z"]).to_numpy()
+    incomplete = [name for name in population.cells if name not in "xz"]
+    return observed @ population.rng.normal(
+        0, 0.4, observed.shape[1]
+    ) + population.function_of_all_but(incomplete)
 
 
 @pytest.mark.parametrize("method", ["aipw", "efficient"])
 @pytest.mark.parametrize("incomplete", ["ab", "abc", "abcd"])
 def test_the_robust_fit_needs_only_one_right_model_for_the_complete_variables(incomplete, method):
-    law = finite_law(incomplete, "xz", term=linear_ratios)
-    truth, main = law.full @ (law.cells["a"] * law.cells["b"]), " + ".join(incomplete)
+    population = finite_population(incomplete, "xz", term=linear_ratios)
+    truth, main = (
+        population.full @ (population.cells["a"] * population.cells["b"]),
+        " + ".join(incomplete),
+    )
 
     def error(baseline, imputation):
         fit = mean_of_product(
-            law, method, fit="robust", propensity=f"{main} + {baseline}", imputation=imputation
+            population,
+            method,
+            fit="robust",
+            propensity=f"{main} + {baseline}",
+            imputation=imputation,
         )
         return abs(fit.params.item() - truth)
 
@@ -134,16 +143,16 @@ def test_the_robust_fit_needs_only_one_right_model_for_the_complete_variables(in
 @pytest.mark.parametrize("wrong", subsets("abc")[:-1])
 def test_with_a_right_imputation_model_efficient_tolerates_one_wrong_term(wrong, monkeypatch):
     """The other terms are held at the truth: refitted, the larger ones would become wrong too."""
-    law = finite_law("abc")
-    truth = law.full @ (law.cells["a"] * law.cells["b"])
+    population = finite_population("abc")
+    truth = population.full @ (population.cells["a"] * population.cells["b"])
     saturated = {"propensity": "saturated", "imputation": "saturated"}
-    analysis = mean_of_product(law, "ipw", **saturated)._analysis
+    analysis = mean_of_product(population, "ipw", **saturated)._analysis
     terms = analysis.solution.propensity.terms
     term = terms[[p.missing for p in analysis.sample.patterns].index(set(wrong))]
-    term.parameters = term.parameters + law.rng.normal(0, 0.3, term.size)
+    term.parameters = term.parameters + population.rng.normal(0, 0.3, term.size)
     monkeypatch.setattr(OddsModel, "fit_term", lambda self, pattern, *rest: terms[pattern])
-    assert abs(mean_of_product(law, "efficient", **saturated).params.item() - truth) < 1e-10
-    assert abs(mean_of_product(law, "ipw", **saturated).params.item() - truth) > 1e-5
+    assert abs(mean_of_product(population, "efficient", **saturated).params.item() - truth) < 1e-10
+    assert abs(mean_of_product(population, "ipw", **saturated).params.item() - truth) > 1e-5
 
 
 @pytest.mark.parametrize("how", FITS)
@@ -191,7 +200,7 @@ def test_poor_overlap_is_a_warning_for_auto_and_an_error_for_calibration():
 
 
 def test_saturated_models_need_a_complete_row_for_each_incomplete_one():
-    data = finite_law("abc").data
+    data = finite_population("abc").data
     complete = data.notna().all(axis=1)
     analysis = partial(
         nr.proportions,

@@ -1,4 +1,4 @@
-"""The estimators against the paper's formulas written out plainly, and against a finite law."""
+"""The estimators against the paper's formulas written out plainly, and a finite population."""
 
 import itertools
 from functools import cache
@@ -24,18 +24,18 @@ BETA, ALPHA, GAMMA, MEAN = slice(0, 4), slice(4, 8), slice(8, 11), slice(11, 14)
 
 
 class Plain:
-    """Y on X, Z and W with a law of X that is normal given Y, and numerical derivatives."""
+    """Y on X, Z and W with X normal given Y, and numerical derivatives."""
 
     def __init__(self):
         self.data = data = nr.simulate.covariate_mnar_normal(1000, small_law=True, seed=0).data
         self.r = data["X"].notna().to_numpy(float)
         self.y, self.x, self.z, self.w = data.fillna(0).to_numpy().T
-        law = smf.ols("X ~ Y", data).fit()
+        imputation = smf.ols("X ~ Y", data).fit()
         self.start = np.concatenate(
             [
                 smf.ols("Y ~ X + Z + W", data).fit().params,
                 smf.logit("R ~ Y + Z + W", data.assign(R=self.r)).fit(disp=0).params,
-                [*law.params, law.ssr / law.nobs],
+                [*imputation.params, imputation.ssr / imputation.nobs],
                 smf.ols("Y ~ Z + W", data).fit().params,
             ]
         )
@@ -177,10 +177,10 @@ def test_the_checks_are_likelihood_ratios_against_squares_and_products():
     data = plain().data.assign(R=plain().r)
     rich = "(Y + Z + W)**2 + I(Y**2) + I(Z**2) + I(W**2)"
     small, large = (smf.logit(f"R ~ {terms}", data).fit(disp=0) for terms in ("Y + Z + W", rich))
-    law = smf.ols(f"X ~ {rich}", data).fit().compare_lr_test(smf.ols("X ~ Y", data).fit())
+    imputation = smf.ols(f"X ~ {rich}", data).fit().compare_lr_test(smf.ols("X ~ Y", data).fit())
     first, second = ours("acc2")._analysis.solution.checks()[-2:]
     assert_allclose([first.statistic, first.df], [2 * (large.llf - small.llf), 6], atol=1e-4)
-    assert_allclose([second.statistic, second.p_value, second.df], law, atol=1e-4)
+    assert_allclose([second.statistic, second.p_value, second.df], imputation, atol=1e-4)
 
 
 def test_the_working_models_are_reported_in_the_units_of_the_data():
@@ -193,7 +193,7 @@ def test_the_working_models_are_reported_in_the_units_of_the_data():
     assert_allclose(models["law of X"]["std_error"], robust.bse, rtol=1e-5)
 
 
-def finite_law():
+def finite_population():
     """Log-linear counts with terms x y, y z and x r, under which every working model is right."""
     cells = pd.DataFrame(
         itertools.product([0, 1], [0, 1], [0, 1, 2, 3], [0, 1]), columns=[*"xyzr"]
@@ -203,7 +203,7 @@ def finite_law():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_on_a_finite_distribution_the_estimate_and_its_influence_are_exact(method):
-    data, truth = finite_law()
+    data, truth = finite_population()
     options = {"counts": "n", "assume": nr.CovariateMNAR(imputation="y"), "variance": "sandwich"}
     fit = nr.glm("y ~ x + z", data, "binomial", method=method, **options)
     assert_allclose(fit.params, truth, atol=1e-7)

@@ -141,7 +141,7 @@ def test_zero_frequencies_leave_rows_out(method):
     analysis = pickle.loads(pickle.dumps(fit(data)._analysis))
     frequency = kept.to_numpy(float)[analysis.sample.order]
     theta = analysis.estimator.estimate(frequency, analysis.solution).theta
-    # Without its rows the stage still has a law, which changes the others' a little.
+    # Without its rows the stage still has a model, which changes the others' a little.
     tolerance = 0.02 if method == "aipw" else 1e-7
     assert_allclose(analysis.target.report(theta)[0], fit(data[kept]).params, atol=tolerance)
 

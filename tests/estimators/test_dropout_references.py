@@ -1,4 +1,4 @@
-"""The dropout estimators against exact laws, closed forms and other software."""
+"""The dropout estimators against exact distributions, closed forms and other software."""
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ TARGETS = {
 }
 
 
-def error_on_the_finite_law(target, method, propensity, imputation, tilt=None):
+def population_error(target, method, propensity, imputation, tilt=None):
     function, formula, options = TARGETS[target]
     full, observed = finite_law(tilt)
     assume = nr.MAR(propensity=propensity, imputation=imputation, min_rows=0, tilt=tilt)
@@ -38,23 +38,23 @@ def error_on_the_finite_law(target, method, propensity, imputation, tilt=None):
 @pytest.mark.parametrize("tilt", [None, {"d": 0.7}, {"c": -0.4, "d": 0.5}])
 @pytest.mark.parametrize("target", TARGETS)
 def test_right_hazards_are_enough(target, tilt):
-    assert error_on_the_finite_law(target, "ipw", "saturated", "1", tilt) < 1e-10
-    assert error_on_the_finite_law(target, "aipw", "saturated", "1", tilt) < 1e-10
+    assert population_error(target, "ipw", "saturated", "1", tilt) < 1e-10
+    assert population_error(target, "aipw", "saturated", "1", tilt) < 1e-10
 
 
 @pytest.mark.parametrize("target", TARGETS)
 def test_right_imputation_models_are_enough(target):
-    assert error_on_the_finite_law(target, "regression", "1", "saturated") < 1e-10
-    assert error_on_the_finite_law(target, "aipw", "1", "saturated") < 1e-10
-    assert error_on_the_finite_law(target, "aipw", "1", "1") > 1e-3
+    assert population_error(target, "regression", "1", "saturated") < 1e-10
+    assert population_error(target, "aipw", "1", "saturated") < 1e-10
+    assert population_error(target, "aipw", "1", "1") > 1e-3
 
 
 def test_regression_is_exact_under_a_tilt_that_spans_stages():
-    assert error_on_the_finite_law("linear", "regression", *["saturated"] * 2, {"d": 0.7}) < 1e-10
+    assert population_error("linear", "regression", *["saturated"] * 2, {"d": 0.7}) < 1e-10
 
 
 def test_a_tilt_on_the_first_missing_variable_keeps_double_robustness():
-    full, observed = finite_law({"c": 0.6}, stages=(2, 3))  # c is the first that any stage hides
+    full, observed = finite_law({"c": 0.6}, stages=(2, 3))  # c is the first to be missing
     fits = [
         nr.mean("d", observed, weights="p", auxiliary="a + b + c", assume=assume)
         for assume in (
@@ -97,8 +97,10 @@ def test_a_missing_outcome_is_replaced_by_its_weighted_regression(outcome, famil
     data = trial()
     kind, observed = getattr(sm.families, family.capitalize())(), data[outcome].notna()
     w = weights_of(data, outcome, "z + aux")[observed]
-    law = smf.glm(f"{outcome} ~ aux + z", data[observed], family=kind, var_weights=w).fit(tol=1e-12)
-    expected = smf.glm("m ~ z", data.assign(m=law.predict(data)), family=kind).fit(tol=1e-12)
+    imputation = smf.glm(f"{outcome} ~ aux + z", data[observed], family=kind, var_weights=w).fit(
+        tol=1e-12
+    )
+    expected = smf.glm("m ~ z", data.assign(m=imputation.predict(data)), family=kind).fit(tol=1e-12)
     assume = nr.MAR(imputation="aux")  # z is added, as double robustness needs it
     fit = nr.glm(f"{outcome} ~ z", data, family=family, auxiliary="aux", assume=assume)
     assert_allclose(fit.params, expected.params, rtol=1e-7)

@@ -33,7 +33,7 @@ def test_ipw_influence_is_the_derivative_of_the_estimate(trim, options):
 @pytest.mark.parametrize("trim", [None, 0.55])
 @pytest.mark.parametrize("method", ["aipw", "restricted"])
 def test_augmented_equations_are_differentiated_through_the_missingness_model(method, trim):
-    """Hold the law and the multiple fixed, as the variance does, and refit the rest numerically."""
+    """Hold the imputation model and the multiple fixed, as the variance does; refit the rest."""
     fit = nr.glm("y ~ x + z + g", study(), method=method, assume=nr.MAR(trim=trim), weights="w")
     analysis = fit._analysis
     solution, frequency = analysis.solution, analysis.sample.frequency

@@ -15,14 +15,14 @@ from nonresponse.findings import collect
 from nonresponse.numerics.families import FAMILIES, LINKS
 from support.references import statsmodels_family
 
-SHOWN = [["Y", "A", "C1"], ["Y", "A"], ["C1", "C2"], ["Y", "C2"]]
+OBSERVED = [["Y", "A", "C1"], ["Y", "A"], ["C1", "C2"], ["Y", "C2"]]
 
 
 def stacked_by_delicatessen(data, weight):
     observed, filled = data.notna(), data.fillna(0)
     complete = observed.all(axis=1).to_numpy()
-    bases = [np.vstack([np.ones(len(data)), filled[names].T]) for names in SHOWN]
-    own = [(observed == data.columns.isin(names)).all(axis=1).to_numpy() for names in SHOWN]
+    bases = [np.vstack([np.ones(len(data)), filled[names].T]) for names in OBSERVED]
+    own = [(observed == data.columns.isin(names)).all(axis=1).to_numpy() for names in OBSERVED]
     x = np.vstack([np.ones(len(data)), filled[["A", "C1", "C2"]].T])
 
     def psi(theta):
@@ -97,10 +97,10 @@ def test_known_weights_give_what_other_software_gives():
 def test_saturated_models_recover_a_finite_distribution(method):
     rng = np.random.default_rng(4)
     cells = list(itertools.product([0, 1], repeat=3))
-    law = rng.dirichlet(np.full(8, 5))
+    population = rng.dirichlet(np.full(8, 5))
     probability = {observed: rng.uniform(0.03, 0.13, (2, 2, 2)) for observed in cells[:-1]}
     rows = []
-    for cell, mass in zip(cells, law, strict=True):
+    for cell, mass in zip(cells, population, strict=True):
         each = {
             observed: table[tuple(np.multiply(cell, observed))]
             for observed, table in probability.items()
@@ -109,9 +109,9 @@ def test_saturated_models_recover_a_finite_distribution(method):
             rows.append([*np.where(observed, cell, np.nan), mass * p])
     data = pd.DataFrame(rows, columns=["a", "b", "c", "p"])
     assume = nr.MAR(propensity="saturated", imputation="saturated")
-    with collect():  # the law has few rows, which "restricted" warns of
+    with collect():  # the population has few rows, which "restricted" warns of
         fit = nr.proportions("a + b + c", data, weights="p", assume=assume, method=method)
-    assert_allclose(fit.params, law, atol=1e-9)
+    assert_allclose(fit.params, population, atol=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore:Missing values in auxiliary")

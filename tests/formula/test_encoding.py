@@ -15,13 +15,13 @@ from nonresponse.errors import InputError
 from nonresponse.estimators.complete_rows import CompleteRows
 from nonresponse.formula.columns import concatenate
 from nonresponse.formula.encode import (
-    check_rank,
     encode,
     encode_cells,
     encode_outcomes,
     new_variables,
     reencode,
 )
+from nonresponse.formula.rank import check_rank
 from nonresponse.formula.terms import parse_terms
 from support.rscript import run_r
 
@@ -160,7 +160,7 @@ def test_new_rows_get_the_values_that_they_had_in_the_sample(rows):
     columns = concatenate(
         encode(sample, terms, standardize=True),
         encode_outcomes(sample, parse_terms("h + g", Frame(data), {})).columns,
-        encode_cells(sample, parse_terms("k + flag", Frame(data), {})).columns,
+        encode_cells(sample, parse_terms("k + flag", Frame(data), {})),
     )
     sample, columns = pickle.loads(pickle.dumps((sample, columns)))
     variables = new_variables(sample, Frame(data[rows]), terms.variables)
@@ -255,12 +255,11 @@ def test_cells():
     data = table(missing=True)
     sample, terms = prepare("h + k", data)
     cells = encode_cells(sample, terms)
-    assert cells.factors == ("h", "k")
-    assert cells.levels == list(itertools.product(["yes", "no"], [1, 2, 3]))
-    assert cells.columns.names[:2] == ("h=yes, k=1", "h=yes, k=2")
+    levels = list(itertools.product(["yes", "no"], [1, 2, 3]))
+    assert cells.names == tuple(f"h={h}, k={k}" for h, k in levels)
     observed = data.h.notna() & data.k.notna()
-    expected = [np.where(observed, (data.h == h) & (data.k == k), np.nan) for h, k in cells.levels]
-    assert_array_equal(in_input_order(sample, cells.columns), expected)
+    expected = [np.where(observed, (data.h == h) & (data.k == k), np.nan) for h, k in levels]
+    assert_array_equal(in_input_order(sample, cells), expected)
 
 
 def test_rank_is_judged_accurately_beside_ill_conditioned_terms():

@@ -56,7 +56,7 @@ def test_collinear_terms_are_still_refused(data):
 def test_cells_and_working_models(data):
     sample, terms = prepared(data, "x + z + g")
     cells = encode_cells(sample, parse_terms("g", Frame(data), {}))
-    assert cells.columns.values.sum(axis=1).tolist() == [20, 20, 20]
+    assert cells.values.sum(axis=1).tolist() == [20, 20, 20]
     model = WorkingModel(sample, parse_working(None, Frame(data), {}, "imputation"), [terms])
     bases = model.bases([pattern.missing for pattern in sample.patterns])
     assert [basis.names for basis in bases] == [["Intercept", v, "g[T.b]", "g[T.c]"] for v in "zx"]

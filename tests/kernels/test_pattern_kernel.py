@@ -48,7 +48,7 @@ class Example:
         return each, rest
 
     def plain(self):
-        """The log-likelihood, each row's score, the information and the chances."""
+        """The log-likelihood, each row's score, the information and the probabilities."""
         bases = [self.values[terms] for terms in self.terms]
         p = np.array(
             [

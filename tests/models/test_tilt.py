@@ -34,15 +34,16 @@ def test_zero_is_the_untilted_fit_and_the_fit_moves_smoothly_from_it(kind, metho
 
 @pytest.mark.parametrize("method", ["ipw", "aipw"])
 def test_the_tilted_pattern_model_recovers_a_finite_distribution(method):
-    law, tilt = FiniteLaw("abc", seed=2), {"a": 0.7, "c": -0.5}
+    population, tilt = FiniteLaw("abc", seed=2), {"a": 0.7, "c": -0.5}
     probabilities = {
-        s: expit(law.function_of_all_but(s) - 3 + law.tilt(s, tilt)) for s in subsets("abc")
+        s: expit(population.function_of_all_but(s) - 3 + population.tilt(s, tilt))
+        for s in subsets("abc")
     }
     for missing, probability in probabilities.items():
-        law.add(missing, np.log(probability / (1 - sum(probabilities.values()))))
+        population.add(missing, np.log(probability / (1 - sum(probabilities.values()))))
     assume = nr.MAR(propensity="saturated", tilt=tilt)
-    fit = nr.proportions("a + b + c", law.data, weights="p", assume=assume, method=method)
-    assert_allclose(fit.params, law.full, atol=1e-9)
+    fit = nr.proportions("a + b + c", population.data, weights="p", assume=assume, method=method)
+    assert_allclose(fit.params, population.full, atol=1e-9)
 
 
 @pytest.mark.parametrize("min_rows", [None, 40])

@@ -9,7 +9,7 @@ from support.frames import study
 
 
 def cohort(n=600, seed=0, dropout=False):
-    """`study` with tied survival times and a treatment; with `dropout`, only y has gaps."""
+    """`study` with tied survival times and a treatment; with `dropout`, only y is incomplete."""
     rng, frame = np.random.default_rng(seed + 100), study(n, seed)
     z = frame["z"].to_numpy()
     if dropout:

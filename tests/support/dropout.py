@@ -1,4 +1,4 @@
-"""Data with monotone gaps: a small trial, and a finite law whose truth is exact."""
+"""Data with monotone missingness: a small trial, and a finite population whose truth is exact."""
 
 import itertools
 
@@ -23,9 +23,9 @@ def trial(n=400, seed=0):
 
 
 def finite_law(tilt=None, seed=0, stages=(1, 2, 3)):
-    """Every possible row with its probability `p`: before dropout, and as seen.
+    """Every possible row with its probability `p`: before dropout, and as observed.
 
-    `a` is always seen; `b` (three levels), `c` (the numbers 0, 1 and 3) and `d` are lost in turn.
+    `a` is always observed; `b` (three levels), `c` (0, 1 or 3) and `d` are lost in turn.
     """
     rng = np.random.default_rng(seed)
     values = {"a": [0.0, 1.0], "b": ["p", "q", "r"], "c": [0.0, 1.0, 3.0], "d": [0.0, 1.0]}

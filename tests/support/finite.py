@@ -1,4 +1,4 @@
-"""Exact laws of a few binary variables and their gaps, as frames weighted by probabilities."""
+"""Exact distributions of a few incomplete binary variables, as frames weighted by probability."""
 
 import itertools
 
@@ -13,7 +13,7 @@ def subsets(names):
 
 
 class FiniteLaw:
-    """`cells` has a row for each value of the variables, and `joint[S]` their chances in S."""
+    """`cells` has a row for each value of the variables, `joint[S]` their probabilities in S."""
 
     def __init__(self, names, seed):
         self.rng = np.random.default_rng(seed)

@@ -6,7 +6,7 @@ from scipy.special import expit
 
 
 def study(n=600, seed=0):
-    """Continuous, binary and categorical variables with gaps in several patterns, and a design."""
+    """Continuous, binary and categorical variables missing in several patterns, and a design."""
     rng = np.random.default_rng(seed)
     z = rng.normal(size=n)
     x = 0.5 * z + rng.normal(size=n)

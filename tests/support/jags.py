@@ -6,8 +6,8 @@ import numpy as np
 from support.rscript import run_r
 
 _CODE = """
-gaps <- is.na(data)
-key <- apply(gaps, 1, function(row) paste(names(data)[row], collapse = ", "))
+absent <- is.na(data)
+key <- apply(absent, 1, function(row) paste(names(data)[row], collapse = ", "))
 complete <- key == ""
 center <- colMeans(data[complete, ])
 spread <- sqrt(colMeans(sweep(data[complete, ], 2, center)^2))
@@ -17,16 +17,16 @@ if (!STANDARDISE) {
 }
 z <- scale(data, center, spread)
 patterns <- setdiff(unique(key), "")
-seen <- lapply(patterns, function(p) which(!gaps[match(p, key), ]))
+observed <- lapply(patterns, function(p) which(!absent[match(p, key), ]))
 inputs <- list(one = rep(1, sum(complete)))
 inits <- list()
 lines <- NULL
 for (r in seq_along(patterns)) {
   own <- key == patterns[r]
-  terms <- cbind(1, z[, seen[[r]], drop = FALSE])
+  terms <- cbind(1, z[, observed[[r]], drop = FALSE])
   parts <- list(terms[own, ], terms[complete, ], rep(1, sum(own)))
   inputs[paste0(c("own", "full", "one"), r)] <- parts
-  inits[[paste0("g", r)]] <- c(qlogis(mean(own)), numeric(length(seen[[r]])))
+  inits[[paste0("g", r)]] <- c(qlogis(mean(own)), numeric(length(observed[[r]])))
   lines <- c(lines, gsub("#", r, "
     for (j in 1:length(full#[1, ])) { g#[j] ~ dnorm(0, 0.001) }
     for (i in 1:length(one#)) { one#[i] ~ dbern(ilogit(inprod(own#[i, ], g#))) }"))
@@ -44,9 +44,9 @@ time <- system.time(draws <- jags.samples(model, names(inits), DRAWS, progress.b
 found <- list()
 for (r in seq_along(patterns)) {
   g <- draws[[paste0("g", r)]][, , 1]
-  slopes <- g[-1, , drop = FALSE] / spread[seen[[r]]]
-  g <- rbind(g[1, ] - colSums(slopes * center[seen[[r]]]), slopes)
-  terms <- c("Intercept", names(data)[seen[[r]]])
+  slopes <- g[-1, , drop = FALSE] / spread[observed[[r]]]
+  g <- rbind(g[1, ] - colSums(slopes * center[observed[[r]]]), slopes)
+  terms <- c("Intercept", names(data)[observed[[r]]])
   for (j in seq_along(terms)) found[[paste0("missing ", patterns[r], ": ", terms[j])]] <- g[j, ]
 }
 list(draws = found, seconds = time[["user.self"]] + time[["sys.self"]])

@@ -1,4 +1,4 @@
-"""A bare assumption that runs the working laws through the augmented equation on any patterns."""
+"""A bare assumption that puts imputation models in the augmented equation, for any patterns."""
 
 from dataclasses import dataclass
 
@@ -27,10 +27,10 @@ def _join(assume, problem, method):
     sample, target = problem.sample, problem.target
     missing = [pattern.missing for pattern in sample.patterns]
     bases = problem.models["imputation"].bases(missing)
-    laws = [imputation_model(sample, target, *each) for each in zip(missing, bases, strict=True)]
+    models = [imputation_model(sample, target, *each) for each in zip(missing, bases, strict=True)]
     if method == "regression":
-        return Joined(Augmentation(sample, target, None, laws, "", ""))
-    return Joined(_Weighted(sample, target, PatternModel(problem, None), laws, "", ""))
+        return Joined(Augmentation(sample, target, None, models, "", ""))
+    return Joined(_Weighted(sample, target, PatternModel(problem, None), models, "", ""))
 
 
 _METHODS = [Method("aipw"), Method("regression")]

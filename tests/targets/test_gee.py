@@ -111,8 +111,8 @@ def test_a_column_stands_for_all_its_visits_in_working_models():
     )
     assert_same(gee(data, assume=by_name), gee(data, assume=spelt))
     models = gee(data, assume=nr.MAR(shared="y"), method="ipw").models
-    last_seen = [models[f"dropout at y[{t + 1}]"].loc[f"y[{t}]", "estimate"] for t in range(3)]
-    assert np.ptp(last_seen) < 1e-12
+    last_observed = [models[f"dropout at y[{t + 1}]"].loc[f"y[{t}]", "estimate"] for t in range(3)]
+    assert np.ptp(last_observed) < 1e-12
     assert "dose[1]" in gee(data, auxiliary="dose").models["dropout at y[2]"].index
 
 

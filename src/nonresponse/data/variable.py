@@ -16,3 +16,7 @@ class Variable:
     name: str
     values: Floats
     levels: tuple[object, ...] | None
+
+    def label(self, value: float) -> str:
+        """One of `values` as the user knows it."""
+        return str(self.levels[int(value)]) if self.levels else f"{value:g}"

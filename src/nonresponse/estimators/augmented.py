@@ -1,4 +1,4 @@
-"""Doubly robust estimation and regression imputation, for odds that may not be ignorable.
+"""Doubly robust estimation and regression imputation, where missingness may be nonignorable.
 
     doubly robust:          sum {1_1 U / pi_1 + sum_r a_r (1_r - 1_1 odds_r)} = 0
     regression imputation:  sum {1_1 U + sum_r 1_r a_r} = 0

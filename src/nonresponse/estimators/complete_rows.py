@@ -117,6 +117,6 @@ class CompleteRows(Requirements):
 
 
 def _missing_counts(sample: Sample, patterns: tuple[Pattern, ...]) -> dict[str, float]:
-    """The number of missing values of each variable that these patterns miss, largest first."""
+    """Each variable's number of missing values in these patterns, largest first."""
     counts = {n: sum(p.count for p in patterns if n in p.missing) for n in sample.variables}
     return {n: counts[n] for n in sorted(counts, key=lambda n: -counts[n]) if counts[n]}

@@ -18,23 +18,8 @@ from nonresponse.errors import InputError
 from nonresponse.formula.columns import Column, Columns, Factor
 from nonresponse.formula.factors import Evaluated, evaluate
 from nonresponse.formula.matrix import build, lay_out, multiply, products
-from nonresponse.formula.rank import check_rank
 from nonresponse.formula.terms import Terms
 from nonresponse.prose import listing, plural
-
-__all__ = [
-    "Cells",
-    "Outcomes",
-    "cell_column",
-    "check_rank",
-    "encode",
-    "encode_at",
-    "encode_cells",
-    "encode_offset",
-    "encode_outcomes",
-    "new_variables",
-    "reencode",
-]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +29,6 @@ class Outcomes:
     columns: Columns
     events: dict[str, object]
     levels: dict[str, tuple[object, ...]]
-
-
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """An indicator for each cell of a table. `levels[j]` has each factor's level in column j."""
-
-    columns: Columns
-    factors: tuple[str, ...]
-    levels: list[tuple[object, ...]]
 
 
 def encode(sample: Sample, terms: Terms, standardize: bool = False) -> Columns:
@@ -91,7 +67,7 @@ def encode_offset(sample: Sample, terms: Terms | None) -> list[Columns]:
     return found
 
 
-def encode_cells(sample: Sample, terms: Terms) -> Cells:
+def encode_cells(sample: Sample, terms: Terms) -> Columns:
     """Cross every factor of the terms, taking numbers as levels. The first varies slowest."""
     factors = [evaluate(sample, factor, categorical=True) for factor in terms.factors]
     levels = [factor.levels or () for factor in factors]
@@ -107,8 +83,7 @@ def encode_cells(sample: Sample, terms: Terms) -> Cells:
         variable = Variable(factor.name, factor.result.values[0], factor.levels)
         sample.requirements.check_levels(sample, variable)
     cells = itertools.product(*(range(len(found)) for found in levels))
-    columns = build([cell_column(factors, cell) for cell in cells], len(sample))
-    return Cells(columns, tuple(f.name for f in factors), list(itertools.product(*levels)))
+    return build([cell_column(factors, cell) for cell in cells], len(sample))
 
 
 def cell_column(factors: Sequence[Evaluated], cell: Sequence[int]) -> Column:

@@ -16,7 +16,7 @@ from nonresponse.prose import listing
 
 
 class Table:
-    """The cells that occur on the rows where all is observed but, perhaps, `missing`."""
+    """The cells that occur on the rows where every variable outside `missing` is observed."""
 
     def __init__(self, sample: Sample, missing: frozenset[str], argument: str) -> None:
         self._sample, self._argument = sample, argument

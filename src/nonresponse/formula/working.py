@@ -216,11 +216,8 @@ class WorkingModel:
                     factors = [f for f in factors if f.name not in single]
                 needs = frozenset(name for factor in term for name in factor.variables)
                 self._terms[key].append((needs, factors))
-            if (
-                key
-                and isinstance(choice, Terms)
-                and (unusable := key.intersection(choice.variables))
-            ):
+            named = choice.variables if isinstance(choice, Terms) else ()
+            if key and (unusable := key.intersection(named)):
                 note(
                     f"The {self.working.argument} model of the rows missing "
                     f"{self.sample.label(key)} cannot use its terms in "

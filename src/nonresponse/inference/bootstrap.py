@@ -68,8 +68,8 @@ def _refit(analysis: Analysis, frequency: Floats, information: Floats) -> Floats
         return "The resample has no complete rows."
     try:
         with collect(), np.errstate(all="ignore"):
-            proportions = np.linalg.eigvals(solve(information, _information(analysis, frequency)))
-            if np.abs(proportions).min() < LEAST_INFORMATION:
+            ratios = np.linalg.eigvals(solve(information, _information(analysis, frequency)))
+            if np.abs(ratios).min() < LEAST_INFORMATION:
                 return "The resample does not determine every coefficient."
             values = analysis.target.report(analysis.theta(frequency))[0]
     except EstimationError as error:
@@ -115,7 +115,6 @@ def _within_strata(copies: Floats, stratum: Ints, size: Floats, rng: np.random.G
     edges = np.cumsum(np.bincount(stratum, minlength=len(size)))[:-1]
     for m, units in zip(size, np.split(np.argsort(stratum, kind="stable"), edges), strict=True):
         probabilities = np.append(copies[units], max(m - copies[units].sum(), 0))
-        drawn[units] = rng.multinomial(round(m) - 1, probabilities / probabilities.sum())[:-1] * (
-            m / (m - 1)
-        )
+        times = rng.multinomial(round(m) - 1, probabilities / probabilities.sum())[:-1]
+        drawn[units] = times * (m / (m - 1))
     return drawn

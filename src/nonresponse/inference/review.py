@@ -12,19 +12,19 @@ from nonresponse.prose import listing, plural
 from nonresponse.targets.glm.target import LinearRegression
 
 ROWS_PER_COEFFICIENT = 5
-"""With fewer effective complete rows, weighting had over twice the error of the full data on the
-test bed, and its errors were far from normal."""
+"""With fewer effective complete rows, weighted estimates in simulations had over twice the error
+of the full-data estimates, and were far from normal."""
 
 MOST_LEVERAGE, LEAST_DF = 0.8, 1.5
-"""Beyond either, real tables had standard errors a third of their bootstrap's spread."""
+"""Beyond either, standard errors on real data were a third of the bootstrap's."""
 
 ROUNDING = 1e-9
 
 
 def review_fit(
-    analysis: Analysis, weights: WeightFacts | None, values: Floats, errors: Floats, df: Floats
+    analysis: Analysis, weights: WeightFacts | None, values: Floats, std_errors: Floats, df: Floats
 ) -> None:
-    """`values`, `errors` and `df` are those of the reported estimates."""
+    """`values`, `std_errors` and `df` are those of the reported estimates."""
     sample, names, found = analysis.sample, np.array(analysis.target.names), analysis.correction
     sampling = sample.design.weights
     available = sample.frequency.sum()
@@ -50,7 +50,7 @@ def review_fit(
         rows = slice(found.typical.shape[1])
         squares = np.square(target.report(theta)[1] @ found.typical)
         expected = squares @ variance_weights(sample.frequency, sample.design)[rows]
-        if (small := errors < np.sqrt(expected) / 3).any():
+        if (small := std_errors < np.sqrt(expected) / 3).any():
             warn(
                 f"The complete rows say little about {listing(list(names[small]), 3)}, as when a "
                 "level all but separates the outcome: the standard error is under a third of what "

@@ -5,8 +5,7 @@ Away from missing at random, pooling patterns would change the assumption itself
 
 from collections.abc import Sequence
 
-import numpy as np
-
+from nonresponse.data.checks import count_rows
 from nonresponse.data.sample import Sample
 from nonresponse.findings import note, warn
 from nonresponse.formula.columns import Basis
@@ -78,9 +77,7 @@ def warn_of_extrapolation(sample: Sample) -> None:
             if name not in pattern.missing:
                 values = sample.variables[name].values[pattern.rows]
                 beyond = (values < low) | (values > high)
-                outside[name] = (
-                    np.count_nonzero(beyond) if counts is None else counts[pattern.rows] @ beyond
-                )
+                outside[name] = count_rows(beyond, None if counts is None else counts[pattern.rows])
         name = max(outside, key=outside.__getitem__, default="")
         if name and outside[name] >= least and pattern.count > 1:
             found.append(

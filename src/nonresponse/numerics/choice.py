@@ -38,12 +38,8 @@ class ChoiceRule:
             nodes = np.where(
                 z < 0, distribution.ppf(special.ndtr(z)), distribution.isf(special.ndtr(-z))
             )
-            widths = (
-                spacing
-                * np.exp(-z * z / 2)
-                / np.sqrt(2 * np.pi)
-                / (scale * distribution.pdf(nodes))
-            )
+            mass = spacing * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+            widths = mass / (scale * distribution.pdf(nodes))
         usable = np.isfinite(nodes) & np.isfinite(widths)
         table = np.vstack([[0.0, 0.0], np.nan_to_num(np.column_stack([below, ratio])), [1.0, 0.0]])
         return cls(scale, table, (nodes[usable] - median) / scale, widths[usable])

@@ -4,6 +4,7 @@ Component c has log density known_c' q(x) + eta' M_c q(x) - A(eta), where q(x) h
 products x_j x_k. A view observes some coordinates of x and narrows the components down to a few.
 The score of such a row is E[T | view] - E[T], with T = M_c q(x), and the information is Cov T -
 Cov(T | view) (Louis). The moments of T come from a rule that is exact up to degree five.
+T is linear in the precision matrix, so conditioning starts from that and not from the covariance.
 """
 
 from collections.abc import Iterator, Sequence
@@ -76,11 +77,8 @@ class ConditionalGaussian:
         missing = np.setdiff1d(np.arange(k), observed)
         factor = np.linalg.cholesky(precision[np.ix_(missing, missing)])
         root = np.zeros((k, len(missing)))
-        root[missing] = (
-            linalg.solve_triangular(factor, np.eye(len(missing)), lower=True).T
-            if len(missing)
-            else 0
-        )
+        if len(missing):
+            root[missing] = linalg.solve_triangular(factor, np.eye(len(missing)), lower=True).T
         x = np.zeros((k, len(view.rows)))
         x[observed] = view.values
         push = precision @ x

@@ -202,11 +202,11 @@ def _least_squares(moments: Moments, frequency: Floats, parameters: Floats) -> P
 
 def _adjusted(moments: Moments, frequency: Floats) -> Moments:
     total = frequency.sum()
-    proportion = -max(1.0, np.log(total) / 2) * frequency / total
+    mixture = -max(1.0, np.log(total) / 2) * frequency / total
 
     def evaluate(parameters: Floats) -> tuple[Floats, Jacobian]:
         g, jacobian = moments(parameters)
-        return np.column_stack([g, g @ proportion]), lambda w: jacobian(w[:-1] + w[-1] * proportion)
+        return np.column_stack([g, g @ mixture]), lambda w: jacobian(w[:-1] + w[-1] * mixture)
 
     return evaluate
 

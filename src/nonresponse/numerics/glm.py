@@ -78,15 +78,11 @@ class GLMProblem:
 
     @cached_property
     def _pieces(self) -> list[tuple[int, Floats, Floats | None, Floats]]:
+        size = max(PIECE, len(self.index) ** 2)
         return [
-            (
-                run.start + p.start,
-                run.y[p],
-                None if run.offset is None else run.offset[p],
-                run.weight[p],
-            )
-            for run in self.runs
-            for p in pieces(slice(0, len(run.y) or 1), max(PIECE, len(self.index) ** 2))
+            (r.start + p.start, r.y[p], None if r.offset is None else r.offset[p], r.weight[p])
+            for r in self.runs
+            for p in pieces(slice(0, len(r.y) or 1), size)
         ]
 
     @cached_property

@@ -94,9 +94,8 @@ class _MarkovChain:
             state = self._transition(state)
             visited[t - 1] = state.position
             if adapt:
-                shortfall += (TARGET_ACCEPTANCE - self._accepted / self._steps - shortfall) / (
-                    t + 10
-                )
+                acceptance = self._accepted / self._steps
+                shortfall += (TARGET_ACCEPTANCE - acceptance - shortfall) / (t + 10)
                 log_step = anchor - 10 * math.sqrt(t) * shortfall
                 smoothed += (log_step - smoothed) * t**-0.75
                 self._step = math.exp(log_step if t < draws else smoothed)

@@ -17,7 +17,8 @@ from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.findings import note
 from nonresponse.formula.columns import Basis, concatenate
-from nonresponse.formula.encode import check_rank, encode
+from nonresponse.formula.encode import encode
+from nonresponse.formula.rank import check_rank
 from nonresponse.numerics.rows import hat_values
 from nonresponse.prose import plural
 from nonresponse.targets.follow_up import SurvivalModel, follow_up, parse_survival

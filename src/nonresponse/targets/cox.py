@@ -14,7 +14,8 @@ from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError, InputError, check_choice
 from nonresponse.findings import note
 from nonresponse.formula.columns import concatenate
-from nonresponse.formula.encode import check_rank, encode, encode_at, encode_offset
+from nonresponse.formula.encode import encode, encode_at, encode_offset
+from nonresponse.formula.rank import check_rank
 from nonresponse.formula.terms import Terms
 from nonresponse.numerics.newton import maximize
 from nonresponse.numerics.rows import gram, hat_values, predictor

@@ -122,10 +122,10 @@ class Custom(Target):
         """The last step is tiny beside the standard errors, unless theta is running off."""
         u, information = self.equations(theta, weight)
         try:
-            errors = np.sqrt(np.linalg.solve(information, u) ** 2 @ np.abs(weight))
+            std_errors = np.sqrt(np.linalg.solve(information, u) ** 2 @ np.abs(weight))
         except np.linalg.LinAlgError:
             return False
-        return bool((np.abs(last_step) <= 1e-3 * errors + 1e-9 * np.abs(theta)).all())
+        return bool((np.abs(last_step) <= 1e-3 * std_errors + 1e-9 * np.abs(theta)).all())
 
     def _call(self, function: Function, name: str, theta: Floats, data: pd.DataFrame) -> Floats:
         argument = pd.Series(theta, self._labels, copy=True) if self._is_named else theta.copy()

@@ -131,8 +131,7 @@ class Quantiles(NonAdditive, Separable, HasObservedPart):
             warn(
                 f"Many rows are tied at {listing(names)}. A quantile of coarse values jumps from "
                 "one to the next, so its standard error is only a rough guide. Estimate the "
-                "proportion "
-                'up to a value instead, as in mean("I(y <= 3)").'
+                'proportion up to a value instead, as in mean("I(y <= 3)").'
             )
         if (thin := np.minimum(levels, 1 - levels) * self._copies.sum() < LEAST_BEYOND).any():
             warn(

@@ -1,4 +1,4 @@
-"""Each law against SciPy, its average of U against direct integration, and all derivatives."""
+"""Each distribution against SciPy, its mean of U against integration, and all derivatives."""
 
 import numpy as np
 import pandas as pd
@@ -49,7 +49,7 @@ def fitted(formula, missing, method="acc", **arguments):
 
 
 @pytest.mark.parametrize(
-    ("name", "law"),
+    ("name", "distribution"),
     [
         ("real", "normal"),
         ("skewed", "log-normal"),
@@ -59,9 +59,9 @@ def fitted(formula, missing, method="acc", **arguments):
         ("group", "categorical"),
     ],
 )
-def test_the_distribution_is_chosen_from_the_column_and_named(name, law):
+def test_the_distribution_is_chosen_from_the_column_and_named(name, distribution):
     summary = " ".join(str(fitted(f"y ~ {name} + z", name).summary()).split())
-    assert f"Distribution of {name}: {law}." in summary
+    assert f"Distribution of {name}: {distribution}." in summary
 
 
 def test_discrete_distributions_are_those_of_statsmodels():
@@ -97,24 +97,24 @@ def test_the_average_of_the_equations_and_the_pp_values_are_those_of_scipy(name)
 
     beta, gradient = analysis.target.report(solution.separate.parameters[:4])
     ours = np.linalg.solve(gradient.T, solution.separate.stack.expected.mean[:, -1])
-    law, y, z = SCIPY[name](mu[-1], scale), *data[["event", "z"]].iloc[-1]
+    distribution, y, z = SCIPY[name](mu[-1], scale), *data[["event", "z"]].iloc[-1]
 
     def u(x):
         d = np.array([x**0, x, z * x**0, x * z])
         return d * (y - expit(beta @ d))
 
     if name == "count":
-        expected = u(np.arange(500.0)) @ law.pmf(np.arange(500))
+        expected = u(np.arange(500.0)) @ distribution.pmf(np.arange(500))
     else:
-        limits = law.ppf([1e-12, 1 - 1e-12])
-        expected = integrate.quad_vec(lambda x: u(x) * law.pdf(x), *limits, epsrel=1e-7)[0]
+        limits = distribution.ppf([1e-12, 1 - 1e-12])
+        expected = integrate.quad_vec(lambda x: u(x) * distribution.pdf(x), *limits, epsrel=1e-7)[0]
     assert_allclose(ours, expected, atol=1e-5)
 
     observed = slice(analysis.sample.n_complete)
-    law, x = SCIPY[name](mu[observed], scale), data[name].to_numpy()[observed]
+    distribution, x = SCIPY[name](mu[observed], scale), data[name].to_numpy()[observed]
     values = solution.imputation_quantiles()[name]
-    assert (values <= law.cdf(x) + 1e-9).all()
-    assert (values >= law.cdf(x - (name == "count")) - 1e-9).all()
+    assert (values <= distribution.cdf(x) + 1e-9).all()
+    assert (values >= distribution.cdf(x - (name == "count")) - 1e-9).all()
     assert stats.kstest(values, "uniform").pvalue > 0.01
 
 
@@ -156,7 +156,7 @@ def test_nodes_that_are_not_stored_give_the_same_fit(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("term", "name", "law", "message"),
+    ("term", "name", "distribution", "message"),
     [
         ("real", "real", "log-normal", "values below 0. Use law='normal'"),
         ("count", "count", "log-normal", "values of 0"),
@@ -168,9 +168,9 @@ def test_nodes_that_are_not_stored_give_the_same_fit(monkeypatch):
         ("real", "real", "lognormal", "Did you mean 'log-normal'"),
     ],
 )
-def test_a_distribution_that_cannot_suit_is_refused(term, name, law, message):
+def test_a_distribution_that_cannot_suit_is_refused(term, name, distribution, message):
     with pytest.raises(nr.InputError, match=message):
-        fitted(f"y ~ {term} + z", name, law=law)
+        fitted(f"y ~ {term} + z", name, law=distribution)
 
 
 def test_too_many_nodes_are_refused():

@@ -1,4 +1,4 @@
-"""Analytic influence values equal the derivative of the estimate, for every kind of law."""
+"""Analytic influence values equal the derivative of the estimate, for every imputation model."""
 
 import numpy as np
 import pytest
@@ -19,9 +19,9 @@ def frame():
 CALLS = {
     "means": (nr.mean, "y + x", {"auxiliary": "z"}),
     "binary and continuous means": (nr.mean, "event + x", {"auxiliary": "z", "by": "high"}),
-    "means by an unseen group": (nr.mean, "y", {"by": "g", "auxiliary": "z"}),
+    "means by an incomplete group": (nr.mean, "y", {"by": "g", "auxiliary": "z"}),
     "proportions": (nr.proportions, "g + event", {"auxiliary": "z"}),
-    "only auxiliaries unseen": (nr.glm, "y ~ z", {"auxiliary": "x"}),
+    "only auxiliaries missing": (nr.glm, "y ~ z", {"auxiliary": "x"}),
     "linear": (nr.glm, "y ~ x + z", {"auxiliary": "aux"}),
     "linear, mixed": (nr.glm, "y ~ x * g + x:z + I(x^2)", {}),
     "linear, offset": (nr.glm, "y ~ z + offset(x)", {}),

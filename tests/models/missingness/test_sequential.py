@@ -27,11 +27,11 @@ def is_sequential(fit):
 
 def exact(tilt=0.0):
     """A population in which b is missing given a, and then c given a and what is known of b."""
-    law = FiniteLaw("abc", seed=3)
-    a, b, c = law.cells.to_numpy().T
-    full, first = law.joint[()], expit(-1.5 + 0.8 * a)
+    population = FiniteLaw("abc", seed=3)
+    a, b, c = population.cells.to_numpy().T
+    full, first = population.joint[()], expit(-1.5 + 0.8 * a)
     with_b, without_b = expit(-0.5 - 0.6 * a + b), expit(0.3 - 0.6 * a)
-    law.joint = {
+    population.joint = {
         (): full * (1 - first) * (1 - with_b),
         ("c",): full * (1 - first) * with_b,
         ("b",): full * first * (1 - without_b),
@@ -39,17 +39,19 @@ def exact(tilt=0.0):
     }
     for missing in ("c",), ("b", "c"):
         # Tilt the distribution of c given the observed values, which keep their own.
-        table = law.cells.assign(p=law.joint[missing], q=law.joint[missing] * np.exp(tilt * c))
+        table = population.cells.assign(
+            p=population.joint[missing], q=population.joint[missing] * np.exp(tilt * c)
+        )
         totals = table.groupby([name for name in "ab" if name not in missing]).transform("sum")
-        law.joint[missing] = (table["q"] * totals["p"] / totals["q"]).to_numpy()
-    return law, law.data.assign(n=lambda data: (data["p"] * 1e10).round())
+        population.joint[missing] = (table["q"] * totals["p"] / totals["q"]).to_numpy()
+    return population, population.data.assign(n=lambda data: (data["p"] * 1e10).round())
 
 
 @pytest.mark.parametrize("method", ["ipw", "aipw"])
 def test_it_is_exact_on_a_population_that_follows_it(method):
-    law, data = exact()
+    population, data = exact()
     fit = nr.glm("c ~ a + b", data, "binomial", counts="n", assume=sequential(), method=method)
-    assert_allclose(fit.params, law.logistic("c", ["a", "b"]), atol=1e-6)
+    assert_allclose(fit.params, population.logistic("c", ["a", "b"]), atol=1e-6)
     assert_allclose(fit.models["missing b"]["estimate"], [-1.5, 0.8], atol=1e-5)
     found = fit.models["missing c"]["estimate"][["Intercept", "a", "missing b", "b"]]
     filled = np.average(data.dropna()["b"], weights=data.dropna()["n"])  # a missing b counts so
@@ -58,10 +60,10 @@ def test_it_is_exact_on_a_population_that_follows_it(method):
 
 @pytest.mark.parametrize("method", ["ipw", "aipw"])
 def test_a_tilt_moves_only_the_missing_values(method):
-    law, data = exact(tilt=0.7)
+    population, data = exact(tilt=0.7)
     assume = sequential(tilt={"c": 0.7}, propensity="a * b + c")
     fit = nr.mean("c", data, auxiliary="a + b", counts="n", assume=assume, method=method)
-    assert fit.params["c"] == pytest.approx(law.full @ law.cells["c"], abs=1e-5)
+    assert fit.params["c"] == pytest.approx(population.full @ population.cells["c"], abs=1e-5)
 
 
 def test_a_stage_is_a_logistic_regression():

@@ -26,7 +26,7 @@ WEAK = 5.0
 """Over the number of complete rows: the proportion of RU's variance that a direction must have.
 
 After projection on the working models' scores, the augmentation's variance is what it takes off
-that of RU. Sampling error in the parameters alone gives it a proportion of order one over the rows.
+that of RU. Sampling error in the parameters alone makes that proportion of order 1 / n.
 In a direction that small the fitted moment and its Jacobian are mostly noise.
 """
 

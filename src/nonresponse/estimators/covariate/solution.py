@@ -82,10 +82,10 @@ class Combined(Solution):
             add("log odds of being complete", system.alpha.start, system.propensity)
         first = system.gamma.start
         for model in system.chain.models if system.chain else ():
-            density, levels = model.density, system.sample.variables[model.name].levels
+            density, variable = model.density, system.sample.variables[model.name]
             names = [f"law of {model.name}"]
             if isinstance(density, Categorical):
-                labels = [levels[int(x)] if levels else f"{x:g}" for x in density.support]
+                labels = [variable.label(x) for x in density.support]
                 names = [f"law of {model.name}: {x} against {labels[0]}" for x in labels[1:]]
             for name in names:
                 add(name, first, model.basis, *density.units)

@@ -1,8 +1,8 @@
 """The interface of an imputation model: a_r = E[U(theta) | the values observed in pattern r].
 
 `choose.imputation_model` makes an `ImputationModel`, which holds every choice and pickles. Fitting
-it gives a `ConditionalMean`, which can be evaluated on any run of rows on which those variables are
-observed: the pattern's own rows, and the complete rows.
+it gives a `ConditionalMean`, which can be evaluated on any run of rows with the pattern's
+observed variables: the pattern's own rows, and the complete rows.
 """
 
 from abc import ABC, abstractmethod
@@ -76,8 +76,8 @@ def largest_leverage(
 ) -> Floats:
     """The largest of a row's hat values in the models, which all fit much the same residual.
 
-    Given the complete rows' `weights`, it counts only for the proportion of a row that stands for
-    others. That suits a regression of U on a wide basis, which leaves the row's own U alone.
+    Given the complete rows' `weights`, it applies only to the part of a weight that represents
+    other rows. That suits a regression of U on a wide basis, which leaves the row's own U alone.
     """
     largest = np.zeros(rows)
     for conditional in conditionals:

@@ -2,6 +2,8 @@
 
 One covariance matrix, fitted to all rows by EM, serves every pattern. It is for augmentation terms
 that have mean zero whatever the model, where a wrong one costs precision and nothing else.
+It is conditioned in compiled code, by the regression that EM uses: with a call for each pattern,
+`numerics.linear.condition` would slow a small fit noticeably.
 """
 
 from collections.abc import Sequence
@@ -25,7 +27,7 @@ EM_STEPS = 10
 
 @dataclass(frozen=True)
 class ConditionalNormal:
-    """The target's columns in one pattern: those `missing` have mean slopes observed + shift."""
+    """The target's columns in one pattern: E[missing | observed] = slopes @ observed + shift."""
 
     values: Floats
     observed: Ints

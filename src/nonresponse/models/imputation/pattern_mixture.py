@@ -152,10 +152,7 @@ class PatternMixtureModel:
 
     def _describe(self, observed: Sequence[int], cell: Floats) -> str:
         variables = [self.sample.variables[self.discrete[j]] for j in observed]
-        return ", ".join(
-            f"{v.name}={v.levels[int(code)] if v.levels else f'{code:g}'}"
-            for v, code in zip(variables, cell, strict=True)
-        )
+        return ", ".join(f"{v.name}={v.label(x)}" for v, x in zip(variables, cell, strict=True))
 
 
 def _is_discrete(variable: Variable) -> bool:

@@ -37,8 +37,8 @@ class _ProjectionFit(Trained):
         self._all = slice(0, task.stop)
         self._latest: tuple[Floats, Floats, _Sums] | None = None
 
-    def proportions(self, sums: Floats) -> Floats:
-        """What a unit of each fitted row's weight adds to a sum with these totals of the basis."""
+    def smoother_weights(self, sums: Floats) -> Floats:
+        """Each response's coefficient, per unit of weight, in a sum with these basis totals."""
         return self.task.basis.predictor(self._all, self.root.T @ (self.root @ sums))
 
     def responses(self, theta: Floats) -> Floats:
@@ -61,7 +61,7 @@ class _ProjectionFit(Trained):
         return value
 
     def _carry(self, rows: slice, coefficient: Floats) -> Floats:
-        carried = self.proportions(self.task.basis.totals(coefficient, rows.start))
+        carried = self.smoother_weights(self.task.basis.totals(coefficient, rows.start))
         carried *= self.weight(self._all)
         return carried
 
@@ -91,14 +91,14 @@ class _Sums(Stage):
 
     def backward(self, cotangent: Floats, sweep: ReverseSweep) -> None:
         fit, theta = self._fit, self._theta
-        proportions = fit.proportions(cotangent[0])
+        smoother = fit.smoother_weights(cotangent[0])
         for pattern, model in fit.earlier:
             model.pull(
-                theta, pattern.rows, proportions[pattern.rows] * fit.weight(pattern.rows), sweep
+                theta, pattern.rows, smoother[pattern.rows] * fit.weight(pattern.rows), sweep
             )
         scores = fit.responses(theta)
         scores -= fit.value(theta, slice(0, fit.task.stop))
-        scores *= proportions
+        scores *= smoother
         fit.spread_scores(scores, sweep)
 
 

@@ -131,13 +131,8 @@ class Trained(ConditionalMean):
             return ""
         sample, needs = task.sample, task.basis.columns.needs
         used = {name for j in task.basis.index[outside.any(axis=1)] for name in needs[j]}
-        cell = []
-        for name, variable in sample.variables.items():
-            if name in used:
-                value = variable.values[rows[0]]
-                cell.append(
-                    f"{name} = {variable.levels[int(value)] if variable.levels else f'{value:g}'}"
-                )
+        variables = (variable for name, variable in sample.variables.items() if name in used)
+        cell = [f"{v.name} = {v.label(v.values[rows[0]])}" for v in variables]
         return (
             f"The imputation model has nothing to go on for {plural(len(rows), 'row')} missing "
             f"{task.label}: no row that has {'them' if len(task.missing) > 1 else 'it'} resembles "

@@ -27,7 +27,7 @@ class Arms:
 def find_arms(sample: Sample, name: str) -> Arms:
     variable = sample.variables[name]
     codes = np.unique(variable.values[~np.isnan(variable.values)]).tolist()
-    labels = [str(variable.levels[int(c)]) if variable.levels else f"{c:g}" for c in codes]
+    labels = [variable.label(code) for code in codes]
     if len(codes) != 2:
         raise InputError(
             f"The treatment {name} must take two values, and takes {len(codes):,} "
@@ -42,7 +42,8 @@ def under_arm(sample: Sample, columns: Columns, arms: Arms, arm: int) -> Columns
     for part in dict.fromkeys(part for parts in columns.parts for part in parts):
         if arms.name in part[0].variables:
             alone = replace(columns, parts=((part,),), center=np.zeros(1), scale=np.ones(1))
-            recipe = partial(_with_treatment, _without_values(alone), arms.name, arms.codes[arm])
+            alone = replace(alone, values=np.empty((0, 0)))
+            recipe = partial(_with_treatment, alone, arms.name, arms.codes[arm])
             name = f"{part[0].name}[{part[1]}] at {arms.labels[arm]}"
             others = part[0].variables - {arms.name}
             replaced[part] = Factor(name, others, recipe(sample.variables), None, recipe), 0
@@ -53,10 +54,6 @@ def under_arm(sample: Sample, columns: Columns, arms: Arms, arm: int) -> Columns
         needs=tuple(needs - {arms.name} for needs in columns.needs),
     )
     return replace(changed, values=reencode(changed, sample.variables))
-
-
-def _without_values(columns: Columns) -> Columns:
-    return replace(columns, values=np.empty((0, 0)))
 
 
 def _with_treatment(

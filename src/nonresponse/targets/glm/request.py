@@ -12,7 +12,8 @@ from nonresponse.data.frame import Frame
 from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError, check_choice
 from nonresponse.formula.columns import Columns, concatenate
-from nonresponse.formula.encode import check_rank, encode, encode_at, encode_offset, encode_outcomes
+from nonresponse.formula.encode import encode, encode_at, encode_offset, encode_outcomes
+from nonresponse.formula.rank import check_rank
 from nonresponse.formula.terms import Model, Terms, parse_model
 from nonresponse.numerics.families import FAMILIES, Family
 from nonresponse.prose import listing, plural

@@ -42,7 +42,7 @@ class MeanRequest(Request):
         for term, event in outcomes.events.items():
             note(f"The mean of {term} is the proportion of rows where it is {event}.")
         names = outcomes.columns.names
-        groups = _everyone(sample) if by is None else _occurring(encode_cells(sample, by).columns)
+        groups = _everyone(sample) if by is None else _occurring(encode_cells(sample, by))
         if len(names) * len(groups) > MAX_MEANS:
             raise InputError(
                 f"This asks for {len(names) * len(groups):,} means, and the limit is "
@@ -67,7 +67,7 @@ class ProportionsRequest(Request):
         return Parsed([terms], partial(self._build, terms))
 
     def _build(self, terms: Terms, sample: Sample) -> Means:
-        cells = encode_cells(sample, terms).columns
+        cells = encode_cells(sample, terms)
         filled = np.asarray(cells.values[:, sample.complete].any(axis=1))
         if empty := [name for name, full in zip(cells.names, filled, strict=True) if not full]:
             note(

@@ -218,7 +218,7 @@ class HazardCoefficients(Stage):
         return coupling
 
     def weighted_hazards(self, t: int) -> Floats:
-        """Of leaving, for those who stay, times their weight in the fit."""
+        """The hazards of the rows that stay, times their weights in the fit."""
         probabilities, staying = self.odds[t] / (1 + self.odds[t]), self.staying[t]
         return probabilities if staying is None else probabilities * staying
 

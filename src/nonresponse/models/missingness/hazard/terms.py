@@ -18,7 +18,7 @@ Shared = bool | str | Sequence[str | Sequence[str]] | None
 
 ROWS_PER_COEFFICIENT = 3
 LARGE_PROPORTION = 0.25
-"""By default a group this large a part of those at risk is never small: it can bias too much."""
+"""By default, dropout by this proportion of those at risk keeps every term, for fear of bias."""
 
 Aliases = Mapping[str, Sequence[str]]
 

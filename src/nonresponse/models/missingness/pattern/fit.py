@@ -201,7 +201,7 @@ class PatternFit(SolvedStage, Propensity):
 
 
 class _PatternOdds(Fitted):
-    """proportion times pi times w."""
+    """The pattern's proportion of its pool, times the pool's probability, times the weight."""
 
     def __init__(self, fit: PatternFit, pattern: int) -> None:
         self._fit, self._pattern, self._pool = fit, pattern, int(fit.model.pool_of[pattern])

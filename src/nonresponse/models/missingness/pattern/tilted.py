@@ -61,8 +61,8 @@ class TiltedModel(PatternModel):
         if not (isinstance(start, TiltedFit) and start.frequency is frequency and start.last_move):
             return start.parameters
         tilt, coefficients = start.last_move
-        proportion = (self.signature - start.model.signature) @ tilt / (tilt @ tilt + 1e-300)
-        return start.parameters + np.clip(proportion, -2, 2) * coefficients
+        length = (self.signature - start.model.signature) @ tilt / (tilt @ tilt + 1e-300)
+        return start.parameters + np.clip(length, -2, 2) * coefficients
 
     def _solve(
         self, frequency: Floats, proportions: PoolProportions, start: Floats, strength: float
