@@ -2,11 +2,13 @@
 
 import re
 from pathlib import Path
+from unittest.mock import patch
 
 import matplotlib.pyplot as plt
 import pytest
 
 import nonresponse as nr
+from nonresponse.registry import TARGETS
 from support.rscript import unavailable
 
 ROOT = Path(__file__).parents[1]
@@ -28,7 +30,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
     names = {}
-    exec(compile(code, page.name, "exec"), names)
+    with patch.dict(TARGETS):  # a page may register a target
+        exec(compile(code, page.name, "exec"), names)
     plt.close("all")
     assert names["nr"] is nr
 
