@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose
 
 import nonresponse as nr
 from nonresponse.faces.fit import result_of
+from nonresponse.faces.inference import resampled_of
 from nonresponse.findings import collect
 from nonresponse.inference.bootstrap import draw_frequency
+from nonresponse.numerics.parallel import generator
 from support.frames import study
 
 
@@ -42,6 +44,10 @@ def test_a_resample_without_a_rare_level_is_refitted_with_its_rows():
     data = study(100).dropna().reset_index()
     data.loc[[3, 7], "g"], data.loc[[3, 7], "y"] = "d", [99.0, 101.0]
     with collect():
-        replicates = nr.glm("y ~ 0 + g", data).bootstrap(60, seed=0, n_jobs=1).replicates
-    assert len(replicates) == 60
-    assert_allclose(replicates.iloc[:, -1], 100, atol=1 + 1e-6)
+        fit = nr.glm("y ~ 0 + g", data)
+        found = resampled_of(fit.bootstrap(60, seed=0, n_jobs=1))
+    design = result_of(fit).sample.design
+    draws = np.array([draw_frequency(design, len(data), generator(0, i)) for i in range(60)])
+    vanished = ~draws[:, [3, 7]].any(axis=1)
+    assert found.supported == vanished.sum() > 0
+    assert_allclose(found.replicates[vanished, -1], 100)

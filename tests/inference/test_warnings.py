@@ -56,7 +56,7 @@ def test_incomplete_rows_on_either_side_of_the_complete_ones(side):
 @pytest.mark.parametrize(("value", "warns"), [(-0.01, 1), (0, 0), (1, 0), (1.01, 1)])
 def test_a_proportion_outside_0_to_1(value, warns):
     analysis = result_of(nr.mean("event", study().dropna())).require_analysis()
-    said = warnings_of(review_fit, analysis, None, np.array([value]), np.array([50.0]))
+    said = warnings_of(review_fit, analysis, None, np.array([value]), np.ones(1), np.ones(1))
     assert said.count("outside 0 to 1") == warns
 
 
