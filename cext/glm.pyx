@@ -236,7 +236,7 @@ def glm_curve(const double[::1] eta, int family, int link):
     return result
 
 
-def glm_chances(const double[::1] eta):
+def glm_probabilities(const double[::1] eta):
     """expit(-eta) and expit(eta), as a (2, rows) matrix."""
     result = np.empty((2, eta.shape[0]))
     cdef double[:, ::1] out = result

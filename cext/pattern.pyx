@@ -190,7 +190,7 @@ def pattern_pass(
     return objective, score, information
 
 
-def pattern_chances(
+def pattern_probabilities(
     Layout model not None, const double[::1] gamma, double[:, ::1] each, double[::1] complete,
     Py_ssize_t start, Py_ssize_t stop,
 ):

@@ -46,7 +46,7 @@ def others():
         _weighted(assumption)
 
 
-def laws():
+def imputation():
     """Methods that rest on an imputation model, in designs where it is right."""
     for n in SIZES:
         for target in "mean", "linear":
@@ -80,4 +80,4 @@ def table():
 
 
 if __name__ == "__main__":
-    main(mar, others, laws, table)
+    main(mar, others, imputation, table)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import nonresponse as nr
-from support.finite import FiniteLaw, subsets
+from support.finite import FinitePopulation, subsets
 from support.frames import study
 from support.gateaux import assert_influence_is_the_derivative
 from support.properties import PROPERTIES
@@ -19,7 +19,7 @@ PATTERNS = subsets("abc")
 
 
 def finite_population(tilt):
-    population = FiniteLaw("abc", seed=0)
+    population = FinitePopulation("abc", seed=0)
     for missing in PATTERNS:
         population.add(
             missing, population.function_of_all_but(missing) - 1.5 + population.tilt(missing, tilt)

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 import nonresponse as nr
 from nonresponse.assumptions.discrete_choice import OTHER_POINTS, SMOOTH_POINTS
 from nonresponse.numerics.choice import ChoiceRule
-from support.finite import FiniteLaw, subsets
+from support.finite import FinitePopulation, subsets
 from support.frames import study
 from support.gateaux import assert_influence_is_the_derivative
 from support.properties import PROPERTIES
@@ -49,7 +49,7 @@ def test_gumbel_errors_give_the_softmax_among_fifty_patterns():
 
 @pytest.mark.parametrize("tilt", [None, {"a": 0.5}])
 def test_saturated_utilities_recover_a_finite_distribution(tilt):
-    population, patterns = FiniteLaw("abc", seed=1), subsets("abc")
+    population, patterns = FinitePopulation("abc", seed=1), subsets("abc")
     utility = np.array(
         [population.function_of_all_but(s) - 1 + population.tilt(s, tilt) for s in patterns]
     )

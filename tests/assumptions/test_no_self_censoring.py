@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import nonresponse as nr
 from nonresponse.models.missingness.no_self_censoring.odds import OddsModel
-from support.finite import FiniteLaw, subsets
+from support.finite import FinitePopulation, subsets
 from support.frames import study
 from support.gateaux import assert_influence_is_the_derivative
 from support.properties import PROPERTIES
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings(
 
 
 def finite_population(incomplete, always="", tilt=None, absent=(), term=None):
-    population = FiniteLaw(incomplete + always, seed=len(incomplete))
+    population = FinitePopulation(incomplete + always, seed=len(incomplete))
     patterns = [s for s in subsets(incomplete) if s not in absent]
     term = term or (lambda population, missing: population.function_of_all_but(missing, 0.3))
     terms = {t: term(population, t) - (len(t) == 1) for t in patterns}

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import nonresponse as nr
-from support.dropout import finite_law, trial
+from support.dropout import finite_population, trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::nonresponse.NonresponseWarning")
 
@@ -27,7 +27,7 @@ TARGETS = {
 
 def population_error(target, method, propensity, imputation, tilt=None):
     function, formula, options = TARGETS[target]
-    full, observed = finite_law(tilt)
+    full, observed = finite_population(tilt)
     assume = nr.MAR(propensity=propensity, imputation=imputation, min_rows=0, tilt=tilt)
     fit = function(
         formula, observed, weights="p", auxiliary=EVERY, assume=assume, method=method, **options
@@ -54,7 +54,7 @@ def test_regression_is_exact_under_a_tilt_that_spans_stages():
 
 
 def test_a_tilt_on_the_first_missing_variable_keeps_double_robustness():
-    full, observed = finite_law({"c": 0.6}, stages=(2, 3))  # c is the first to be missing
+    full, observed = finite_population({"c": 0.6}, stages=(2, 3))  # c is the first to be missing
     fits = [
         nr.mean("d", observed, weights="p", auxiliary="a + b + c", assume=assume)
         for assume in (

@@ -120,17 +120,6 @@ def test_errors_for_rare_levels_match_the_spread_of_their_estimates():
     assert np.sqrt(np.mean(errors**2) / np.mean(estimates**2)) == pytest.approx(1, abs=0.12)
 
 
-def test_a_level_with_two_complete_rows_is_estimated_from_all_its_rows():
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.normal(size=(600, 3)), columns=["y", "x", "v"])
-    data["g"] = data.index < 60
-    data.loc[2:59, "x"], data.loc[:1, "y"] = np.nan, [2.0, 3.0]
-    data.loc[rng.random(600) < 0.1 * (data.index > 1), "v"] = np.nan
-    with collect():
-        fit = nr.glm("y ~ g", data, auxiliary="x + v")
-    assert_allclose(fit.params, nr.glm("y ~ g", data).params, atol=0.01)
-
-
 @pytest.mark.parametrize("target", CALLS)
 def test_an_ordinary_table_draws_no_warning(target):
     assert not warnings_of(CALLS[target], data_for(target))

@@ -76,3 +76,15 @@ def test_a_few_wild_resamples():
         start=[20.0],
     )
     assert "A few resamples decide" in warnings_of(fit.bootstrap, 100, seed=0, n_jobs=1)
+
+
+@pytest.mark.parametrize(
+    ("term", "rate", "warns"), [("x", 0.75, True), ("log(x)", 0.75, False), ("x", 0.2, False)]
+)
+def test_a_long_tail_needs_enough_complete_rows(term, rate, warns):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.lognormal(0, 1.2, 1000), "y": rng.normal(size=1000)})
+    data["z"] = np.where(rng.random(1000) < rate, np.nan, rng.normal(size=1000))
+    with collect() as findings:
+        nr.glm(f"y ~ {term} + z", data)
+    assert any("long tail of x" in text for text in findings.warnings) is warns

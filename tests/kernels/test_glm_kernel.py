@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 from scipy.optimize import approx_fprime
 
-from nonresponse._kernels.glm import glm_approximate, glm_chances, glm_integrals, glm_pass
+from nonresponse._kernels.glm import glm_approximate, glm_integrals, glm_pass, glm_probabilities
 from nonresponse.numerics.families import FAMILIES, LINKS, LOGISTIC, Family
 from support.references import statsmodels_family
 
@@ -114,4 +114,4 @@ def test_integrals_are_plain_sums_over_nodes(name, link):
 
 def test_both_probabilities_are_accurate_in_the_tails():
     eta = np.linspace(-600, 600, 301)
-    assert_allclose(glm_chances(eta), special.expit([-eta, eta]), rtol=1e-14)
+    assert_allclose(glm_probabilities(eta), special.expit([-eta, eta]), rtol=1e-14)

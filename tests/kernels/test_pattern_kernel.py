@@ -9,10 +9,10 @@ from scipy.special import expit
 
 from nonresponse._kernels.pattern import (
     Layout,
-    pattern_chances,
     pattern_contract,
     pattern_leverage,
     pattern_pass,
+    pattern_probabilities,
     pattern_shortfalls,
     pattern_spread,
     pattern_subtract,
@@ -44,7 +44,7 @@ class Example:
     def probabilities(self):
         each, rest = np.empty((len(self.terms), COMPLETE)), np.empty(COMPLETE)
         for start, stop in (0, 256), (256, COMPLETE):
-            pattern_chances(self.layout, self.gamma, each, rest, start, stop)
+            pattern_probabilities(self.layout, self.gamma, each, rest, start, stop)
         return each, rest
 
     def plain(self):

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import nonresponse as nr
 from nonresponse.registry import assumption_of
-from support.finite import FiniteLaw, subsets
+from support.finite import FinitePopulation, subsets
 from support.frames import study
 from support.gateaux import assert_influence_is_the_derivative
 
@@ -34,7 +34,7 @@ def test_zero_is_the_untilted_fit_and_the_fit_moves_smoothly_from_it(kind, metho
 
 @pytest.mark.parametrize("method", ["ipw", "aipw"])
 def test_the_tilted_pattern_model_recovers_a_finite_distribution(method):
-    population, tilt = FiniteLaw("abc", seed=2), {"a": 0.7, "c": -0.5}
+    population, tilt = FinitePopulation("abc", seed=2), {"a": 0.7, "c": -0.5}
     probabilities = {
         s: expit(population.function_of_all_but(s) - 3 + population.tilt(s, tilt))
         for s in subsets("abc")

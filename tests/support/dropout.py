@@ -22,7 +22,7 @@ def trial(n=400, seed=0):
     return data
 
 
-def finite_law(tilt=None, seed=0, stages=(1, 2, 3)):
+def finite_population(tilt=None, seed=0, stages=(1, 2, 3)):
     """Every possible row with its probability `p`: before dropout, and as observed.
 
     `a` is always observed; `b` (three levels), `c` (0, 1 or 3) and `d` are lost in turn.

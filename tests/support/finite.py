@@ -12,7 +12,7 @@ def subsets(names):
     return [s for size in range(1, len(names) + 1) for s in itertools.combinations(names, size)]
 
 
-class FiniteLaw:
+class FinitePopulation:
     """`cells` has a row for each value of the variables, `joint[S]` their probabilities in S."""
 
     def __init__(self, names, seed):

@@ -206,3 +206,7 @@ def is_indicator(values: Floats) -> bool:
     """Whether every observed value is 0 or 1."""
     parts = values[:16], values
     return not any((np.abs(part * (1 - part)) > 0).any() for part in parts)
+
+
+def has_two_values(values: Floats) -> bool:
+    return not ((np.nanmin(values) < values) & (values < np.nanmax(values))).any()

@@ -4,6 +4,7 @@ import numpy as np
 
 from nonresponse.arrays import Floats
 from nonresponse.data.sample import Sample
+from nonresponse.data.values import has_two_values
 from nonresponse.findings import warn
 from nonresponse.inference.analysis import Analysis
 from nonresponse.inference.variance import variance_weights
@@ -80,7 +81,7 @@ def _review_skewness(analysis: Analysis, effective_rows: float) -> None:
     for name, values in zip(columns.names, columns.values, strict=True):
         observed = ~np.isnan(values)
         x, weight = values[observed], analysis.sample.frequency[observed]
-        if ((x.min() < x) & (x < x.max())).any():
+        if not has_two_values(x):
             x = x - np.average(x, weights=weight)
             second, third = (np.average(x**power, weights=weight) for power in (2, 3))
             skewed += [name] * bool(25 * third**2 > effective_rows * second**3)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nonresponse._kernels.glm import glm_chances
+from nonresponse._kernels.glm import glm_probabilities
 from nonresponse.arrays import Floats, Ints
 from nonresponse.numerics.families import LOGISTIC
 from nonresponse.numerics.glm import GLMProblem, Run
@@ -14,7 +14,7 @@ _CHUNK = 2048
 def probabilities(eta: Floats) -> Floats:
     """Of every level, from the log odds (levels - 1, rows) of the others against the first."""
     if len(eta) == 1:
-        return glm_chances(np.ascontiguousarray(eta[0]))
+        return glm_probabilities(np.ascontiguousarray(eta[0]))
     result = np.zeros((len(eta) + 1, eta.shape[1]))
     result[1:] = eta
     result -= result.max(axis=0)

@@ -5,9 +5,9 @@ import pytest
 
 import nonresponse as nr
 from nonresponse.models.imputation import training
+from support.augmented import AlwaysAugmented
 from support.frames import study
 from support.gateaux import assert_influence_is_the_derivative
-from support.lawful import Lawful
 from support.properties import PROPERTIES, assert_same
 
 
@@ -37,7 +37,7 @@ CALLS = {
 
 def run(name, method="aipw"):
     function, formula, options = CALLS[name]
-    return function(formula, frame(), assume=Lawful(), method=method, **options)
+    return function(formula, frame(), assume=AlwaysAugmented(), method=method, **options)
 
 
 @pytest.mark.parametrize("method", ["aipw", "regression"])
@@ -57,6 +57,8 @@ def test_the_size_of_chunks_is_irrelevant(name, monkeypatch):
 @pytest.mark.parametrize("outcome, family", [("y", "gaussian"), ("event", "binomial")])
 def test_properties(check, outcome, family):
     def fit(data, **options):
-        return nr.glm(f"{outcome} ~ x + z + g", data, family=family, assume=Lawful(), **options)
+        return nr.glm(
+            f"{outcome} ~ x + z + g", data, family=family, assume=AlwaysAugmented(), **options
+        )
 
     check(fit, study(400))

@@ -12,7 +12,7 @@ from populations import trial
 from scipy.special import expit
 
 import nonresponse as nr
-from support.finite import FiniteLaw
+from support.finite import FinitePopulation
 from support.frames import study
 from support.gateaux import assert_influence_is_the_derivative
 from support.properties import PROPERTIES, assert_same
@@ -27,7 +27,7 @@ def is_sequential(fit):
 
 def exact(tilt=0.0):
     """A population in which b is missing given a, and then c given a and what is known of b."""
-    population = FiniteLaw("abc", seed=3)
+    population = FinitePopulation("abc", seed=3)
     a, b, c = population.cells.to_numpy().T
     full, first = population.joint[()], expit(-1.5 + 0.8 * a)
     with_b, without_b = expit(-0.5 - 0.6 * a + b), expit(0.3 - 0.6 * a)

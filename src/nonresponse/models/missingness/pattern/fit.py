@@ -161,7 +161,7 @@ class PatternFit(SolvedStage, Propensity):
         )
 
     def leverage(self) -> Floats | None:
-        """tr(information^-1 times the row's own information), less a part of mean about zero."""
+        """tr(information^-1 M): M is an incomplete row's information, a complete one's score^2."""
         model, frequency = self.model, self.frequency
         patterns, complete = model.sample.patterns, model.sample.complete
         sizes = [len(model.bases[g]) for g in model.pool_of]

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 from scipy.special import logit
 
-from nonresponse._kernels.pattern import Layout, pattern_chances, pattern_pass
+from nonresponse._kernels.pattern import Layout, pattern_pass, pattern_probabilities
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.inference.regression import RIDGE
@@ -83,7 +83,9 @@ class PatternLikelihood:
         rows = self.sample.n_complete
         probabilities, rest = np.empty((len(self.pools), rows)), np.empty(rows)
         over_rows(
-            lambda p: pattern_chances(self.layout, gamma, probabilities, rest, p.start, p.stop),
+            lambda p: pattern_probabilities(
+                self.layout, gamma, probabilities, rest, p.start, p.stop
+            ),
             rows,
         )
         return probabilities, rest

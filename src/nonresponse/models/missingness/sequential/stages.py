@@ -6,6 +6,7 @@ import numpy as np
 
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.sample import Sample
+from nonresponse.data.values import has_two_values
 from nonresponse.formula.columns import Basis, Columns
 from nonresponse.formula.working import WorkingModel
 from nonresponse.numerics.rows import gram
@@ -69,7 +70,7 @@ def stages_of(working: WorkingModel) -> Stages:
     columns = source.columns.select(chosen)
     if working.is_default(frozenset()):
         for values, parts in zip(columns.values, columns.parts, strict=True):
-            if any(f.coding is None and not _has_two_values(f.values[k]) for f, k in parts):
+            if any(f.coding is None and not has_two_values(f.values[k]) for f, k in parts):
                 np.clip(values, -CLIP, CLIP, out=values)
 
     masks = np.tile(np.arange(len(columns)), (len(sample.patterns), 1))
@@ -105,10 +106,6 @@ def _ordered_groups(sample: Sample) -> list[frozenset[str]]:
         return visit, sum(sample.patterns[r].count for r in missing), min(names)
 
     return [frozenset(groups[missing]) for missing in sorted(groups, key=place)]
-
-
-def _has_two_values(values: Floats) -> bool:
-    return not ((np.nanmin(values) < values) & (values < np.nanmax(values))).any()
 
 
 def _prior(sample: Sample, columns: Columns, indicators: Ints) -> Floats:

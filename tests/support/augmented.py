@@ -16,7 +16,7 @@ class _Weighted(Augmentation):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Lawful(Assumption):
+class AlwaysAugmented(Assumption):
     """Its "regression" imputes each pattern from the complete rows; "aipw" adds fitted weights."""
 
     propensity: object = None
@@ -34,6 +34,6 @@ def _join(assume, problem, method):
 
 
 _METHODS = [Method("aipw"), Method("regression")]
-BY_CLASS[Lawful] = AssumptionSpec(
-    lambda: (Lawful, _join), "lawful", "", "", _METHODS, [PROPENSITY, IMPUTATION]
+BY_CLASS[AlwaysAugmented] = AssumptionSpec(
+    lambda: (AlwaysAugmented, _join), "always-augmented", "", "", _METHODS, [PROPENSITY, IMPUTATION]
 )
