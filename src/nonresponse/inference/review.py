@@ -76,7 +76,8 @@ def review_fit(
 
 
 def _review_skewness(analysis: Analysis, effective_rows: float) -> None:
-    """By Cochran's rule, a mean needs 25 rows times the squared skewness to be near normal."""
+    """By Cochran's rule, a mean needs 25 rows times the squared skewness to be near normal. A
+    sample understates the skewness of a long tail, so this asks for twice as many."""
     columns, skewed = analysis.target.columns, []
     for name, values in zip(columns.names, columns.values, strict=True):
         observed = ~np.isnan(values)
@@ -84,7 +85,7 @@ def _review_skewness(analysis: Analysis, effective_rows: float) -> None:
         if not has_two_values(x):
             x = x - np.average(x, weights=weight)
             second, third = (np.average(x**power, weights=weight) for power in (2, 3))
-            skewed += [name] * bool(25 * third**2 > effective_rows * second**3)
+            skewed += [name] * bool(50 * third**2 > effective_rows * second**3)
     if skewed:
         warn(
             f"The complete rows count as only {effective_rows:,.0f}, too few to stand for the long "
@@ -98,8 +99,12 @@ def _review_leverage(analysis: Analysis) -> None:
     sample, found = analysis.sample, analysis.correction
     if (largest := found.on_target.max()) < 0.3:  # it takes more to bring the df so low
         return
-    gradient = analysis.target.report(analysis.solution.theta)[1]
-    if largest > MOST_LEVERAGE or found.df(gradient, sample.design).min() < LEAST_DF:
+    target = analysis.target
+    df = found.df(target.report(analysis.solution.theta)[1], sample.design)
+    # A level of two rows has its own honest interval. Two outliers may simply be wrong.
+    pairs = zip(target.columns.names, target.columns.values, strict=True)
+    few = set(np.compress(df < LEAST_DF, target.names))
+    if largest > MOST_LEVERAGE or any(name in few and not has_two_values(x) for name, x in pairs):
         rows = sample.row_labels(np.flatnonzero(found.on_target > 0.75 * largest))
         warn(
             f"One or two rows all but decide a coefficient (row{'s' * (len(rows) > 1)} "
