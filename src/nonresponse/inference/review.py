@@ -76,8 +76,7 @@ def review_fit(
 
 
 def _review_skewness(analysis: Analysis, effective_rows: float) -> None:
-    """By Cochran's rule, a mean needs 25 rows times the squared skewness to be near normal. A
-    sample understates the skewness of a long tail, so this asks for twice as many."""
+    """By Cochran's rule, a mean needs 25 rows times the squared skewness to be near normal."""
     columns, skewed = analysis.target.columns, []
     for name, values in zip(columns.names, columns.values, strict=True):
         observed = ~np.isnan(values)
@@ -85,7 +84,7 @@ def _review_skewness(analysis: Analysis, effective_rows: float) -> None:
         if not has_two_values(x):
             x = x - np.average(x, weights=weight)
             second, third = (np.average(x**power, weights=weight) for power in (2, 3))
-            skewed += [name] * bool(50 * third**2 > effective_rows * second**3)
+            skewed += [name] * bool(25 * third**2 > effective_rows * second**3)
     if skewed:
         warn(
             f"The complete rows count as only {effective_rows:,.0f}, too few to stand for the long "
