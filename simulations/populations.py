@@ -116,10 +116,11 @@ HELD_OUT = {
     "earnings": Population(
         "AER/CPS1988", "gaussian", "wage education experience ethnicity smsa region parttime"
     ),
+    "expenses": Population("Ecdat/MedExp", "gaussian", "med age sex lc physlim ndisease child"),
     "weeks": Panel("AER/PSID7682", "gaussian", "weeks gender education"),
 }
-"""Nothing was tuned on these. But mortgages showed the need for shorter steps near separation, and
-consultations for the warning about long tails."""
+"""The estimators were not tuned on these. But mortgages showed the need for shorter steps near
+separation, and all but expenses were known when the warning about long tails was set."""
 
 POPULATIONS = DEVELOPMENT | HELD_OUT
 

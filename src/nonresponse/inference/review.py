@@ -19,6 +19,9 @@ of the full-data estimates, and were far from normal."""
 MOST_LEVERAGE, LEAST_DF = 0.8, 1.5
 """Beyond either, standard errors on real data were a third of the bootstrap's."""
 
+FEW_COMPLETE = 0.4
+"""With a smaller proportion of complete rows, long tails took coverage below 90%."""
+
 ROUNDING = 1e-9
 
 
@@ -41,7 +44,7 @@ def review_fit(
             "variables with the most missing values, or use multiple imputation, as in "
             'compare(fit, ["mice"]).'
         )
-    elif weights is not None and weights.effective_size < available / 3 and not sample.visits:
+    elif weights is not None and weights.mean > 1 / FEW_COMPLETE and not sample.visits:
         _review_skewness(analysis, weights.effective_size)
     if weights is not None:
         _review_overlap(sample)
@@ -76,7 +79,8 @@ def review_fit(
 
 
 def _review_skewness(analysis: Analysis, effective_rows: float) -> None:
-    """By Cochran's rule, a mean needs 25 rows times the squared skewness to be near normal."""
+    """By Cochran's rule, a mean needs 25 rows times the squared skewness to be near normal. A
+    sample can show half the skewness of a long tail, so this asks for four times as many."""
     columns, skewed = analysis.target.columns, []
     for name, values in zip(columns.names, columns.values, strict=True):
         observed = ~np.isnan(values)
@@ -84,7 +88,7 @@ def _review_skewness(analysis: Analysis, effective_rows: float) -> None:
         if not has_two_values(x):
             x = x - np.average(x, weights=weight)
             second, third = (np.average(x**power, weights=weight) for power in (2, 3))
-            skewed += [name] * bool(25 * third**2 > effective_rows * second**3)
+            skewed += [name] * bool(100 * third**2 > effective_rows * second**3)
     if skewed:
         warn(
             f"The complete rows count as only {effective_rows:,.0f}, too few to stand for the long "
