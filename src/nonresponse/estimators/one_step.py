@@ -74,15 +74,15 @@ class Augmenting(Weighting):
 class OneStepSolution(Weighted):
     def __init__(self, estimator: Augmenting, frequency: Floats, start: Solution | None) -> None:
         super().__init__(estimator, frequency, start)
-        self._sample, self._anchor = estimator.sample, self.theta
+        self._sample = estimator.sample
         move, longest = self._newton_step(estimator, is_first=True), LONGEST_STEP
         for _ in range(MAX_STEPS):
             if (reach := self.target.reach(move, self.complete.stop)) < longest:
-                self.theta = self.target.step(self._anchor, move, self.case_weight)
+                self.theta = self.target.step(self.theta, move, self.case_weight)
                 return
             if not np.isfinite(reach):
                 break
-            self._anchor = self.theta = self._anchor + move * min(1, LONGEST_STEP / 2 / reach)
+            self.theta = self.theta + move * min(1, LONGEST_STEP / 2 / reach)
             move, longest = self._newton_step(estimator, is_first=False), LONGEST_STEP / 8
         raise EstimationError(
             "The augmented equations did not converge, as when a rare level all but separates the "
@@ -140,7 +140,7 @@ class OneStepSolution(Weighted):
         assert isinstance(self.target, Approximable)
         total, frequency = np.zeros_like(self._information), self.frequency
         for r, (fit, pattern) in enumerate(zip(fits, self._sample.patterns, strict=True)):
-            at = partial(self.target.approximate_information, self._anchor, fit.covariance)
+            at = partial(self.target.approximate_information, self.theta, fit.covariance)
             total += at(fit.mean(pattern.rows), frequency[pattern.rows])
             odds = frequency[self.complete] * self.propensity.odds_values(r)
             total -= at(fit.mean(self.complete), odds)

@@ -32,6 +32,11 @@ class Analysis:
     estimator: Estimator
     observed: "tuple[Ints, Analysis] | None" = None
 
+    @property
+    def stop(self) -> int:
+        """The end of the rows on which the target is evaluated."""
+        return self.estimator.stop or self.sample.n_complete
+
     @cached_property
     def solution(self) -> Solution:
         return self.estimator.estimate(self.sample.frequency)
@@ -57,8 +62,7 @@ class Analysis:
 
     @cached_property
     def correction(self) -> Correction:
-        stop = self.estimator.stop or self.sample.n_complete
-        found = correction(self.sample, self.target, self.solution, stop)
+        found = correction(self.sample, self.target, self.solution, self.stop)
         if self.observed is not None and found.typical is not None:
             found.typical[self.observed[0]] = 0
         return found
@@ -85,7 +89,7 @@ class Analysis:
 
     def effective_rows(self) -> Floats:
         """Kish's effective size of the weighted rows that each reported parameter is a mean of."""
-        stop, weights = self.estimator.stop or self.sample.n_complete, self.solution.weights
+        stop, weights = self.stop, self.solution.weights
         weight = self.sample.frequency[:stop] * (1 if weights is None else weights)
         counts = self.sample.design.counts
         squares = weight**2 / (1 if counts is None else counts[:stop])

@@ -80,8 +80,7 @@ def _refit(analysis: Analysis, frequency: Floats, information: Floats) -> Floats
 
 
 def _information(analysis: Analysis, frequency: Floats) -> Floats:
-    rows = analysis.estimator.stop or analysis.sample.n_complete
-    return analysis.target.equations(analysis.solution.theta, frequency[:rows])[1]
+    return analysis.target.equations(analysis.solution.theta, frequency[: analysis.stop])[1]
 
 
 def draw_frequency(design: Design, rows: int, rng: np.random.Generator) -> Floats:

@@ -71,7 +71,7 @@ def review_fit(
             f"Only one cluster informs {listing(list(names[np.isnan(df)]), 3)}, which therefore "
             "has no interval or p-value. Merge groups, or use smaller clusters."
         )
-    if (outside := analysis.target.is_proportion & (np.abs(values - 0.5) > 0.5 + ROUNDING)).any():
+    if (outside := target.is_proportion & (np.abs(values - 0.5) > 0.5 + ROUNDING)).any():
         warn(
             f"The estimated proportion for {listing(list(names[outside]), 3)} lies outside 0 to 1, "
             "because few complete rows inform it. Merge rare levels, or use method='ipw'."
