@@ -2,14 +2,16 @@
 
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from nonresponse.assumptions.base import Assumption
 from nonresponse.data.frame import Frame
 from nonresponse.errors import InputError, check_choice, nearest
+from nonresponse.findings import note, warn
 from nonresponse.formula.terms import caller_scope
 from nonresponse.inference.variance import VARIANCES
+from nonresponse.prose import listing
 from nonresponse.registry import (
     DEFAULT_ASSUMPTION,
     SHARED_ARGUMENTS,
@@ -40,6 +42,8 @@ class Call:
     cluster: str | None = None
     survey_strata: str | None = None
     variance: str = "adjusted"
+    inherited: frozenset[str] = field(default=frozenset(), compare=False)
+    """The options that came from an earlier call, and were not written for this one."""
 
     def __post_init__(self) -> None:
         check_choice("variance", self.variance, VARIANCES)
@@ -75,6 +79,9 @@ class Call:
             if type(options["assume"]) is not type(self.assume) or self.method == "cc":
                 options.setdefault("method", None)
         arguments = {name: value for name, value in changes.items() if name in own}
+        inherited = {name for name in OPTIONS if name not in changes}
+        if not isinstance(changes.get("assume"), Assumption):
+            inherited |= {argument.keyword for argument in self.assumption.arguments}
         if "family" in arguments:
             arguments.setdefault("link", None)
         return replace(
@@ -82,8 +89,29 @@ class Call:
             request=replace(request, **arguments),
             frame=Frame(changes["data"]) if "data" in changes else self.frame,
             scope=ChainMap(dict(self.scope), caller_scope()),  # type: ignore[arg-type]
+            inherited=frozenset(inherited),
             **options,
         )
+
+    def review_options(self) -> None:
+        """Warn of each option that the method does not use; if it is inherited, only note it."""
+        spec, method = self.assumption, self.assumption.method(self.chosen_method)
+        unused = {}
+        for name in self.assume.changed_options():
+            if not method.uses(name, self.assume):
+                readers = listing([repr(each) for each in spec.readers(name)], 8)
+                unused[name] = f"Leave it out, or choose a method that uses it: {readers}."
+        models = [getattr(self.assume, k) for k in spec.formulas if method.uses(k, self.assume)]
+        if self.auxiliary is not None and not models:
+            unused["auxiliary"] = "Leave it out, or choose another method."
+        if method.name == "cc" and spec.name != DEFAULT_ASSUMPTION:
+            unused["assume"] = "Leave it out, or choose another method."
+        for name, advice in unused.items():
+            fact = f"{name}= has no effect with method={method.name!r}."
+            if name not in self.inherited:
+                warn(fact, advice)
+            elif name != "assume":
+                note(fact)
 
 
 def check_names(given: Mapping[str, Any], known: Sequence[str]) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from nonresponse.arrays import Floats
-from nonresponse.errors import EstimationError, InputError
+from nonresponse.errors import EstimationError, InputError, check_flag
 from nonresponse.inference.analysis import Analysis
 
 EDGE = 1e-9
@@ -39,7 +39,7 @@ class Estimates:
     trials: Floats | None = None
 
     def tidy(self, *, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
-        scale = np.exp if exponentiate else np.array
+        scale = np.exp if check_flag("exponentiate", exponentiate) else np.array
         low, high = scale(self.interval(alpha))
         return pd.DataFrame(
             {

@@ -1,5 +1,6 @@
 """From a Call to a Result: frame, Sample, target and assumption, estimator."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from weakref import WeakKeyDictionary
@@ -34,6 +35,7 @@ _COMPLETE_CASES: WeakKeyDictionary[Result, Result] = WeakKeyDictionary()
 def run(call: Call) -> Result:
     """Estimate. The result's call keeps only the names that its formulas use."""
     with collect() as findings, threads_for(len(call.frame)):
+        call.review_options()
         call, problem, is_ordinary = prepare(call)
         sample, target, model = problem.sample, problem.target, None
         if is_ordinary:
@@ -151,7 +153,23 @@ def prepare(call: Call) -> tuple[Call, Problem, bool]:
     models = {name: WorkingModel(sample, terms, default) for name, terms in working.items()}
     for model in models.values():
         model.check_keys()
+    if auxiliary is not None:
+        _review_auxiliary(call, auxiliary, working)
     return call, Problem(sample, target, models), False
+
+
+def _review_auxiliary(call: Call, auxiliary: Terms, working: Mapping[str, WorkingTerms]) -> None:
+    """Auxiliary terms join only the working models that have no formula of their own."""
+    method = call.assumption.method(call.chosen_method)
+    used = [terms for name, terms in working.items() if method.uses(name, call.assume)]
+    if all(isinstance(terms.common, Terms) for terms in used):
+        named = {name.partition("[")[0] for terms in used for name in terms.variables}
+        if unused := [name for name in auxiliary.variables if name.partition("[")[0] not in named]:
+            (note if "auxiliary" in call.inherited else warn)(
+                f"auxiliary= has no effect on models that have their own formula, so none uses "
+                f"{', '.join(unused)}.",
+                f"Add the terms to {' or '.join(f'{terms.argument}=' for terms in used)}.",
+            )
 
 
 def _ordinary_estimator(call: Call, sample: Sample, target: Target) -> CompleteCases:
@@ -168,6 +186,8 @@ def _ordinary_estimator(call: Call, sample: Sample, target: Target) -> CompleteC
         description = _ORDINARY
         if call.chosen_method != "cc":
             Tilt(sample, getattr(call.assume, "tilt", None))  # refuses any, as nothing is missing
-    if call.auxiliary is not None:
-        note("The auxiliary variables were not used.")
+            if call.auxiliary is not None:
+                note("The auxiliary variables were not used.")
+            if unused := call.assume.changed_options():
+                note(f"With nothing missing, {'=, '.join(unused)}= had no effect.")
     return CompleteCases(target, ordinary_rows(sample, target), statement, description)

@@ -1,6 +1,7 @@
 """What every assumption is, and what it provides."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 from numbers import Real
 from typing import NamedTuple
 
@@ -16,6 +17,11 @@ class Assumption:
 
     Each has a function `join(assume, problem, method)` beside it, and is declared in the registry.
     """
+
+    def changed_options(self) -> list[str]:
+        """The arguments that differ from their defaults."""
+        own = fields(self)  # type: ignore[arg-type]
+        return [each.name for each in own if getattr(self, each.name) != each.default]
 
 
 class Joined(NamedTuple):

@@ -123,8 +123,6 @@ def join(assume: CovariateMNAR, problem: Problem, method: str) -> Joined:
                 f"fewer parameters than the regression: it has {chain.size} against {target.size}. "
                 "Use method='el', or give the imputation model fewer terms with imputation=."
             )
-    elif (assume.propensity, assume.imputation, assume.law) != (None, None, None):
-        note("method='el-marginal' does not use propensity=, imputation= or law=.")
     trusts_imputation = method in _TRUST_THE_IMPUTATION_MODEL
     system = System(sample, target, propensity, chain, marginal, trusts_imputation, widened)
     return Joined(_Method(system, method, incomplete))

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from nonresponse.assumptions.base import Assumption, Joined, WorkingSpec, check_limits
-from nonresponse.errors import InputError, check_choice
+from nonresponse.errors import InputError, check_choice, check_flag
 from nonresponse.estimators import monotone
 from nonresponse.estimators.one_step import Augmenting
 from nonresponse.estimators.restricted import Restricting
 from nonresponse.estimators.weighting import Weighting
+from nonresponse.findings import warn
 from nonresponse.models.missingness.base import PropensityModel, trimmed
 from nonresponse.models.missingness.calibrated_tilt import CalibratedTilt
 from nonresponse.models.missingness.choice import better_model, is_by_pattern
@@ -19,6 +20,7 @@ from nonresponse.models.missingness.pattern.tilted import TiltedModel
 from nonresponse.models.missingness.sequential.model import SequentialModel
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt, TiltSpec
+from nonresponse.targets.glm.target import GLM
 from nonresponse.targets.protocols import HasObservedTerms
 
 _MEANING = (
@@ -81,6 +83,8 @@ class MAR(Assumption):
         check_choice("model", self.model, ("auto", *_MODELS))
         if not isinstance(self.fit, Bayes):
             check_choice("fit", self.fit, ("mle", "bayes"))
+        check_flag("enrich", self.enrich)
+        check_flag("iterate", self.iterate)
 
 
 def join(assume: MAR, problem: Problem, method: str) -> Joined:
@@ -106,6 +110,8 @@ def join(assume: MAR, problem: Problem, method: str) -> Joined:
         return Joined(Augmenting(problem, model, statement), name)
     patterns = _pattern_model(assume, problem, tilt)
     model = trimmed(patterns, assume.trim, counts)
+    if not (assume.enrich or isinstance(problem.target, GLM)):
+        warn("enrich= has no effect except in glm().", "Leave it out.")
     own = {
         "own_basis": assume.basis is not None,
         "enrich": assume.enrich,

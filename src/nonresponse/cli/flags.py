@@ -70,8 +70,12 @@ def declared(specs: Iterable[TargetSpec | AssumptionSpec]) -> dict[Argument, lis
 def flags_of(specs: Iterable[TargetSpec | AssumptionSpec]) -> list[Flag]:
     """One for each keyword. Where it has several meanings, its help gives them in turn."""
     flags: dict[str, Flag] = {}
-    for argument, takers in declared(specs).items():
-        owner = ", ".join(filter(None, [takers[0], argument.method]))
+    by_name = {spec.name: spec for spec in specs}
+    for argument, takers in declared(by_name.values()).items():
+        owner, spec = takers[0], by_name[takers[0]]
+        if isinstance(spec, AssumptionSpec) and spec.methods[1:]:
+            readers = spec.readers(argument.keyword)
+            owner += f", {readers[0]}" if len(readers) == 1 else ""
         flag = _flag(argument, "" if takers[1:] else f"{owner}: ")
         if earlier := flags.get(flag.keyword):
             earlier.help = f"{earlier.help} {flag.help}"

@@ -9,7 +9,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from nonresponse.errors import InputError
+from nonresponse.errors import InputError, check_flag, explaining_memory
 from nonresponse.numerics.threads import single_threaded
 
 Shared = TypeVar("Shared")
@@ -23,6 +23,7 @@ def generator(seed: int, number: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
 
 
+@explaining_memory()
 def map_in_batches(
     task: Callable[[Shared, int], Result],
     shared: Shared,
@@ -41,7 +42,7 @@ def map_in_batches(
     if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs):
         raise InputError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for every core.")
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    visible = watched if progress is None else progress
+    visible = watched if progress is None else check_flag("progress", progress)
     workers = joblib.effective_n_jobs(n_jobs)
     results: list[Result] = []
     with tqdm(total=count, unit=unit, disable=not visible, delay=0 if progress else 2) as bar:
@@ -53,8 +54,10 @@ def map_in_batches(
             return results
         size = -(-count // (BATCHES_PER_WORKER * workers))
         batches = (range(first, min(first + size, count)) for first in range(0, count, size))
-        run = joblib.Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
-        parcel = _send(shared, joblib.parallel.get_active_backend()[0])
+        backend = joblib.parallel.get_active_backend()[0]
+        form = "generator" if backend.supports_return_generator else "list"
+        run = joblib.Parallel(n_jobs=n_jobs, return_as=form, batch_size=1)
+        parcel = _send(shared, backend)
         for batch in run(joblib.delayed(_run_batch)(task, parcel, numbers) for numbers in batches):
             results += batch
             bar.update(len(batch))

@@ -14,6 +14,8 @@ from functools import cache
 from itertools import accumulate, pairwise
 from typing import Any, TypeVar
 
+from nonresponse.errors import explaining_memory
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -53,7 +55,7 @@ single_threaded = _Hold()
 @contextmanager
 def threads_for(rows: int) -> Iterator[None]:
     """Take over the BLAS's threads, if there are rows enough to share out."""
-    with ExitStack() as stack:
+    with explaining_memory(), ExitStack() as stack:
         if rows > 2 * PIECE and (count := stack.enter_context(single_threaded)) > 1:
             pool = stack.enter_context(ThreadPoolExecutor(count - 1, "nonresponse"))
             stack.callback(_team.reset, _team.set((pool, count)))

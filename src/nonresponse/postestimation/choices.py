@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from nonresponse.assumptions.base import Assumption
 from nonresponse.call import Call
-from nonresponse.errors import InputError, nearest
+from nonresponse.errors import InputError, misspelt
 from nonresponse.pipeline import run
 from nonresponse.rcall import session
 from nonresponse.rcall.imputation import mice_like
@@ -87,7 +87,7 @@ def _plans_of(result: Result, choice: object) -> list[Plan]:
         raise InputError(
             f"Cannot compare {choice!r}. A choice is one of {', '.join(map(repr, strings))}, an "
             "assumption with a method as in 'mar:ipw', or an object such as nr.CCMV(trim=0.05)."
-            f"{nearest(assume, strings)}"
+            f"{misspelt(assume, strings)}"
         )
     made = as_assumption(assume)
     label = assumption_of(made).name + (f"({settings})" if (settings := _settings(made)) else "")
@@ -113,11 +113,7 @@ def _run(result: Result, call: Call) -> Result:
 
 def _settings(assume: Any, among: Sequence[str] | None = None) -> str:
     """The arguments that differ from their defaults."""
-    changed = [
-        field.name
-        for field in fields(assume)
-        if getattr(assume, field.name) != field.default and (among is None or field.name in among)
-    ]
+    changed = [name for name in assume.changed_options() if among is None or name in among]
     return ", ".join(f"{name}={_written(getattr(assume, name))}" for name in changed)
 
 

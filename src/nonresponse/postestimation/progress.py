@@ -4,6 +4,8 @@ import sys
 from collections.abc import Iterable
 from typing import TypeVar
 
+from nonresponse.errors import check_flag
+
 _Item = TypeVar("_Item")
 
 
@@ -12,7 +14,7 @@ def tracked(
 ) -> Iterable[_Item]:
     """With `progress=None`, the bar appears after two seconds, in terminals and notebooks only."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (watched if progress is None else progress):
+    if not (watched if progress is None else check_flag("progress", progress)):
         return items
     from tqdm import tqdm
 

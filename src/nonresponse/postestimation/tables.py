@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.data.frame import Frame
-from nonresponse.errors import InputError, check_choice
+from nonresponse.errors import InputError, check_choice, check_flag, explaining_memory
 from nonresponse.estimates import critical_value
 from nonresponse.result import Result
 
 
+@explaining_memory()
 def predict(
     result: Result, data: object, scale: str, interval: bool, alpha: float
 ) -> pd.Series | pd.DataFrame:
@@ -19,7 +20,7 @@ def predict(
     eta, x = prediction.eta, prediction.gradient
     convert = prediction.to_response if scale == "response" else lambda v: (v, np.ones(len(v)))
     estimate, slope = convert(eta)
-    if not interval:
+    if not check_flag("interval", interval):
         return pd.Series(estimate, index=frame.index, name="estimate")
     error = result.variance.standard_errors(x.T)
     df = result.variance.df(np.nan_to_num(x.T))
@@ -35,6 +36,7 @@ def predict(
     return pd.DataFrame(columns, index=frame.index)
 
 
+@explaining_memory()
 def influence_table(result: Result) -> pd.DataFrame:
     sample, analysis = result.sample, result.require_analysis()
     values = analysis.reported_influence(result.call.variance) * result.nobs

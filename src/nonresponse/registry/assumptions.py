@@ -109,6 +109,12 @@ _SHARED = (PROPENSITY, IMPUTATION, *_LIMITS_AND_TILT)
 SHARED_ARGUMENTS = tuple(argument.keyword for argument in _SHARED)
 """Those that an assumption named by a string inherits in `refit` and `compare`."""
 
+_WEIGHTS = ("propensity", "min_rows", "trim", "tilt")
+_MAR_WEIGHTS = (*_WEIGHTS, "model", "fit", "shared")
+_ODDS = (*_WEIGHTS, "fit", "max_order")
+_COVARIATE_MODELS = ("propensity", "imputation", "law")
+"""Groups of arguments for `Method.reads`."""
+
 _BAYES = (
     Argument("prior_sd", "X", "the prior's SD, for standardised terms.", Value.NUMBER),
     Argument("chains", "N", "the number of chains. Default: 4.", Value.INTEGER),
@@ -122,10 +128,26 @@ _BAYES = (
     "Missing at random",
     "that values are missing at random",
     [
-        Method("aipw", [works.ROBINS_ROTNITZKY_ZHAO], {"hazard": [works.BANG_ROBINS]}),
-        Method("ipw", [], {"hazard": [works.ROBINS_ROTNITZKY_ZHAO]}, is_compared=True),
-        Method("restricted"),
-        Method("regression", [works.BANG_ROBINS]),
+        Method(
+            "aipw",
+            [works.ROBINS_ROTNITZKY_ZHAO],
+            {"hazard": [works.BANG_ROBINS]},
+            reads=(*_MAR_WEIGHTS, "imputation"),
+        ),
+        Method(
+            "ipw",
+            [],
+            {"hazard": [works.ROBINS_ROTNITZKY_ZHAO]},
+            is_compared=True,
+            reads=_MAR_WEIGHTS,
+        ),
+        Method("restricted", reads=(*_MAR_WEIGHTS, "basis", "enrich", "iterate")),
+        Method(
+            "regression",
+            [works.BANG_ROBINS],
+            reads=("imputation", "min_rows", "tilt", "model"),
+            reads_if=dict.fromkeys(["propensity", "shared"], lambda assume: assume.tilt),
+        ),
     ],
     [
         *_SHARED,
@@ -142,21 +164,18 @@ _BAYES = (
             "TERMS",
             "the augmentation terms. Default: quadratic.",
             Value.FORMULA_BY_PATTERN,
-            method="restricted",
         ),
         Argument(
             "enrich",
             "yes|no",
             "trust the regression's form. Default: yes.",
             Value.BOOLEAN,
-            method="restricted",
         ),
         Argument(
             "iterate",
             "yes|no",
             "solve fully. Default: no, one step.",
             Value.BOOLEAN,
-            method="restricted",
         ),
     ],
     references=[works.SUN],
@@ -174,7 +193,12 @@ def _mar() -> _Code:
     "ccmv",
     "Complete-case missing values",
     "the complete-case missing value restriction",
-    [Method("aipw"), Method("ipw"), Method("regression"), Method("mle")],
+    [
+        Method("aipw"),
+        Method("ipw", reads=_WEIGHTS),
+        Method("regression", reads=("imputation", "tilt")),
+        Method("mle", reads=("propensity", "imputation", "min_rows", "tilt")),
+    ],
     _SHARED,
     references=[works.TCHETGEN],
 )
@@ -212,7 +236,11 @@ def _discrete_choice() -> _Code:
     "no-self-censoring",
     "No self-censoring",
     "no self-censoring",
-    [Method("aipw"), Method("ipw"), Method("efficient")],
+    [
+        Method("aipw"),
+        Method("ipw", reads=_ODDS, reads_if={"imputation": lambda assume: assume.fit == "robust"}),
+        Method("efficient"),
+    ],
     [
         *_SHARED,
         Argument("fit", "NAME", "auto, calibration, logistic, robust."),
@@ -231,8 +259,9 @@ def _no_self_censoring() -> _Code:
     "Covariates missing not at random",
     "that covariates are missing not at random",
     [
-        Method(name)
-        for name in ("acc2", "acc", "xz1", "xz2", "el", "el2", "el-plugin", "el-marginal")
+        *(Method(name, reads=_COVARIATE_MODELS) for name in ("acc2", "acc")),
+        *(Method(name) for name in ("xz1", "xz2", "el", "el2", "el-plugin")),
+        Method("el-marginal", reads=["marginal"]),
     ],
     [
         PROPENSITY,

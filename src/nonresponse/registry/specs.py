@@ -1,6 +1,6 @@
 """What a target, an assumption or a method declares."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
@@ -74,8 +74,6 @@ class Argument:
     default: object = None
     """For a target. An assumption's defaults are those of its class."""
     required: bool = False
-    method: str | None = None
-    """The only method that uses it."""
     settings: Settings | None = None
 
 
@@ -116,6 +114,15 @@ class Method:
     """What to cite instead under some missingness models."""
     is_compared: bool = False
     """Whether `compare` runs it by default, beside the assumption's first method."""
+    reads: Collection[str] | None = None
+    """The assumption's arguments that it uses, if not all. Any other draws a warning."""
+    reads_if: Mapping[str, Callable[[Any], object]] = field(default_factory=dict)
+    """Those that it also uses where the assumption passes a test."""
+
+    def uses(self, keyword: str, assume: object) -> bool:
+        if keyword in self.reads_if:
+            return bool(self.reads_if[keyword](assume))
+        return self.reads is None or keyword in self.reads
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +168,16 @@ class AssumptionSpec:
         """Make every choice that resampling must keep, and note those the user should know of."""
         return self.load()[1](assume, problem, method)
 
+    def method(self, name: str) -> Method:
+        return (
+            Method(name, reads=()) if name == "cc" else self.methods[self.method_names.index(name)]
+        )
+
+    def readers(self, keyword: str) -> list[str]:
+        """The methods that always use an argument."""
+        return [each.name for each in self.methods if each.reads is None or keyword in each.reads]
+
     def sources(self, method: str, model: str | None) -> list[Reference]:
-        chosen = self.methods[self.method_names.index(method)]
+        chosen = self.method(method)
         own = self.by_model.get(model, self.references)
         return [*chosen.by_model.get(model, chosen.references), *own]

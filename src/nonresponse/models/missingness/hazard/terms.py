@@ -8,7 +8,7 @@ import numpy as np
 from nonresponse.arrays import Floats
 from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError, nearest
-from nonresponse.findings import note
+from nonresponse.findings import note, warn
 from nonresponse.formula.columns import Basis
 from nonresponse.formula.working import WorkingModel
 from nonresponse.prose import listing, plural
@@ -152,7 +152,7 @@ def _share(bases: list[Basis], shared: Shared, aliases: Aliases) -> tuple[list[B
     if phrases:
         note(f"The dropout stages share the coefficients of {listing(phrases, 4, '; ')}.")
     else:
-        note("shared= had no effect: no two dropout stages have any of those terms in common.")
+        warn("shared= has no effect: no two dropout stages have any of those terms in common.")
     return bases, ties
 
 
