@@ -54,7 +54,12 @@ def attempt(data, **options):
 
 @pytest.mark.parametrize(
     ("name", "method"),
-    [(name, method) for name, spec in ASSUMPTIONS.items() for method in [*spec.method_names, "cc"]],
+    [
+        (name, method)
+        for name, spec in ASSUMPTIONS.items()
+        if spec.target is None
+        for method in [*spec.method_names, "cc"]
+    ],
 )
 def test_an_assumptions_option_warns_exactly_if_it_has_no_effect(name, method):
     spec = ASSUMPTIONS[name]

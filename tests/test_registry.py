@@ -96,7 +96,8 @@ def test_weighting_gives_the_mean_of_the_power(moment, assume):
 
 def test_every_assumption_runs_it_or_refuses_by_name(moment):
     fit = estimate("moment", "y", DATA, auxiliary="z")
-    table = nr.compare(fit, list(ASSUMPTIONS)).tidy().set_index("analysis")
+    general = [name for name, spec in ASSUMPTIONS.items() if spec.target is None]
+    table = nr.compare(fit, general).tidy().set_index("analysis")
     refusal = table.loc["covariate-mnar", "reason"]
     assert "CovariateMNAR" in refusal
     assert "Moment of order 2" in refusal

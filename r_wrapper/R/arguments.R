@@ -7,7 +7,7 @@ describe_arguments <- function(spec, registry) {
   if (!is.null(arguments$family)) arguments[c("family", "link")] <- describe_family(arguments)
   describe <- function(x, name) {
     if (name == "formula" && spec$target %in% regressions) {
-      describe_model(x, registry, named[!names(named) %in% c("treatment", "time")])
+      describe_model(x, registry, named[!names(named) %in% c("treatment", "time", "group")])
     } else if (name == "variables") {
       describe_variables(x, registry)
     } else if (name %in% term_arguments) {

@@ -82,6 +82,13 @@ covariate_mnar <- function(propensity = NULL, imputation = NULL, law = NULL, mar
   new_assumption("covariate-mnar")
 }
 
+#' @rdname nr_mmrm
+#' @export
+reference_based <- function(arm = NULL, reference = NULL, strategy = "jump-to-reference",
+                            events = NULL) {
+  new_assumption("reference-based")
+}
+
 #' @rdname assumptions
 #' @export
 bayes <- function(prior_sd = sqrt(1000), chains = 4, draws = 1000, point = "mean", seed = 0) {
@@ -99,7 +106,8 @@ print.nr_assumption <- function(x, ...) {
 
 constructors <- list(
   "mar" = mar, "ccmv" = ccmv, "probit" = discrete_choice,
-  "no-self-censoring" = no_self_censoring, "covariate-mnar" = covariate_mnar
+  "no-self-censoring" = no_self_censoring, "covariate-mnar" = covariate_mnar,
+  "reference-based" = reference_based
 )
 
 draw_seed <- function() sample.int(.Machine$integer.max, 1)
@@ -137,6 +145,8 @@ describe_assumption <- function(x, registry) {
       describe_value(value, registry)
     }
   }
+  columns <- unlist(x$arguments[c("arm", "strategy", "events")])
+  use_columns(registry, intersect(columns, names(registry$data)))
   arguments <- Map(describe, x$arguments, names(x$arguments))
   list(.kind = "assumption", name = x$name, arguments = arguments)
 }

@@ -3,25 +3,29 @@
 #' @param data A data frame.
 #' @param variables Names of columns, or a one-sided formula; by default all.
 #' @param counts The name of a column that says how many people each row stands for.
+#' @param id,time For long data, the columns of subjects and of planned visits. Patterns are then
+#'   those of subjects, and the first of the `variables` that changes between visits is the outcome.
+#' @param by With `id` and `time`, the arm or another factor by which to count dropout.
 #' @return A list that prints and plots. Its `table` has a row for each pattern, with `TRUE` for a
 #'   missing variable; `variables` counts the missing values in each; and `monotone` says whether
-#'   the missingness is monotone.
+#'   the missingness is monotone. For long data, `dropout` has counts by arm and visit, and
+#'   `profiles` has means by the last visit attended.
 #' @examples
 #' nr_patterns(airquality)
 #' @export
-nr_patterns <- function(data, variables = NULL, counts = NULL) {
+nr_patterns <- function(data, variables = NULL, counts = NULL, id = NULL, time = NULL, by = NULL) {
   check_data(data)
-  given <- read_arguments("counts", environment(), data, parent.frame())
+  keys <- c("counts", "id", "time", "by")
+  given <- read_arguments(keys, environment(), data, parent.frame(), keys)
   if (inherits(variables, "formula")) {
     variables <- all.vars(stats::terms(variables, data = data, simplify = TRUE))
   }
   if (!is.null(variables) && !is.character(variables)) {
     abort("variables must be names of columns, or a one-sided formula.")
   }
-  counts <- given$arguments$counts
-  columns <- c(variables %||% names(data), counts)
-  options <- list(variables = if (length(variables)) as.list(enc2utf8(variables)), counts = counts)
-  message <- list(action = "patterns", options = options)
+  columns <- unique(c(variables %||% names(data), unlist(given$arguments)))
+  options <- list(variables = if (length(variables)) as.list(enc2utf8(variables)))
+  message <- list(action = "patterns", options = c(options, given$arguments))
   message$data <- frame_for_python(given$data, columns)
   new_result(send(message), "nr_patterns")
 }
@@ -134,7 +138,7 @@ confint.nr_bootstrap <- function(object, parm, level = 0.95, ...) {
 
 # The table of a comparison or a sensitivity analysis gets broom's column names.
 new_result <- function(value, class) {
-  if (class %in% c("nr_comparison", "nr_sensitivity")) {
+  if (class %in% c("nr_comparison", "nr_sensitivity", "nr_margins")) {
     names(value$table) <- sub("^(std|p|conf)_", "\\1.", names(value$table))
   }
   structure(value, class = c(class, "nr_result"))

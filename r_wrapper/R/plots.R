@@ -7,6 +7,8 @@
 #' @param x A result.
 #' @param terms The names of the terms to show; by default all but an intercept.
 #' @param level The confidence level.
+#' @param kind,variable For the patterns of long data: `"dropout"`, or `"profiles"` for the means of
+#'   `variable` by the last visit attended.
 #' @param ... Passed to [plot.default()].
 #' @return `x`, invisibly.
 #' @examples
@@ -72,7 +74,11 @@ plot.nr_diagnostics <- function(x, ...) {
 
 #' @rdname nr_plots
 #' @export
-plot.nr_patterns <- function(x, ...) {
+plot.nr_patterns <- function(x, ..., kind = c("patterns", "dropout", "profiles"), variable = NULL) {
+  if ((kind <- match.arg(kind)) != "patterns") {
+    plot_dropout(x, kind, variable, ...)
+    return(invisible(x))
+  }
   table <- utils::head(x$table, 40)
   missing <- as.matrix(table[seq_len(ncol(table) - 2)])
   old <- graphics::par(mai = c(margin(colnames(missing)), 1, 0.5, 0.3))

@@ -5,8 +5,10 @@
 
 term_arguments <- c("formula", "by", "auxiliary", "variables")
 working_arguments <- c("propensity", "imputation", "basis", "marginal")
-column_arguments <- c("weights", "counts", "cluster", "survey_strata", "id", "time", "treatment")
-regressions <- c("glm", "cox", "aalen", "gee", "effect")
+column_arguments <- c(
+  "weights", "counts", "cluster", "survey_strata", "id", "time", "treatment", "group"
+)
+regressions <- c("glm", "cox", "aalen", "gee", "effect", "mmrm")
 
 # The body of every target's function, whose frame is `frame`.
 fit_call <- function(target, call, frame = parent.frame(), caller = parent.frame(2)) {
@@ -23,11 +25,11 @@ frame_expr <- function(name, frame) do.call(substitute, list(as.name(name), fram
 
 # Arguments that name a column may also be bare names, expressions or vectors, as in lm(). Those
 # that are not yet columns are added to the data.
-read_arguments <- function(names, frame, data, caller) {
+read_arguments <- function(names, frame, data, caller, columns = column_arguments) {
   arguments <- list()
   for (name in names) {
     expr <- frame_expr(name, frame)
-    if (name %in% column_arguments) {
+    if (name %in% columns) {
       value <- column_value(expr, name, frame, data, caller)
       if (!is.null(value) && !(is.character(value) && length(value) == 1)) {
         data[[paste0("(", name, ")")]] <- check_length(value, name, data)

@@ -8,7 +8,7 @@
 #' strata, and `sandwich::vcovCL()` clusters it.
 #' With `counts`, `estfun()` has a row for each person counted.
 #'
-#' emmeans works on fits by [nr_glm()], [nr_gee()] and [nr_cox()]. Its reference grid holds each
+#' emmeans works on fits by [nr_glm()], [nr_gee()], [nr_mmrm()] and [nr_cox()]. Its grid holds each
 #' covariate at its mean on the rows that have all the predictors. Where that mean matters, estimate
 #' it with [nr_mean()] and pass it in `at`. Each of its means and contrasts has its own degrees of
 #' freedom, as in Python; for a joint test, emmeans takes the least of them.
@@ -93,8 +93,8 @@ bread.nr_fit <- function(x, ...) {
 
 # emmeans is given only the predictors' names. Python builds the model matrix of its grid.
 recover_data.nr_fit <- function(object, data = NULL, ...) {
-  if (!object$spec$target %in% c("glm", "gee", "cox")) {
-    return("emmeans needs a fit by nr_glm(), nr_gee() or nr_cox().")
+  if (!object$spec$target %in% c("glm", "gee", "cox", "mmrm")) {
+    return("emmeans needs a fit by nr_glm(), nr_gee(), nr_mmrm() or nr_cox().")
   }
   names <- as.character(object$predictors)
   data <- as.data.frame(data %||% object$data)

@@ -4,7 +4,14 @@
 \alias{nr_patterns}
 \title{Patterns of missing values}
 \usage{
-nr_patterns(data, variables = NULL, counts = NULL)
+nr_patterns(
+  data,
+  variables = NULL,
+  counts = NULL,
+  id = NULL,
+  time = NULL,
+  by = NULL
+)
 }
 \arguments{
 \item{data}{A data frame.}
@@ -12,11 +19,17 @@ nr_patterns(data, variables = NULL, counts = NULL)
 \item{variables}{Names of columns, or a one-sided formula; by default all.}
 
 \item{counts}{The name of a column that says how many people each row stands for.}
+
+\item{id, time}{For long data, the columns of subjects and of planned visits. Patterns are then
+those of subjects, and the first of the \code{variables} that changes between visits is the outcome.}
+
+\item{by}{With \code{id} and \code{time}, the arm or another factor by which to count dropout.}
 }
 \value{
 A list that prints and plots. Its \code{table} has a row for each pattern, with \code{TRUE} for a
 missing variable; \code{variables} counts the missing values in each; and \code{monotone} says whether
-the missingness is monotone.
+the missingness is monotone. For long data, \code{dropout} has counts by arm and visit, and
+\code{profiles} has means by the last visit attended.
 }
 \description{
 Patterns of missing values

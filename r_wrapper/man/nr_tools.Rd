@@ -33,7 +33,7 @@ is the identity. So \code{sandwich::sandwich(fit)} is \code{vcov(fit)} unless th
 strata, and \code{sandwich::vcovCL()} clusters it.
 With \code{counts}, \code{estfun()} has a row for each person counted.
 
-emmeans works on fits by \code{\link[=nr_glm]{nr_glm()}}, \code{\link[=nr_gee]{nr_gee()}} and \code{\link[=nr_cox]{nr_cox()}}. Its reference grid holds each
+emmeans works on fits by \code{\link[=nr_glm]{nr_glm()}}, \code{\link[=nr_gee]{nr_gee()}}, \code{\link[=nr_mmrm]{nr_mmrm()}} and \code{\link[=nr_cox]{nr_cox()}}. Its grid holds each
 covariate at its mean on the rows that have all the predictors. Where that mean matters, estimate
 it with \code{\link[=nr_mean]{nr_mean()}} and pass it in \code{at}. Each of its means and contrasts has its own degrees of
 freedom, as in Python; for a joint test, emmeans takes the least of them.

@@ -12,12 +12,24 @@ from nonresponse.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from nonresponse import datasets, r, simulate
-    from nonresponse.api import aalen, cox, effect, gee, glm, mean, proportions, quantile, solve
+    from nonresponse.api import (
+        aalen,
+        cox,
+        effect,
+        gee,
+        glm,
+        mean,
+        mmrm,
+        proportions,
+        quantile,
+        solve,
+    )
     from nonresponse.assumptions.ccmv import CCMV
     from nonresponse.assumptions.covariate_mnar import CovariateMNAR
     from nonresponse.assumptions.discrete_choice import DiscreteChoice
     from nonresponse.assumptions.mar import MAR
     from nonresponse.assumptions.no_self_censoring import NoSelfCensoring
+    from nonresponse.assumptions.reference_based import ReferenceBased
     from nonresponse.faces.comparison import compare
     from nonresponse.faces.fit import Fit
     from nonresponse.faces.patterns import patterns
@@ -36,6 +48,7 @@ __all__ = [
     "NoSelfCensoring",
     "NonresponseError",
     "NonresponseWarning",
+    "ReferenceBased",
     "aalen",
     "compare",
     "cox",
@@ -44,6 +57,7 @@ __all__ = [
     "gee",
     "glm",
     "mean",
+    "mmrm",
     "patterns",
     "proportions",
     "quantile",
@@ -54,7 +68,18 @@ __all__ = [
 ]
 
 _SUBPACKAGES = ("datasets", "r", "simulate")
-_TARGETS = ("aalen", "cox", "effect", "gee", "glm", "mean", "proportions", "quantile", "solve")
+_TARGETS = (
+    "aalen",
+    "cox",
+    "effect",
+    "gee",
+    "glm",
+    "mean",
+    "mmrm",
+    "proportions",
+    "quantile",
+    "solve",
+)
 _HOMES = dict.fromkeys(_TARGETS, "api") | {
     "Bayes": "models.missingness.pattern.bayes",
     "CCMV": "assumptions.ccmv",
@@ -63,6 +88,7 @@ _HOMES = dict.fromkeys(_TARGETS, "api") | {
     "Fit": "faces.fit",
     "MAR": "assumptions.mar",
     "NoSelfCensoring": "assumptions.no_self_censoring",
+    "ReferenceBased": "assumptions.reference_based",
     "compare": "faces.comparison",
     "patterns": "faces.patterns",
     "read": "io.read",

@@ -201,6 +201,39 @@ def gee(
 
 
 @_with_options
+def mmrm(
+    formula: str,
+    data: object,
+    *,
+    id: str,
+    time: str,
+    covariance: Names = "unstructured",
+    group: str | None = None,
+    **options: Unpack[Options],
+) -> Fit:
+    """Fit a mixed model for repeated measures in long form, by restricted maximum likelihood.
+
+    A missed visit is an empty cell or an absent row. `Fit.margins` gives the least squares means.
+    The assumptions are "mar" and `ReferenceBased`. Here `variance` is "adjusted" (Kenward and
+    Roger's), "model-based" (with Satterthwaite's degrees of freedom) or "sandwich".
+
+    Parameters
+    ----------
+    formula
+        Such as "change ~ C(visit) * (base + arm)".
+    id, time
+        The columns of the subject and of the planned visit.
+    covariance
+        "unstructured", "toeplitz", "ar1" or "compound-symmetry". The last three have a variance
+        for each visit if written like "heterogeneous-ar1". A list is tried in turn.
+    group
+        A column, such as the arm, whose levels each have their own covariance matrix.
+    """
+    own = {"id": id, "time": time, "covariance": covariance, "group": group}
+    return estimate("mmrm", formula, data, **own, **options)
+
+
+@_with_options
 def effect(
     formula: str,
     data: object,

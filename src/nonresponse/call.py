@@ -13,6 +13,7 @@ from nonresponse.formula.terms import caller_scope
 from nonresponse.inference.variance import VARIANCES
 from nonresponse.prose import listing
 from nonresponse.registry import (
+    ASSUMPTIONS,
     DEFAULT_ASSUMPTION,
     SHARED_ARGUMENTS,
     AssumptionSpec,
@@ -46,9 +47,24 @@ class Call:
     """The options that came from an earlier call, and were not written for this one."""
 
     def __post_init__(self) -> None:
-        check_choice("variance", self.variance, VARIANCES)
+        target, spec = self.target, assumption_of(self.assume)
+        advice = f" {target.own.advice}" if target.own else ""
+        if not target.allows(spec):
+            allowed = [repr(name) for name, each in ASSUMPTIONS.items() if target.allows(each)]
+            needs = f" It needs {spec.target}()." if spec.target else advice
+            raise InputError(
+                f"The assumption {spec.name!r} has no method for {target.title}, which takes "
+                f"{', '.join(allowed)}.{needs}"
+            )
+        check_choice("variance", self.variance, target.own.variances if target.own else VARIANCES)
+        methods = [*self.assumption.method_names, "cc"]
+        if self.method in spec.method_names and self.method not in methods:
+            raise InputError(
+                f"method={self.method!r} does not serve {target.title}, which takes "
+                f"{', '.join(map(repr, methods))}.{advice}"
+            )
         if self.method is not None:
-            check_choice("method", self.method, [*self.assumption.method_names, "cc"])
+            check_choice("method", self.method, methods)
 
     @classmethod
     def of(cls, request: Request, data: object, options: Mapping[str, Any]) -> "Call":
@@ -62,7 +78,7 @@ class Call:
 
     @property
     def assumption(self) -> AssumptionSpec:
-        return assumption_of(self.assume)
+        return self.target.under(assumption_of(self.assume))
 
     @property
     def target(self) -> TargetSpec:
@@ -99,6 +115,10 @@ class Call:
         unused = {}
         for name in self.assume.changed_options():
             if not method.uses(name, self.assume):
+                if self.target.own and method.name != "cc" and not spec.readers(name):
+                    raise InputError(
+                        f"No method of {self.target.name}() uses {name}=. {self.target.own.advice}"
+                    )
                 readers = listing([repr(each) for each in spec.readers(name)], 8)
                 unused[name] = f"Leave it out, or choose a method that uses it: {readers}."
         models = [getattr(self.assume, k) for k in spec.formulas if method.uses(k, self.assume)]

@@ -5,27 +5,27 @@ from dataclasses import replace
 from functools import partial
 from weakref import WeakKeyDictionary
 
-from nonresponse.assumptions.base import Assumption
 from nonresponse.call import DESIGN_ARGUMENTS, Call
 from nonresponse.data.prepare import build_sample
-from nonresponse.data.sample import Sample
+from nonresponse.data.sample import NO_REQUIREMENTS, Sample
 from nonresponse.errors import InputError
 from nonresponse.estimates import estimates_of
 from nonresponse.estimators.complete_rows import CompleteRows
+from nonresponse.estimators.mixed_model import RestrictedLikelihood
 from nonresponse.estimators.weighting import CompleteCases, ordinary_rows
 from nonresponse.findings import collect, note, warn
 from nonresponse.formula.terms import Terms, parse_auxiliary
 from nonresponse.formula.working import WorkingModel, WorkingTerms, default_terms, parse_working
 from nonresponse.inference.analysis import Analysis
-from nonresponse.inference.estimator import Description
+from nonresponse.inference.estimator import Description, Estimator, SelfContained
 from nonresponse.inference.review import review_fit
 from nonresponse.inference.weights import review_weights, weight_facts
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.threads import threads_for
-from nonresponse.registry import assumption_of
 from nonresponse.result import Result
 from nonresponse.targets.base import Target
+from nonresponse.targets.mmrm.target import MMRM
 from nonresponse.targets.protocols import HasObservedPart, HasObservedTerms
 
 _ORDINARY = Description("The ordinary fit")
@@ -41,7 +41,7 @@ def run(call: Call) -> Result:
         if is_ordinary:
             analysis = Analysis(sample, target, _ordinary_estimator(call, sample, target))
         else:
-            analysis, model = analysis_of(problem, call.assume, call.chosen_method)
+            analysis, model = analysis_of(problem, call)
         solution, weights = analysis.solution, None
         solution.review()
         if solution.weights is not None:
@@ -53,7 +53,8 @@ def run(call: Call) -> Result:
                 "variance='adjusted' or 'sandwich'."
             )
         estimates = estimates_of(analysis, call.variance)
-        review_fit(analysis, weights, estimates.values, estimates.errors, estimates.df)
+        if not isinstance(solution, SelfContained):
+            review_fit(analysis, weights, estimates.values, estimates.errors, estimates.df)
         used = slice(ordinary_rows(sample, target) if is_ordinary else None)
         result = Result(
             call,
@@ -83,13 +84,13 @@ def complete_cases(result: Result) -> Result:
     return _COMPLETE_CASES[result]
 
 
-def analysis_of(problem: Problem, assume: Assumption, method: str) -> tuple[Analysis, str | None]:
+def analysis_of(problem: Problem, call: Call) -> tuple[Analysis, str | None]:
     """The analysis, and the name of its missingness model.
 
     Plain weighting keeps its own estimate even of what is fully observed, as a check on it.
     """
-    sample, target = problem.sample, problem.target
-    (estimator, model), observed = assumption_of(assume).join(assume, problem, method), None
+    sample, target, method = problem.sample, problem.target, call.chosen_method
+    (estimator, model), observed = call.assumption.join(call.assume, problem, method), None
     missing = frozenset().union(*(pattern.missing for pattern in sample.patterns))
     if (
         method != "ipw"
@@ -133,9 +134,8 @@ def prepare(call: Call) -> tuple[Call, Problem, bool]:
     call = replace(call, scope={k: v for terms in written for k, v in terms.scope.items()})
 
     optional = call.assumption.auxiliaries_are_optional
-    sample = build_sample(
-        rows, names, () if ordinary else further, requirements=CompleteRows(optional), **design
-    )
+    needs = NO_REQUIREMENTS if call.target.own else CompleteRows(optional)
+    sample = build_sample(rows, names, () if ordinary else further, requirements=needs, **design)
     if subjects is not None:
         aliases = subjects.aliases(list(sample.variables))
         sample = replace(sample, aliases=aliases, visits=subjects.visits(named))
@@ -172,7 +172,7 @@ def _review_auxiliary(call: Call, auxiliary: Terms, working: Mapping[str, Workin
             )
 
 
-def _ordinary_estimator(call: Call, sample: Sample, target: Target) -> CompleteCases:
+def _ordinary_estimator(call: Call, sample: Sample, target: Target) -> Estimator:
     if sample.patterns and isinstance(target, HasObservedTerms):
         statement = "The observed visits are taken to stand for all visits."
         description = Description(
@@ -190,4 +190,6 @@ def _ordinary_estimator(call: Call, sample: Sample, target: Target) -> CompleteC
                 note("The auxiliary variables were not used.")
             if unused := call.assume.changed_options():
                 note(f"With nothing missing, {'=, '.join(unused)}= had no effect.")
+    if isinstance(target, MMRM):
+        return RestrictedLikelihood(target, statement, completers=True)
     return CompleteCases(target, ordinary_rows(sample, target), statement, description)

@@ -14,8 +14,7 @@ from nonresponse.errors import InputError
 from nonresponse.estimates import Estimates, FixedVariance
 from nonresponse.findings import Findings, collect
 from nonresponse.inference.analysis import Analysis
-from nonresponse.inference.estimator import Description
-from nonresponse.inference.variance import Variance
+from nonresponse.inference.estimator import AnyVariance, Description, SelfContained
 from nonresponse.inference.weights import WeightFacts
 from nonresponse.numerics.threads import threads_for
 from nonresponse.targets.base import Target
@@ -71,12 +70,18 @@ class Result:
         return heading + self.meaning
 
     @cached_property
-    def variance(self) -> Variance | FixedVariance:
+    def variance(self) -> AnyVariance:
         """Of `theta`. It may hold a value for each row and term, so it is found when needed."""
         if self.fixed_variance is not None:
             return self.fixed_variance
         with collect(), threads_for(len(self.call.frame)):
             return self.require_analysis().variance(self.call.variance)
+
+    @property
+    def variance_name(self) -> str | None:
+        """What the variance is, if the method has one of its own."""
+        own = self.analysis and self.analysis.solution
+        return own.variance_name(self.call.variance) if isinstance(own, SelfContained) else None
 
     @property
     def jacobian(self) -> Floats:

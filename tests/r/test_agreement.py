@@ -75,7 +75,11 @@ TARGETS = {
     ),
 }
 OPTIONS = {
-    **{f"assume = '{name}'": {"assume": name} for name in ASSUMPTIONS},
+    **{
+        f"assume = '{name}'": {"assume": name}
+        for name, spec in ASSUMPTIONS.items()
+        if spec.target is None
+    },
     "method = 'cc'": {"method": "cc"},
 }
 FURTHER = {
@@ -117,6 +121,7 @@ CONSTRUCTORS = {
     "discrete_choice": nr.DiscreteChoice,
     "no_self_censoring": nr.NoSelfCensoring,
     "covariate_mnar": nr.CovariateMNAR,
+    "reference_based": nr.ReferenceBased,
     "bayes": nr.Bayes,
 }
 

@@ -38,7 +38,8 @@ def fit_from(file: str, formula: str, given: Mapping[str, Any]) -> "Fit":
     keywords = flags.chosen(
         [*flags.flags_of(TARGETS.values()), *flags.METHOD, *flags.DESIGN], given
     )
-    target = TARGETS[given["target"] or implied_target(_form_of(formula), keywords).name]
+    named = given["target"] or getattr(ASSUMPTIONS.get(given["assume"]), "target", None)
+    target = TARGETS[named or implied_target(_form_of(formula), keywords).name]
     _check_target_flags(target, keywords)
     models = flags.chosen([*flags.flags_of(ASSUMPTIONS.values()), *flags.by_pattern()], given)
     data = read_from(file, given, [formula, *keywords.values(), *models.values()])

@@ -57,19 +57,40 @@ def _analysis(*outputs: Flag) -> Callable[[Callable[..., None]], click.Command]:
     return lambda function: command(_FILE(click.argument("formula")(function)))
 
 
-@main.command(groups=lambda: {"Options": (flags.COUNTS, flags.FORMAT, flags.PLOT), **flags.READING})
+_LONG = (
+    Flag("id", "COLUMN", "The subject."),
+    Flag("time", "COLUMN", "The planned visit."),
+    Flag("by", "COLUMN", "The arm, or another factor by which to count dropout."),
+    flags.one_of("show", ["patterns", "dropout", "profiles"], "The table to print, and to plot"),
+)
+
+
+@main.command(
+    groups=lambda: {
+        "Options": (flags.COUNTS, flags.FORMAT, flags.PLOT),
+        "Long data": _LONG,
+        **flags.READING,
+    }
+)
 @_FILE
 @click.argument("variables", nargs=-1)
 def patterns(file: str, variables: tuple[str, ...], **given: Any) -> None:
     """Show which values are missing, and in which combinations.
 
     VARIABLES are names of columns; by default, all of them.
+
+    \b
+      nonresponse patterns trial.csv change --id patient --time visit --by arm
     """
-    data = read_from(file, given, [*variables, given["counts"]] if variables else None)
+    columns = flags.chosen([flags.COUNTS, *_LONG[:-1]], given)
+    data = read_from(file, given, [*variables, *columns.values()] if variables else None)
     names = variables[0] if len(variables) == 1 else list(variables) or None
-    found = nr.patterns(data, names, counts=given["counts"])
-    output.save_plot(given, found.plot)
-    output.show(given["format"], lambda: found.table, found.summary)
+    found = nr.patterns(data, names, **columns)
+    output.save_plot(given, found.plot, kind=given["show"])
+    if given["show"] == "patterns":
+        output.show(given["format"], lambda: found.table, found.summary)
+    else:
+        output.show(given["format"], partial(getattr, found, given["show"]))
 
 
 @_analysis(
@@ -93,6 +114,7 @@ def fit(file: str, formula: str, **given: Any) -> None:
       nonresponse fit poll.csv "attend + vote" --target proportions --format csv
       nonresponse fit study.csv "Surv(days, died) ~ age + sbp" --assume ccmv
       nonresponse fit visits.csv "score ~ arm * week" --id patient --time week
+      nonresponse fit trial.csv "score ~ arm * C(week)" --id patient --time week --target mmrm
       nonresponse fit study.csv "sbp ~ drug + age" --treatment drug
       nonresponse fit study.csv mine.py:psi --variables "sbp + age" --start 0,1
     """
@@ -130,6 +152,29 @@ def _check_outputs(given: dict[str, Any]) -> None:
         refuse_without("--bootstrap", flags.RESAMPLING, given)
     elif given["plot"] is not None:
         raise InputError("--plot draws sandwich intervals. Ask for it without --bootstrap.")
+
+
+_AVERAGE = Flag("average", "NAME", "subjects (the default), or emmeans to weight levels equally.")
+
+
+@_analysis(_AVERAGE, flags.SCALE[1], flags.FORMAT, flags.PLOT)
+@click.argument("variable")
+@click.argument("factors", nargs=-1)
+def margins(file: str, formula: str, variable: str, factors: tuple[str, ...], **given: Any) -> None:
+    """Give a factor's adjusted means, and their differences.
+
+    They are given at each level of the FACTORS. --reference is the level that is subtracted.
+
+    \b
+      nonresponse margins trial.csv "change ~ C(visit) * (base + arm)" arm visit \\
+        --target mmrm --id patient --time visit --reference placebo
+    """
+    options = {"reference": given["reference"], **flags.chosen([_AVERAGE], given)}
+    if given["arm"] is None:
+        given["reference"] = None
+    found = fit_from(file, formula, given).margins(variable, list(factors), **options)
+    output.save_plot(given, found.plot, alpha=given["alpha"])
+    output.show(given["format"], found.tidy, found.summary, alpha=given["alpha"])
 
 
 @_analysis(flags.CHOICES, flags.TERMS, *flags.SCALE, flags.FORMAT, flags.PLOT, flags.PROGRESS)

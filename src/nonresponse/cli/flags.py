@@ -129,7 +129,7 @@ DESIGN = (
     COUNTS,
     Flag("cluster", "COLUMN", "Sampling units."),
     Flag("survey_strata", "COLUMN", "Sampling strata."),
-    Flag("variance", "NAME", "adjusted (the default), sandwich or known-weights."),
+    Flag("variance", "NAME", "adjusted (the default), sandwich, known-weights; mmrm: model-based."),
 )
 
 READER = (

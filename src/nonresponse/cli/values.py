@@ -22,6 +22,7 @@ def converted(
         Value.FUNCTION: function,
         Value.ALL_OR_TERMS: lambda text: True if text == "all" else text,
         Value.NAME_BY_VARIABLE: _name_by_variable,
+        Value.NAME_OR_NAMES: lambda text: names_in(text, ()) if "," in text else text,
         Value.TILT: lambda settings: _tilt(settings, columns),
         Value.DISTRIBUTION: _errors,
     }

@@ -14,12 +14,14 @@ from nonresponse.estimators.weighting import ordinary_rows
 from nonresponse.faces.checks import Diagnostics, Sensitivity
 from nonresponse.faces.estimates import EstimatesFace
 from nonresponse.faces.inference import Bootstrap, Contrast
+from nonresponse.faces.margins import Margins
 from nonresponse.inference.analysis import Analysis
 from nonresponse.pipeline import run
 from nonresponse.postestimation.bootstrap import bootstrap
 from nonresponse.postestimation.choices import Choice, Choices
 from nonresponse.postestimation.contrast import Hypothesis, contrast
 from nonresponse.postestimation.diagnostics.checks import Checks
+from nonresponse.postestimation.margins import Adjusted
 from nonresponse.postestimation.sensitivity.curves import Curves
 from nonresponse.postestimation.tables import cumulative, influence_table, predict
 from nonresponse.postestimation.terms import TermNames
@@ -60,7 +62,10 @@ class Fit(EstimatesFace, Summarised):
         Sampling weights and counts are not multiplied in. Without weighting, complete rows get 1.
         For `gee` a row is a visit, and under dropout it has its own probability of being observed.
         """
-        return self._analysis.input_weights(ordinary_rows(self._result.sample, self._result.target))
+        stop = self._analysis.estimator.stop
+        return self._analysis.input_weights(
+            stop or ordinary_rows(self._result.sample, self._result.target)
+        )
 
     @property
     def influence(self) -> pd.DataFrame:
@@ -145,6 +150,30 @@ class Fit(EstimatesFace, Summarised):
             test.
         """
         return Contrast(contrast(self._result, hypothesis))
+
+    def margins(
+        self,
+        variable: str,
+        by: str | Sequence[str] | None = None,
+        *,
+        reference: object = None,
+        average: str = "subjects",
+    ) -> Margins:
+        """For `mmrm`: a factor's adjusted (least squares) means and their differences, or a
+        number's average slope.
+
+        Parameters
+        ----------
+        by
+            Factors, such as the visit, at each level of which to give them.
+        reference
+            The level that is subtracted. By default the reference arm of a `ReferenceBased` fit,
+            and otherwise the first.
+        average
+            "subjects" holds the other terms at their means over all subjects. "emmeans" holds
+            numbers at their means over the observed visits, and weights levels equally.
+        """
+        return Margins(Adjusted(self._result, variable, by, reference, average))
 
     def bootstrap(
         self,

@@ -4,15 +4,26 @@ from collections.abc import Hashable, Iterable
 
 import pandas as pd
 
+from nonresponse.data.frame import Frame
+from nonresponse.errors import InputError, check_choice
+from nonresponse.postestimation.dropout import Dropout, long_patterns
 from nonresponse.postestimation.patterns import PatternCounts, count_patterns
 from nonresponse.reporting.display.summary import Summarised, Summary
+from nonresponse.reporting.dropout import summarise_dropout
 from nonresponse.reporting.patterns import summarise_patterns
 from nonresponse.reporting.plots.canvas import Drawn, Where
+from nonresponse.reporting.plots.dropout import plot_dropout, plot_profiles
 from nonresponse.reporting.plots.patterns import plot_patterns
 
 
 def patterns(
-    data: object, variables: str | Iterable[Hashable] | None = None, *, counts: str | None = None
+    data: object,
+    variables: str | Iterable[Hashable] | None = None,
+    *,
+    counts: str | None = None,
+    id: str | None = None,
+    time: str | None = None,
+    by: str | None = None,
 ) -> "Patterns":
     """Count the missing values in each variable, and the rows with each missingness pattern.
 
@@ -21,18 +32,28 @@ def patterns(
     data
         A pandas or Polars frame.
     variables
-        A list of columns, or their names joined by "+". By default, all but `counts`.
+        A list of columns, or their names joined by "+". By default, all but those named below.
     counts
         A column that says how many people each row stands for.
+    id, time
+        For long data, the columns of the subject and of the planned visit. Patterns are then those
+        of subjects, and an absent row is a missed visit. The first of the `variables` that changes
+        between visits is the outcome, which decides `Patterns.dropout`.
+    by
+        With `id` and `time`, the arm or another factor by which to count dropout.
     """
-    return Patterns(count_patterns(data, variables, counts))
+    if id is not None and time is not None:
+        return Patterns(*long_patterns(Frame(data), variables, counts, id, time, by))
+    if not (id is None and time is None and by is None):
+        raise InputError("Long data need both id= and time=, the columns of the subject and visit.")
+    return Patterns(count_patterns(Frame(data), variables, counts))
 
 
 class Patterns(Summarised):
     """The missingness patterns of a frame: the complete one first, and then the commonest."""
 
-    def __init__(self, found: PatternCounts) -> None:
-        self._found = found
+    def __init__(self, found: PatternCounts, dropout: Dropout | None = None) -> None:
+        self._found, self._dropout = found, dropout
 
     @property
     def table(self) -> pd.DataFrame:
@@ -60,10 +81,45 @@ class Patterns(Summarised):
         """Whether missingness is monotone, as it is when people only drop out."""
         return self._found.monotone
 
-    def summary(self) -> Summary:
-        """The missing values in each variable, and the commonest patterns."""
-        return Summary(summarise_patterns(self._found))
+    @property
+    def dropout(self) -> pd.DataFrame:
+        """For each `arm` and `visit`: its `subjects`, those `observed`, those who missed it and
+        came back (`intermittent`), and those who have `dropped_out`, with their `share`."""
+        return self._long().table()
 
-    def plot(self, *, ax: Where = None) -> Drawn:
-        """Draw the commonest patterns with their counts, and return the matplotlib Axes."""
-        return plot_patterns(self._found, ax)
+    @property
+    def profiles(self) -> pd.DataFrame:
+        """The `mean` of each `variable` at each `visit`, by `arm` and `last_visit` attended."""
+        return self._long().profiles()
+
+    def summary(self) -> Summary:
+        """The missing values in each variable, the commonest patterns, and any dropout."""
+        dropout = [] if self._dropout is None else summarise_dropout(self._dropout)
+        return Summary([*summarise_patterns(self._found), *dropout])
+
+    def plot(
+        self, kind: str = "patterns", *, variable: str | None = None, ax: Where = None
+    ) -> Drawn:
+        """Draw with matplotlib, and return the Axes, or an array of them for several panels.
+
+        Parameters
+        ----------
+        kind
+            "patterns" for the commonest, with their counts. For long data also "dropout", and
+            "profiles" for the means of `variable` by the last visit attended.
+        """
+        if check_choice("kind", kind, ("patterns", "dropout", "profiles")) == "patterns":
+            return plot_patterns(self._found, ax)
+        if kind == "dropout":
+            return plot_dropout(self._long(), ax)
+        return plot_profiles(self._long(), variable, ax)
+
+    def _long(self) -> Dropout:
+        if self._dropout is None:
+            raise InputError("This needs long data. Give patterns() their id= and time=.")
+        return self._dropout
+
+
+def dropout_of(patterns: Patterns) -> Dropout | None:
+    """The record behind the Patterns of long data, for the front doors."""
+    return patterns._dropout

@@ -12,7 +12,13 @@ import pandas as pd
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
-from nonresponse.inference.estimator import Estimator, ModelTable, Solution
+from nonresponse.inference.estimator import (
+    AnyVariance,
+    Estimator,
+    ModelTable,
+    SelfContained,
+    Solution,
+)
 from nonresponse.inference.leverage import Correction, correction
 from nonresponse.inference.reverse_mode import ReverseSweep
 from nonresponse.inference.variance import Variance, covariance
@@ -74,7 +80,7 @@ class Analysis:
             values = transform(solve(information, np.eye(len(information))), sweep.influence)
         else:
             values = self.solution.influence(np.eye(self.target.size))
-        if variance == "adjusted":
+        if variance == "adjusted" and not isinstance(self.solution, SelfContained):
             self.correction.apply(values)
         if self.observed is not None:
             values[self.observed[0]] = self.observed[1].influence(variance)
@@ -83,7 +89,9 @@ class Analysis:
     def reported_influence(self, variance: str) -> Floats:
         return transform(self.target.report(self.theta())[1], self.influence(variance))
 
-    def variance(self, kind: str) -> Variance:
+    def variance(self, kind: str) -> AnyVariance:
+        if isinstance(self.solution, SelfContained):
+            return self.solution.variance(kind)
         adjustment = self.correction if kind == "adjusted" else None
         return Variance(self.influence(kind), self.sample.design, adjustment)
 
@@ -116,6 +124,8 @@ class Analysis:
         return pd.Series(np.array(table)[visits.visit, visits.subject], visits.index, name="weight")
 
     def model_tables(self) -> Mapping[str, pd.DataFrame]:
+        if isinstance(self.solution, SelfContained):
+            return self.solution.tables()
         return {model.name: self._table(model) for model in self.solution.models()}
 
     def _table(self, model: ModelTable) -> pd.DataFrame:

@@ -64,7 +64,7 @@ def _replicate(
 
 
 def _refit(analysis: Analysis, frequency: Floats, information: Floats) -> Floats | str:
-    if not frequency[analysis.sample.complete].any():
+    if not frequency[: analysis.stop].any():
         return "The resample has no complete rows."
     try:
         with collect(), np.errstate(all="ignore"):

@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
+
+import pandas as pd
 
 from nonresponse.arrays import Floats
 from nonresponse.errors import InputError
@@ -107,6 +109,39 @@ class Solution(ABC):
 
     def review(self) -> None:  # noqa: B027
         """Record notes and warnings about this solution. It is not called for resamples."""
+
+
+class AnyVariance(Protocol):
+    """The covariance of theta, and inference for the functions in the rows of a `gradient`."""
+
+    @property
+    def covariance(self) -> Floats: ...
+
+    def standard_errors(self, gradient: Floats) -> Floats: ...
+
+    def covariance_of(self, gradient: Floats) -> Floats: ...
+
+    def df(self, gradient: Floats) -> Floats: ...
+
+    def joint_df(self, gradient: Floats) -> float: ...
+
+
+class SelfContained(Solution):
+    """One whose `influence` and variances come from a likelihood or a jackknife, and no sweep."""
+
+    def linearize(self) -> tuple[ReverseSweep, Floats]:
+        raise InputError("This method has no weights. Use variance='adjusted' or 'sandwich'.")
+
+    @abstractmethod
+    def variance(self, kind: str) -> AnyVariance: ...
+
+    @abstractmethod
+    def variance_name(self, kind: str) -> str:
+        """For the summary, without a full stop."""
+
+    @abstractmethod
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        """For `Fit.models`."""
 
 
 class Description(NamedTuple):

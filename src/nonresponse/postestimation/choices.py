@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from nonresponse.assumptions.base import Assumption
+from nonresponse.assumptions.reference_based import ReferenceBased
 from nonresponse.call import Call
 from nonresponse.errors import InputError, misspelt
 from nonresponse.pipeline import run
@@ -55,17 +56,22 @@ def inherited(result: Result) -> str:
 
 
 def _default_plans(result: Result) -> list[Plan]:
+    call, own = result.call, result.call.assumption
     found = _plans_of(result, "cc")
     for name, spec in ASSUMPTIONS.items():
-        found.append(_refit(result, name, {"assume": name, "method": None}))
-        for method in spec.compared_methods[1:]:
-            found += _plans_of(result, (name, method))
-    call, own = result.call, result.call.assumption
-    is_plain = call.assume == as_assumption(own.name, call.assume)
-    is_listed = is_plain and call.chosen_method in own.compared_methods
+        if call.target.allows(spec) and not spec.target:
+            found.append(_refit(result, name, {"assume": name, "method": None}))
+            for method in call.target.under(spec).compared_methods[1:]:
+                found += _plans_of(result, (name, method))
+    if variants := _variants(result):
+        found += [plan for name in variants for plan in _plans_of(result, name)]
+        is_listed = call.assume in variants.values()
+    else:
+        is_plain = call.assume == as_assumption(own.name, call.assume)
+        is_listed = is_plain and call.chosen_method in own.compared_methods
     if not is_listed and call.chosen_method != "cc":
         found.insert(0, Plan("this fit", call.chosen_method, partial(_run, result, call)))
-    if result.sample.patterns and session.available():
+    if result.sample.patterns and not call.target.own and session.available():
         found += _plans_of(result, "mice")
     return found
 
@@ -80,10 +86,14 @@ def _plans_of(result: Result, choice: object) -> list[Plan]:
         if assume == "mice":
             return [Plan("mice", "mice", partial(mice_like, result))]
         return [replace(_refit(result, "cc", {"method": "cc"}), inherits=False)]
+    if isinstance(assume, str) and (variant := _variants(result).get(assume)):
+        changes = {"assume": variant} | ({} if method is None else {"method": method})
+        return [_refit(result, f"{assume}:{method}" if method else assume, changes)]
     if not (
         isinstance(assume, Assumption | type) or (isinstance(assume, str) and assume in ASSUMPTIONS)
     ):
-        strings = ("cc", *ASSUMPTIONS, "mice")
+        allowed = [name for name, spec in ASSUMPTIONS.items() if result.call.target.allows(spec)]
+        strings = ("cc", *allowed, *_variants(result), "mice")
         raise InputError(
             f"Cannot compare {choice!r}. A choice is one of {', '.join(map(repr, strings))}, an "
             "assumption with a method as in 'mar:ipw', or an object such as nr.CCMV(trim=0.05)."
@@ -93,10 +103,17 @@ def _plans_of(result: Result, choice: object) -> list[Plan]:
     label = assumption_of(made).name + (f"({settings})" if (settings := _settings(made)) else "")
     if method is None:
         return [_refit(result, label, {"assume": assume})]
-    methods = assumption_of(made).method_names if method == "all" else [method]
+    every = result.call_with({"assume": assume, "method": None}).assumption.method_names
+    methods = every if method == "all" else [method]
     return [
         _refit(result, f"{label}:{each}", {"assume": assume, "method": each}) for each in methods
     ]
+
+
+def _variants(result: Result) -> Mapping[str, Assumption]:
+    """The other strategies of a reference-based fit, which share its arms and events."""
+    assume = result.call.assume
+    return assume.strategies() if isinstance(assume, ReferenceBased) else {}
 
 
 def _refit(result: Result, label: str, changes: Mapping[str, object]) -> Plan:

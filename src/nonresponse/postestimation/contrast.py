@@ -14,6 +14,7 @@ from scipy import special
 from nonresponse.arrays import Floats
 from nonresponse.errors import InputError, nearest
 from nonresponse.estimates import Estimates
+from nonresponse.inference.kenward_roger import SmallSampleVariance
 from nonresponse.numerics.linear import whitener
 from nonresponse.prose import listing
 from nonresponse.result import Result
@@ -45,6 +46,8 @@ class Contrasts:
     estimates: Estimates
     standardised: Floats
     joint_df: float
+    f_multiplier: float | None = None
+    """If the variance has its own F test. `joint_df` is then that of its denominator."""
 
     @property
     def statistic(self) -> float:
@@ -58,6 +61,9 @@ class Contrasts:
     def pvalue(self) -> float:
         if np.isinf(joint := self.joint_df):
             return float(special.chdtrc(self.df, self.statistic)) if self.df else np.nan
+        if self.f_multiplier is not None and self.df:
+            statistic = self.f_multiplier * self.statistic / self.df
+            return float(special.fdtrc(self.df, joint, statistic))
         spare = joint - self.df + 1
         if not 0 < self.df < joint + 1:
             return np.nan
@@ -77,6 +83,9 @@ def contrast(result: Result, hypothesis: Hypothesis) -> Contrasts:
     gradient = np.array([row[2] for row in rows]) @ result.jacobian
     covariance = variance.covariance_of(gradient)
     found = Estimates(names, values, covariance, variance.df(gradient))
+    if isinstance(variance, SmallSampleVariance):
+        multiplier, joint = variance.f_test(gradient)
+        return Contrasts(found, whitener(covariance) @ values, joint, multiplier)
     return Contrasts(found, whitener(covariance) @ values, variance.joint_df(gradient))
 
 

@@ -1,6 +1,6 @@
 """Which values are missing, and in which combinations."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,14 @@ from nonresponse.data.sample import Sample
 from nonresponse.data.survey import read_design
 from nonresponse.errors import InputError
 
+Names = str | Iterable[Hashable] | None
+
 
 class PatternCounts:
     """The complete pattern first, and then the commonest. `missing` has a row for each."""
 
-    def __init__(self, names: Sequence[str], missing: Bools, rows: Floats) -> None:
+    def __init__(self, names: Sequence[str], missing: Bools, rows: Floats, unit: str) -> None:
+        self.unit = unit
         order = np.lexsort((missing.sum(axis=1), -rows, missing.any(axis=1)))
         self.names = list(names)
         self.missing = missing[order]
@@ -32,30 +35,32 @@ class PatternCounts:
         return bool((missing[:, :-1] >= missing[:, 1:]).all())
 
 
-def count_patterns(
-    data: object, variables: str | Iterable[Hashable] | None, counts: str | None
-) -> PatternCounts:
-    frame = Frame(data)
+def count_patterns(frame: Frame, variables: Names, counts: str | None) -> PatternCounts:
     design, _ = read_design(frame, {"counts": counts})
-    names = _names(frame, variables, design.names.get("counts"))
-    if not names or not len(frame):
-        raise InputError(f"There are no {'rows' if names else 'variables'} to find patterns in.")
-    is_missing = np.array([frame.is_missing(name) for name in names])
+    names = chosen_names(frame, variables, [design.names.get("counts")])
+    return counted({name: frame.is_missing(name) for name in names}, design.counts)
+
+
+def counted(masks: Mapping[str, Bools], counts: Floats | None, unit: str = "row") -> PatternCounts:
+    """From where each variable is missing."""
+    is_missing = np.array(list(masks.values()))
     pattern, first = _distinct(is_missing)
-    rows = np.bincount(pattern, design.counts).astype(float)
-    return PatternCounts(names, is_missing[:, first[rows > 0]].T, rows[rows > 0])
+    rows = np.bincount(pattern, counts).astype(float)
+    return PatternCounts(list(masks), is_missing[:, first[rows > 0]].T, rows[rows > 0], unit)
 
 
-def _names(
-    frame: Frame, variables: str | Iterable[Hashable] | None, counts: str | None
-) -> list[str]:
+def chosen_names(frame: Frame, variables: Names, others: Sequence[str | None]) -> list[str]:
+    """By default, all but the `others`."""
     if variables is None:
-        return [name for name in frame.names if name != counts]
-    if isinstance(variables, str) and variables not in frame:
+        variables = [name for name in frame.names if name not in others]
+    elif isinstance(variables, str) and variables not in frame:
         variables = [name.strip() for name in variables.split("+")]
     elif isinstance(variables, str) or not isinstance(variables, Iterable):
         variables = [variables]
-    return list(dict.fromkeys(map(str, variables)))
+    names = list(dict.fromkeys(map(str, variables)))
+    if not names or not len(frame):
+        raise InputError(f"There are no {'rows' if names else 'variables'} to find patterns in.")
+    return names
 
 
 def _distinct(is_missing: Bools) -> tuple[Ints, Ints]:
@@ -77,4 +82,4 @@ def patterns_of(sample: Sample) -> PatternCounts:
     absent = [frozenset[str](), *(pattern.missing for pattern in sample.patterns)]
     rows = [sample.count(sample.complete), *(pattern.count for pattern in sample.patterns)]
     missing = np.array([[name in missing for name in names] for missing in absent])
-    return PatternCounts(names, missing, np.array(rows))
+    return PatternCounts(names, missing, np.array(rows), "subject" if sample.visits else "row")

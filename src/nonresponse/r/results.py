@@ -10,14 +10,15 @@ from nonresponse.arrays import Floats
 from nonresponse.call import DESIGN_ARGUMENTS
 from nonresponse.data.frame import Frame
 from nonresponse.errors import InputError, NonresponseError
-from nonresponse.estimates import Estimates, FixedVariance
+from nonresponse.estimates import Estimates
 from nonresponse.faces import comparison
 from nonresponse.faces.fit import Fit
 from nonresponse.faces.inference import resampled_of
-from nonresponse.faces.patterns import Patterns
+from nonresponse.faces.patterns import Patterns, dropout_of
 from nonresponse.findings import collect
 from nonresponse.formula.terms import parse_model
-from nonresponse.inference.variance import Variance, design_df
+from nonresponse.inference.estimator import AnyVariance
+from nonresponse.inference.variance import design_df
 from nonresponse.postestimation.tables import cumulative, influence_table
 from nonresponse.r.names import Names
 from nonresponse.rcall.convert import matrix
@@ -38,11 +39,16 @@ CHANGED = (
 MOST_STORED = 500_000
 """Rows times terms. A larger fit leaves its `details` until they are asked for."""
 
-_LATEST: dict[str, tuple[Variance | FixedVariance, Floats]] = {}
+_LATEST: dict[str, tuple[AnyVariance, Floats]] = {}
 
 
 def patterns(found: Patterns) -> dict[str, Any]:
+    long, dropout = {}, dropout_of(found)
+    if dropout is not None:
+        profiles = found.profiles if dropout.measures else None
+        long = {"dropout": found.dropout, "profiles": profiles, "outcome": dropout.outcome}
     return {
+        **long,
         "text": repr(found),
         "table": found.table,
         "variables": found.variables.reset_index(),
@@ -123,6 +129,16 @@ def predict(fit: Result, names: Names, data: pd.DataFrame | None = None, **optio
     return Fit(fit).predict(data, interval=True, **options)
 
 
+def margins(fit: Result, names: Names, alpha: float, **options: Any) -> dict[str, Any]:
+    found = Fit(fit).margins(**options)
+    return {
+        "text": names.summary(found.summary(alpha)),
+        "table": found.tidy(alpha=alpha),
+        "means": len(found.means),
+        "coefficients": matrix(found.coefficients.rename(columns=names.term)),
+    }
+
+
 def bootstrap(fit: Result, names: Names, **options: Any) -> dict[str, Any]:
     found = Fit(fit).bootstrap(**options)
     drawn = resampled_of(found)
@@ -171,7 +187,16 @@ def diagnostics(fit: Result, names: Names) -> dict[str, Any]:
 
 ACTIONS: dict[str, Callable[..., Any]] = {
     action.__name__: action
-    for action in (details, linear_predictor, predict, bootstrap, compare, sensitivity, diagnostics)
+    for action in (
+        details,
+        linear_predictor,
+        predict,
+        margins,
+        bootstrap,
+        compare,
+        sensitivity,
+        diagnostics,
+    )
 }
 
 
@@ -201,7 +226,7 @@ def _model(fit: Result) -> dict[str, Any]:
         model, terms, family = survival.model, survival.terms, {"family": "cox", "link": "log"}
     else:
         request: Any = call.request
-        model, chosen = parse_model(*given), choose_family(request.family, request.link)
+        model, chosen = parse_model(*given), choose_family(*_family(request))
         terms, family = [model.response], {"family": chosen.name, "link": chosen.link}
     predictors = [*model.predictors.variables, *(model.offset.variables if model.offset else ())]
     variables = [*(name for each in terms for name in each.variables), *predictors]
@@ -210,6 +235,10 @@ def _model(fit: Result) -> dict[str, Any]:
         "predictors": list(dict.fromkeys(predictors)),
         "family": family,
     }
+
+
+def _family(request: object) -> tuple[object, object]:
+    return getattr(request, "family", "gaussian"), getattr(request, "link", None)
 
 
 def _curves(fit: Result, names: Names) -> pd.DataFrame:

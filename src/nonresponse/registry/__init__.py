@@ -4,6 +4,7 @@ The shell, the R bridge, `compare` and the report all follow these declarations.
 needs no NumPy: each imports its code when that is first used.
 """
 
+from nonresponse.registry import trials
 from nonresponse.registry.assumptions import (
     ASSUMPTIONS,
     DEFAULT_ASSUMPTION,
@@ -45,4 +46,5 @@ __all__ = [
     "settings_by_name",
     "target",
     "target_of",
+    "trials",
 ]

@@ -9,6 +9,22 @@ BANG_ROBINS = Reference(
     "Bang H, Robins JM (2005). Doubly robust estimation in missing data and causal inference "
     "models. Biometrics 61, 962-973.",
 )
+CARPENTER = Reference(
+    "Carpenter, Roger and Kenward, 2013",
+    "Carpenter JR, Roger JH, Kenward MG (2013). Analysis of longitudinal trials with protocol "
+    "deviation: a framework for relevant, accessible assumptions, and inference via multiple "
+    "imputation. Journal of Biopharmaceutical Statistics 23, 1352-1371.",
+)
+KENWARD_ROGER = Reference(
+    "Kenward and Roger, 1997",
+    "Kenward MG, Roger JH (1997). Small sample inference for fixed effects from restricted "
+    "maximum likelihood. Biometrics 53, 983-997.",
+)
+WOLBERS = Reference(
+    "Wolbers et al., 2022",
+    "Wolbers M, Noci A, Delmar P, Gower-Page C, Yiu S, Bartlett JW (2022). Standard and "
+    "reference-based conditional mean imputation. Pharmaceutical Statistics 21, 1246-1257.",
+)
 CHE = Reference(
     "Che, Han and Lawless, 2020",
     "Che M, Han P, Lawless JF (2020). Improving estimation efficiency for regression with MNAR "

@@ -1,7 +1,7 @@
 """What a target, an assumption or a method declares."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -37,6 +37,7 @@ class Value(Enum):
     FORMULA_BY_PATTERN = auto()
     ALL_OR_TERMS = auto()
     NAME_BY_VARIABLE = auto()
+    NAME_OR_NAMES = auto()
     TILT = auto()
     DISTRIBUTION = auto()
 
@@ -78,6 +79,33 @@ class Argument:
 
 
 @dataclass(frozen=True, eq=False)
+class OwnMethods:
+    """For a target that the assumptions' usual methods do not serve.
+
+    It works under the assumptions that are made for it, and those that have `methods` here, with
+    the `join` that `load` returns.
+    """
+
+    load: Callable[[], Callable[..., "Joined"]]
+    methods: Mapping[str, Sequence["Method"]]
+    variances: Sequence[str]
+    advice: str
+    """For a user who asks for any other."""
+    _made: dict[str, "AssumptionSpec"] = field(default_factory=dict, init=False)
+
+    def narrowed(self, spec: "AssumptionSpec") -> "AssumptionSpec":
+        if spec.name not in self._made:
+            self._made[spec.name] = replace(
+                spec,
+                load=lambda: (spec.kind, self.load()),
+                methods=self.methods[spec.name],
+                references=(),
+                by_model={},
+            )
+        return self._made[spec.name]
+
+
+@dataclass(frozen=True, eq=False)
 class TargetSpec:
     """`load` returns the Request, a dataclass of the formula and then the `arguments`."""
 
@@ -92,6 +120,7 @@ class TargetSpec:
     """The argument that picks it from the targets of its form. Without any, the first is taken."""
     has_coefficients: bool = False
     """Whether its parameters are the coefficients of a model matrix."""
+    own: OwnMethods | None = None
 
     @cached_property
     def kind(self) -> Any:
@@ -100,6 +129,15 @@ class TargetSpec:
     @property
     def keywords(self) -> list[str]:
         return [argument.keyword for argument in self.arguments]
+
+    def allows(self, spec: "AssumptionSpec") -> bool:
+        if spec.target is not None:
+            return spec.target == self.name
+        return self.own is None or spec.name in self.own.methods
+
+    def under(self, spec: "AssumptionSpec") -> "AssumptionSpec":
+        """An assumption that it allows, with the methods that it then has."""
+        return spec if self.own is None or spec.target else self.own.narrowed(spec)
 
     def request(self, first: object, given: Mapping[str, Any]) -> "Request":
         own = {each.keyword: given.get(each.keyword, each.default) for each in self.arguments}
@@ -145,6 +183,8 @@ class AssumptionSpec:
     auxiliaries_are_optional: bool = False
     """Whether leaving one out keeps the kind of assumption, so that its cost draws a warning."""
     tilts_log_odds: Callable[[Any], bool] = lambda assume: True
+    target: str | None = None
+    """The only target that it has a meaning for, if there is one."""
 
     @cached_property
     def kind(self) -> Any:

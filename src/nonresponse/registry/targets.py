@@ -25,9 +25,12 @@ def target_of(request: object) -> TargetSpec:
 def implied_target(form: Form, given: Collection[str] = ()) -> TargetSpec:
     """The target of a formula of this form, with these arguments."""
     suited = [spec for spec in TARGETS.values() if spec.form is form]
-    return next((spec for spec in suited if spec.implied_by in given), suited[0])
+    implied = [spec for spec in suited if spec.implied_by in given]
+    return max(implied, key=lambda spec: len(set(spec.keywords) & set(given)), default=suited[0])
 
 
+ID = Argument("id", "COLUMN", "For long data: the subject.", required=True)
+TIME = Argument("time", "COLUMN", "For long data: the visit.", required=True)
 _FAMILY = (
     Argument(
         "family", "NAME", "gaussian (the default), binomial, poisson or gamma.", default="gaussian"
@@ -104,8 +107,8 @@ def _aalen() -> type:
     "a marginal model",
     Form.REGRESSION,
     [
-        Argument("id", "COLUMN", "the subject.", required=True),
-        Argument("time", "COLUMN", "the visit.", required=True),
+        ID,
+        TIME,
         *_FAMILY,
         Argument(
             "correlation",

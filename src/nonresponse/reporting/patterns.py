@@ -37,7 +37,7 @@ def summarise_patterns(found: PatternCounts) -> list[Block]:
 
 
 def _headline(found: PatternCounts) -> str:
-    size = f"{plural(found.total, 'row')} and {plural(len(found.names), 'variable')}"
+    size = f"{plural(found.total, found.unit)} and {plural(len(found.names), 'variable')}"
     if not found.incomplete:
         return f"{size}, with nothing missing."
     complete = 0 if found.missing[0].any() else found.rows[0]
@@ -55,11 +55,15 @@ def _whole(found: PatternCounts) -> str:
     return f"No missing values in {listing(whole, 12)}." if whole else ""
 
 
+def units(found: PatternCounts) -> str:
+    return f"{found.unit.capitalize()}s"
+
+
 def left_out(found: PatternCounts) -> str:
     rest = found.rows[MOST_PATTERNS:]
     if not len(rest):
         return ""
-    return f"Not shown: {plural(len(rest), 'more pattern')}, with {plural(rest.sum(), 'row')}."
+    return f"Not shown: {plural(len(rest), 'more pattern')}, with {plural(rest.sum(), found.unit)}."
 
 
 def percentage(found: PatternCounts, count: int) -> str:
@@ -86,7 +90,7 @@ def _variable_rows(found: PatternCounts, labels: Sequence[str]) -> list[_Row]:
 
 def _pattern_rows(found: PatternCounts, labels: Sequence[str]) -> list[_Row]:
     body = ([*_counted(found, n), *np.where(missing, "x", ".")] for n, missing in _shown(found))
-    return [["Rows", "Percent", *labels], *body]
+    return [[units(found), "Percent", *labels], *body]
 
 
 def _listed_rows(found: PatternCounts) -> list[_Row]:
@@ -95,7 +99,7 @@ def _listed_rows(found: PatternCounts) -> list[_Row]:
         [listing([str(k + 1) for k in np.flatnonzero(missing)], 12) or "none", *_counted(found, n)]
         for n, missing in _shown(found)
     )
-    return [["Variables missing, by number", "Rows", "Percent"], *body]
+    return [["Variables missing, by number", units(found), "Percent"], *body]
 
 
 def _label(name: str) -> str:

@@ -10,6 +10,7 @@ from nonresponse.prose import listing, plural
 from nonresponse.reporting.display.blocks import Block, Heading, Paragraph, Table
 from nonresponse.reporting.display.numbers import estimate_columns, number
 from nonresponse.result import Result
+from nonresponse.targets.protocols import HasObservedTerms
 
 FEW_COMPLETE = 250
 """Below this, some methods cover less than 93% in docs/calibration.md."""
@@ -110,7 +111,9 @@ def design_sentences(sample: Sample) -> list[str]:
 
 def _variance(result: Result) -> str:
     kind = result.call.variance
-    if result.is_ordinary:
+    if own := result.variance_name:
+        text = f"{own}."
+    elif result.is_ordinary:
         text = _VARIANCES["adjusted" if kind == "adjusted" else "sandwich"].format(" (robust)")
     else:
         text = _VARIANCES[kind].format(", allowing for the fitted working models")
@@ -121,14 +124,14 @@ def _variance(result: Result) -> str:
         scale = "" if result.estimates.trials is None else ", on the logit scale for proportions"
         text += f" Intervals use t with {span} degrees of freedom{scale}."
     sample = result.sample
-    if kind != "adjusted" and sample.count(sample.complete) < FEW_COMPLETE:
+    if kind != "adjusted" and not own and sample.count(sample.complete) < FEW_COMPLETE:
         text += " With so few complete rows it can fall short: compare variance='adjusted'."
     return text
 
 
 def plain_name(result: Result) -> str:
     """What `method="cc"` analyses: of repeated measures, every visit that is observed."""
-    return "available cases" if result.sample.visits else "complete cases"
+    return "available cases" if isinstance(result.target, HasObservedTerms) else "complete cases"
 
 
 def unit_name(sample: Sample) -> str:

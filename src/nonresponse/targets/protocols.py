@@ -2,12 +2,14 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Self, TypeGuard
 
 from nonresponse.arrays import Bools, Floats, Ints
+from nonresponse.errors import InputError, nearest
 from nonresponse.formula.columns import Columns
 from nonresponse.numerics.families import Family
+from nonresponse.prose import listing
 from nonresponse.targets.base import Target
 from nonresponse.targets.expectation import Expectation, Noise
 
@@ -101,3 +103,45 @@ class NonAdditive(Target):
 
 class Separable(Target):
     """Each parameter must come out the same whichever others are asked for."""
+
+
+class HasMargins(Target):
+    """Its mean over the population, with some variables set, is linear in its parameters."""
+
+    @property
+    @abstractmethod
+    def margin_variables(self) -> list[str]:
+        """Those that can be set."""
+
+    @abstractmethod
+    def margin_levels(self, name: str) -> dict[str, float]:
+        """The label and the value of each level; none for a number."""
+
+    @abstractmethod
+    def margin(self, values: Mapping[str, float], average: str, slope: str | None) -> Floats:
+        """The reported parameters' coefficients in the mean, or in its `slope` in a variable."""
+
+    @abstractmethod
+    def margin_basis(self, average: str) -> str:
+        """A sentence on what is averaged over."""
+
+
+def level_named(
+    name: str, labels: Sequence[str], given: object, argument: str = "reference"
+) -> str:
+    """The label that a user means, who may write 1 for "1.0" or "1" for 1."""
+
+    def forms(value: object) -> set[object]:
+        text = str(value)
+        try:
+            return {text, float({"true": 1, "false": 0}.get(text.lower(), text))}
+        except ValueError:
+            return {text}
+
+    close = [label for label in labels if forms(label) & forms(given)]
+    if str(given) in close or len(close) == 1:
+        return str(given) if str(given) in close else close[0]
+    raise InputError(
+        f"{argument}= gives {given!r}, and {name} must be one of {listing(labels, 12)}."
+        f"{nearest(given, labels)}"
+    )

@@ -52,7 +52,7 @@ class Path:
         assume = replace(assume, tilt=self._tilt(assume.tilt or {}, tilts))
         try:
             with collect():
-                analysis, _ = analysis_of(problem, assume, self._call.chosen_method)
+                analysis, _ = analysis_of(problem, replace(self._call, assume=assume))
                 if self._last is not None:
                     analysis.solve_from(self._last)
                 estimates = estimates_of(analysis, self._call.variance)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nonresponse.postestimation.patterns import PatternCounts
-from nonresponse.reporting.patterns import MOST_PATTERNS, left_out, percentage
+from nonresponse.reporting.patterns import MOST_PATTERNS, left_out, percentage, units
 from nonresponse.reporting.plots import canvas
 from nonresponse.reporting.plots.canvas import BLUE, PALE, Drawn, Where, literal
 
@@ -38,6 +38,6 @@ def plot_patterns(found: PatternCounts, where: Where) -> Drawn:
     ax.set_xticks(range(len(labels)), labels, rotation_mode="anchor", **angle)
     ax.tick_params(length=0, labelsize="small")
     ax.spines[:].set_visible(False)
-    ax.set(xlabel="Variable (values missing)", ylabel="Rows")
+    ax.set(xlabel="Variable (values missing)", ylabel=units(found))
     ax.set_title(literal(title, max(40, int(10 * size[0])), 5), fontsize="medium")
     return ax

@@ -82,7 +82,14 @@ def _data(result: Result, checks: Checks, cite: Citations) -> Iterator[str]:
 
 def _analysis(result: Result, cite: Citations) -> Iterator[str]:
     sample, call = result.sample, result.call
-    if result.is_ordinary:
+    if result.variance_name:
+        method, rest = result.description
+        if not result.is_ordinary:
+            yield f"We assumed {call.assumption.title}: {result.meaning}"
+            method += f" {cite(*_sources(result))}"
+        yield f"Estimation was by {_uncapitalised(method)}. {rest}"
+        yield f"Standard errors: {result.variance_name}."
+    elif result.is_ordinary:
         yield f"We analysed the {plain_name(result)}, with robust (sandwich) standard errors."
     else:
         yield f"We assumed {call.assumption.title}: {result.meaning}"
