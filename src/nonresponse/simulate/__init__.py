@@ -9,6 +9,7 @@ from nonresponse.simulate._discrete_choice import ccmv, probit
 from nonresponse.simulate._no_self_censoring import no_self_censoring, no_self_censoring_binary
 from nonresponse.simulate._nonmonotone import interaction, many_patterns, nonmonotone
 from nonresponse.simulate._study import study
+from nonresponse.simulate._trial import trial
 from nonresponse.simulate._univariate import (
     exponential_outcome,
     missing_covariate,
@@ -32,4 +33,5 @@ __all__ = [
     "probit",
     "quadratic_outcome",
     "study",
+    "trial",
 ]
