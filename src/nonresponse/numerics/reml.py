@@ -18,10 +18,6 @@ from scipy.linalg import lapack
 
 from nonresponse.arrays import Bools, Floats, Ints
 from nonresponse.numerics.covariance import Structure
-from nonresponse.numerics.newton import Evaluation, ascent_step, maximize
-
-SINGULAR = 1e-9
-"""A variance, or some information, this small beside the rest counts as none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,64 +209,6 @@ class Likelihood:
         return found
 
 
-class NotConvergedError(Exception):
-    """`visits` are those, in one `group`, whose variances or covariances could not be found."""
-
-    def __init__(self, group: int, visits: Ints, is_singular: bool) -> None:
-        self.group, self.visits, self.is_singular = group, visits, is_singular
-
-
-def fit(data: Measures, structure: Structure, start: Floats | None = None) -> Likelihood:
-    """Newton's method, or Fisher's scoring where the objective is not concave.
-
-    Without a `start`, the outcome must be the residual of least squares.
-    """
-    start = _start(data, structure) if start is None else start
-    latest: list[Likelihood] = []
-
-    def objective(point: Floats) -> Evaluation:
-        try:
-            with np.errstate(all="ignore"):
-                at = Likelihood(data, structure, point.reshape(start.shape))
-        except np.linalg.LinAlgError:
-            return -np.inf, point, point
-        latest[:] = [at]
-        return at.value, at.gradient, point
-
-    def direction(point: Floats, _: Floats, gradient: Floats) -> Floats:
-        at = latest[0]
-        _check_regular(at.matrices, first)
-        step, failed = lapack.dposv(at.information, gradient)[1:]
-        return ascent_step(at.expected_information, gradient) if failed else np.asarray(step)
-
-    first = np.array([structure.matrix(each) for each in start])
-    found = maximize(objective, start.ravel(), direction=direction)
-    if not latest:
-        raise NotConvergedError(0, np.arange(first.shape[1]), True)
-    if found.converged:
-        objective(found.point)
-    _check_regular(latest[0].matrices, first, SINGULAR if found.converged else 1e-4)
-    _check_information(latest[0], found.converged)
-    return latest[0]
-
-
-def refit(data: Measures, near: Likelihood) -> Likelihood:
-    """For data that differ little from those of `near`, whose information serves for every step."""
-    factor, parameters = lapack.dpotrf(near.information)[0], near.parameters
-    previous = np.inf
-    try:
-        while True:
-            at = Likelihood(data, near.structure, parameters)
-            step = lapack.dpotrs(factor, at.gradient)[0]
-            if (decrement := step @ at.gradient) < 1e-12:
-                return at
-            if not decrement < previous / 10:
-                return fit(data, near.structure, parameters)
-            parameters, previous = parameters + step.reshape(parameters.shape), decrement
-    except np.linalg.LinAlgError:
-        return fit(data, near.structure, near.parameters)
-
-
 def swapped(matrix: Floats, visits: int) -> Floats:
     """From entries [(s, t), (u, v)] to [(s, u), (t, v)]."""
     return matrix.reshape((visits,) * 4).transpose(0, 2, 1, 3).reshape(matrix.shape)
@@ -289,54 +227,3 @@ def _root(rows: Floats) -> Floats:
     length[length == 0] = 1
     factor, pivots, rank, _ = lapack.dpstrf(products / length / length[:, None], tol=1e-13)
     return np.asarray(np.triu(factor[: max(rank, 1)])[:, np.argsort(pivots)] * length)
-
-
-def _start(data: Measures, structure: Structure) -> Floats:
-    """Pairwise covariances, with the correlations shrunk until they are possible."""
-    found = []
-    for h, (rows, pairs) in enumerate(zip(data.groups, data.pairs(), strict=True)):
-        residuals = data.values[rows, :, -1]
-        matrix = (residuals.T * data.weight[rows]) @ residuals / np.maximum(pairs, 1e-300)
-        variances = matrix.diagonal().copy()
-        is_flat = variances <= 1e-20 * variances.max()
-        if is_flat.all() or (is_flat.any() and structure.owner[-1, -1] > 0):
-            raise NotConvergedError(h, np.flatnonzero(is_flat), True)
-        variances[is_flat] = variances.max()
-        for shrink in (1, 0.99, 0.9, 0.7, 0.4, 0):
-            shrunk = matrix * shrink
-            np.fill_diagonal(shrunk, variances)
-            parameters = structure.near(shrunk)
-            if np.linalg.eigvalsh(_correlations(structure.matrix(parameters)))[0] > 1e-3 * shrink:
-                break
-        found.append(parameters)
-    return np.array(found)
-
-
-def _correlations(matrix: Floats) -> Floats:
-    sd = np.sqrt(matrix.diagonal())
-    return np.asarray(matrix / sd / sd[:, None])
-
-
-def _check_regular(matrices: Floats, first: Floats, least: float = SINGULAR) -> None:
-    """Whether a variance, or that of a combination of visits, is running to zero."""
-    for h, matrix in enumerate(matrices):
-        sd = np.sqrt(np.maximum(matrix.diagonal(), first[h].diagonal()))
-        values, vectors, _ = lapack.dsyevd(matrix / sd / sd[:, None])
-        if not values[0] > least:
-            raise NotConvergedError(h, _largest(np.abs(vectors[:, 0])), True)
-
-
-def _check_information(at: Likelihood, converged: bool) -> None:
-    """Whether the objective is flat in some direction; if unconverged, blame the flattest."""
-    expected = at.expected_information
-    size = np.sqrt(np.maximum(expected.diagonal(), 1e-300))
-    scaled = [each / size / size[:, None] for each in (at.information, expected)]
-    if converged and not lapack.dpotrf(scaled[0] - 1e-6 * scaled[1] - 1e-14 * np.eye(len(size)))[1]:
-        return
-    flattest = np.abs(np.linalg.eigh(scaled[0])[1][:, 0]).reshape(at.parameters.shape)
-    h = int(flattest.max(axis=1).argmax())
-    raise NotConvergedError(h, _largest(flattest[h][at.structure.owner].max(axis=1)), False)
-
-
-def _largest(sizes: Floats) -> Ints:
-    return np.flatnonzero(sizes >= 0.2 * sizes.max())

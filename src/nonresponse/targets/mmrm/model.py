@@ -11,7 +11,7 @@ from nonresponse.arrays import Bools, Floats, Ints
 from nonresponse.errors import EstimationError
 from nonresponse.findings import note
 from nonresponse.formula.rank import Span
-from nonresponse.numerics import reml
+from nonresponse.numerics import reml, reml_search
 from nonresponse.numerics.covariance import STRUCTURES, structure
 from nonresponse.prose import listing
 
@@ -86,7 +86,7 @@ class MixedModel:
 
     def without(self, subject: int) -> reml.Likelihood:
         with self._explained():
-            return reml.refit(self.fitted.data.less(self.subjects, subject), self.fitted)
+            return reml_search.refit(self.fitted.data.less(self.subjects, subject), self.fitted)
 
     def covariance_table(self) -> pd.DataFrame:
         """Each variance and covariance, with its model-based standard error."""
@@ -114,13 +114,13 @@ class MixedModel:
                     f"{'' if len(alone) else 'both of '}{self.layout.named(visits, h)}."
                 )
         with self._explained():
-            return reml.fit(data, form, start)
+            return reml_search.fit(data, form, start)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except reml.NotConvergedError as fault:
+        except reml_search.NotConvergedError as fault:
             cause = "too few subjects inform"
             if fault.is_singular:
                 cause = "the terms and the other visits predict exactly"
@@ -128,6 +128,8 @@ class MixedModel:
                 f"The {self.title} covariance did not converge: {cause} the outcome at "
                 f"{self.layout.named(fault.visits, fault.group)}."
             ) from None
+        except np.linalg.LinAlgError:
+            raise EstimationError("The subjects do not determine every coefficient.") from None
 
 
 def _check_rank(x: Floats, names: Sequence[str]) -> None:
