@@ -197,7 +197,7 @@ def test_new_rows_that_cannot_be_coded(text, change, message):
     ("text", "message"),
     [
         ("np.cumsum(x)", "depends on the order of the rows"),
-        ("I(x.shift().fillna(0))", "depends on the order of the rows"),
+        ("I(x.shift(fill_value=0))", "depends on the order of the rows"),
         ("mean(x)", "1 value for 150 rows"),
         ("log(g)", r"Cannot evaluate log\(g\).*g holds labels"),
         ("I(1 / (k - 1))", r"infinite on \d+ rows, such as where k = 1"),

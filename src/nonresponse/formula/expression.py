@@ -15,9 +15,11 @@ import pandas as pd
 
 from nonresponse.data.frame import Frame
 from nonresponse.errors import InputError, nearest
-from nonresponse.formula import syntax, transforms
+from nonresponse.formula import missingness, syntax, transforms
+from nonresponse.formula.operators import OPERATORS, as_number
+from nonresponse.formula.precedence import INNER_SCOPES, as_python
 
-_INNER_SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+_ON_TRUTH_VALUES = ("logical_", "bitwise_", "invert")
 _SUPERSEDED = ("math", "patsy", "formulaic")
 """Where a name imported from these modules is also built in, the built-in version is meant."""
 
@@ -46,6 +48,16 @@ class Expression:
         known = all(any(name in table for table in tables) for name in code.functions)
         return known and not code.runs_other_code and all(map(_is_plain, self.scope.values()))
 
+    @property
+    def test_of_missingness(self) -> str | None:
+        """The part of the code that tests for missing values or replaces them, if any does."""
+        return _compile(self.source or "0").test_of_missingness
+
+    @property
+    def may_handle_missing(self) -> bool:
+        """Whether the code, or a function of the caller's in it, speaks of missing values."""
+        return missingness.is_mentioned(self.source or "", self.scope.values())
+
     def evaluate(self, columns: Mapping[str, Any], state: dict[int, Any], learn: bool) -> Any:
         """Run the code. `state` keeps, for each call in it, what was learned from the data.
 
@@ -58,12 +70,16 @@ class Expression:
                 return function(*args, _state=state.setdefault(key, {}), **options)
             if key in state:
                 return state[key]
+            if isinstance(function, np.ufunc) and not function.__name__.startswith(
+                _ON_TRUTH_VALUES
+            ):  # NumPy would add them as "or", and take their logarithms in half precision
+                args = tuple(map(as_number, args))
             result = function(*args, **options)
             if learn and _is_summary(result, rows):
                 state[key] = result
             return result
 
-        names: dict[str, Any] = {"_nr_call": call}
+        names: dict[str, Any] = {"_nr_call": call, "_nr_operators": OPERATORS}
         for name, identifier in code.values:
             names[identifier] = columns[name] if name in columns else self._look_up(name)
         for name, identifier in code.callees:
@@ -104,6 +120,8 @@ def resolve(
         if name in scope and _overrides(name, scope[name]):
             captured[name] = scope[name]
         elif name not in transforms.BUILT_IN and not hasattr(builtins, name):
+            if name == code.test_of_missingness:
+                raise missingness.refusal(title, name)
             hint = nearest(name, transforms.BUILT_IN) or " Define or import it before the call."
             raise InputError(f"{title} in {argument} calls {name}, which is not known.{hint}")
     if not variables:
@@ -136,10 +154,14 @@ class _Code:
     runs_other_code: bool
     function: str | None
     wraps: str | None
+    test_of_missingness: str | None
 
 
 class _Rewriter(ast.NodeTransformer):
-    """Lists free names, and sends each call through `_nr_call` with a number of its own."""
+    """Lists free names, and sends each call through `_nr_call` with a number of its own.
+
+    Operators become those of R, except in a lambda or a comprehension, which is plain Python.
+    """
 
     def __init__(self) -> None:
         self.values: dict[str, str] = {}
@@ -149,8 +171,8 @@ class _Rewriter(ast.NodeTransformer):
         self.runs_other_code = False
 
     def visit(self, node: ast.AST) -> Any:
-        self.runs_other_code |= isinstance(node, (ast.Subscript, *_INNER_SCOPES))
-        if not isinstance(node, _INNER_SCOPES):
+        self.runs_other_code |= isinstance(node, (ast.Subscript, *INNER_SCOPES))
+        if not isinstance(node, INNER_SCOPES):
             return super().visit(node)
         inner = list(ast.walk(node))
         targets = {n.id for n in inner if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
@@ -163,6 +185,29 @@ class _Rewriter(ast.NodeTransformer):
         if not any(node.id in names for names in self.bound):
             self.values[node.id] = syntax.name_of(node.id)
         return node
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        return self._operation(node, node.op, [node.left, node.right])
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        return self._operation(node, node.op, [node.operand])
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        return self._operation(node, node.ops[0], [node.left, *node.comparators])
+
+    def _operation(self, node: ast.AST, operator: ast.AST, operands: list[ast.expr]) -> ast.AST:
+        name = type(operator).__name__
+        self.runs_other_code |= name in ("In", "NotIn")  # which may search a whole column
+        if self.bound or name not in OPERATORS:
+            return self.generic_visit(node)
+        table = ast.Name("_nr_operators", ast.Load())
+        function = ast.Subscript(table, ast.Constant(name), ast.Load())
+        return ast.Call(function, list(map(self.visit, operands)), [])
+
+    def visit_keyword(self, node: ast.keyword) -> ast.AST:
+        if node.arg and "." in (name := syntax.name_of(node.arg)):  # R's na.rm is na_rm
+            node.arg = name.replace(".", "_").lower()
+        return self.generic_visit(node)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         from_numpy = isinstance(node.value, ast.Name) and node.value.id == "np"
@@ -186,7 +231,7 @@ class _Rewriter(ast.NodeTransformer):
 
 @lru_cache(maxsize=1024)
 def _compile(source: str) -> _Code:
-    tree = ast.parse(syntax.unmask(source, "s"), mode="eval")
+    tree = ast.parse(syntax.unmask(as_python(source), "s"), mode="eval")
     text, top = ast.unparse(tree), tree.body
     function = wraps = None
     if isinstance(top, ast.Call) and isinstance(top.func, ast.Name):
@@ -194,13 +239,13 @@ def _compile(source: str) -> _Code:
         while isinstance(first, ast.Call) and getattr(first.func, "id", "") == "factor":
             first = first.args[0] if first.args else None
         wraps = syntax.name_of(first.id) if isinstance(first, ast.Name) else None
-    rewriter = _Rewriter()
+    rewriter, test = _Rewriter(), missingness.test_in(tree)
     compiled = compile(ast.fix_missing_locations(rewriter.visit(tree)), "<formula>", "eval")
     values = tuple((name, identifier) for identifier, name in rewriter.values.items())
     callees = tuple((name, identifier) for identifier, name in rewriter.callees.items())
     functions = frozenset(rewriter.callees.values())
     return _Code(
-        text, compiled, values, callees, functions, rewriter.runs_other_code, function, wraps
+        text, compiled, values, callees, functions, rewriter.runs_other_code, function, wraps, test
     )
 
 

@@ -14,6 +14,7 @@ from nonresponse.data.sample import Sample
 from nonresponse.data.values import as_categorical, from_pandas, is_boolean, to_pandas, with_levels
 from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError
+from nonresponse.formula import missingness
 from nonresponse.formula.columns import Column, Factor
 from nonresponse.formula.expression import Expression
 from nonresponse.formula.transforms import LEARNING, ROW_BY_ROW, Contrasted, as_contrasts
@@ -158,6 +159,8 @@ def _evaluate(sample: Sample, expression: Expression) -> Evaluated:
 
     observed, counts = _observed(expression, sample.variables), sample.design.counts
     rows = np.flatnonzero(observed)
+    if expression.test_of_missingness and not observed.all():
+        raise missingness.refusal(expression.name, expression.test_of_missingness)
     repeats = None
     if counts is not None and not expression.calls_only(ROW_BY_ROW):
         if counts[rows].sum() > MAX_REPEATED_ROWS:
@@ -169,6 +172,8 @@ def _evaluate(sample: Sample, expression: Expression) -> Evaluated:
         rows = np.repeat(rows, repeats)
     state: dict[int, Any] = {}
     result = _run(expression, _inputs(expression, sample.variables, rows), state, True)
+    if expression.may_handle_missing:
+        _check_missing_stays_missing(expression, sample.variables, rows, state)
     is_rowwise = expression.calls_only(ROW_BY_ROW, LEARNING) or _is_rowwise(
         expression, sample.variables, rows, state, result
     )
@@ -178,6 +183,22 @@ def _evaluate(sample: Sample, expression: Expression) -> Evaluated:
     if not is_boolean(result.levels):
         _check_levels(sample, expression, result)
     return Evaluated(result, Learned(expression, state, result.levels, is_rowwise))
+
+
+def _check_missing_stays_missing(
+    expression: Expression, variables: Mapping[str, Variable], rows: Any, state: dict[int, Any]
+) -> None:
+    """Refuse code that would give a value where one of its variables is missing."""
+    inputs = _inputs(expression, variables, rows[:PROBE_ROWS])
+    for name, column in inputs.items():
+        if np.isnan(variables[name].values).any():
+            masked = column.mask(column.index == len(column) - 1)
+            try:
+                result = _run(expression, {**inputs, name: masked}, state, False)
+            except InputError:
+                continue
+            if np.isfinite(result.values[:, -1]).all():
+                raise missingness.refusal(expression.name, f"a value for a missing {name}")
 
 
 def _categorize(sample: Sample, expression: Expression) -> Evaluated:
@@ -225,6 +246,8 @@ def _run(
         labelled = [key for key, column in inputs.items() if column.dtype == "category"]
         hint = f" Note that {labelled[0]} holds labels, not numbers." if labelled else ""
         reason = str(error).rstrip(".") or type(error).__name__
+        if reason.startswith("The truth value of"):
+            reason = "a column is not one value. Use &, |, ifelse(), pmin() or pmax() on rows"
         raise InputError(f"Cannot evaluate {name}: {reason}.{hint}") from error
     if result.values.shape[1] != rows:
         raise InputError(
@@ -249,6 +272,8 @@ def _as_result(name: str, value: Any) -> Result:
         values = np.array([np.asarray(value[key], dtype=float) for key in value])
         spans = bool(getattr(metadata, "spans_intercept", False))
         return Result(values, fields=tuple(value), spans_intercept=spans)
+    if np.iscomplexobj(value):
+        raise ValueError("it gives complex numbers")
     variable = from_pandas(name, pd.Series(value))
     return Result(variable.values[None], variable.levels)
 

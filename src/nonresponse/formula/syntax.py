@@ -19,6 +19,7 @@ from formulaic.parser.types import ASTNode  # type: ignore[import-untyped]
 
 from nonresponse.data.limits import MAX_EXPANSION
 from nonresponse.errors import InputError
+from nonresponse.formula.precedence import as_python
 
 _STRING = r"""(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
 _PIECE = re.compile(
@@ -26,7 +27,9 @@ _PIECE = re.compile(
 )
 _MASKED = re.compile(r"_nr([qds])([0-9a-f]*)_")
 _NUMBER = re.compile(r"[\d.]+([eE]\d*)?")
-_DOTTED_FUNCTIONS = ("as.factor", "as.numeric")
+_DOTTED_FUNCTIONS = re.compile(r"(as|is)\.[\w.]+|complete\.cases|na\.\w+")
+_ASSIGNED = re.compile(r"\s*=(?!=)")
+_CODE = re.compile(r"[\w.]+[(\[]|[([{]|[)\]}]")
 _DOT = re.compile(r"(?<![\w.)\]])\.(?![\w.])")
 _BRACKETS = re.compile(r"[([{]|[)\]}]|~")
 
@@ -60,7 +63,9 @@ def mask(text: str, columns: Container[str]) -> str:
         word = head = match["word"]
         if _NUMBER.fullmatch(word):
             return word
-        if word in _DOTTED_FUNCTIONS:
+        is_called = text.startswith("(", match.end()) and word.partition(".")[0] not in columns
+        is_keyword = "." in word and _ASSIGNED.match(text, match.end())
+        if is_keyword or (is_called and _DOTTED_FUNCTIONS.fullmatch(word)):
             return mask_name(word, "d")
         while head and head not in columns:  # the column may be followed by a method
             head = head.rpartition(".")[0]
@@ -116,7 +121,7 @@ def split_sides(masked: str) -> list[str]:
 def as_response(masked: str) -> str:
     """On the left of a formula, operators other than a + between terms are arithmetic, as in R."""
     try:
-        nodes = [ast.parse(masked.replace("^", "**"), mode="eval").body]
+        nodes = [ast.parse(as_python(masked), mode="eval").body]
     except SyntaxError:
         return masked
     for node in nodes:
@@ -134,7 +139,7 @@ def parse(masked: str) -> Parse:
     """One side of a formula. Raises SyntaxError, with a short reason, if it is malformed."""
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
     try:
-        tree = parser.get_ast(masked.replace("^", "**"))
+        tree = parser.get_ast(_with_python_code(masked).replace("^", "**"))
         mentioned = _survey(tree)
         found: Any = parser.get_terms_from_ast(tree, context={})
     except InputError:
@@ -148,6 +153,21 @@ def parse(masked: str) -> Parse:
     intercept = ("1",) in terms
     terms = [kept for term in terms if (kept := tuple(f for f in term if f != "1"))]
     return Parse(tuple(terms), intercept, mentioned)
+
+
+def _with_python_code(masked: str) -> str:
+    """Each call, and each expression in braces, as Python's parser should be given it."""
+    pieces, done, depth, start = [], 0, 0, 0
+    for match in _CODE.finditer(masked):
+        if match[0] not in ")]}":
+            start = start if depth else match.start()
+            depth += bool(depth) or match[0] != "("
+        elif depth:
+            depth -= 1
+            if not depth and re.search("[&|!%<>]|not", code := masked[start : match.end()]):
+                pieces += [masked[done:start], as_python(code)]
+                done = match.end()
+    return "".join([*pieces, masked[done:]])
 
 
 def _survey(tree: Any) -> tuple[str, ...]:

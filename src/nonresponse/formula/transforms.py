@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS, contrasts  # type: ignore[import-untyped]
 
-from nonresponse.arrays import Floats
-from nonresponse.data.limits import MAX_COEFFICIENTS
+from nonresponse.data.limits import MAX_LEVELS
 from nonresponse.data.values import as_categorical, from_pandas
+from nonresponse.formula import bases, functions
+from nonresponse.formula.operators import as_number, as_text
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -19,19 +21,6 @@ def _learns(function: _Function) -> _Function:
     """Mark a transform that keeps what it learns in `_state`, by formulaic's convention."""
     vars(function)["__is_stateful_transform__"] = True
     return function
-
-
-def _limited(basis: Callable[..., Any]) -> Callable[..., Any]:
-    """The same basis, which refuses a size that no model could have before building it."""
-
-    @_learns
-    def checked(x: Any, *args: Any, **options: Any) -> Any:
-        for size in (*args[:1], options.get("df"), options.get("degree")):
-            if isinstance(size, int) and size > MAX_COEFFICIENTS:
-                raise ValueError(f"it has {size:,} columns, and the limit is {MAX_COEFFICIENTS:,}")
-        return basis(x, *args, **options)
-
-    return checked
 
 
 @dataclass(frozen=True)
@@ -51,17 +40,36 @@ def as_contrasts(given: Any) -> Any:
     return given if isinstance(given, contrasts.Contrasts) else contrasts.CustomContrasts(given)
 
 
-def factor(x: Any, levels: Sequence[Any] | None = None) -> "pd.Series[Any]":
+def factor(
+    x: Any, levels: Sequence[Any] | None = None, labels: Sequence[Any] | None = None
+) -> "pd.Series[Any]":
     column = x.labels if isinstance(x, Contrasted) else pd.Series(x)
     variable = as_categorical(from_pandas(str(column.name), column))
-    known = pd.Index(variable.levels or (), tupleize_cols=False)
-    codes = np.nan_to_num(variable.values, nan=-1).astype(np.intp)
-    labels = pd.Categorical.from_codes(codes, known, ordered=True)
-    if levels is None:
-        return pd.Series(labels)
-    if unlisted := [level for level in known if level not in list(levels)]:
-        raise ValueError(f"the level {unlisted[0]!r} occurs, but is not among the levels given")
-    return pd.Series(labels.set_categories(list(levels)))
+    known, codes = list(variable.levels or ()), np.nan_to_num(variable.values, nan=-1).astype(int)
+    if levels is not None:
+        listed = list(levels)
+        places = [_place(level, listed) for level in known]
+        if None in places:
+            unlisted = known[places.index(None)]
+            raise ValueError(f"the level {unlisted!r} occurs, but is not among the levels given")
+        known, codes = listed, np.array([*places, -1])[codes]
+    if labels is not None:
+        if levels is None or isinstance(labels, str) or len(labels) != len(known):
+            raise ValueError("labels= needs levels=, and one label for each")
+        merged, distinct = pd.factorize(pd.Series(list(labels)))
+        known, codes = distinct.tolist(), np.append(merged, -1)[codes]
+    index = pd.Index(known, tupleize_cols=False)
+    result = pd.Series(pd.Categorical.from_codes(codes, index, ordered=True))
+    result.attrs["is_factor"] = True
+    return result
+
+
+def _place(level: Any, levels: list[Any]) -> int | None:
+    """As in R, the number 2 and the text '2' name the same level."""
+    if level in levels:
+        return levels.index(level)
+    written = [as_text(each) for each in levels]
+    return written.index(as_text(level)) if as_text(level) in written else None
 
 
 def contrasted(x: Any, contrasts: Any = None, *, levels: Sequence[Any] | None = None) -> Contrasted:
@@ -72,59 +80,48 @@ def contrasted(x: Any, contrasts: Any = None, *, levels: Sequence[Any] | None = 
 def relevel(x: Any, ref: Any, _state: Any = None) -> "pd.Series[Any]":
     labels = factor(x)
     levels = labels.cat.categories.tolist()
-    if ref not in _state.setdefault("levels", levels):
-        raise ValueError(f"{ref!r} is not one of the levels {levels}")
-    return factor(labels, sorted(levels, key=lambda level: level != ref))
+    if "reference" not in _state:
+        place = _place(ref, levels)
+        if type(ref) is int and 1 <= ref <= len(levels):  # R takes a number as a position
+            if place not in (None, ref - 1):
+                raise ValueError(
+                    f"ref={ref} may be the level {ref} or, as in R, the level in that position, "
+                    f"which is {levels[ref - 1]}. Put the level in quotes"
+                )
+            place = ref - 1
+        if place is None:
+            raise ValueError(f"{ref!r} is not one of the levels {levels}")
+        _state["reference"] = levels[place]
+    return factor(labels, sorted(levels, key=lambda level: level != _state["reference"]))
 
 
 @_learns
 def cut(
-    x: Any, breaks: Any, labels: Any = None, right: bool = True, _state: Any = None
-) -> "pd.Series[Any]":
-    breaks = _state.get("breaks", breaks)
-    intervals, _state["breaks"] = pd.cut(pd.Series(x), breaks, right, labels, retbins=True)
-    return pd.Series(intervals.cat.rename_categories(str))
-
-
-def bs(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
-    """formulaic's B-splines, but continued past the data as in R, so that they can predict."""
-    return TRANSFORMS["bs"](x, *args, _state=_state, **{"extrapolation": "extend", **options})
-
-
-def ns(
     x: Any,
-    df: int | None = None,
-    knots: Any = None,
-    lower_bound: float | None = None,
-    upper_bound: float | None = None,
+    breaks: Any,
+    labels: Any = None,
+    include_lowest: bool = False,
+    right: bool | None = None,
     _state: Any = None,
-) -> dict[int, Floats]:
-    """Natural cubic splines, in the basis that R's `splines::ns` uses."""
-    from scipy.interpolate import BSpline
-
-    x = np.asarray(x, dtype=float)
-    if "knots" not in _state:
-        low = x.min() if lower_bound is None else lower_bound
-        high = x.max() if upper_bound is None else upper_bound
-        if knots is None:
-            proportions = np.linspace(0, 1, (1 if df is None else df) + 1)[1:-1]
-            knots = np.quantile(x[(x >= low) & (x <= high)], proportions)
-        knots = np.sort(np.atleast_1d(knots))
-        if not (low < high and np.all((low < knots) & (knots < high))):
-            raise ValueError("its knots must lie inside the range of the data, so use a lower df")
-        _state["knots"] = np.concatenate([[low] * 4, knots, [high] * 4])
-    knots = _state["knots"]
-    ends, size = knots[[0, -1]], len(knots) - 4
-    curvature = BSpline(knots, np.eye(size)[:, 1:], 3)(ends, 2)
-    straight_at_ends = np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
-    spline = BSpline(knots, np.eye(size)[:, 1:] @ straight_at_ends, 3)
-    inside = np.clip(x, *ends)
-    values = spline(inside) + (x - inside)[:, None] * spline(inside, 1)
-    return dict(enumerate(values.T, start=1))
-
-
-def log(x: Any, base: float | None = None) -> Any:
-    return np.log(x) if base is None else np.log(x) / np.log(base)
+) -> "pd.Series[Any]":
+    x, given = pd.Series(as_number(x)), np.atleast_1d(breaks)
+    right = given.dtype.kind != "M" if right is None else bool(right)  # R's default for dates
+    if "breaks" not in _state:
+        count = given[0] if len(given) == 1 else len(given) - 1
+        if not 1 <= count <= MAX_LEVELS or count % 1:
+            raise ValueError(f"it must make a whole number of intervals, {MAX_LEVELS:,} at most")
+        bins: Any = int(count) if len(given) == 1 else np.sort(as_number(given))
+        _state["breaks"] = pd.cut(x, bins, right, retbins=True)[1]
+    breaks, end = _state["breaks"], 0 if right else -1
+    intervals = pd.cut(x, breaks, right)
+    names, codes = list(map(str, intervals.cat.categories)), intervals.cat.codes.to_numpy(copy=True)
+    if include_lowest:
+        codes[x == breaks[end]] = end % len(names)
+        names[end] = f"[{names[end][1:-1]}]"
+    if labels is False:
+        return pd.Series(np.where(codes < 0, np.nan, codes + 1))
+    levels = pd.Series(pd.Categorical.from_codes(codes, pd.Index(names)))
+    return factor(levels, names, None if labels is None else [str(label) for label in labels])
 
 
 def identity(x: Any) -> Any:
@@ -132,42 +129,54 @@ def identity(x: Any) -> Any:
 
 
 def as_numeric(x: Any) -> Any:
-    return pd.Series(x).astype(float)
+    """Labels give the numbers that they spell."""
+    if getattr(x, "attrs", {}).get("is_factor"):
+        levels = [as_text(level) for level in x.cat.categories]
+        if levels != [str(k + 1) for k in range(len(levels))]:
+            raise ValueError(
+                "in R a factor gives the positions of its levels, not their values. Make the "
+                "scores that you mean a column, or use cut(..., labels=FALSE)"
+            )
+    return pd.Series(as_number(x)).astype(float) if np.ndim(x) else float(as_number(x))
 
 
-def combine(*values: Any) -> list[Any]:
-    return list(values)
-
-
-_UFUNCS = ("log2", "log10", "log1p", "exp", "exp2", "expm1", "sqrt", "abs", "sign", "floor")
+_UFUNCS = (
+    *("log2", "log10", "log1p", "exp", "exp2", "expm1", "sqrt", "abs", "sign", "floor", "trunc"),
+    *("sin", "cos", "tan", "tanh"),
+)
 _CONTRASTS = ("contr", "Treatment", "Poly", "Sum", "Helmert", "Diff")
 
 ROW_BY_ROW: dict[str, Any] = {
-    **{name: getattr(np, name) for name in (*_UFUNCS, "sin", "cos", "tan", "tanh", "round")},
+    **{name: functions.of_one(getattr(np, name)) for name in _UFUNCS},
     **{name: TRANSFORMS[name] for name in _CONTRASTS},
-    "ceiling": np.ceil,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
-    "ifelse": np.where,
-    "log": log,
+    "ceiling": functions.of_one(np.ceil),
+    "round": functions.rounded,
+    "pmin": functions.of_many(np.minimum),
+    "pmax": functions.of_many(np.maximum),
+    "ifelse": functions.ifelse,
+    "log": functions.log,
+    "as.Date": functions.as_date,
+    "": identity,  # parentheses
     "I": identity,
     "offset": as_numeric,
     "as.numeric": as_numeric,
     "C": contrasted,
     "factor": factor,
     "as.factor": factor,
-    "c": combine,
+    "c": functions.combine,
     "TRUE": True,
     "FALSE": False,
     "pi": np.pi,
+    "Inf": np.inf,
 }
 """Names whose value on a row does not depend on the other rows."""
 
 LEARNING: dict[str, Any] = {
     **{name: TRANSFORMS[name] for name in ("center", "scale", "standardize")},
-    **{name: _limited(TRANSFORMS[name]) for name in ("poly", "cc", "cr", "cs")},
-    "bs": _limited(bs),
-    "ns": _limited(ns),
+    **{name: _learns(partial(bases.cubic, name)) for name in ("cc", "cr", "cs")},
+    "poly": _learns(bases.poly),
+    "bs": _learns(bases.bs),
+    "ns": _learns(bases.ns),
     "cut": cut,
     "relevel": relevel,
 }
@@ -178,9 +187,10 @@ BUILT_IN: dict[str, Any] = {
     **LEARNING,
     "np": np,
     "pd": pd,
-    "mean": np.mean,
-    "median": np.median,
-    "quantile": np.quantile,
+    "mean": functions.mean,
+    "median": functions.median,
+    "sd": functions.sd,
+    "quantile": functions.quantile,
 }
 
 CATEGORICAL = ("C", "factor", "as.factor", "relevel")

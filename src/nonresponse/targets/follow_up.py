@@ -18,6 +18,7 @@ from nonresponse.formula.columns import Columns, concatenate
 from nonresponse.formula.encode import encode_outcomes
 from nonresponse.formula.expression import Expression, resolve
 from nonresponse.formula.factors import evaluate
+from nonresponse.formula.precedence import as_python
 from nonresponse.formula.terms import Model, Terms, parse_response, with_predictors
 from nonresponse.prose import listing, plural
 
@@ -70,7 +71,7 @@ def parse_survival(
 def _arguments(masked: str, function: str) -> list[str]:
     """Those of a call to `function`, with R's keywords put in order; none if it is no such call."""
     try:
-        call = ast.parse(masked.replace("^", "**"), mode="eval").body
+        call = ast.parse(as_python(masked), mode="eval").body
     except SyntaxError:
         return []
     if not (isinstance(call, ast.Call) and getattr(call.func, "id", "") == function):
