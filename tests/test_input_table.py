@@ -366,7 +366,7 @@ LIMITS = {
     "the limit is 50,000,000": lambda: nr.glm(
         "y ~ poly(a, 2)", labelled().assign(n=9999), counts="n"
     ),
-    "300 values, and the limit is 50": lambda: nr.gee("y ~ 1", labelled(), id="id", time="a"),
+    "67 visits, and the limit is 50": lambda: nr.gee("y ~ 1", labelled(), id="b", time="a"),
     "the limit of 50 terms": lambda: nr.aalen("Surv(y, a > 9) ~ C(a % 60)", labelled()),
 }
 

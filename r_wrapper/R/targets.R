@@ -78,6 +78,7 @@ nr_quantile <- function(formula, data, q = 0.5, assume = "mar", method = NULL, a
 #' @param ties `"efron"` or `"breslow"`.
 #' @param times The times at which to report the cumulative coefficients, which are also in the
 #'   data frame `fit$cumulative`.
+#' @param id The column of persons, if follow-up is split into rows.
 #' @inheritParams nr_glm
 #' @inherit nr_glm return
 #' @examplesIf requireNamespace("survival")
@@ -86,7 +87,7 @@ nr_quantile <- function(formula, data, q = 0.5, assume = "mar", method = NULL, a
 #' @export
 nr_cox <- function(formula, data, ties = "efron", assume = "mar", method = NULL, auxiliary = NULL,
                    weights = NULL, counts = NULL, cluster = NULL, survey_strata = NULL,
-                   variance = "adjusted") {
+                   variance = "adjusted", id = NULL) {
   fit_call("cox", match.call())
 }
 
@@ -94,7 +95,7 @@ nr_cox <- function(formula, data, ties = "efron", assume = "mar", method = NULL,
 #' @export
 nr_aalen <- function(formula, data, times = NULL, assume = "mar", method = NULL, auxiliary = NULL,
                      weights = NULL, counts = NULL, cluster = NULL, survey_strata = NULL,
-                     variance = "adjusted") {
+                     variance = "adjusted", id = NULL) {
   fit_call("aalen", match.call())
 }
 

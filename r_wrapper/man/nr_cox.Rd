@@ -16,7 +16,8 @@ nr_cox(
   counts = NULL,
   cluster = NULL,
   survey_strata = NULL,
-  variance = "adjusted"
+  variance = "adjusted",
+  id = NULL
 )
 
 nr_aalen(
@@ -30,7 +31,8 @@ nr_aalen(
   counts = NULL,
   cluster = NULL,
   survey_strata = NULL,
-  variance = "adjusted"
+  variance = "adjusted",
+  id = NULL
 )
 }
 \arguments{
@@ -59,6 +61,8 @@ corrects for each row's leverage and gives each term its own t distribution.
 
 \item{times}{The times at which to report the cumulative coefficients, which are also in the
 data frame \code{fit$cumulative}.}
+
+\item{id}{The column of persons, if follow-up is split into rows.}
 }
 \value{
 An object of class \code{nr_fit}: see \link{nr_fit}.

@@ -135,19 +135,28 @@ def quantile(
 
 
 @_with_options
-def cox(formula: str, data: object, ties: str = "efron", **options: Unpack[Options]) -> Fit:
+def cox(
+    formula: str,
+    data: object,
+    ties: str = "efron",
+    *,
+    id: str | None = None,
+    **options: Unpack[Options],
+) -> Fit:
     """Fit a proportional hazards model. The parameters are log hazard ratios.
 
     Parameters
     ----------
     formula
         Such as "Surv(time, event) ~ x + strata(g)", or "Surv(entry, time, event) ~ x" for delayed
-        entry. The event is True, 1 (2 if it is coded 1 and 2) or the second level. Each row is a
-        person, unless `cluster` says otherwise.
+        entry. The event is True, 1 (2 if it is coded 1 and 2) or the second level.
     ties
         "efron" or "breslow".
+    id
+        The column of persons, if follow-up is split into rows as "Surv(start, stop, event)".
+        `cluster` serves too, if its groups are the persons.
     """
-    return estimate("cox", formula, data, ties=ties, **options)
+    return estimate("cox", formula, data, ties=ties, id=id, **options)
 
 
 @_with_options
@@ -155,19 +164,21 @@ def aalen(
     formula: str,
     data: object,
     times: float | Sequence[float] | None = None,
+    *,
+    id: str | None = None,
     **options: Unpack[Options],
 ) -> Fit:
     """Fit an additive hazards model. `Fit.cumulative` gives its curves with pointwise bands.
 
     Parameters
     ----------
-    formula
+    formula, id
         As for `cox`, without strata.
     times
         Where to estimate the cumulative coefficients, which are named like "x @ 5". By default,
         up to twelve round times at which enough rows are at risk.
     """
-    return estimate("aalen", formula, data, times=times, **options)
+    return estimate("aalen", formula, data, times=times, id=id, **options)
 
 
 @_with_options
@@ -192,7 +203,8 @@ def gee(
     formula, family, link
         As for `glm`.
     id, time
-        The columns of the subject and of the planned visit.
+        The columns of the subject and of the planned visit. If subjects have no schedule in
+        common, only a row with an empty cell counts as a missed visit.
     correlation
         The working correlation: "independence", "exchangeable" or "ar1".
     """
@@ -251,7 +263,8 @@ def effect(
     formula, family, link
         The outcome model, as for `glm`, with the treatment and its confounders.
     treatment
-        A column with two values. The treated arm is True, the larger number or the second level.
+        A column with two values. The treated arm is True, the larger number or the second level,
+        unless the formula makes that the reference, as in "C(arm, Treatment('Placebo'))".
     scale
         "difference", "ratio" or "odds-ratio". Ratios are estimated as logarithms: see
         `exponentiate` in `Fit.summary` and `Fit.tidy`.

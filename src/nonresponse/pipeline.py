@@ -6,11 +6,13 @@ from functools import partial
 from weakref import WeakKeyDictionary
 
 from nonresponse.call import DESIGN_ARGUMENTS, Call
+from nonresponse.data.frame import Frame
 from nonresponse.data.prepare import build_sample
-from nonresponse.data.sample import NO_REQUIREMENTS, Sample
+from nonresponse.data.sample import NO_REQUIREMENTS, Requirements, Sample
+from nonresponse.data.unused import without_unused
 from nonresponse.errors import InputError
 from nonresponse.estimates import estimates_of
-from nonresponse.estimators.complete_rows import CompleteRows
+from nonresponse.estimators.complete_rows import AvailableVisits, CompleteRows, OrdinaryRows
 from nonresponse.estimators.mixed_model import RestrictedLikelihood
 from nonresponse.estimators.weighting import CompleteCases, ordinary_rows
 from nonresponse.findings import collect, note, warn
@@ -26,7 +28,8 @@ from nonresponse.numerics.threads import threads_for
 from nonresponse.result import Result
 from nonresponse.targets.base import Target
 from nonresponse.targets.mmrm.target import MMRM
-from nonresponse.targets.protocols import HasObservedPart, HasObservedTerms
+from nonresponse.targets.protocols import HasObservedPart, HasObservedTerms, NonAdditive
+from nonresponse.targets.request import Parsed, Setting
 
 _ORDINARY = Description("The ordinary fit")
 _COMPLETE_CASES: WeakKeyDictionary[Result, Result] = WeakKeyDictionary()
@@ -90,6 +93,8 @@ def analysis_of(problem: Problem, call: Call) -> tuple[Analysis, str | None]:
     Plain weighting keeps its own estimate even of what is fully observed, as a check on it.
     """
     sample, target, method = problem.sample, problem.target, call.chosen_method
+    if isinstance(target, NonAdditive):
+        target.check_weighting()
     (estimator, model), observed = call.assumption.join(call.assume, problem, method), None
     missing = frozenset().union(*(pattern.missing for pattern in sample.patterns))
     if (
@@ -109,37 +114,40 @@ def prepare(call: Call) -> tuple[Call, Problem, bool]:
     design = {name: getattr(call, name) for name in DESIGN_ARGUMENTS}
     exclude = [column for column in design.values() if isinstance(column, str)]
     parsed = call.request.parse(frame, scope, exclude)
-    subjects = parsed.subjects
-    rows = frame if subjects is None else subjects
-    named = list(dict.fromkeys(name for terms in parsed.terms for name in terms.variables))
-    names = named if subjects is None else subjects.variables_of(named)
+    (rows, names), as_written = parsed.units(frame), parsed.terms
     ordinary = call.chosen_method == "cc" or not any(rows.is_missing(name).any() for name in names)
+    if parsed.arrange is not None:
+        parsed = parsed.arrange(Setting(design, ordinary, call.chosen_method == "cc"))
+        design["cluster"] = design["cluster"] if parsed.cluster is None else parsed.cluster
+    (rows, names), subjects = parsed.units(frame), parsed.subjects
 
-    auxiliary = None
-    exclude += [] if subjects is None else subjects.keys
+    auxiliary, columns = None, rows if subjects is None else frame
+    exclude += parsed.keys if subjects is None else subjects.keys
     if not (ordinary and call.auxiliary == "."):
-        auxiliary = parse_auxiliary(call.auxiliary, frame, scope, named, exclude)
+        auxiliary = parse_auxiliary(call.auxiliary, columns, scope, parsed.variables, exclude)
     working = {
         argument: parse_working(getattr(assume, argument), rows, scope, argument, exclude)
         for argument in call.assumption.formulas
     }
-    default = default_terms(parsed.terms, auxiliary)
+    labels = [] if ordinary else parsed.labels(rows, scope)
+    default = default_terms([*parsed.terms, *labels], auxiliary)
+    default += [] if parsed.history is None else [parsed.history]
     if subjects is not None:
         widen = partial(subjects.widen, scope=scope)
         default = list(map(widen, default))
         working = {argument: terms.converted(widen) for argument, terms in working.items()}
     helpers: list[Terms | WorkingTerms] = [*default[1:], *working.values()]
     further = list(dict.fromkeys(n for terms in helpers for n in terms.variables if n not in names))
-    written = [*parsed.terms, *([auxiliary] if auxiliary else []), *helpers]
+    written = [*as_written, *([auxiliary] if auxiliary else []), *helpers]
     call = replace(call, scope={k: v for terms in written for k, v in terms.scope.items()})
 
-    optional = call.assumption.auxiliaries_are_optional
-    needs = NO_REQUIREMENTS if call.target.own else CompleteRows(optional)
-    sample = build_sample(rows, names, () if ordinary else further, requirements=needs, **design)
-    if subjects is not None:
-        aliases = subjects.aliases(list(sample.variables))
-        sample = replace(sample, aliases=aliases, visits=subjects.visits(named))
-    target = parsed.build(sample)
+    def build(rows: Frame) -> tuple[Sample, Target]:
+        needs, others = _requirements(call, parsed, ordinary), () if ordinary else further
+        sample = parsed.mapped(build_sample(rows, names, others, requirements=needs, **design))
+        return sample, parsed.build(sample)
+
+    sources = {factor.name: factor.variables for terms in parsed.terms for factor in terms.factors}
+    sample, target = without_unused(rows, sources, build)
     if ordinary or not sample.patterns:
         return call, Problem(sample, target, {}), True
 
@@ -158,11 +166,19 @@ def prepare(call: Call) -> tuple[Call, Problem, bool]:
     return call, Problem(sample, target, models), False
 
 
+def _requirements(call: Call, parsed: Parsed, is_ordinary: bool) -> Requirements:
+    if call.target.own:
+        return NO_REQUIREMENTS
+    if is_ordinary:
+        return OrdinaryRows() if parsed.subjects is None else AvailableVisits()
+    return CompleteRows(call.assumption.auxiliaries_are_optional)
+
+
 def _review_auxiliary(call: Call, auxiliary: Terms, working: Mapping[str, WorkingTerms]) -> None:
     """Auxiliary terms join only the working models that have no formula of their own."""
     method = call.assumption.method(call.chosen_method)
     used = [terms for name, terms in working.items() if method.uses(name, call.assume)]
-    if all(isinstance(terms.common, Terms) for terms in used):
+    if used and all(isinstance(terms.common, Terms) for terms in used):
         named = {name.partition("[")[0] for terms in used for name in terms.variables}
         if unused := [name for name in auxiliary.variables if name.partition("[")[0] not in named]:
             (note if "auxiliary" in call.inherited else warn)(

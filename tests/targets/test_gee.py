@@ -126,7 +126,6 @@ def test_predictions_are_for_visits():
     ("changes", "options", "message"),
     [
         ({"visit": lambda d: d.visit.clip(upper=2)}, {}, "repeat a visit, such as id = 0 at visit"),
-        ({"visit": lambda d: d.visit + d.dose / 100}, {}, "planned visit"),
         ({"id": lambda d: d.id.where(d.index > 0)}, {}, "id='id' is missing on 1 row"),
         ({"w": lambda d: d.w + d.visit}, {"weights": "w"}, "w changes between"),
         ({"school": lambda d: d.school + d.visit}, {"cluster": "school"}, "school changes between"),

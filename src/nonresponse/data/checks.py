@@ -4,7 +4,7 @@ import numpy as np
 
 from nonresponse.arrays import Bools, Floats
 from nonresponse.data.limits import MAX_LEVELS
-from nonresponse.data.values import level_counts
+from nonresponse.data.values import level_counts, two_values
 from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError
 from nonresponse.findings import warn
@@ -47,6 +47,15 @@ def check_column(variable: Variable, limits: tuple[float, float], counts: Floats
             _warn_of_code(name, f"{code:.10g}", count_rows(values == code, counts), context)
 
 
+def check_blanks(variable: Variable, limits: tuple[float, float], counts: Floats | None) -> None:
+    """Warn of a column like a tick box, in which a blank is an answer."""
+    if limits[0] == limits[1] and (blank := count_rows(np.isnan(variable.values), counts)):
+        warn(
+            f"{variable.name} is {variable.label(limits[0])} wherever it is observed, and missing "
+            f"on {plural(blank, 'row')}. If a blank means no, fill it in."
+        )
+
+
 def check_level_limit(variable: Variable) -> None:
     levels = variable.levels or ()
     if len(levels) > MAX_LEVELS:
@@ -57,22 +66,20 @@ def check_level_limit(variable: Variable) -> None:
         )
 
 
-def absent_levels(variable: Variable, complete: slice | Bools) -> list[int]:
-    """The positions of levels that some row has, but no complete one. 0 and 1 count as levels."""
+def absent_levels(variable: Variable, complete: slice | Bools) -> list[float]:
+    """The codes of levels that some row has, but no complete one. Any two numbers are levels."""
     values, on_complete = variable.values, variable.values[complete]
     if variable.levels is not None:
         size = len(variable.levels)
         absent = level_counts(on_complete, size) == 0
         if not absent.any():
             return []
-        return [int(j) for j in np.flatnonzero(absent & (level_counts(values, size) > 0))]
-    if not len(on_complete):
+        return [float(j) for j in np.flatnonzero(absent & (level_counts(values, size) > 0))]
+    if not len(on_complete) or any(
+        (part != part[0]).any() for part in (on_complete[:16], on_complete)
+    ):
         return []
-    first = on_complete[0]
-    if first not in (0, 1) or (on_complete != first).any():
-        return []
-    others = values[(values != first) & ~np.isnan(values)]
-    return [1 - int(first)] if len(others) and (others == 1 - first).all() else []
+    return [value for value in two_values(values) or () if value != on_complete[0]]
 
 
 def count_rows(chosen: Bools, counts: Floats | None) -> float:

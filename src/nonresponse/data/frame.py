@@ -99,6 +99,33 @@ class Frame:
         return self.table[name]
 
 
+class Amended(Frame):
+    """Another frame, with some variables replaced or added. Those added are not among `names`."""
+
+    def __init__(self, base: Frame, variables: Sequence[Variable]) -> None:
+        self._base, self.names, self.index = base, base.names, base.index
+        self._variables = {variable.name: variable for variable in variables}
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._variables or name in self._base
+
+    def require(self, name: str, argument: str | None = None) -> None:
+        if name not in self._variables:
+            self._base.require(name, argument)
+
+    def variable(self, name: str) -> Variable:
+        return self._variables.get(name) or self._base.variable(name)
+
+    def is_missing(self, name: str) -> Bools:
+        return super().is_missing(name) if name in self._variables else self._base.is_missing(name)
+
+    def groups(self, name: str) -> tuple[Ints, list[object]]:
+        if name in self._base:
+            return self._base.groups(name)
+        codes, distinct = pd.factorize(self._variables[name].values, sort=True)
+        return codes, list(distinct.tolist())
+
+
 def _snapshot(data: Any) -> Any:
     if isinstance(data, Frame):
         return data.table

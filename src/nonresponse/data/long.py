@@ -2,10 +2,10 @@
 
 A column that varies within subjects becomes a variable for each visit, named like `y[2]`. One that
 is constant within subjects keeps its name, and one that the visit decides needs no variable at
-all. A visit without a row is thus the same as a row of empty cells.
+all. A visit without a row is thus the same as a row of empty cells, unless it was not planned for
+that subject. Then it repeats the visit before, observed or not, which keeps dropout monotone.
 """
 
-import re
 from collections.abc import Sequence
 from typing import Literal
 
@@ -16,10 +16,12 @@ from nonresponse.arrays import Floats, Ints
 from nonresponse.data.frame import Frame
 from nonresponse.data.limits import MAX_VISITS
 from nonresponse.data.sample import Sample, Visits
+from nonresponse.data.schedule import Schedule, common_schedule
+from nonresponse.data.values import with_levels, without_unused_levels
 from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError
 from nonresponse.findings import note
-from nonresponse.prose import listing, plural
+from nonresponse.prose import plural
 
 Kind = Literal["subject", "visit", "both"]
 """What a column's value depends on."""
@@ -28,30 +30,32 @@ Kind = Literal["subject", "visit", "both"]
 class WideFrame(Frame):
     """`names` are those of the long frame; the visits' own names are known besides."""
 
-    def __init__(self, long: Frame, id: str, time: str, outcomes: Sequence[str]) -> None:
+    def __init__(
+        self,
+        long: Frame,
+        id: str,
+        time: str,
+        outcomes: Sequence[str],
+        schedule: Schedule | None = None,
+        predictors: Sequence[str] = (),
+    ) -> None:
+        """Visits before the first outcome give variables too, except of the `predictors`."""
         self._long, self._id, self._outcomes = long, id, set(outcomes)
+        self._modelled = {*outcomes, *predictors}
         self.keys = [id, time]
-        self.subject, subjects = _identify(long, "id", id)
-        self.visit, times = _identify(long, "time", time)
-        if len(times) > MAX_VISITS:
+        self.schedule = schedule = schedule or common_schedule(long, id, time)
+        self.subject, self.visit, self.labels = schedule.subject, schedule.visit, schedule.labels
+        if len(self.labels) > MAX_VISITS:
             raise InputError(
-                f"time={time!r} has {len(times):,} values, and the limit is {MAX_VISITS}. It must "
-                "name the planned visit; the actual time can be a term of the formula."
+                f"time={time!r} has {len(self.labels):,} values, and the limit is {MAX_VISITS}. It "
+                "must name the planned visit; the actual time can be a term of the formula."
             )
-        levels = long.variable(time).levels
-        if len(times) > 2 and levels and not _is_ordered(times):
-            note(f"The visits are taken in this order: {listing(list(map(str, times)), 12)}.")
-        self.labels = [f"{t:.12g}" if isinstance(t, float) else str(t) for t in times]
-        self.names, self.index = long.names, pd.Index(subjects, name=id, tupleize_cols=False)
-        cells = pd.Index(self.visit * len(subjects) + self.subject)
-        if (repeated := np.flatnonzero(cells.duplicated())).size:
-            first = repeated[0]
-            raise InputError(
-                f"{plural(len(repeated), 'row')} {'repeats' if len(repeated) == 1 else 'repeat'} "
-                f"a visit, such as {id} = {subjects[self.subject[first]]} at {time} = "
-                f"{self.labels[self.visit[first]]}. Keep one row for each subject and visit."
-            )
-        self._sources = {f"{n}[{t}]": (n, k) for n in self.names for k, t in enumerate(self.labels)}
+        self._all_labels = every = [*self.labels, *schedule.before]
+        self.chronology = [*range(len(self.labels), len(every)), *range(len(self.labels))]
+        """The positions of all the visits, with those before the first outcome."""
+        self.names = long.names
+        self.index = pd.Index(schedule.subjects, name=id, tupleize_cols=False)
+        self._sources = {f"{n}[{t}]": (n, k) for n in self.names for k, t in enumerate(every)}
         if clashes := [name for name in self.names if name in self._sources]:
             raise InputError(f"The column {clashes[0]} has the name of a visit's value. Rename it.")
         self._position = dict.fromkeys([*self.names, *self._sources], 0)
@@ -80,8 +84,13 @@ class WideFrame(Frame):
 
     def at(self, name: str, visit: int) -> str | None:
         """The variable that holds a column's value at a visit, if it takes one."""
-        kind = "subject" if name in self._sources else self._spread(name)[0]
-        return {"subject": name, "visit": None, "both": f"{name}[{self.labels[visit]}]"}[kind]
+        if name in self._sources:
+            return name
+        kind, table = self._spread(name)
+        is_early = kind == "both" and visit >= len(self.labels)
+        if is_early and (name in self._modelled or np.isnan(table[visit]).all()):
+            return None
+        return {"subject": name, "visit": None, "both": f"{name}[{self._all_labels[visit]}]"}[kind]
 
     def variables_of(self, names: Sequence[str]) -> list[str]:
         """Those of the subjects first, and then visit by visit."""
@@ -96,12 +105,18 @@ class WideFrame(Frame):
         return found
 
     def stacked(self, sample: Sample, names: Sequence[str]) -> Frame:
-        """These columns for the Sample's subjects, at every visit in turn."""
+        """These columns for the Sample's subjects, at every visit in turn; NaN if not planned."""
         rows = pd.MultiIndex.from_product([self.labels, self.index[sample.order]])
-        variables = [
-            Variable(n, self._spread(n)[1][:, sample.order].ravel(), self._long.variable(n).levels)
-            for n in names
-        ]
+        variables, planned = [], self.schedule.planned
+        for name in names:
+            levels = self._long.variable(name).levels
+            table = self._spread(name)[1][: len(self.labels), sample.order]
+            for t, values in enumerate(table):
+                if own := sample.variables.get(self.at(name, t) or ""):
+                    values[:] = (with_levels(own, levels) if levels else own).values
+            if planned is not None:
+                table[~planned[:, sample.order]] = np.nan
+            variables.append(without_unused_levels(Variable(name, table.ravel(), levels)))
         return Frame.of(variables, rows)
 
     def visits(self, names: Sequence[str]) -> Visits:
@@ -109,45 +124,31 @@ class WideFrame(Frame):
             frozenset(filter(None, (self.at(name, t) for name in names)))
             for t in range(len(self.labels))
         )
-        return Visits(self._long.index, self.subject, self.visit, tuple(needs))
+        visit = np.where(self.visit < len(self.labels), self.visit, -1)
+        return Visits(self._long.index, self.subject, visit, tuple(needs), self.schedule.planned)
 
     def _spread(self, name: str) -> tuple[Kind, Floats]:
         """The column's kind, and its values by visit and subject, filled as the kind allows."""
         if name not in self._tables:
-            table = np.full((len(self.labels), len(self)), np.nan)
-            values = table[self.visit, self.subject] = self._long.variable(name).values
+            table, used = np.full((len(self._all_labels), len(self)), np.nan), self.visit >= 0
+            cells = self.visit[used], self.subject[used]
+            values = table[cells] = self._long.variable(name).values[used]
             kind: Kind = "both"
             if name not in self._outcomes:
                 for axis in (1, 0):
                     low, high = (f.reduce(table, axis, keepdims=True) for f in (np.fmin, np.fmax))
-                    if not (low < high).any() and (axis == 0 or not np.isnan(low).any()):
+                    is_known = axis == 0 or not np.isnan(low[: len(self.labels)]).any()
+                    if is_known and not (low < high).any():
                         kind, filled = "visit" if axis else "subject", low
             if kind != "both":
                 table = np.broadcast_to(filled, table.shape)
-                if mended := (np.isnan(values) & ~np.isnan(table[self.visit, self.subject])).sum():
+                if mended := (np.isnan(values) & ~np.isnan(table[cells])).sum():
                     note(
                         f"{name} never varies within a {kind}, so {plural(mended, 'empty cell')} "
                         f"took the {kind}'s value."
                     )
+            elif (planned := self.schedule.planned) is not None:
+                for t, skips in enumerate(~planned):
+                    table[t, skips] = table[t - 1, skips] if t else np.fmin.reduce(values)
             self._tables[name] = kind, table
         return self._tables[name]
-
-
-def _identify(long: Frame, argument: str, name: object) -> tuple[Ints, list[object]]:
-    if not isinstance(name, str):
-        raise InputError(f"{argument}= takes the name of a column, not a {type(name).__name__}.")
-    long.require(name, f"{argument}=")
-    codes, labels = long.groups(name)
-    if missing := np.count_nonzero(codes < 0):
-        raise InputError(
-            f"{argument}={name!r} is missing on {plural(missing, 'row')}. Fill it in, or leave "
-            "those rows out: a missed visit needs no row."
-        )
-    return codes, labels
-
-
-def _is_ordered(times: Sequence[object]) -> bool:
-    """Whether text such as "week 2" and "week 10" is in the order of its numbers."""
-    found = [re.findall(r"\d+", str(time)) for time in times]
-    numbers = [list(map(int, each)) for each in found]
-    return all(found) and numbers == sorted(numbers)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.arrays import Bools, Ints
-from nonresponse.data.checks import check_column
+from nonresponse.data.checks import check_blanks, check_column
 from nonresponse.data.frame import Frame
 from nonresponse.data.limits import MAX_INCOMPLETE_VARIABLES, MAX_PATTERNS
 from nonresponse.data.sample import NO_REQUIREMENTS, Pattern, Requirements, Sample
@@ -74,6 +74,8 @@ def build_sample(
     ranges = each(value_range, [variable.values for variable in variables.values()])
     for variable, limits in zip(variables.values(), ranges, strict=True):
         check_column(variable, limits, design.counts)
+        if variable.name in frame.names:  # and is not just one visit's part of a column
+            check_blanks(variable, limits, design.counts)
         if sample.patterns:
             requirements.check_levels(sample, variable)
     requirements.review(sample)

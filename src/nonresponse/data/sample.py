@@ -59,12 +59,24 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class Visits:
-    """Each input row's subject and visit, and the variables that make a visit observed."""
+    """Each input row's subject and visit, and the variables that make a visit observed.
+
+    A row that is left out has the visit -1. `planned` is by visit and input subject, or None if
+    everyone was meant to have every visit.
+    """
 
     index: pd.Index
     subject: Ints
     visit: Ints
     needs: tuple[frozenset[str], ...]
+    planned: Bools | None = None
+
+    def can_miss(self, variables: frozenset[str]) -> Bools | None:
+        """The subjects for whom the first visit that has one of these was planned; None if all."""
+        visits = [t for t, needs in enumerate(self.needs) if needs & variables]
+        if self.planned is None or not visits or variables & frozenset.intersection(*self.needs):
+            return None
+        return np.asarray(self.planned[visits[0]])
 
 
 class Requirements:
@@ -75,6 +87,11 @@ class Requirements:
 
     row_name = "row"
     """What messages call one of the `rank_rows`."""
+
+    @property
+    def of_visits(self) -> "Requirements":
+        """If the rows are subjects, what is needed of their visits."""
+        return self
 
     def rank_rows(self, sample: "Sample") -> slice:
         """The leading rows on which a model's columns must be linearly independent."""
@@ -93,6 +110,9 @@ class Requirements:
         self, sample: "Sample", argument: str, first: Ints, describe: "DescribeCells"
     ) -> None:
         """Called for each saturated model, with the first row of each of its cells."""
+
+    def review_dependent(self, sample: "Sample", name: str, column: Floats, others: Floats) -> None:
+        """Called for a working model's column that the `others` determine on the `rank_rows`."""
 
     def review(self, sample: "Sample") -> None:
         """Called last, for notes and warnings."""

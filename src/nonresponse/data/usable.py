@@ -9,11 +9,18 @@ from nonresponse.data.checks import absent_levels
 from nonresponse.data.frame import Frame
 from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError
-from nonresponse.findings import collect, note
-from nonresponse.prose import listing
+from nonresponse.findings import collect, note, warn
+from nonresponse.prose import listing, plural
 
 MOST_LEVELS = 30
 ROWS_PER_COEFFICIENT = 5
+
+BINS, LEAST_KEPT, LEAST_EXPECTED = 10, 0.25, 5
+"""Overlap is lost if a tenth of the rows, by some variable, keeps less than this proportion of its
+share of the complete rows, and that share is at least so many rows."""
+
+MOST_UNMATCHED = 0.05
+"""A skipped column draws a warning if no complete row is like this proportion of the rows."""
 
 
 def usable_columns(frame: Frame, analysis: Sequence[str], candidates: Sequence[str]) -> list[str]:
@@ -24,10 +31,12 @@ def usable_columns(frame: Frame, analysis: Sequence[str], candidates: Sequence[s
     for name in analysis:
         complete &= ~frame.is_missing(name)
     rest = [name for name in candidates if name not in skipped]
+    whole = {name for name in rest if not frame.is_missing(name).any()}
     for name in sorted(rest, key=lambda name: np.count_nonzero(frame.is_missing(name) & complete)):
         variable, left = frame.variable(name), complete & ~frame.is_missing(name)
         if reason := _cost(variable, taken, complete, left):
             skipped[name] = reason
+            _warn_of_unmatched(variable, complete if name in whole else None)
         else:
             taken.append(variable)
             complete = left
@@ -76,4 +85,30 @@ def _cost(variable: Variable, taken: list[Variable], complete: Bools, left: Bool
     for other in taken if loses_rows else ():
         if absent_levels(other, left):
             return f"it would leave a level of {other.name} with no complete row"
+    kept = {other.name: _least_kept(other, complete, left) for other in taken if loses_rows}
+    if kept and min(kept.values()) < LEAST_KEPT:
+        return f"it is seldom observed at some values of {min(kept, key=kept.__getitem__)}"
     return None
+
+
+def _least_kept(variable: Variable, complete: Bools, left: Bools) -> float:
+    values = variable.values[complete]
+    distinct, group = np.unique(values, return_inverse=True)
+    if variable.levels is None and len(distinct) > BINS:
+        group = np.searchsorted(np.quantile(values, np.arange(1, BINS) / BINS), values)
+    expected = np.bincount(group) * left[complete].mean()
+    kept = np.bincount(group, left[complete])
+    large = expected >= LEAST_EXPECTED
+    return float((kept[large] / expected[large]).min(initial=1))
+
+
+def _warn_of_unmatched(variable: Variable, complete: Bools | None) -> None:
+    """Skipping a column does not mend the lack of overlap that it reveals."""
+    absent = [] if complete is None else absent_levels(variable, complete)
+    if (rows := np.isin(variable.values, absent)).mean() > MOST_UNMATCHED:
+        warn(
+            f"No complete row has {variable.name} = {listing(list(map(variable.label, absent)))}, "
+            f"which {plural(rows.sum(), 'row')} have, so the estimates take those rows to be like "
+            "the others.",
+            "Leave them out, unless the column only records who responded.",
+        )

@@ -17,6 +17,9 @@ from nonresponse.prose import listing, plural
 
 BOOLEAN = (False, True)
 
+NEAR_TIE = float(np.sqrt(np.finfo(float).eps))
+"""As a proportion of the times' mean size. It is that of R's survival package."""
+
 _KINDS: dict[str, Any] = {
     "text": str,
     "boolean": (bool, np.bool_),
@@ -24,6 +27,14 @@ _KINDS: dict[str, Any] = {
     "date": (datetime.date, np.datetime64),
     "number": (numbers.Real, Decimal),
 }
+
+
+class UnusedLevelError(InputError):
+    """A `term` has a level on these `rows` of the input that no row of the fit has."""
+
+    def __init__(self, message: str, term: str = "", rows: Ints | None = None) -> None:
+        super().__init__(message)
+        self.term, self.rows = term, rows
 
 
 def is_boolean(levels: tuple[object, ...] | None) -> bool:
@@ -119,9 +130,11 @@ def with_levels(variable: Variable, levels: tuple[object, ...]) -> Variable:
     values = table[positions(variable.values, len(own))]
     if (unknown := values < 0).any():
         level, known = own[int(variable.values[unknown][0])], [str(x) for x in levels]
-        raise InputError(
+        raise UnusedLevelError(
             f"{variable.name} has a level that the fit never saw, such as {level!r}, on "
-            f"{plural(unknown.sum(), 'row')}. Use one of {listing(known)}.{nearest(level, known)}"
+            f"{plural(unknown.sum(), 'row')}. Use one of {listing(known)}.{nearest(level, known)}",
+            variable.name,
+            np.flatnonzero(unknown),
         )
     return Variable(variable.name, values, levels)
 
@@ -191,6 +204,16 @@ def _describe_mixture(name: str, observed: Iterable[object]) -> str:
 def value_range(values: Floats) -> tuple[float, float]:
     """The least and the greatest of the observed values."""
     return float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+
+
+def merge_near_ties(times: Floats) -> Floats:
+    """Times that differ only by rounding take the least of their values."""
+    distinct = np.unique(times[~np.isnan(times)])
+    apart = np.diff(distinct) > NEAR_TIE * np.abs(distinct).sum() / max(len(distinct), 1)
+    if apart.all():
+        return times
+    kept = distinct[np.append(True, apart)]
+    return np.where(np.isnan(times), np.nan, kept[np.searchsorted(kept, times, side="right") - 1])
 
 
 def two_values(values: Floats) -> tuple[float, float] | None:

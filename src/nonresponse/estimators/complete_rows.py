@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nonresponse.arrays import Ints
+from nonresponse.arrays import Floats, Ints
 from nonresponse.data.checks import absent_levels, count_rows, number_hint
 from nonresponse.data.sample import DescribeCells, Pattern, Requirements, Sample
+from nonresponse.data.unused import IncompleteLevelError
 from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError
 from nonresponse.findings import note, warn
@@ -22,6 +23,9 @@ COSTLY_PROPORTION = 0.25
 
 SEVERE_PROPORTION = 0.4
 """Variables that an assumption needs draw the warning only if they leave less than this."""
+
+UNLIKE_PROPORTION = 0.02
+"""Of all rows. Fewer that are unlike any complete row cannot move an estimate far."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class CompleteRows(Requirements):
     def check_levels(self, sample: Sample, variable: Variable) -> None:
         """No weighting of the complete rows can stand for a level that none of them has."""
         if absent := absent_levels(variable, sample.complete):
-            levels = listing([repr((variable.levels or (0, 1))[j]) for j in absent])
+            levels = _named(variable, absent)
             rows = count_rows(np.isin(variable.values, absent), sample.design.counts)
             remedy = number_hint(variable) or (
                 "Merge rare levels, leave those rows out, or leave out the variables that they are "
@@ -88,6 +92,19 @@ class CompleteRows(Requirements):
                 "give a formula with fewer interactions."
             )
 
+    def review_dependent(self, sample: Sample, name: str, column: Floats, others: Floats) -> None:
+        """Rows that break the relation are like a level that no complete row has."""
+        rows = sample.complete
+        fitted = np.linalg.lstsq(others[:, rows].T, column[rows])[0] @ others
+        unlike = count_rows(np.abs(column - fitted) > 1e-3, sample.design.counts)
+        if unlike > UNLIKE_PROPORTION * sample.count():
+            warn(
+                f"No complete row resembles {plural(unlike, 'incomplete row')}: the other terms "
+                f"determine {name} on the complete rows, but not on those. The working models "
+                "cannot allow for it, so the estimates may be biased.",
+                "Merge rare levels, or leave those rows out.",
+            )
+
     def review(self, sample: Sample) -> None:
         """Say what rows with nothing observed do, and what the auxiliary variables cost."""
         if not sample.patterns:
@@ -114,6 +131,37 @@ class CompleteRows(Requirements):
                 )
             else:
                 note(text)
+
+
+class OrdinaryRows(CompleteRows):
+    """The ordinary fit ignores incomplete rows, and with them any level that only they have."""
+
+    def check_levels(self, sample: Sample, variable: Variable) -> None:
+        """A column with two values keeps both, as it would if they were 0 and 1."""
+        if variable is sample.variables.get(variable.name) and len(variable.levels or ()) <= 2:
+            return
+        if absent := absent_levels(variable, sample.complete):
+            rows = np.isin(variable.values, absent)
+            raise IncompleteLevelError(
+                f"No complete row has {variable.name} = {_named(variable, absent)}, so the fit "
+                "leaves that out, and counts it as missing on "
+                f"{plural(count_rows(rows, sample.design.counts), 'row')}.",
+                variable.name,
+                sample.order[rows],
+            )
+
+
+class AvailableVisits(Requirements):
+    """The ordinary fit to repeated measures needs complete visits, but no complete subject."""
+
+    @property
+    def of_visits(self) -> Requirements:
+        return OrdinaryRows()
+
+
+def _named(variable: Variable, codes: list[float]) -> str:
+    levels = variable.levels
+    return listing([repr(levels[int(code)]) if levels else f"{code:g}" for code in codes])
 
 
 def _missing_counts(sample: Sample, patterns: tuple[Pattern, ...]) -> dict[str, float]:

@@ -18,7 +18,7 @@ class Subjects(WideFrame):
         """Each term once for every visit. Factors that the visit decides are left out."""
         found: dict[Term, None] = {}
         for term in terms.terms:
-            for t in range(len(self.labels)):
+            for t in self.chronology:
                 factors = [self._factor_at(factor, t, scope) for factor in term]
                 found[tuple(factor for factor in factors if factor)] = None
         return replace(terms, terms=tuple(term for term in found if term))

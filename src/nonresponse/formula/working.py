@@ -164,6 +164,9 @@ class WorkingModel:
             bases.append(Basis(columns, kept))
             for column in plan[:written] if len(kept) < len(index) else ():
                 if place[column.parts] not in kept and not self._repeats_default(column, pattern):
+                    if column.name not in dropped:
+                        own, others = columns.values[place[column.parts]], columns.values[kept]
+                        sample.requirements.review_dependent(sample, column.name, own, others)
                     dropped[column.name] = None
         if dropped:
             note(

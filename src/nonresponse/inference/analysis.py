@@ -93,7 +93,9 @@ class Analysis:
         if isinstance(self.solution, SelfContained):
             return self.solution.variance(kind)
         adjustment = self.correction if kind == "adjusted" else None
-        return Variance(self.influence(kind), self.sample.design, adjustment)
+        design = self.sample.design
+        members = None if design.cluster is None else self.target.members()
+        return Variance(self.influence(kind), design, adjustment, members)
 
     def effective_rows(self) -> Floats:
         """Kish's effective size of the weighted rows that each reported parameter is a mean of."""
@@ -121,6 +123,7 @@ class Analysis:
             table.append(self.in_input_order(weights))
         if visits is None:
             return pd.Series(table[0], index=sample.index, name="weight")
+        table.append(np.zeros(len(sample.index)))  # for the rows that are left out
         return pd.Series(np.array(table)[visits.visit, visits.subject], visits.index, name="weight")
 
     def model_tables(self) -> Mapping[str, pd.DataFrame]:

@@ -47,11 +47,18 @@ class Variance:
     """The covariance of theta, and the degrees of freedom of any linear function of it.
 
     `influence` has shape (parameters, rows). Without `correction`, the distribution is the normal.
+    `members` has the rows that each parameter is about: the working models give others some
+    influence too, but their clusters say nothing of how it varies.
     """
 
     def __init__(
-        self, influence: Floats, design: Design, correction: Correction | None = None
+        self,
+        influence: Floats,
+        design: Design,
+        correction: Correction | None = None,
+        members: Bools | None = None,
     ) -> None:
+        self._members = True if members is None else members
         self._influence, self._design, self._correction = influence, design, correction
         self._is_binary = correction is not None and correction.is_binary and design.cluster is None
         self._units = units = _sampling_units(influence, design)
@@ -83,7 +90,7 @@ class Variance:
     def df(self, gradient: Floats) -> Floats:
         """For each row of `gradient`. It is NaN for an estimate that lies within one cluster."""
         if self._correction is None:
-            return np.full(len(gradient), np.inf)
+            return np.inf * self._most(gradient)
         if self._is_binary:
             return self._most(gradient)
         size = self.standard_errors(gradient)
@@ -123,11 +130,12 @@ class Variance:
         """The sampling units less the strata, counting only the clusters that the function uses."""
         design = self._design
         if design.cluster is None or design.cluster_stratum is None:
-            strata = 1 if design.stratum_size is None else len(design.stratum_size)
+            strata = 1 if design.stratum is None else np.count_nonzero(np.bincount(design.stratum))
             rows = self._influence.shape[1] if design.counts is None else design.counts.sum()
             return np.full(len(gradient), max(rows - strata, 1), dtype=float)
         stratum, ones = design.cluster_stratum, np.ones(len(design.cluster))
-        touches = _totals(np.abs(self._influence), ones, design.cluster, len(stratum)) > 0
+        sizes = np.abs(self._influence) * self._members
+        touches = _totals(sizes, ones, design.cluster, len(stratum)) > 0
         kinds, kind = np.unique(gradient != 0, axis=0, return_inverse=True)
         most = []
         for parameters in kinds:

@@ -54,7 +54,8 @@ class Resampled(Estimates):
         levels = special.ndtr(self.bias + z / np.maximum(1 - self.acceleration * z, 1e-9))
         # The (B + 1) p-th of B resamples. NumPy's default rule would lose 2 / B of the coverage.
         each = zip(self.replicates.T, levels.T, strict=True)
-        return np.array([np.quantile(values, p, method="weibull") for values, p in each]).T
+        limits = np.array([np.quantile(values, p, method="weibull") for values, p in each]).T
+        return np.where(np.isnan(self.df), np.nan, limits)
 
     @property
     def pvalues(self) -> Floats:
@@ -64,7 +65,8 @@ class Resampled(Estimates):
         level = z / np.maximum(1 + self.acceleration * z, 1e-9) - self.bias
         found = 2 * special.ndtr(-np.abs(level))
         beyond = (self.replicates > 0).all(axis=0) | (self.replicates < 0).all(axis=0)
-        return np.where(beyond, np.fmin(found, super().pvalues), found)
+        found = np.where(beyond, np.fmin(found, super().pvalues), found)
+        return np.where(np.isnan(self.df), np.nan, found)
 
 
 def bootstrap(

@@ -1,11 +1,16 @@
 """Predictions, influence values and curves, as tables."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from nonresponse.data.frame import Frame
+from nonresponse.data.unused import without_unused
+from nonresponse.data.values import UnusedLevelError
 from nonresponse.errors import InputError, check_choice, check_flag, explaining_memory
 from nonresponse.estimates import critical_value
+from nonresponse.formula.factors import Evaluated
 from nonresponse.result import Result
 
 
@@ -16,7 +21,11 @@ def predict(
     check_choice("scale", scale, ("response", "link"))
     frame = result.call.frame if data is None else Frame(data)
     theta = result.require_theta()
-    prediction = result.call.request.predict(result.target, result.sample, frame, theta)
+    at = partial(result.call.request.predict, result.target, result.sample, theta=theta)
+    if data is None:  # the input may have levels only on rows that the fit did not use
+        prediction = without_unused(frame, _sources(result), at, UnusedLevelError)
+    else:
+        prediction = at(frame)
     eta, x = prediction.eta, prediction.gradient
     convert = prediction.to_response if scale == "response" else lambda v: (v, np.ones(len(v)))
     estimate, slope = convert(eta)
@@ -34,6 +43,13 @@ def predict(
         "df": np.where(np.isnan(eta), np.nan, df),
     }
     return pd.DataFrame(columns, index=frame.index)
+
+
+def _sources(result: Result) -> dict[str, tuple[str, ...]]:
+    """The columns that each term is made from."""
+    sample = getattr(result.target, "long", result.sample)
+    found = (each for each in sample.cache.values() if isinstance(each, Evaluated))
+    return {each.name: tuple(each.variables) for each in found}
 
 
 @explaining_memory()

@@ -31,6 +31,7 @@ def implied_target(form: Form, given: Collection[str] = ()) -> TargetSpec:
 
 ID = Argument("id", "COLUMN", "For long data: the subject.", required=True)
 TIME = Argument("time", "COLUMN", "For long data: the visit.", required=True)
+_PERSON = Argument("id", "COLUMN", "For survival: the person, if follow-up is split into rows.")
 _FAMILY = (
     Argument(
         "family", "NAME", "gaussian (the default), binomial, poisson or gamma.", default="gaussian"
@@ -79,7 +80,7 @@ def _quantile() -> type:
     "cox",
     "a Cox model",
     Form.SURVIVAL,
-    [Argument("ties", "NAME", "efron (the default) or breslow.", default="efron")],
+    [Argument("ties", "NAME", "efron (the default) or breslow.", default="efron"), _PERSON],
     has_coefficients=True,
 )
 def _cox() -> type:
@@ -92,7 +93,10 @@ def _cox() -> type:
     "aalen",
     "an additive hazards model",
     Form.SURVIVAL,
-    [Argument("times", "T,T,...", "the times of the cumulative coefficients.", Value.NUMBERS)],
+    [
+        Argument("times", "T,T,...", "the times of the cumulative coefficients.", Value.NUMBERS),
+        _PERSON,
+    ],
     implied_by="times",
     has_coefficients=True,
 )

@@ -5,7 +5,6 @@ With N the total weight, U = N dB/dw + B - theta, so that the weighted sum of U 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from nonresponse.arrays import Floats, Ints
 from nonresponse.data.frame import Frame
 from nonresponse.data.limits import MAX_COEFFICIENTS, MAX_VALUES
 from nonresponse.data.sample import Sample
+from nonresponse.data.values import NEAR_TIE
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.findings import note
 from nonresponse.formula.columns import Basis, concatenate
@@ -21,6 +21,7 @@ from nonresponse.formula.encode import encode
 from nonresponse.formula.rank import check_rank
 from nonresponse.numerics.rows import hat_values
 from nonresponse.prose import plural
+from nonresponse.targets.by_person import ByPerson, Survival
 from nonresponse.targets.follow_up import SurvivalModel, follow_up, parse_survival
 from nonresponse.targets.protocols import NonAdditive, Separable
 from nonresponse.targets.request import Parsed, Prediction, Request, numbers
@@ -36,20 +37,25 @@ MAX_TERMS = 50
 class AalenRequest(Request):
     formula: str
     times: float | Sequence[float] | None
+    id: str | None = None
 
     @property
     def text(self) -> str:
         return self.formula
 
     def parse(self, frame: Frame, scope: Mapping[str, Any], exclude: Sequence[str]) -> Parsed:
-        survival = parse_survival(self.formula, frame, scope, exclude)
+        survival = parse_survival(self.formula, frame, scope, [*exclude, self.id or ""])
         if survival.strata.terms or survival.model.offset:
             raise InputError(
                 "An additive model takes no strata() or offset(). Every coefficient varies with "
                 "time, so a plain term gives each group its own baseline."
             )
         times = None if self.times is None else np.unique(numbers("times", self.times))
-        return Parsed(survival.terms, partial(Aalen, survival, times))
+
+        def build(strata: object, sample: Sample) -> Aalen:
+            return Aalen(survival, times, sample)
+
+        return Survival(survival, frame, self.id, build, AalenByPerson).parsed
 
     def predict(self, target: Any, sample: Sample, frame: Frame, theta: Floats) -> Prediction:
         raise InputError(
@@ -80,13 +86,13 @@ class Aalen(NonAdditive, Separable):
                 f"{self._terms} terms at {len(times):,} times make {self.size:,} coefficients, and "
                 f"the limit is {MAX_COEFFICIENTS:,}. Use fewer times=."
             )
-        if times[0] < rows.times[1] or times[-1] > rows.columns.values[-2, sample.complete].max():
+        slack, end = NEAR_TIE * rows.times[-1], rows.columns.values[-2, sample.complete].max()
+        if times[0] + slack < rows.times[1] or times[-1] - slack > end:
             raise InputError(
                 f"times= must lie between the complete rows' first event, at {rows.times[1]:g}, "
-                "and the end of their follow-up, at "
-                f"{rows.columns.values[-2, sample.complete].max():g}."
+                f"and the end of their follow-up, at {end:g}."
             )
-        self._slots: Ints = np.searchsorted(rows.times, times, side="right") - 1
+        self._slots: Ints = np.searchsorted(rows.times, times + slack, side="right") - 1
         self.grid = list(predictors.names), times.tolist()
         self.names = tuple(f"{name} @ {t:.12g}" for name in predictors.names for t in times)
         self.title = f"Additive hazards regression of {rows.label}"
@@ -179,3 +185,11 @@ class Aalen(NonAdditive, Separable):
         times = np.array([float(f"{k * step:.6g}") for k in range(1, int(end / step) + 1)])
         times = times[(times >= rows.times[1]) & (times <= rows.times[last])]
         return times if len(times) else rows.times[last : last + 1]
+
+
+class AalenByPerson(ByPerson, Separable):
+    def leverage(self, theta: Floats, weight: Floats) -> Floats:
+        """A person's rows share one place in the risk set."""
+        part = 1 / np.bincount(self.owner)[self.owner]
+        by_row = part * self.model.leverage(theta, part * weight[self.owner])
+        return np.asarray(self.totals(by_row[None])[0])

@@ -57,6 +57,10 @@ class Target(ABC):
         """For each reported parameter, the total over the rows that it is about."""
         return np.full(len(self.names), weight.sum())
 
+    def members(self) -> Bools | None:
+        """If each of theta is about a group of rows: those known to be in it, of all the rows."""
+        return None
+
     def step(self, theta: Floats, move: Floats, weight: Floats) -> Floats:
         """Where a Newton step leads from the root under these weights."""
         return theta + move

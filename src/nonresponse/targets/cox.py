@@ -21,7 +21,9 @@ from nonresponse.numerics.newton import maximize
 from nonresponse.numerics.rows import gram, hat_values, predictor
 from nonresponse.prose import listing, plural
 from nonresponse.targets.base import RUNAWAY_STEP
+from nonresponse.targets.by_person import ByPerson, Survival
 from nonresponse.targets.follow_up import SurvivalModel, follow_up, parse_survival
+from nonresponse.targets.matched import Strata
 from nonresponse.targets.protocols import HasTypicalScores, NonAdditive
 from nonresponse.targets.request import Parsed, Prediction, Request
 
@@ -32,6 +34,7 @@ TIES = ("efron", "breslow")
 class CoxRequest(Request):
     formula: str
     ties: str
+    id: str | None = None
 
     @property
     def text(self) -> str:
@@ -39,10 +42,14 @@ class CoxRequest(Request):
 
     def parse(self, frame: Frame, scope: Mapping[str, Any], exclude: Sequence[str]) -> Parsed:
         check_choice("ties", self.ties, TIES)
-        survival = parse_survival(self.formula, frame, scope, exclude)
-        return Parsed(survival.terms, partial(Cox, survival, self.ties))
+        survival = parse_survival(self.formula, frame, scope, [*exclude, self.id or ""])
+        return Survival(
+            survival, frame, self.id, partial(Cox, survival, self.ties), CoxByPerson
+        ).parsed
 
-    def predict(self, target: "Cox", sample: Sample, frame: Frame, theta: Floats) -> Prediction:
+    def predict(self, target: Any, sample: Sample, frame: Frame, theta: Floats) -> Prediction:
+        if isinstance(target, ByPerson):
+            return self.predict(target.model, target.long, frame, theta)
         values = encode_at(sample, target.columns.select(range(target.width)), frame)
         x = values[: target.size]
         eta = theta @ x + values[target.size :].sum(axis=0) - target.mean_offset
@@ -52,8 +59,10 @@ class CoxRequest(Request):
 class Cox(NonAdditive, HasTypicalScores):
     """`columns` holds the standardised predictors and any offset, `width` in all; then Surv()'s."""
 
-    def __init__(self, survival: SurvivalModel, ties: str, sample: Sample) -> None:
-        model = survival.model
+    def __init__(
+        self, survival: SurvivalModel, ties: str, strata: Strata | None, sample: Sample
+    ) -> None:
+        model, self._strata = survival.model, strata
         if not model.predictors.terms:
             raise InputError("A Cox model needs a predictor. Put at least one after the ~.")
         self._rows = rows = follow_up(sample, survival)
@@ -69,9 +78,9 @@ class Cox(NonAdditive, HasTypicalScores):
         self._deaths = rows.event * (1.0 if counts is None else counts[sample.complete])
         offset = self.columns.values[self.size : self.width, sample.complete].sum(axis=0)
         self.mean_offset = float(np.average(offset, weights=frequency))
-        strata = f", in {rows.opens.sum():,} strata" if survival.strata.terms else ""
+        within = f", in {rows.opens.sum():,} strata" if survival.strata.terms else ""
         note(
-            f"The complete rows have {plural(self._deaths.sum(), 'event')}{strata}. Ties are "
+            f"The complete rows have {plural(self._deaths.sum(), 'event')}{within}. Ties are "
             f"handled by {ties.capitalize()}'s method. Estimates are log hazard ratios."
         )
 
@@ -102,14 +111,21 @@ class Cox(NonAdditive, HasTypicalScores):
     def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
         return self._evaluate(theta, weight)[1:]
 
+    def check_weighting(self) -> None:
+        if self._strata is not None:
+            self._strata.check_weighting()
+
+    def expected_events(self, theta: Floats, weight: Floats) -> Floats:
+        return self._risk_sums(theta, weight)[2]
+
     def leverage(self, theta: Floats, weight: Floats) -> Floats:
         """That of the Poisson regression with the same expected numbers of events."""
         x = np.vstack([np.ones(len(weight)), self.columns.values[: self.size, : len(weight)]])
-        return hat_values(x, np.arange(len(x)), self._risk_sums(theta, weight)[2], weight)
+        return hat_values(x, np.arange(len(x)), self.expected_events(theta, weight), weight)
 
     def typical_scores(self, theta: Floats, weight: Floats) -> Floats:
         x = self.columns.values[: self.size, : len(weight)]
-        expected = self._risk_sums(theta, weight)[2]
+        expected = self.expected_events(theta, weight)
         center = np.average(x, axis=1, weights=weight * expected)
         return np.asarray((x - center[:, None]) * np.sqrt(expected))
 
@@ -134,3 +150,15 @@ class Cox(NonAdditive, HasTypicalScores):
     def _involved(self, direction: Floats) -> str:
         large = np.abs(direction) >= 0.05 * np.abs(direction).max()
         return listing([name for name, runs in zip(self.names, large, strict=True) if runs])
+
+
+class CoxByPerson(ByPerson, HasTypicalScores):
+    model: Cox
+
+    def leverage(self, theta: Floats, weight: Floats) -> Floats:
+        return np.asarray(self.totals(self.model.leverage(theta, weight[self.owner])[None])[0])
+
+    def typical_scores(self, theta: Floats, weight: Floats) -> Floats:
+        expected = self.model.expected_events(theta, weight[self.owner]).clip(0)
+        scores = self.model.typical_scores(theta, weight[self.owner]) * np.sqrt(expected)
+        return np.asarray(self.totals(scores) / np.sqrt(self.totals(expected[None]) + 1e-300))

@@ -11,8 +11,11 @@ import pandas as pd
 
 from nonresponse.arrays import Bools, Floats, Ints
 from nonresponse.data.frame import Frame
+from nonresponse.data.prepare import build_sample
 from nonresponse.data.sample import Sample
+from nonresponse.data.values import merge_near_ties, value_range
 from nonresponse.errors import InputError
+from nonresponse.findings import collect
 from nonresponse.formula import syntax
 from nonresponse.formula.columns import Columns, concatenate
 from nonresponse.formula.encode import encode_outcomes
@@ -103,14 +106,14 @@ class FollowUp:
 
 
 def follow_up(sample: Sample, survival: SurvivalModel) -> FollowUp:
-    clock = concatenate(*(_time(sample, terms) for terms in survival.times))
+    clock = _clock(sample, survival)
     flag, label = _event(sample, survival.model.response)
     if len(clock) == 2 and (wrong := clock.values[0] >= clock.values[1]).any():
         raise InputError(
             f"{clock.names[1]} is not later than {clock.names[0]} on {plural(wrong.sum(), 'row')} "
             f"({_rows(sample, wrong)}). Correct the times, or leave those rows out."
         )
-    happened = flag.values[0] == np.fmax.reduce(flag.values[0]).clip(1)
+    happened = _happened(flag)
     event, exits = happened[sample.complete], clock.values[-1, sample.complete]
     if not event.any():
         raise InputError(
@@ -147,6 +150,25 @@ def follow_up(sample: Sample, survival: SurvivalModel) -> FollowUp:
     )
 
 
+def times_and_events(frame: Frame, survival: SurvivalModel) -> tuple[Floats, Bools]:
+    """In the frame's own order."""
+    sides = [*survival.times, survival.model.response]
+    with collect():  # the analysis will say the same again
+        sample = build_sample(frame, [name for terms in sides for name in terms.variables])
+        clock, flag = _clock(sample, survival), _event(sample, sides[-1])[0]
+    place = np.argsort(sample.order)
+    return clock.values[:, place], _happened(flag)[place]
+
+
+def _clock(sample: Sample, survival: SurvivalModel) -> Columns:
+    clock = concatenate(*(_time(sample, terms) for terms in survival.times))
+    return replace(clock, values=merge_near_ties(clock.values))
+
+
+def _happened(flag: Columns) -> Bools:
+    return np.asarray(flag.values[0] == np.fmax.reduce(flag.values[0]).clip(1))
+
+
 def _time(sample: Sample, terms: Terms) -> Columns:
     found = encode_outcomes(sample, terms)
     if found.levels or len(found.columns) != 1:
@@ -163,11 +185,17 @@ def _time(sample: Sample, terms: Terms) -> Columns:
 def _event(sample: Sample, terms: Terms) -> tuple[Columns, str]:
     """A column that is largest at an event, and at least 1 there; and the event in words."""
     found = encode_outcomes(sample, terms)
-    name = terms.factors[0].name
+    name, values = terms.factors[0].name, found.columns.values[0]
+    low, high = value_range(values)
+    if len(found.columns) == 1 and low == high > 0 and (blank := np.isnan(values).sum()):
+        raise InputError(
+            f"The event {name} is missing on {plural(blank, 'row')}, and no other row is censored. "
+            "If a blank means censored, fill it in with 0 or a level of its own. If those "
+            "outcomes are unknown, nothing observed can stand for a censored one."
+        )
     if len(found.columns) == 1 and name in found.events:
         is_test = found.events[name] is True and name.startswith("I(")
         return found.columns, name[2:-1] if is_test else f"{name} = {found.events[name]}"
-    values = found.columns.values[0]
     codes = list(found.levels.get(name) or np.unique(values[~np.isnan(values)]).tolist())
     if len(found.columns) == 1 and (set(codes) <= {0, 1} or set(codes) == {1, 2}):
         return found.columns, f"{name} = {2 if 2 in codes else 1}"

@@ -100,6 +100,9 @@ class NonAdditive(Target):
     """Rows do not contribute separately. U is the derivative of the estimating equation with
     respect to a row's weight, and has a meaning only under those weights."""
 
+    def check_weighting(self) -> None:
+        """Refuse, or warn, if weights for single rows cannot make up for the incomplete ones."""
+
 
 class Separable(Target):
     """Each parameter must come out the same whichever others are asked for."""

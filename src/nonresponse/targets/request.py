@@ -2,18 +2,32 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nonresponse.arrays import Floats
 from nonresponse.data.frame import Frame
+from nonresponse.data.persons import Persons
 from nonresponse.data.sample import Sample
+from nonresponse.data.usable import MOST_LEVELS
 from nonresponse.errors import InputError
+from nonresponse.formula import syntax
+from nonresponse.formula.expression import resolve
 from nonresponse.formula.terms import Terms
 from nonresponse.formula.visits import Subjects
 from nonresponse.targets.base import Target
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The call's design columns; whether the fit is the ordinary one, and whether by request."""
+
+    design: Mapping[str, str | None]
+    is_ordinary: bool
+    is_complete_cases: bool
 
 
 @dataclass(frozen=True)
@@ -21,11 +35,64 @@ class Parsed:
     """The terms that a target names, and how to build it once their rows are sorted.
 
     With `subjects`, the terms are on long data, and the Sample is to have a row for each subject.
+
+    Attributes
+    ----------
+    groups
+        Terms whose values the target takes as labels, even if they are numbers.
+    rows, cluster
+        The frame and the column of sampling units to use, if not the call's.
+    keys
+        Columns that identify rows, which a `.` skips.
+    history
+        Further terms, in `rows`, for the default working models.
+    persons
+        If `rows` has a row for each person, how the input's rows map to them.
+    arrange
+        Gives the final form, where that depends on the rest of the call.
     """
 
     terms: Sequence[Terms]
     build: Callable[[Sample], Target]
     subjects: Subjects | None = None
+    groups: Sequence[Terms] = ()
+    rows: Frame | None = None
+    cluster: str | None = None
+    keys: Sequence[str] = ()
+    history: Terms | None = None
+    persons: Persons | None = None
+    arrange: "Callable[[Setting], Parsed] | None" = None
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns that the terms name."""
+        return list(dict.fromkeys(name for terms in self.terms for name in terms.variables))
+
+    def units(self, frame: Frame) -> tuple[Frame, list[str]]:
+        """The frame that has the Sample's rows, and the target's variables in it."""
+        if self.subjects is not None:
+            return self.subjects, self.subjects.variables_of(self.variables)
+        return frame if self.rows is None else self.rows, self.variables
+
+    def mapped(self, sample: Sample) -> Sample:
+        """With the map from the input's rows, if those are not its own."""
+        if self.subjects is not None:
+            aliases = self.subjects.aliases(list(sample.variables))
+            return replace(sample, aliases=aliases, visits=self.subjects.visits(self.variables))
+        if self.persons is not None:
+            return replace(sample, visits=self.persons.visits(frozenset(sample.variables)))
+        return sample
+
+    def labels(self, frame: Frame, scope: Mapping[str, Any]) -> list[Terms]:
+        """C() of the numeric columns among `groups`, so that working models give them no slope."""
+        found = []
+        for factor in (f for terms in self.groups for f in terms.factors if f.source is None):
+            variable = frame.variable(factor.name)
+            count = len(pd.unique(variable.values[~np.isnan(variable.values)]))
+            if variable.levels is None and 2 < count <= MOST_LEVELS:
+                source = f"C({syntax.column_token(factor.name)})"
+                found.append(Terms.of([resolve(source, frame, scope, "the formula")]))
+        return found
 
 
 @dataclass(frozen=True)

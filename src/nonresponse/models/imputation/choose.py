@@ -119,6 +119,8 @@ def _is_linear(task: Task) -> bool:
 
 def _joint(task: Task) -> ImputationModel:
     missing = MissingFactors(task.target.columns, task.missing)
+    if any(each.size == 1 for each in missing.discrete):  # a single level has no model
+        return Projection(task, saturated=False, robust=False)
     layout = LocationLayout(task, missing)
     normal = np.array([missing.is_normal(parts) for parts in task.target.columns.parts])
     largest = max((place.stop - place.start for place in layout.logits), default=0)
@@ -148,7 +150,7 @@ def _outcome_families(task: Task) -> dict[int, Family] | None:
         elif len(parts) > 1 or any(f.coding is not None and len(f.coding) > 2 for f, _ in parts):
             return None  # the proportions of cells must add up to one
         else:
-            families[j] = LOGISTIC if two_values(target.columns.values[j]) == (0, 1) else LINEAR
+            families[j] = LOGISTIC if two_values(target.columns.values[j]) else LINEAR
     return families
 
 

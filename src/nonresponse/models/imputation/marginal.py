@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from nonresponse.arrays import Floats
+from nonresponse.data.values import value_range
 from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import Cases, Regression
 from nonresponse.inference.reverse_mode import Derived, Fitted, Joined, ReverseSweep
@@ -19,10 +20,13 @@ class OutcomeImputation(ImputationModel):
 
     def __init__(self, task: Task, families: Mapping[int, Family]) -> None:
         self.task, self.families = task, families
-        self.units = {}
+        self.units, self.origins = {}, dict.fromkeys(families, 0.0)
         for j, family in families.items():
             mean = task.target.columns.values[j, task.sample.complete].mean()
             self.units[j] = float(mean) if family.link == "log" and mean > 0 else 1.0
+            if family.link == "logit" and task.integrable.outcome_family is None:
+                low, high = value_range(task.target.columns.values[j])  # any two numbers
+                self.origins[j], self.units[j] = low, high - low
 
     def fit(self, training: Training) -> ConditionalMean:
         return _Outcomes(self, training)
@@ -32,11 +36,11 @@ class _Outcomes(Trained):
     def __init__(self, model: OutcomeImputation, training: Training) -> None:
         super().__init__(model.task, training)
         frequency, weights, start, earlier = training
-        task, self._units = model.task, model.units
+        task, self._units, self._origins = model.task, model.units, model.origins
         columns, sample = task.target.columns, task.sample
         self._fits: dict[int, Regression] = {}
         for j, family in model.families.items():
-            observed = columns.values[j, : task.stop] / self._units[j]
+            observed = (columns.values[j, : task.stop] - self._origins[j]) / self._units[j]
             pieces: list[Fitted] = [Derived(observed[sample.complete])]
             for pattern, before in zip(sample.patterns, earlier, strict=False):
                 if isinstance(before, _Outcomes) and j in before._fits:
@@ -62,7 +66,7 @@ class _Outcomes(Trained):
         mean = target.columns.values[:, rows].copy()
         fitted = [self._mean(j, rows) for j in self._fits]
         for j, each in zip(self._fits, fitted, strict=True):
-            mean[j] = each.values * self._units[j]
+            mean[j] = each.values * self._units[j] + self._origins[j]
         return target.expectation(theta, mean, self._noise), fitted
 
     def value(self, theta: Floats, rows: slice) -> Floats:
@@ -92,7 +96,8 @@ class _Outcomes(Trained):
         task, models = self.task, []
         for j, fit in self._fits.items():
             coefficients = fit.parameters.copy()
-            coefficients[0] += np.log(self._units[j])
+            if fit.family.link == "log":
+                coefficients[0] += np.log(self._units[j])
             name = task.model_name(task.target.columns.names[j])
             models.append(ModelTable(name, fit, coefficients, task.basis))
         return models

@@ -2,6 +2,9 @@
 
 It needs nothing of the target but U. On a saturated basis it is the exact conditional mean, cell
 by cell. On any other it is an approximation, since U is seldom linear in the observed values.
+
+Where U is a sum over visits, the terms that a pattern observes are kept as they are, and only the
+rest is regressed. Otherwise augmentation would lose what weighting each visit gains.
 """
 
 import weakref
@@ -15,6 +18,9 @@ from nonresponse.inference.reverse_mode import ReverseSweep, Stage
 from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, Training
 from nonresponse.models.imputation.training import Task, Trained, chunks
 from nonresponse.targets.base import Target
+from nonresponse.targets.protocols import HasObservedTerms
+
+_Total = tuple[Floats, Floats]
 
 
 class Projection(ImputationModel):
@@ -34,7 +40,7 @@ class _ProjectionFit(Trained):
     def __init__(self, task: Task, training: Training) -> None:
         super().__init__(task, training)
         self.earlier = list(zip(task.sample.patterns, training.earlier, strict=False))
-        self._all = slice(0, task.stop)
+        self._all, self._target = slice(0, task.stop), task.target
         self._latest: tuple[Floats, Floats, _Sums] | None = None
 
     def smoother_weights(self, sums: Floats) -> Floats:
@@ -46,10 +52,29 @@ class _ProjectionFit(Trained):
         completed = [model.value(theta, pattern.rows) for pattern, model in self.earlier]
         return np.hstack([u, *completed]) if completed else u
 
+    def _known(self, theta: Floats, rows: slice, weight: Floats | None = None) -> list[_Total]:
+        """The terms of U that the pattern observes, with their information; none if it has none."""
+        if not isinstance(self._target, HasObservedTerms):
+            return []
+        weight = np.zeros(rows.stop - rows.start) if weight is None else weight
+        return [self._target.observed_terms(theta, rows, weight, self.task.missing)]
+
+    def _known_totals(
+        self, theta: Floats, rows: slice, coefficient: Floats, carried: Floats
+    ) -> list[_Total]:
+        """Their sum on these rows, less that of their regression, whose weights are `carried`."""
+        if not isinstance(self._target, HasObservedTerms):
+            return []
+        runs = (rows, coefficient), (self._all, -carried)
+        return [(u @ w, slope) for run, w in runs for u, slope in self._known(theta, run, w)]
+
     def _at(self, theta: Floats) -> tuple[Floats, "_Sums"]:
         """The coefficients, and the stage that gathers the sums made with them."""
         if self._latest is None or not np.array_equal(theta, self._latest[0]):
-            cross = self.task.basis.contract(self.weight(self._all), self.responses(theta))
+            responses = self.responses(theta)
+            for known, _ in self._known(theta, self._all):
+                responses = responses - known
+            cross = self.task.basis.contract(self.weight(self._all), responses)
             self._latest = theta.copy(), cross @ self.root.T @ self.root, _Sums(self, theta.copy())
         return self._latest[1:]
 
@@ -58,6 +83,8 @@ class _ProjectionFit(Trained):
         value = np.empty((len(coefficients), rows.stop - rows.start))
         for chunk, place in chunks(rows):
             value[:, place] = coefficients @ self.task.basis.take(chunk)
+        for known, _ in self._known(theta, rows):
+            value += known
         return value
 
     def _carry(self, rows: slice, coefficient: Floats) -> Floats:
@@ -66,10 +93,13 @@ class _ProjectionFit(Trained):
         return carried
 
     def total(self, theta: Floats, rows: slice, coefficient: Floats) -> tuple[Floats, Floats]:
-        carried, parts = self._carry(rows, coefficient), []
+        carried = self._carry(rows, coefficient)
+        parts = self._known_totals(theta, rows, coefficient, carried)
         for pattern, model in reversed(self.earlier):
             if isinstance(model, _ProjectionFit):  # recursion would double the work each time
-                carried[: model.task.stop] += model._carry(pattern.rows, carried[pattern.rows])
+                passed = model._carry(pattern.rows, carried[pattern.rows])
+                parts += model._known_totals(theta, pattern.rows, carried[pattern.rows], passed)
+                carried[: model.task.stop] += passed
             else:
                 parts.append(model.total(theta, pattern.rows, carried[pattern.rows]))
         complete = carried[self.task.sample.complete]

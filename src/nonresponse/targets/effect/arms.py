@@ -12,6 +12,8 @@ from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError
 from nonresponse.formula.columns import Columns, Factor
 from nonresponse.formula.encode import reencode
+from nonresponse.formula.factors import evaluate
+from nonresponse.formula.terms import Terms
 from nonresponse.prose import listing
 
 
@@ -34,6 +36,20 @@ def find_arms(sample: Sample, name: str) -> Arms:
             f"({listing(labels)}). Keep the rows of two arms, or make a yes/no column."
         )
     return Arms(name, tuple(codes), tuple(labels))
+
+
+def from_reference(sample: Sample, arms: Arms, predictors: Terms) -> Arms:
+    """The untreated arm is the formula's reference level, as in C(arm, Treatment("Placebo"))."""
+    written = [factor for factor in predictors.factors if factor.variables == (arms.name,)]
+    if not written or len((found := evaluate(sample, written[0])).result.values) != 1:
+        return arms
+    rows = [np.argmax(sample.variables[arms.name].values == code) for code in arms.codes]
+    values = found.result.values[0, rows]
+    is_reversed = values.tolist() == [1, 0]
+    if found.levels is not None and (coding := found.coded("reduced").factor.coding) is not None:
+        coded = coding[values.astype(np.intp), 0].tolist()
+        is_reversed = coded == [1, 0] or (is_reversed and coded != [0, 1])
+    return Arms(arms.name, arms.codes[::-1], arms.labels[::-1]) if is_reversed else arms
 
 
 def under_arm(sample: Sample, columns: Columns, arms: Arms, arm: int) -> Columns:

@@ -17,7 +17,7 @@ from nonresponse.findings import note
 from nonresponse.formula.columns import concatenate
 from nonresponse.formula.terms import Model
 from nonresponse.numerics.families import Family
-from nonresponse.targets.effect.arms import Arms, find_arms, under_arm
+from nonresponse.targets.effect.arms import Arms, find_arms, from_reference, under_arm
 from nonresponse.targets.glm.request import GLMRequest, build_glm, choose_family, parse_glm
 from nonresponse.targets.plug_in import PlugIn
 from nonresponse.targets.protocols import HasTypicalScores, Movable
@@ -66,6 +66,7 @@ class Effect(PlugIn, Movable, HasTypicalScores):
     ) -> None:
         arms = find_arms(sample, treatment)
         self.model = glm = build_glm(model, family, sample)
+        arms = from_reference(sample, arms, model.predictors)
         self._family, self._scale, self._terms = family, scale, glm.size
         used = np.delete(np.arange(len(glm.columns)), glm.size)
         set_to = [under_arm(sample, glm.columns.select(used), arms, arm) for arm in (0, 1)]

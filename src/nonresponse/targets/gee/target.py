@@ -14,6 +14,7 @@ from nonresponse.findings import note
 from nonresponse.formula.columns import Columns, Factor, unscaled
 from nonresponse.numerics.linear import whitener
 from nonresponse.numerics.newton import ascent_step, find_root
+from nonresponse.numerics.threads import pieces
 from nonresponse.targets.glm.target import GLM
 from nonresponse.targets.plug_in import PlugIn
 from nonresponse.targets.protocols import HasObservedTerms, HasTypicalScores
@@ -30,6 +31,7 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
 
     `model` is the regression on all visits as rows of `long`, and `place` has the position there
     of each visit of each subject. `needs` has each visit's variables for each column of `model`.
+    A visit that is not `planned` for a subject adds nothing to U, and its columns are zero.
     """
 
     def __init__(
@@ -41,13 +43,15 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
         needs: list[list[frozenset[str]]],
         labels: list[str],
         correlation: str,
+        planned: Bools | None = None,
     ) -> None:
+        self._planned = planned
         self.model, self.long, self._sample, self._place = model, long, sample, place
         self.names, self.size, self._family = model.names, model.size, model.family
         self.title, self.is_affine = f"{model.title}, by GEE", model.is_affine
         self.outcomes, self.outcome_family = range(len(place)), model.outcome_family
-        self.columns, self._index = _by_subject(model, place, needs, labels)
-        self.has_closed_form = not any(
+        self.columns, self._index = _by_subject(model, place, needs, labels, planned)
+        self.has_closed_form = planned is None and not any(
             self._missing_visits(p.missing)[1].any() for p in sample.patterns
         )
         self._inverse = self._matrix = np.eye(len(place))
@@ -81,19 +85,24 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
 
     def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
         values, complete = self.columns.values, self._sample.complete
-        u, information = self.evaluate(theta, values[:, complete], weight[complete])
+        u, information = self.evaluate(theta, values[:, complete], weight[complete], complete)
         parts = [u]
         for pattern in self._sample.patterns if len(weight) > complete.stop else ():
             observed = ~np.logical_or(*self._missing_visits(pattern.missing))
             inverse = np.linalg.inv(self._matrix[observed][:, observed])
             rows = pattern.rows
-            u, part = self._sum(theta, values[:, rows], weight[rows], observed, inverse)
+            u, part = self._sum(theta, values[:, rows], weight[rows], rows, observed, inverse)
             parts.append(u)
             information += part
         return np.hstack(parts), information
 
-    def evaluate(self, theta: Floats, values: Floats, weight: Floats) -> tuple[Floats, Floats]:
-        return self._sum(theta, values, weight, np.ones(len(self._index), bool), self._inverse)
+    def evaluate(
+        self, theta: Floats, values: Floats, weight: Floats, rows: slice = slice(None)
+    ) -> tuple[Floats, Floats]:
+        """`rows` says whose values they are, which matters only if schedules differ."""
+        return self._sum(
+            theta, values, weight, rows, np.ones(len(self._index), bool), self._inverse
+        )
 
     def observed_terms(
         self, theta: Floats, rows: slice, weight: Floats, missing: frozenset[str]
@@ -101,7 +110,9 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
         """Missing residuals count as zero. With correlation, D and V need every visit's terms."""
         no_outcome, no_terms = self._missing_visits(missing)
         observed = ~(no_outcome | no_terms) & (self._is_independent or not no_terms.any())
-        return self._sum(theta, self.columns.values[:, rows], weight, ~no_terms, None, observed)
+        return self._sum(
+            theta, self.columns.values[:, rows], weight, rows, ~no_terms, None, observed
+        )
 
     def by_outcomes(self, theta: Floats, values: Floats) -> Floats:
         z, _, spread = self._standardised(theta, values, np.ones(len(self._index), bool))
@@ -110,9 +121,7 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
     def leverage(self, theta: Floats, weight: Floats) -> Floats:
         """Of a subject's hat matrix under independence: its size along the subject's own score,
         or its largest diagonal entry if that is more."""
-        values, visits = self.columns.values[:, : len(weight)], np.ones(len(self._index), bool)
-        with np.errstate(all="ignore"):
-            z, residual, _ = self._standardised(theta, values, visits)
+        z, residual = self._residuals(theta, len(weight))
         observed = np.isfinite(residual)
         z, residual = np.where(observed[:, None], z, 0), np.where(observed, residual, 0)
         z = whitener(((z * weight) @ z.transpose(0, 2, 1)).sum(axis=0), 1e-13) @ z
@@ -123,11 +132,9 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
 
     def typical_scores(self, theta: Floats, weight: Floats) -> Floats:
         """The residuals rise over the visits, so that they move slopes as well as levels."""
-        values, visits = self.columns.values[:, : len(weight)], np.ones(len(self._index), bool)
-        with np.errstate(all="ignore"):
-            z, residual, _ = self._standardised(theta, values, visits)
+        z, residual = self._residuals(theta, len(weight))
         observed = np.isfinite(residual)
-        sizes = np.sqrt(np.mean(residual[observed] ** 2)) * np.geomspace(0.5, 1.5, len(visits))
+        sizes = np.sqrt(np.mean(residual[observed] ** 2)) * np.geomspace(0.5, 1.5, len(z))
         return np.tensordot(self._inverse @ sizes, np.where(observed[:, None], z, 0), 1)
 
     def reach(self, step: Floats, stop: int) -> float:
@@ -152,20 +159,37 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
         residual = (values[: len(visits)][visits] - mean) / spread
         return x[:, : self.size] * (slope / spread)[:, None], residual, spread
 
+    def _residuals(self, theta: Floats, stop: int) -> tuple[Floats, Floats]:
+        """D and the residuals of the first subjects. The latter are NaN where there are none."""
+        values, visits = self.columns.values[:, :stop], np.ones(len(self._index), bool)
+        with np.errstate(all="ignore"):
+            z, residual, _ = self._standardised(theta, values, visits)
+        if self._planned is not None:
+            residual[~self._planned[:, :stop]] = np.nan
+        return z, residual
+
     def _sum(
         self,
         theta: Floats,
         values: Floats,
         weight: Floats,
+        rows: slice,
         visits: Bools,
         inverse: Floats | None,
         counted: Bools | None = None,
     ) -> tuple[Floats, Floats]:
         """U and its information from these visits, with only the `counted` ones' residuals."""
-        z, residual, _ = self._standardised(theta, values, visits)
-        inverse = self._inverse[visits][:, visits] if inverse is None else inverse
         kept = slice(None) if counted is None else counted[visits]
-        left = z[kept] if self._is_independent else np.tensordot(inverse[kept], z, 1)
+        if self._planned is None:
+            z, residual, _ = self._standardised(theta, values, visits)
+            inverse = self._inverse[visits][:, visits] if inverse is None else inverse
+            left = z[kept] if self._is_independent else np.tensordot(inverse[kept], z, 1)
+        else:
+            planned, matrix = self._planned[visits, rows], self._matrix[visits][:, visits]
+            with np.errstate(all="ignore"):
+                z, residual, _ = self._standardised(theta, values, visits)
+            z, residual = np.where(planned[:, None], z, 0), np.where(planned, residual, 0)
+            left = (z if self._is_independent else _solve_each(matrix, planned, z))[kept]
         u = np.einsum("tpi,ti->pi", left, residual[kept])
         return u, ((left * weight) @ z[kept].transpose(0, 2, 1)).sum(axis=0)
 
@@ -178,8 +202,7 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
         theta, alpha = self.solve(frequency), 0.0
         self._is_independent = False
         for _ in range(MAX_ROUNDS):
-            with np.errstate(all="ignore"):
-                residual = self._standardised(theta, self.columns.values, visits >= 0)[1]
+            residual = self._residuals(theta, len(frequency))[1]
             observed, residual = ~np.isnan(residual), np.nan_to_num(residual)
             if np.abs(residual).max() > 1e100:
                 break
@@ -205,6 +228,16 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
         )
 
 
+def _solve_each(matrix: Floats, planned: Bools, z: Floats) -> Floats:
+    """For each subject, z times the inverse of the correlation matrix of their own visits."""
+    solved = np.empty_like(z)
+    for rows in pieces(slice(0, z.shape[2]), 1024):
+        has = planned[:, rows].T
+        own = np.where(has[:, :, None] & has[:, None], matrix, np.eye(len(matrix)))
+        solved[..., rows] = np.linalg.solve(own, z[..., rows].transpose(2, 0, 1)).transpose(1, 2, 0)
+    return solved
+
+
 def _closest(sums: Floats, pairs: Floats, powers: Ints, low: float, high: float) -> float:
     def slope(alpha: float) -> float:
         change = powers * alpha ** np.maximum(powers - 1, 0)
@@ -216,7 +249,11 @@ def _closest(sums: Floats, pairs: Floats, powers: Ints, low: float, high: float)
 
 
 def _by_subject(
-    model: GLM, place: Ints, needs: list[list[frozenset[str]]], labels: list[str]
+    model: GLM,
+    place: Ints,
+    needs: list[list[frozenset[str]]],
+    labels: list[str],
+    planned: Bools | None,
 ) -> tuple[Columns, Ints]:
     """The model's distinct columns at each visit, and where each visit's terms are among them."""
     long, visits = model.columns, range(len(place))
@@ -225,6 +262,8 @@ def _by_subject(
     factors, index = list[Factor](), []
     for t, j in [*((t, model.size) for t in visits), *((t, j) for t in visits for j in terms)]:
         values = long.values[j, place[t]]
+        if planned is not None:
+            values[~planned[t]] = 0
         key = t if j == model.size else (needs[t][j], values.tobytes())
         index.append(found.setdefault(key, len(factors)))
         if index[-1] == len(factors):

@@ -35,7 +35,8 @@ class MeanRequest(Request):
         terms = parse_named(
             self.formula, frame, scope, [*exclude, *(by.variables if by else ())], "formula"
         )
-        return Parsed([terms] if by is None else [terms, by], partial(self._build, terms, by))
+        groups = [] if by is None else [by]
+        return Parsed([terms, *groups], partial(self._build, terms, by), groups=groups)
 
     def _build(self, terms: Terms, by: Terms | None, sample: Sample) -> Means:
         outcomes = encode_outcomes(sample, terms)
@@ -64,7 +65,7 @@ class ProportionsRequest(Request):
 
     def parse(self, frame: Frame, scope: Mapping[str, Any], exclude: Sequence[str]) -> Parsed:
         terms = parse_named(self.formula, frame, scope, exclude, "formula")
-        return Parsed([terms], partial(self._build, terms))
+        return Parsed([terms], partial(self._build, terms), groups=[terms])
 
     def _build(self, terms: Terms, sample: Sample) -> Means:
         cells = encode_cells(sample, terms)

@@ -64,6 +64,9 @@ class Means(Approximable, LeastSquares, Movable, HasTypicalScores, HasObservedPa
         totals = self.columns.values[: self.groups, : len(weight)] @ weight
         return np.tile(totals, len(self.outcomes))
 
+    def members(self) -> Bools | None:
+        return np.tile(self.columns.values[: self.groups] == 1, (len(self.outcomes), 1))
+
     def observed_part(self, missing: frozenset[str]) -> "tuple[Ints, Means] | None":
         observed = np.array([needs.isdisjoint(missing) for needs in self.columns.needs])
         positions = np.flatnonzero(np.repeat(observed[self.groups :], self.groups))

@@ -21,13 +21,21 @@ from nonresponse.models.tilt import Tilt
 
 
 class StageTilt:
-    """`first` covers those who stay, and `later` the complete rows. Both are exponentiated."""
+    """`first` covers those who stay, and `later` the complete rows. Both are exponentiated.
+
+    `first` is zero for a subject who cannot leave at this stage, as its visit was not planned.
+    """
 
     def __init__(self, sample: Sample, tilt: Tilt, stage: int) -> None:
         self._complete, stop = sample.complete, sample.patterns[stage].start
         first = tilt.of(first_missing(sample, stage), stop)
         later = tilt.of(sample.patterns[stage - 1].missing) if stage else None
         self.first = None if first is None else np.exp(first)
+        if (
+            sample.visits
+            and (can := sample.visits.can_miss(first_missing(sample, stage))) is not None
+        ):
+            self.first = can[sample.order[:stop]] * (1.0 if self.first is None else self.first)
         self.later = None if later is None else np.exp(later)
         self._base, self.slope = self.first, np.zeros(0)
         """`slope` is the derivative of a complete row's weight with respect to its W."""
