@@ -1,5 +1,7 @@
 """Adjusted means against predictions, and dropout against counts by pandas."""
 
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from numpy.testing import assert_allclose
 import nonresponse as nr
 from support.trial import mmrm, padded, trial
 
+COPY = "copy-reference"
 DATA = trial()
 FULL = padded(DATA)
 FIT = mmrm(DATA, "y ~ C(visit) * arm + log(base) * arm + sex")
@@ -86,3 +89,21 @@ def test_long_patterns_take_dates_and_counts():
         nr.patterns(DATA, id="id")
     with pytest.raises(nr.InputError, match="needs long data"):
         nr.patterns(DATA).plot("dropout")
+
+
+def test_the_report_has_the_primary_and_sensitivity_analyses_in_one_table(tmp_path):
+    fit = mmrm(DATA, variance="sandwich")
+    page = fit.report(tmp_path / "r.html", sensitivity=[]).read_text(encoding="utf-8")
+    table = re.sub(r"(<[^>]+>|\s)+", " ", page[page.index("<table") : page.index("</table>")])
+    copied = fit.refit(assume=nr.ReferenceBased(arm="arm", reference="placebo", strategy=COPY))
+    for row, each in {"Primary mar likelihood": fit, f"{COPY} conditional-mean": copied}.items():
+        last = each.margins("arm", "visit", reference="placebo").differences.iloc[-1]
+        assert f"{row} {last['estimate']:.3f} {last['std_error']:.3f}" in table
+
+
+def test_compare_takes_a_contrast():
+    row = FIT.margins("arm", by="visit").coefficients.iloc[-1]
+    table = nr.compare(FIT, ["mar", "cc"], contrast=row).tidy()
+    assert set(table["term"]) == {"placebo - drug, visit=5"}
+    expected = [fit.contrast(row).bse.item() for fit in (FIT, FIT.refit(method="cc"))]
+    assert_allclose(table["std_error"], expected)

@@ -183,3 +183,8 @@ def test_refusals(options, message):
 
 def test_a_visit_that_is_a_number_is_pointed_out():
     assert "write C(visit)" in " ".join(str(mmrm(DATA, "y ~ visit * arm").summary()).split())
+
+
+def test_a_tilt_is_refused_and_not_ignored():
+    with pytest.raises(nr.InputError, match="has a tilt"):
+        mmrm(DATA).sensitivity("y")

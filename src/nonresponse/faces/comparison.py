@@ -11,6 +11,7 @@ from nonresponse.faces.inference import Pooled
 from nonresponse.findings import warn
 from nonresponse.postestimation.choices import Choice, Choices
 from nonresponse.postestimation.comparison import Compared
+from nonresponse.postestimation.contrast import Hypothesis
 from nonresponse.postestimation.terms import TermNames
 from nonresponse.reporting.comparison import summarise_comparison
 from nonresponse.reporting.display.summary import Summarised, Summary
@@ -19,7 +20,11 @@ from nonresponse.reporting.plots.estimates import plot_comparison
 
 
 def compare(
-    fit: Fit, choices: Choice | Choices | None = None, *, progress: bool | None = None
+    fit: Fit,
+    choices: Choice | Choices | None = None,
+    *,
+    progress: bool | None = None,
+    contrast: Hypothesis | None = None,
 ) -> "Comparison":
     """Repeat a fit's analysis under other assumptions and methods.
 
@@ -35,13 +40,15 @@ def compare(
         under MAR, and mice where R has it.
     progress
         Whether to show a bar; by default only for long work in a terminal or a notebook.
+    contrast
+        Compare this in place of the terms. It is written as for `Fit.contrast`.
     """
     if not isinstance(fit, Fit):
         raise InputError(
             f"compare() takes a fit, such as nr.glm(...) returns, and not a {type(fit).__name__}. "
             "The assumptions to try go in its second argument."
         )
-    compared = Compared(result_of(fit), choices, progress)
+    compared = Compared(result_of(fit), choices, progress, contrast)
     for labels, message in compared.warnings:
         if message not in compared.result.findings.warnings:
             warn(f"In {labels}: {message}")

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.errors import EstimationError, NonresponseError
+from nonresponse.estimates import Estimates
 from nonresponse.findings import collect
 from nonresponse.postestimation.choices import Choice, Choices, Plan, plans
+from nonresponse.postestimation.contrast import Hypothesis, estimates_or_contrasts
 from nonresponse.postestimation.progress import tracked
 from nonresponse.postestimation.terms import TermNames, checked_terms, main_terms
 from nonresponse.prose import listing
@@ -15,17 +17,30 @@ from nonresponse.result import Result
 
 
 class Compared:
-    """Runs the chosen analyses. Each label has one of the `results`, or one of the `failures`."""
+    """Runs the chosen analyses. Each label has one of the `results`, or one of the `failures`.
+
+    `own` and `estimates` hold what is compared: the terms, or a `contrast` of them.
+    """
 
     def __init__(
-        self, result: Result, choices: Choice | Choices | None, progress: bool | None
+        self,
+        result: Result,
+        choices: Choice | Choices | None,
+        progress: bool | None,
+        contrast: Hypothesis | None = None,
     ) -> None:
         self.result, self.plans = result, plans(result, choices)
         self.results: dict[str, Result] = {}
+        self.own = estimates_or_contrasts(result, contrast)
+        self.usual = main_terms(result.target) if contrast is None else self.own.names
+        self.tests_zero = result.target.tests_zero or contrast is not None
+        self.estimates: dict[str, Estimates] = {}
         self.failures: dict[str, str] = {}
         for plan in tracked(self.plans, len(self.plans), progress, "analysis"):
             try:
-                self.results[plan.label] = _run(plan, result.estimates.names)
+                found = _run(plan, result.estimates.names)
+                self.estimates[plan.label] = estimates_or_contrasts(found, contrast)
+                self.results[plan.label] = found
             except NonresponseError as error:
                 self.failures[plan.label] = str(error)
 
@@ -38,11 +53,11 @@ class Compared:
         return _grouped({label: each.findings.warnings for label, each in self.results.items()})
 
     def tidy(self, exponentiate: bool, alpha: float) -> pd.DataFrame:
-        own = self.result.estimates.tidy(exponentiate=exponentiate, alpha=alpha)
+        own = self.own.tidy(exponentiate=exponentiate, alpha=alpha)
         blank = own.assign(**dict.fromkeys(own.columns[1:], np.nan))
         tables = {plan.label: blank for plan in self.plans}
-        for label, each in self.results.items():
-            tables[label] = each.estimates.tidy(exponentiate=exponentiate, alpha=alpha)
+        for label, each in self.estimates.items():
+            tables[label] = each.tidy(exponentiate=exponentiate, alpha=alpha)
         table = pd.concat(tables.values(), ignore_index=True)
         labels = [label for label, rows in tables.items() for _ in rows.index]
         table.insert(0, "analysis", labels)
@@ -52,8 +67,8 @@ class Compared:
     def rows(self, terms: TermNames, exponentiate: bool, alpha: float) -> pd.DataFrame:
         """Those of `tidy` for the chosen terms, term by term."""
         table = self.tidy(exponentiate, alpha)
-        names = main_terms(self.result.target) if terms is None else terms
-        chosen = checked_terms(names, self.result.estimates.names)
+        names = self.usual if terms is None else terms
+        chosen = checked_terms(names, self.own.names)
         return pd.concat([table[table["term"] == name] for name in chosen], ignore_index=True)
 
 

@@ -19,7 +19,15 @@ from nonresponse.numerics.linear import whitener
 from nonresponse.prose import listing
 from nonresponse.result import Result
 
-Hypothesis = str | Mapping[str, float] | Callable[[pd.Series], Any] | Sequence[Any] | Floats
+Hypothesis = (
+    str
+    | Mapping[str, float]
+    | Callable[[pd.Series], Any]
+    | Sequence[Any]
+    | Floats
+    | pd.Series
+    | pd.DataFrame
+)
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -89,7 +97,13 @@ def contrast(result: Result, hypothesis: Hypothesis) -> Contrasts:
     return Contrasts(found, whitener(covariance) @ values, variance.joint_df(gradient))
 
 
+def estimates_or_contrasts(result: Result, hypothesis: Hypothesis | None) -> Estimates:
+    return result.estimates if hypothesis is None else contrast(result, hypothesis).estimates
+
+
 def _parts(hypothesis: Any) -> list[Any]:
+    if isinstance(hypothesis, pd.DataFrame):
+        return [row for _, row in hypothesis.iterrows()]
     several = isinstance(hypothesis, list | tuple | np.ndarray) and not (
         len(hypothesis) and isinstance(hypothesis[0], int | float | np.number)
     )
@@ -103,6 +117,7 @@ def _linearize(estimates: Estimates, part: Any) -> list[tuple[str, float, Floats
         return [(part, *_expression(part, names, point))]
     if callable(part):
         return _function(part, estimates)
+    label = part.name if isinstance(part, pd.Series) and isinstance(part.name, str) else ""
     if isinstance(part, Mapping | pd.Series):
         given = dict(part)
         for name in given:
@@ -115,7 +130,7 @@ def _linearize(estimates: Estimates, part: Any) -> list[tuple[str, float, Floats
             f"A contrast must be an expression, a dict, a function or {len(names)} numbers, one "
             f"for each of {listing(names)}; got {part!r}."
         ) from None
-    return [("", float(row @ point), row)]
+    return [(label, float(row @ point), row)]
 
 
 def _function(

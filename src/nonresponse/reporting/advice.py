@@ -44,6 +44,8 @@ def _weights(checks: Checks) -> Iterator[Finding]:
     if not sample.patterns:
         yield Finding("Weights", "ok", "The analysis variables have no missing values.")
         return
+    if fit.call.target.own:
+        return
     if facts is None:
         yield Finding(
             "Weights",

@@ -15,7 +15,7 @@ def summarise_comparison(
 ) -> list[Block]:
     rows = compared.rows(terms, exponentiate, alpha)
     methods = {plan.label: plan.method for plan in compared.plans}
-    tests = compared.result.target.tests_zero
+    tests = compared.tests_zero
     numbers = tidy_columns(rows, alpha, tests, exponentiate)
     for i in np.flatnonzero(rows["reason"].notna()):
         numbers[0][i + 1] = "not run"

@@ -129,6 +129,8 @@ def _axes(result: Result, variable: str | Sequence[str]) -> list[Axis]:
         )
     if result.is_ordinary:
         raise InputError("The analysis variables have no missing values, so no tilt matters.")
+    if call.target.own:
+        raise InputError(f"No method of {call.target.name}() has a tilt. {call.target.own.advice}")
     if not hasattr(call.assume, "tilt"):
         raise InputError(
             f"The assumption {call.assumption.name!r} has no tilt. Use assume='mar', 'ccmv' or "

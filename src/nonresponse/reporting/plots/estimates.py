@@ -60,8 +60,7 @@ def plot_comparison(
     compared: Compared, terms: TermNames, exponentiate: bool, alpha: float, where: Where
 ) -> Drawn:
     """A panel for each term, with a row for each analysis."""
-    target = compared.result.target
-    chosen, note = canvas.choose(terms, main_terms(target), compared.result.estimates.names)
+    chosen, note = canvas.choose(terms, compared.usual, compared.own.names)
     groups = list(compared.rows(chosen, exponentiate, alpha).groupby("term", sort=False))
     labels = [literal(name) for name in groups[0][1]["analysis"]]
     size = (4.6 if len(groups) == 1 else 2.9, 1.1 + canvas.ROW_HEIGHT * len(labels))
@@ -72,7 +71,7 @@ def plot_comparison(
         _intervals(ax, rows[plain], place[plain], **_PLAIN)
         for k in np.flatnonzero(rows["estimate"].isna()):
             ax.text(0.02, float(k), "not run", transform=ax.get_yaxis_transform(), **_ABSENT)
-        _finish(ax, labels, target.tests_zero, exponentiate, alpha, not rows["estimate"].count())
+        _finish(ax, labels, compared.tests_zero, exponentiate, alpha, not rows["estimate"].count())
         ax.set_title(literal(term, 30, 2), fontsize="medium")
         if (spec := ax.get_subplotspec()) and ax is not axes[0] and not spec.is_first_col():
             ax.tick_params(labelleft=False)

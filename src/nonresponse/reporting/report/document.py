@@ -1,6 +1,6 @@
 """A fit and all its checks as one HTML page."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -15,6 +15,7 @@ from nonresponse.postestimation.patterns import patterns_of
 from nonresponse.postestimation.sensitivity.axis import usual_tilts
 from nonresponse.postestimation.sensitivity.curves import Curves, null_of
 from nonresponse.postestimation.terms import TermNames, checked_terms, main_terms
+from nonresponse.postestimation.trial import arms_in
 from nonresponse.reporting.comparison import summarise_comparison
 from nonresponse.reporting.destination import checked_destination, writing
 from nonresponse.reporting.diagnostics import summarise_checks
@@ -25,12 +26,13 @@ from nonresponse.reporting.plots.diagnostics import available, draw
 from nonresponse.reporting.plots.estimates import draw_estimates, plot_comparison
 from nonresponse.reporting.plots.patterns import plot_patterns
 from nonresponse.reporting.plots.sensitivity import plot_curves
-from nonresponse.reporting.report import methods
+from nonresponse.reporting.report import methods, trial
 from nonresponse.reporting.report.overview import overview
 from nonresponse.reporting.report.page import Folded, Part, picture, render
 from nonresponse.reporting.sensitivity import summarise_curves
 from nonresponse.reporting.summary import summarise
 from nonresponse.result import Result
+from nonresponse.targets.mmrm.target import MMRM
 
 Tilted = str | Sequence[str | Sequence[str]]
 
@@ -63,6 +65,8 @@ def write_report(
     null = null_of(target, null)
     shown = main_terms(target) if terms is None else checked_terms(terms, result.estimates.names)
     estimates = partial(draw_estimates, result, None if target.grid else terms, exponentiate, alpha)
+    arms = arms_in(result, *_assumptions(choices))
+    effects = arms.effects(result) if arms and terms is None else None
     sections: dict[str, list[Part]] = {"At a glance": [], "Methods": []}
     with collect():  # each summary holds its own warnings
         patterns = patterns_of(sample)
@@ -74,13 +78,18 @@ def write_report(
             _body(summarise(result, alpha, exponentiate)),
             picture(estimates, "The estimates and their intervals."),
         ]
+        if isinstance(target, MMRM) and sample.patterns:
+            sections["Missing values"] += trial.dropout_parts(result, arms)
+        if arms:
+            sections["Estimates"] += trial.margin_parts(result, arms, alpha)
+            choices = trial.usual_choices(result, arms) if choices is None else choices
         comparison = None
         if sample.patterns and not (isinstance(choices, list | tuple) and not choices):
-            comparison = Compared(result, choices, progress)
+            comparison = Compared(result, choices, progress, effects)
             plot = partial(plot_comparison, comparison, terms, exponentiate, alpha)
             sections["Other assumptions"] = [
                 picture(plot, "The same analysis under other assumptions and methods."),
-                _body(summarise_comparison(comparison, alpha, exponentiate, shown)),
+                _body(summarise_comparison(comparison, alpha, exponentiate, terms)),
             ]
         along = partial(Curves, result, terms=shown, null=null, alpha=alpha, progress=progress)
         curves, parts = _sensitivity(along, sensitivity, usual_tilts(sample), exponentiate)
@@ -89,7 +98,10 @@ def write_report(
         checks = Checks(result)
         sections["Diagnostics"] = list(_diagnostics(checks))
     warnings = [Paragraph("WARNING", text) for text in result.findings.warnings]
-    glance = overview(result, comparison, curves, shown, null, exponentiate, alpha)
+    if arms and comparison and effects is not None:
+        glance = trial.analyses_table(comparison, arms, alpha)
+    else:
+        glance = overview(result, comparison, curves, shown, null, exponentiate, alpha)
     sections["At a glance"] = [[*glance, *warnings, *_other_warnings(sections)]]
     cite = methods.Citations()
     text = methods.paragraph(result, checks, comparison, curves, cite)
@@ -104,6 +116,15 @@ def write_report(
 
 def report_path(path: object) -> Path:
     return checked_destination(path, "A report", (".html", ".htm"))
+
+
+def _assumptions(choices: object) -> Iterator[object]:
+    """Whatever is among the choices, however they are nested."""
+    if isinstance(choices, Mapping | list | tuple):
+        for each in choices.values() if isinstance(choices, Mapping) else choices:
+            yield from _assumptions(each)
+    else:
+        yield choices
 
 
 def _body(blocks: Sequence[Block], *repeated: str) -> list[Block]:
