@@ -90,6 +90,11 @@ def test_a_code_page_is_shown_unless_given(read):
         ("x,y\n.a,5\n7,1\n", {}, [np.nan, 7]),
         ("x,y\n-99.0,5\nrefused,1\n7,2\n", {"na_values": [-99, "refused"]}, [np.nan, np.nan, 7]),
         ("x,y\n9,9\n7,1\n", {"na_values": {"y": 9}}, [9, 7]),
+        ("y;x\n1,5;-9,9\n2;3,5\n", {"na_values": "-9,9"}, [np.nan, 3.5]),
+        ("y;x\n1,5;9.999\n2;3\n", {"na_values": "9.999"}, [np.nan, 3]),
+        ('"","x","y"\n"1","a","u"\n"2",NA,"v"\n', {}, ["a", np.nan]),
+        (",Pre,Post\nid,x,y\n1,2,3\n2,4,5\n", {}, [2, 4]),
+        ("x,,z\na,b,c\na,1a,NA\n", {}, ["a", "a"]),
         ("x,y\nTRUE,9\nFalse,1\n", {}, [True, False]),
         ("x,y\n007,9\nNA,1\n", {"text": "x"}, ["007", "NA"]),
         ("x,y\n9007199254740993,9\n,1\n", {}, ["9007199254740993", np.nan]),
@@ -103,7 +108,18 @@ def test_values(read, content, options, expected):
     pd.testing.assert_series_equal(read(content, **options).x, pd.Series(expected, name="x"))
 
 
+def test_a_code_that_matches_nothing_is_named(read):
+    with pytest.warns(nr.NonresponseWarning, match="matches '-999' in na_values="):
+        read(TEXT, na_values=[-7, "Köln", "NA", -999])
+
+
+def test_long_identifiers_far_down_the_file_stay_distinct(read):
+    frame = read("x,y\n" + "1,1\n" * 400 + f",1\n{2**60 + 1},1\n{2**60 + 2},1\n")
+    assert frame.x.nunique() == 3
+
+
 def test_row_labels_become_the_index(read):
+    assert read(",g,h\nAnn,a,u\nBo,b,NA\n").g.to_dict() == {"Ann": "a", "Bo": "b"}
     assert read('"","x"\n"Ann",1\n"Bo",2\n').x.to_dict() == {"Ann": 1, "Bo": 2}
 
 

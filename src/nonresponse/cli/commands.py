@@ -15,7 +15,7 @@ from nonresponse.cli.flags import Flag
 from nonresponse.cli.values import refuse_without
 from nonresponse.errors import InputError
 
-_FILE = click.argument("file", type=click.Path())
+_FILE = click.argument("file", type=click.Path(allow_dash=True))
 _CHECKS = ["findings", "weights", "balance", "overlap", "tests", "influential"]
 
 
@@ -42,7 +42,8 @@ class _Group(click.Group):
 def main() -> None:
     """Estimates with honest standard errors from data with missing values.
 
-    FILE may be CSV, TSV, Excel, Stata, SPSS, SAS, Parquet or RDS.
+    FILE may be CSV, TSV, Excel, Stata, SPSS, SAS, Parquet or R's, or a zip of one; - is
+    standard input.
 
     \b
       nonresponse patterns study.csv
@@ -284,7 +285,8 @@ def report(file: str, formula: str, **given: Any) -> None:
     """
     from nonresponse.reporting.report.document import report_path
 
-    path = report_path(given["output"] or f"{Path(file).stem}-report.html")
+    stem = "data" if file == "-" else Path(file).stem
+    path = report_path(given["output"] or f"{stem}-report.html")
     options = flags.chosen(_PAGE, given)
     if "sensitivity" in options:
         options["sensitivity"] = list(filter(None, options["sensitivity"]))

@@ -136,11 +136,12 @@ READER = (
     Flag("na_values", "VALUE", "A further value that means missing.", multiple=True),
     Flag("column_na", "COLUMN VALUE", "A value that means missing in one column.", **_PAIRS),
     Flag("text", "COLUMN", "A column to keep as written.", multiple=True),
-    Flag("sheet", "NAME", "The sheet of a workbook."),
+    Flag("sheet", "NAME", "A workbook's sheet, a workspace's data frame, or a file in a zip."),
     Flag("encoding", "NAME", "The file's encoding, such as cp1250."),
     Flag("delimiter", "CHAR", "The character between cells, or 'tab'."),
     Flag("decimal", "CHAR", "The decimal mark: . or ,"),
     Flag("skip_rows", "N", "The number of rows above the header.", type=int),
+    Flag("header_rows", "N", "The number of rows that the header takes.", type=int),
     Flag("empty_rows", "CHOICE", "keep or drop wholly blank rows. Default: auto."),
     Flag("labels", "yes|no", "Whether value labels replace codes. Default: yes.", type=bool),
 )

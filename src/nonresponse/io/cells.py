@@ -3,8 +3,9 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -41,29 +42,39 @@ def quoted(values: Iterable[str], most: int = 4) -> str:
 
 @dataclass(frozen=True)
 class Cells:
-    """A column as its distinct trimmed cells, and each row's place among them (-1 if missing)."""
+    """A column, and the distinct trimmed cells in it that are not missing."""
 
     name: str
     values: list[str]
-    codes: Ints
     had_na: bool
-    clean: pd.Series | None
-    """The column itself, if it is text in which no cell needs changing."""
+    column: pd.Series
+    places: Ints | None
+    """For each distinct cell as written, its place in `values`; None if none needs changing."""
 
     @classmethod
-    def of(cls, name: str, column: pd.Series, marks: set[str]) -> "Cells":
-        codes, raw = pd.factorize(column)
-        trimmed = [_unwrapped(trim(str(cell))) for cell in raw.tolist()]
+    def of(cls, name: str, column: pd.Series, marks: Set[str], options: Options) -> "Cells":
+        """`marks` are missing values, as are the user's codes."""
+        distinct = pd.Series(column.unique())  # in the order of `factorize`, and twice as quick
+        raw = distinct.dropna().tolist()
+        trimmed = [_unwrapped(trim(str(cell))) for cell in raw]
+        options.matched.update(options.codes(name).intersection(trimmed))
+        marks = marks | options.codes(name)
         values = [cell for cell in dict.fromkeys(trimmed) if cell not in marks]
+        if values == raw and column.dtype == pd.Series(values[:1]).dtype:
+            return cls(name, values, False, column, None)
         place = {cell: at for at, cell in enumerate(values)}
-        recode = np.array([*(place.get(cell, -1) for cell in trimmed), -1])
-        if values == raw.tolist() and column.dtype == pd.Series(values[:1]).dtype:
-            return cls(name, values, codes, False, column.reset_index(drop=True))
-        return cls(name, values, recode[codes], "NA" in marks and "NA" in trimmed, None)
+        places = np.array([*(place.get(cell, -1) for cell in trimmed), -1])
+        return cls(name, values, "NA" in marks and "NA" in trimmed, column, places)
+
+    @cached_property
+    def codes(self) -> Ints:
+        """Each row's place in `values`, or -1 if it is missing."""
+        codes = pd.factorize(self.column)[0]
+        return codes if self.places is None else self.places[codes]
 
     def as_text(self) -> pd.Series:
-        if self.clean is not None:
-            return self.clean
+        if self.places is None:
+            return self.column.reset_index(drop=True)
         return pd.Series(pd.Series([*self.values, np.nan]).array.take(self.codes), copy=False)
 
     def rows_with(self, chosen: Bools) -> Ints:
@@ -86,9 +97,7 @@ def interpret(
     the other columns show comes first.
     """
     cells = [
-        Cells.of(
-            name, column, options.codes(name) | ({""} if options.is_text(name) else MISSING_MARKS)
-        )
+        Cells.of(name, column, {""} if options.is_text(name) else MISSING_MARKS, options)
         for name, column in columns.items()
     ]
     evident = {numbers.evident_mark(c.values[:200]) for c in cells if not options.is_text(c.name)}
@@ -115,7 +124,8 @@ def _typed(cells: Cells, options: Options, file_mark: str | None) -> pd.Series:
         truth = pd.array([*(value == "true" for value in lowered), None], dtype="boolean")
         column = pd.Series(truth[cells.codes])
         return column if column.hasnans else column.astype(bool)
-    if all(map(str.isdecimal, cells.values)) and any(len(value) > 15 for value in cells.values):
+    digits = [value.removeprefix("-") for value in cells.values]
+    if all(map(str.isdecimal, digits)) and any(len(value) > 15 for value in digits):
         return cells.as_text()  # identifiers that floating point would merge
     if (numeric := _as_numbers(cells, options, file_mark)) is not None:
         return numeric
@@ -162,6 +172,8 @@ def whole_if_possible(values: np.ndarray) -> pd.Series:
 
 def _check_strays(cells: Cells, written: list[str], found: Bools, stray: Bools) -> None:
     """Refuse a column of numbers with a few words in it; let a column of words pass."""
+    if not any(map(numbers.is_number, written)):
+        return
     words = [cells.values[at] for at in np.flatnonzero(stray)]
     rows = cells.rows_with(stray)
     where = f"{quoted(words)} ({plural(len(rows), 'row')}, first in data row {rows[0] + 1:,})"
@@ -178,7 +190,7 @@ def _check_strays(cells: Cells, written: list[str], found: Bools, stray: Bools) 
             f"{where}. If it is meant to be text, name it in text=."
         )
         return
-    header = " If the header has two rows, see skip_rows=." if rows.tolist() == [0] else ""
+    header = " If the header has two rows, give header_rows=2." if rows.tolist() == [0] else ""
     raise InputError(
         f"The column {cells.name!r} holds numbers, but also {where}. List those that mean missing "
         f"in na_values=, or name the column in text= to keep all its values as levels.{header}"

@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from nonresponse.arrays import Bools
 from nonresponse.errors import InputError
 from nonresponse.findings import warn
-from nonresponse.io import layout, numbers
+from nonresponse.io import layout, memory, numbers
 from nonresponse.io.cells import MISSING_MARKS, trim
 from nonresponse.io.decode import to_utf8
 from nonresponse.io.options import Options
@@ -150,17 +150,19 @@ def read_delimited(raw: bytes, options: Options, path: Path | None = None) -> pd
     delimiter = delimiter or _find_delimiter(content, skip or 0)
     head = list(islice(_rows(content, delimiter), _SAMPLE_ROWS + (skip or 0)))
     rows = [[trim(cell) for cell in row] for row, _ in head]
-    at = layout.find_header(rows, skip)
+    found, at = layout.find_header(rows, options)
     sample = [row for row in rows[at + 1 :] if any(row)]
     if not sample and len(head) < _SAMPLE_ROWS:
         raise InputError(f"The file has a header, on line {head[at][1]}, but no rows of data.")
-    header = _widened(rows[at], sample)
+    header = _widened(found, sample)
     names = layout.name_columns(header)
     lines = head[at][1]
     is_plain = content is raw and lines == 1 and len(header) == len(rows[at]) > 1
     source = path if is_plain and delimiter != " " else None
     body = _Body(content, _offset(content, lines), lines, delimiter, len(header), source)
     body.check_widths(_SAMPLE_ROWS)
+    if 8 * body.width * len(content) > memory.limit() // 3:  # short rows are filled out
+        memory.check(8 * body.width * content.count(b"\n"))
 
     evident = {numbers.evident_mark(cells) for cells in _columns(sample, body.width)} - {None}
     known = options.decimal or (evident.pop() if len(evident) == 1 else None)
@@ -272,7 +274,10 @@ def _parse(
         if j in text:
             return text[j] is None and pd.api.types.infer_dtype(table[j]) != "string"
         in_doubt = mark is None and body.delimiter == ";"
-        return table[j].dtype.kind not in "if" or (in_doubt and table[j].dtype.kind == "f")
+        if table[j].dtype.kind == "f":  # in which long identifiers would run together
+            values = table[j].to_numpy()
+            return in_doubt or 2**53 <= np.fmax.reduce(values, initial=0) < 1e25
+        return table[j].dtype.kind != "i"
 
     if again := list(filter(misread, range(body.width))):
         table[again] = body.parse(dict.fromkeys(again, object), fast, again)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,11 @@ import pandas as pd
 from nonresponse.arrays import Bools
 from nonresponse.errors import InputError
 from nonresponse.findings import warn
-from nonresponse.io.cells import MISSING_MARKS, interpret, quoted, trim, whole_if_possible
+from nonresponse.io.cells import MISSING_MARKS, Cells, interpret, quoted, trim, whole_if_possible
+from nonresponse.io.codes import without_codes
 from nonresponse.io.numbers import is_number
 from nonresponse.io.options import Options
+from nonresponse.io.surveys import platform_header, warn_of_tick_boxes
 from nonresponse.prose import plural
 
 Rows = Sequence[Sequence[str]]
@@ -21,8 +24,16 @@ _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.I)
 _MOST_FOOTER_ROWS = 5
 
 
-def find_header(rows: Rows, skip_rows: int | None) -> int:
-    """The position of the header among the first rows, which are trimmed."""
+def find_header(rows: Rows, options: Options) -> tuple[list[str], int]:
+    """The header among the first rows, which are trimmed, and the position of its last row."""
+    start = options.skip_rows or 0
+    if options.header_rows is None and (found := platform_header(rows[start:])):
+        return found[0], start + found[1] - 1
+    at = _first_row(rows, options.skip_rows, options.header_rows is None)
+    return list(rows[at]), min(at + (options.header_rows or 1), len(rows)) - 1
+
+
+def _first_row(rows: Rows, skip_rows: int | None, may_be_later: bool) -> int:
     filled = [at for at, row in enumerate(rows) if any(row) and at >= (skip_rows or 0)]
     if not filled:
         raise InputError(
@@ -34,8 +45,12 @@ def find_header(rows: Rows, skip_rows: int | None) -> int:
     used = len({j for row in body for j, cell in enumerate(row) if cell})
     wide = [at for at in filled if _is_wide(rows[at], used)] or filled
     header = wide[0]
-    for later in wide[1:10]:  # a title with commas in it, or headings over groups of columns
-        if _has_data(rows[later]):
+    has_numbers = any(is_number(cell) for row in body for cell in row)
+    if not rows[header][0] and _size(rows[header]) == used - 1 and not has_numbers:
+        may_be_later = False  # R's header, with a blank over the row names
+    # It may be a title with commas in it, or headings over groups of columns.
+    for later in wide[1:10] if may_be_later else []:
+        if _has_data(rows[later]) or _repeated(rows, later):
             break
         if _size(rows[later]) > _size(rows[header]) and any(map(_has_data, body)):
             header = later
@@ -56,20 +71,23 @@ def _has_data(row: Sequence[str]) -> bool:
     return any(is_number(cell) or (cell and cell in MISSING_MARKS) for cell in row)
 
 
+def _repeated(rows: Rows, at: int) -> bool:
+    """Whether a cell of this row comes again lower in its column, as a name would not."""
+    return any(
+        cell and cell == name
+        for row in rows[at + 1 :]
+        if row != rows[at]
+        for name, cell in zip(rows[at], row, strict=False)
+    )
+
+
 def _check_header(rows: Rows, at: int) -> None:
     names = [cell for cell in rows[at] if cell]
     advice = "Put the names in the first row, or give the number of rows above them in skip_rows=."
     if all(is_number(name) or name in MISSING_MARKS for name in names):
         raise InputError(f"Row {at + 1} holds {quoted(names)}, not names of columns. {advice}")
-    repeated = {
-        cell
-        for row in rows[at + 1 :]
-        if row != rows[at]
-        for name, cell in zip(rows[at], row, strict=False)
-        if cell and cell == name
-    }
     fractions = any(is_number(name) and not name.isdecimal() for name in names)
-    if fractions or (repeated and _has_data(names)):
+    if fractions or (_repeated(rows, at) and _has_data(names)):
         warn(
             f"Row {at + 1} was taken as the header, but looks like data: {quoted(names)}. {advice}"
         )
@@ -105,7 +123,12 @@ def blanks(column: pd.Series, marks: frozenset[str] = frozenset({""})) -> Bools:
 def blank_rows(body: pd.DataFrame) -> Bools:
     blank = np.ones(len(body), dtype=bool)
     for _, column in sorted(body.items(), key=lambda item: is_text(item[1])):
-        blank[blank] = blanks(column if blank.all() else column[blank])
+        if blank.all():
+            blank &= blanks(column)
+        else:
+            blank[blank] = blanks(column[blank])
+        if not blank.any():
+            break
     return blank
 
 
@@ -116,8 +139,12 @@ def finish(
     options: Options,
     usual_mark: str | None,
     firm: bool = False,
+    labels: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """The frame, from named columns of numbers or raw text in which `empty` marks blank rows."""
+    """The frame, from named columns of numbers or raw text in which `empty` marks blank rows.
+
+    The columns in `labels` are text, even if they spell numbers.
+    """
     unnamed = [name for name, cell in zip(body.columns, header, strict=True) if not cell]
     body = body.drop(columns=[name for name in unnamed if blanks(body[name]).all()])
     body = _without_empty_rows(body, empty, options.empty_rows)
@@ -131,8 +158,15 @@ def finish(
     options.check_columns(list(body.columns))
     columns = {str(name): column for name, column in body.items()}
     text = {name: column for name, column in columns.items() if is_text(column)}
+    for name in set(labels).intersection(text):
+        if not options.is_text(name):
+            columns[name] = Cells.of(name, text.pop(name), MISSING_MARKS, options).as_text()
     columns |= interpret(text, options, usual_mark, firm)
-    frame = pd.DataFrame({n: without_codes(c, n, options) for n, c in columns.items()}, copy=False)
+    for name, column in columns.items():
+        if not is_text(column):
+            columns[name] = without_codes(column, name, options, usual_mark or ".")
+    frame = pd.DataFrame(columns, copy=False)
+    warn_of_tick_boxes(frame, options)
     return frame.set_axis(index)
 
 
@@ -145,17 +179,12 @@ def _without_row_names(body: pd.DataFrame) -> tuple[pd.DataFrame, pd.Index]:
     return body.iloc[:, 1:], body.index if all(map(str.isdecimal, labels)) else pd.Index(labels)
 
 
-def without_codes(column: pd.Series, name: str, options: Options) -> pd.Series:
-    """With the user's numeric missing codes as NaN."""
-    codes = options.numeric_codes(name)
-    return column.mask(column.isin(codes)) if codes and column.dtype.kind in "iuf" else column
-
-
 def without_footer(body: pd.DataFrame, empty: Bools) -> tuple[pd.DataFrame, Bools]:
     """Both, up to any totals and footnotes."""
     end = len(body)
     labels: list[str] = []
-    for at in np.flatnonzero(~empty)[: -_MOST_FOOTER_ROWS - 1 : -1].tolist():
+    filled = (at for at in reversed(range(len(body))) if not empty[at])
+    for at in islice(filled, _MOST_FOOTER_ROWS):
         row = {j: trim(str(cell)) for j, cell in enumerate(body.iloc[at]) if pd.notna(cell)}
         row = {j: cell for j, cell in row.items() if cell}
         if not row or at == 0:

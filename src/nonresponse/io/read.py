@@ -21,10 +21,11 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
     skip_rows: int | None = None,
+    header_rows: int | None = None,
     empty_rows: str = "auto",
     labels: bool = True,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, Stata, SPSS, SAS, Parquet or RDS file.
+    """Read a CSV, TSV, Excel, Stata, SPSS, SAS, Parquet or R file, which may be zipped.
 
     The encoding, delimiter, decimal mark and header row are found from the file. Blanks, NA, N/A,
     #N/A, NaN, NULL and "." are missing, as are extended and user-defined missing codes. Formats
@@ -32,18 +33,23 @@ def read(
 
     Parameters
     ----------
+    path
+        The file, or "-" for standard input.
     na_values
         Further values that mean missing, such as [-99, "refused"], or a dict of them by column.
     text
         Columns to keep as written, with only blanks and `na_values` as missing values.
     sheet
-        A workbook's sheet, by name or by position from 0.
+        A workbook's sheet, by name or by position from 0; or a data frame of an R workspace, or a
+        file of a zip archive.
     encoding
         Such as "cp1250". A byte-order mark takes precedence.
     delimiter, decimal
         The character between cells, and "." or ",".
     skip_rows
         The number of rows above the header.
+    header_rows
+        The number of rows that the header takes. The names are those of the first.
     empty_rows
         "keep" wholly blank rows, as people of whom nothing is known, or "drop" them. "auto" drops
         them if some column is filled in every other row, and otherwise keeps them and warns.
@@ -58,6 +64,7 @@ def read(
         delimiter=delimiter,
         decimal=decimal,
         skip_rows=skip_rows,
+        header_rows=header_rows,
         empty_rows=empty_rows,
         labels=labels,
     )

@@ -91,7 +91,9 @@ def _outcome(sample: Sample, terms: Terms, family: Family) -> tuple[Columns, str
             raise InputError(
                 f"The outcome {term} has {len(levels)} levels "
                 f"({listing([str(x) for x in levels])}), and a regression needs numbers or two "
-                f"levels. Name the event: I({term} == {levels[-1]!r})."
+                f"levels. Name the event: I({term} == {levels[-1]!r}). If they are a file's "
+                "value labels, read it with labels=False to use the codes as numbers; to use only "
+                "their order, an ordinal model is needed."
             )
     if len(outcomes.columns) != 1:
         raise InputError(
