@@ -1,6 +1,7 @@
 """Reference-based imputation against a plain implementation, and its jackknife against refits."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -117,3 +118,15 @@ def test_other_targets_refuse_it():
 def test_a_subject_who_alone_determines_a_coefficient_is_named():
     with pytest.raises(nr.EstimationError, match="cannot leave out subject 8,"):
         mmrm(DATA.assign(sex=DATA["sex"].mask(DATA["id"] == 8, "x")), assume=assume())
+
+
+def test_labelled_visits_are_put_in_order_or_refused():
+    options = {"assume": assume(), "variance": "sandwich", "covariance": "ar1"}
+    weeks = DATA.assign(visit=(4 * DATA["visit"]).map("Week {}".format))
+    baseline = weeks.drop_duplicates("id").assign(visit="Baseline", y=np.nan)
+    found = mmrm(pd.concat([weeks, baseline]), **options).margins("arm", by="visit")
+    assert_allclose(found.params, mmrm(DATA, **options).margins("arm", by="visit").params)
+    words = DATA.assign(visit=np.array(["one", "two", "three", "four", "five"])[DATA["visit"] - 1])
+    for name in "assume", "covariance":
+        with pytest.raises(nr.InputError, match="needs the order of the visits"):
+            mmrm(words, **{name: options[name]})

@@ -12,6 +12,7 @@ from nonresponse.estimators.mixed_model import RestrictedLikelihood, require_ter
 from nonresponse.models.imputation.reference import MAR, STRATEGIES, Events, ReferenceModel
 from nonresponse.models.problem import Problem
 from nonresponse.prose import listing, plural
+from nonresponse.targets.mmrm.request import require_order
 from nonresponse.targets.mmrm.target import MMRM
 from nonresponse.targets.protocols import level_named
 
@@ -87,6 +88,7 @@ def _events(assume: ReferenceBased, target: MMRM) -> tuple[Events, str]:
             f"arm={arm!r} must be a variable on the right of the formula "
             f"({listing(target.predictors, 12)}).{nearest(arm, target.predictors)}"
         )
+    require_order(subjects.schedule, target.layout.time, "Reference-based imputation")
     subjects.groups(arm)  # refuses an arm that changes between visits
     values = target.raw(arm)[:, 0]
     variable = target.long.variables[arm]

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from nonresponse.arrays import Floats
 from nonresponse.data.frame import Frame
 from nonresponse.data.limits import MAX_DISCRETE_VALUES
 from nonresponse.data.prepare import build_sample
 from nonresponse.data.sample import Requirements, Sample
+from nonresponse.data.schedule import Schedule, common_schedule
 from nonresponse.errors import InputError, check_choice
 from nonresponse.findings import collect, note
 from nonresponse.formula.expression import Expression
@@ -21,6 +24,15 @@ from nonresponse.prose import listing, plural
 from nonresponse.targets.glm.request import GLMRequest, build_glm, parse_glm
 from nonresponse.targets.mmrm.target import MMRM
 from nonresponse.targets.request import Parsed, Prediction, Request
+
+
+def require_order(schedule: Schedule, time: str, user: str) -> None:
+    if not schedule.is_order_known:
+        raise InputError(
+            f"{user} needs the order of the visits, and {time} has only that of the alphabet: "
+            f"{listing(schedule.labels, 8)}. Number the visits, or make the column categorical "
+            "with its levels in order."
+        )
 
 
 class _ObservedVisits(Requirements):
@@ -57,7 +69,17 @@ class MMRMRequest(Request):
         if model.offset is not None:
             raise InputError("mmrm() takes no offset. Subtract it from the outcome: I(y - a) ~ x.")
         outcomes = [n for n in model.response.variables if n not in model.predictors.variables]
-        subjects = Subjects(frame, self.id, self.time, outcomes)
+        schedule = common_schedule(frame, self.id, self.time)
+        observed = ~np.any([frame.is_missing(name) for name in model.response.variables], axis=0)
+        is_empty = schedule.table(observed).sum(axis=1) == 0
+        if is_empty.any() and not is_empty.all():
+            empty = listing(list(np.compress(is_empty, schedule.labels)))
+            note(f"{self.time} = {empty} has no outcome, and is not modelled.")
+            schedule = schedule.without(is_empty)
+        for name in structures:
+            if name.endswith(("toeplitz", "ar1")) and len(schedule.labels) > 2:
+                require_order(schedule, self.time, f"covariance={name!r}")
+        subjects = Subjects(frame, self.id, self.time, outcomes, schedule)
         if self.group is not None:
             subjects.require(self.group, "group=")
             if (count := len(subjects.groups(self.group)[1])) > MAX_DISCRETE_VALUES:
