@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import nonresponse as nr
-from nonresponse.io import child, isolated, memory
+from nonresponse.io import child, isolated, memory, source
 
 pytestmark = pytest.mark.filterwarnings("error::nonresponse.NonresponseWarning")
 
@@ -56,6 +56,17 @@ def test_the_content_decides(tmp_path, name):
 def test_standard_input(monkeypatch, content):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
     pd.testing.assert_frame_equal(nr.read("-"), CLEAN)
+
+
+@pytest.mark.parametrize("name", ["data.csv", "data.csv.gz", "data.zip", "data.parquet"])
+def test_a_file_large_enough_to_be_mapped(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(source, "_LEAST_MAPPED", 1)
+    frame = CLEAN.assign(g=["é", "a, b", np.nan])
+    if name.endswith("parquet"):
+        frame.to_parquet(tmp_path / name)
+    else:
+        frame.to_csv(tmp_path / name, index=False)
+    pd.testing.assert_frame_equal(nr.read(tmp_path / name), frame)
 
 
 def test_the_shell_reads_a_pipe():

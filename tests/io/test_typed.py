@@ -124,7 +124,8 @@ def from_r(tmp_path_factory):
         d$when <- as.POSIXct("2020-01-02 03:00", tz = "UTC")
         saveRDS(d, "kinds.rds", compress = "xz")
         fit <- lm(dist ~ speed, cars); speeds <- cars; f <- stats::lm
-        save(fit, f, speeds, file = "one.RData")
+        g <- compiler::cmpfun(as.function(list(bquote(list(.(list(f)))))))
+        save(g, fit, f, speeds, file = "one.RData")
         save(speeds, iris, file = "two.rda", version = 2)
         setwd(old)
     """)

@@ -2,6 +2,9 @@
 
 import codecs
 import re
+from mmap import mmap
+
+import numpy as np
 
 from nonresponse.errors import InputError
 from nonresponse.findings import warn
@@ -17,8 +20,18 @@ _MARKS = {
 }
 
 
-def to_utf8(content: bytes, encoding: str | None) -> bytes:
+def to_utf8(content: bytes | mmap, encoding: str | None) -> bytes | mmap:
     """Without a byte-order mark or DOS's end mark, and with no bare carriage returns for lines."""
+    head = content[:100_000]
+    is_tidy = b"\n" in head and b"\r\r\n" not in head and content[-1:] != b"\x1a"
+    if encoding is None and is_tidy and np.frombuffer(content, np.int8).min() > 0:  # plain ASCII
+        return content
+    copy = content[:]
+    converted = _converted(copy, encoding)
+    return content if converted is copy else converted
+
+
+def _converted(content: bytes, encoding: str | None) -> bytes:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(content[:2000])
     if encoding is not None:

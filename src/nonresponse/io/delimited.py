@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from mmap import mmap
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from nonresponse.io import layout, memory, numbers
 from nonresponse.io.cells import MISSING_MARKS, trim
 from nonresponse.io.decode import to_utf8
 from nonresponse.io.options import Options
+from nonresponse.io.source import stream
 from nonresponse.prose import listing, plural
 
 _DELIMITERS = ("\t", ";", "|", ",")  # in a tie the comma loses, as it may be a decimal mark
@@ -43,7 +45,7 @@ class _Body:
     pandas can read such a file on several threads.
     """
 
-    content: bytes
+    content: bytes | mmap
     start: int
     lines: int
     delimiter: str
@@ -52,14 +54,12 @@ class _Body:
 
     def parse(self, text: dict[int, Any], mark: str, only: list[int] | None = None) -> pd.DataFrame:
         """`text` gives the dtypes of the columns to leave as written; None lets pandas choose."""
-        stream = io.BytesIO(self.content)
-        stream.seek(self.start)
         marks: Any = {j: [""] if j in text else list(MISSING_MARKS) for j in range(self.width)}
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", pd.errors.DtypeWarning)
                 return pd.read_csv(
-                    self.path or stream,
+                    self.path or stream(self.content, self.start),
                     compression=None,
                     sep=r"\s+" if self.delimiter == " " else self.delimiter,
                     header=0 if self.path else None,
@@ -124,14 +124,13 @@ class _Body:
     def is_rectangular(self, rows: int) -> bool:
         """Whether the delimiters outside quotes are as many as `rows` full rows have."""
         between = _bits(self._data, self.delimiter)
-        if b'"' in self.content:
+        if self.content.find(b'"', self.start) >= 0:
             quoted = self._quotes.copy()
             for shift in 1, 2, 4, 8, 16, 32:  # each bit becomes the parity of its word so far
                 quoted ^= quoted << shift
             quoted[1:] ^= -np.bitwise_xor.accumulate(quoted[:-1] >> 63)
             between &= ~quoted
-        count = int(np.bitwise_count(between).sum())
-        return self.delimiter != " " and count == rows * (self.width - 1)
+        return self.delimiter != " " and _count(between) == rows * (self.width - 1)
 
     def count_blank_rows(self) -> int:
         """Those that have delimiters, and so are not skipped."""
@@ -140,7 +139,7 @@ class _Body:
         return len(blank.findall(self.content, self.start - 1))
 
 
-def read_delimited(raw: bytes, options: Options, path: Path | None = None) -> pd.DataFrame:
+def read_delimited(raw: bytes | mmap, options: Options, path: Path | None = None) -> pd.DataFrame:
     """`path` is that of a file that holds `raw`."""
     content = to_utf8(raw, options.encoding)
     delimiter, skip = options.delimiter, options.skip_rows
@@ -162,7 +161,7 @@ def read_delimited(raw: bytes, options: Options, path: Path | None = None) -> pd
     body = _Body(content, _offset(content, lines), lines, delimiter, len(header), source)
     body.check_widths(_SAMPLE_ROWS)
     if 8 * body.width * len(content) > memory.limit() // 3:  # short rows are filled out
-        memory.check(8 * body.width * content.count(b"\n"))
+        memory.check(8 * body.width * _count(_bits(np.frombuffer(content, np.uint8), "\n")))
 
     evident = {numbers.evident_mark(cells) for cells in _columns(sample, body.width)} - {None}
     known = options.decimal or (evident.pop() if len(evident) == 1 else None)
@@ -186,17 +185,19 @@ def _bits(data: NDArray[np.uint8], character: str) -> NDArray[np.uint64]:
     return bits.view("<u8")
 
 
-def _lines(content: bytes, start: int = 0) -> io.TextIOWrapper:
-    stream = io.BytesIO(content)
-    stream.seek(start)
-    return io.TextIOWrapper(stream, encoding="utf-8", newline="")
+def _count(bits: NDArray[np.uint64]) -> int:
+    return int(np.bitwise_count(bits).sum())
 
 
-def _offset(content: bytes, lines: int) -> int:
+def _lines(content: bytes | mmap, start: int = 0) -> io.TextIOWrapper:
+    return io.TextIOWrapper(stream(content, start), encoding="utf-8", newline="")
+
+
+def _offset(content: bytes | mmap, lines: int) -> int:
     return sum(len(line.encode()) for line in islice(_lines(content), lines))
 
 
-def _rows(content: bytes, delimiter: str, start: int = 0) -> Iterator[tuple[list[str], int]]:
+def _rows(content: bytes | mmap, delimiter: str, start: int = 0) -> Iterator[tuple[list[str], int]]:
     """Each row, with the number of lines read so far."""
     lines: Iterator[str] = _lines(content, start)
     if delimiter == " ":
@@ -213,7 +214,7 @@ def _rows(content: bytes, delimiter: str, start: int = 0) -> Iterator[tuple[list
         ) from None
 
 
-def _find_delimiter(content: bytes, skip: int) -> str:
+def _find_delimiter(content: bytes | mmap, skip: int) -> str:
     """The character that splits the most rows into one same number of cells."""
 
     def sample(delimiter: str) -> list[list[str]]:

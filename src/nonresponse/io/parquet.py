@@ -16,7 +16,7 @@ def read_parquet(source: Source, options: Options) -> pd.DataFrame:
     import pyarrow as pa
     import pyarrow.parquet
 
-    file = pyarrow.parquet.ParquetFile(pa.BufferReader(source.content))
+    file = pyarrow.parquet.ParquetFile(pa.BufferReader(source.content[:]))
     about = file.metadata
     memory.check(8 * about.num_rows * about.num_columns)
     memory.check(sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)))

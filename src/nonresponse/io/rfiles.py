@@ -81,7 +81,7 @@ def read_r(source: Source, options: Options) -> pd.DataFrame:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about the extension, which plays no part here
-            parsed = parse(source.content)
+            parsed = parse(source.content[:])
     except (NotImplementedError, KeyError, RecursionError) as error:
         if "Unknown file format" in str(error):
             raise
@@ -90,7 +90,7 @@ def read_r(source: Source, options: Options) -> pd.DataFrame:
             "save the data frame alone, by saveRDS()."
         ) from error
     top = _Object(parsed.object, options.encoding or _native(parsed.extra.encoding))
-    if source.content.startswith(b"RD"):
+    if source.content[:2] == b"RD":
         top = _chosen(top.pairs(top.parsed), source, options.sheet)
     if "data.frame" not in top.listed("class"):
         raise InputError(

@@ -24,6 +24,8 @@ class _Parser(ParserXDR):
         self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: int | None = None
     ) -> Any:
         self._is_at_type = info_int not in _TYPED_BY_BYTECODE
+        if self._is_at_type:  # a function inside another's constants has a table of its own
+            bytecode_rep_list = None
         return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
 
     def parse_int(self) -> int:

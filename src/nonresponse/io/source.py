@@ -10,8 +10,9 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from mmap import ACCESS_READ, mmap
 from pathlib import Path, PurePosixPath
 from typing import Any
 from zipfile import BadZipFile, ZipFile
@@ -32,6 +33,7 @@ _NOT_DATA = re.compile(
 )
 _MOST_LAYERS = 3
 _CHUNK = 2**24
+_LEAST_MAPPED = 2**20
 CATALOGUE = ".sas7bcat"
 
 
@@ -41,7 +43,7 @@ class Source:
 
     title: str
     name: str
-    content: bytes
+    content: bytes | mmap
     path: Path | None = None
     was_chosen: bool = False
     """Whether `sheet=` has served to pick it from an archive."""
@@ -61,6 +63,24 @@ class Source:
             for name, content in {"data": self.content, **self.catalogues}.items():
                 Path(folder, name).write_bytes(content)
             yield Path(folder, "data")
+
+
+class _View(io.RawIOBase):
+    def __init__(self, rest: memoryview) -> None:
+        self._rest = rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        part, self._rest = self._rest[: len(buffer)], self._rest[len(buffer) :]
+        buffer[: len(part)] = part
+        return len(part)
+
+
+def stream(content: bytes | mmap, start: int = 0) -> io.BufferedReader:
+    """The bytes from `start`, without a copy of them all."""
+    return io.BufferedReader(_View(memoryview(content)[start:]))
 
 
 def open_source(path: str | os.PathLike[str], member: str | int | None) -> Source:
@@ -93,7 +113,11 @@ def _read(given: str | os.PathLike[str]) -> Source:
         with path.open("rb") as file:
             if not path.is_file():  # a pipe, which cannot be read again
                 return Source(str(path), path.name, _drained(file))
-            memory.check(path.stat().st_size)
+            memory.check(size := path.stat().st_size)
+            if size >= _LEAST_MAPPED:  # a copy would take a tenth of the time of reading
+                with suppress(OSError):
+                    mapped = mmap(file.fileno(), 0, access=ACCESS_READ)
+                    return Source(str(path), path.name, mapped, path.absolute())
             return Source(str(path), path.name, file.read(), path.absolute())
     except FileNotFoundError:
         hint = nearest(path.name, (other.name for other in path.parent.glob("*")))
@@ -102,9 +126,9 @@ def _read(given: str | os.PathLike[str]) -> Source:
         raise InputError(f"{path} cannot be opened: {error.strerror}.") from None
 
 
-def _drained(stream: Any) -> bytes:
+def _drained(file: Any) -> bytes:
     whole = io.BytesIO()
-    while chunk := stream.read(_CHUNK):
+    while chunk := file.read(_CHUNK):
         memory.check(whole.tell() + len(chunk))
         whole.write(chunk)
     return whole.getvalue()
@@ -114,14 +138,14 @@ def _decompressed(source: Source) -> Source | None:
     for start, opener in _COMPRESSED.items():
         if re.match(start, source.content):
             name = re.sub(r"\.(gz|bz2|xz)$", "", source.name, flags=re.I)
-            with opener(io.BytesIO(source.content)) as stream:
-                return Source(source.title, name, _drained(stream), None, source.was_chosen)
+            with opener(stream(source.content)) as file:
+                return Source(source.title, name, _drained(file), None, source.was_chosen)
     return None
 
 
 def _member(source: Source, choice: str | int | None) -> Source | None:
     """The table in a zip archive. None for anything else, such as a workbook."""
-    if not source.content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    if source.content[:4] not in (b"PK\x03\x04", b"PK\x05\x06"):
         return None
     with ZipFile(io.BytesIO(source.content)) as archive:
         everything = archive.namelist()
@@ -136,8 +160,8 @@ def _member(source: Source, choice: str | int | None) -> Source | None:
 
         def content(name: str) -> bytes:
             memory.check(archive.getinfo(name).file_size)
-            with archive.open(name) as stream:
-                return _drained(stream)
+            with archive.open(name) as file:
+                return _drained(file)
 
         [name] = chosen or names
         own = PurePosixPath(name)

@@ -24,7 +24,7 @@ _SAMPLE_ROWS = 300
 
 
 def read_workbook(source: Source, options: Options) -> pd.DataFrame:
-    rows, merged = _sheet(source.content, options.sheet)
+    rows, merged = _sheet(source.content[:], options.sheet)
     _fill_down(rows, merged)
     head = [list(map(_written, row)) for row in rows[: _SAMPLE_ROWS + (options.skip_rows or 0)]]
     header, at = layout.find_header(head, options)
