@@ -207,3 +207,11 @@ def test_a_level_without_complete_rows_is_found_however_it_is_written(auxiliary)
     data = data.assign(y=data["y"].mask(data["k"] == 2), first=data.k == 0, second=data.k == 1)
     with pytest.warns(nr.NonresponseWarning, match="No complete row resembles .* other terms"):
         nr.mean("y", data, auxiliary=auxiliary)
+
+
+def test_many_such_levels_draw_one_warning():
+    data = cohort().assign(k=lambda d: d["school"] % 4)
+    data = data.assign(y=data["y"].mask(data["k"] > 1))
+    with pytest.warns(nr.NonresponseWarning) as caught:
+        nr.mean("y", data, auxiliary="I(k == 2) + I(k == 3) + z")
+    assert sum("other terms" in str(each.message) for each in caught) == 1

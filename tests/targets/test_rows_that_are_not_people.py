@@ -131,6 +131,14 @@ def test_matched_sets_are_the_units_of_the_variance(size):
         fit.refit(survey_strata="case")
 
 
+def test_many_small_strata_are_units_unless_the_design_divides_them():
+    data = matched(60, 15).assign(side=lambda d: d["row"] % 2)
+    fit = nr.cox("Surv(one, case) ~ x + strata(set)", data)
+    assert_same(fit.refit(cluster="set"), fit)
+    assert fit.df.item() <= 59
+    assert_allclose(fit.refit(survey_strata="side").params, fit.params)
+
+
 @pytest.mark.parametrize("stratum", ["set", "name"])
 def test_weighting_is_refused_in_matched_sets(stratum):
     data = matched(200, 4)

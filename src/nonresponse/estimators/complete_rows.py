@@ -94,10 +94,13 @@ class CompleteRows(Requirements):
 
     def review_dependent(self, sample: Sample, name: str, column: Floats, others: Floats) -> None:
         """Rows that break the relation are like a level that no complete row has."""
+        if sample.cache.get("warned of unlike rows"):
+            return
         rows = sample.complete
         fitted = np.linalg.lstsq(others[:, rows].T, column[rows])[0] @ others
         unlike = count_rows(np.abs(column - fitted) > 1e-3, sample.design.counts)
         if unlike > UNLIKE_PROPORTION * sample.count():
+            sample.cache["warned of unlike rows"] = True
             warn(
                 f"No complete row resembles {plural(unlike, 'incomplete row')}: the other terms "
                 f"determine {name} on the complete rows, but not on those. The working models "

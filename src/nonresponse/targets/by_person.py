@@ -95,7 +95,7 @@ class Survival:
         if self.model.strata.terms:
             person = None if found is None else found[0].person
             strata = find_strata(self.model.strata, frame, person, design["counts"])
-            if strata.are_matched:
+            if strata.are_units:
                 frame, design["cluster"] = strata.as_clusters(frame, design)
         groups = [] if strata is None or strata.are_matched else [self.model.strata]
         build, keys = partial(self.on_rows, strata), [self.id] if self.id else []

@@ -25,6 +25,11 @@ from nonresponse.formula.terms import Terms
 MATCHED, SMALL = 10, 30
 """The most people in a matched set, and in a stratum where weighting has a bias to warn of."""
 
+ENOUGH = 30
+"""So many small strata give a better variance as units than their rows do."""
+
+_Design = Mapping[str, str | None]
+
 
 @dataclass(frozen=True, eq=False)
 class Strata:
@@ -42,6 +47,10 @@ class Strata:
     def are_matched(self) -> bool:
         return self.size <= MATCHED and self.are_many
 
+    @property
+    def are_units(self) -> bool:
+        return self.are_matched or bool(self.size <= SMALL and self.codes.max() + 1 >= ENOUGH)
+
     def check_weighting(self) -> None:
         remedy = (
             "Use method='cc', which is valid unless missingness depends on both the event and the "
@@ -51,9 +60,9 @@ class Strata:
         if self.are_matched:
             raise InputError(f"{fact}, and weighting is biased in such matched sets. {remedy}")
         if self.size <= SMALL and self.are_many:
-            warn(f"{fact}, so weighting may be biased by a few percent.", remedy)
+            warn(f"{fact}, so weighting may be biased by up to a tenth.", remedy)
 
-    def as_clusters(self, frame: Frame, design: Mapping[str, str | None]) -> tuple[Frame, str]:
+    def as_clusters(self, frame: Frame, design: _Design) -> tuple[Frame, str | None]:
         """The frame with a column of sampling units that hold whole sets, and its name."""
         alone = self.codes.max() + 1 + np.arange(len(frame))
         unit = sets = pd.factorize(np.where(self.codes < 0, alone, self.codes))[0]
@@ -65,18 +74,27 @@ class Strata:
             unit = _joined(sets, own)
             name = cluster if unit.max() == own.max() else f"{cluster} with {name}"
             if 2 * unit.max() < min(sets.max(), own.max()):
-                raise _divided("cluster", cluster)
+                return self._divided(frame, design, "cluster")
         if (stratum := design["survey_strata"]) is not None:
             codes = frame.groups(stratum)[0] + 1
             if len(np.unique(unit * (codes.max() + 1) + codes)) > unit.max() + 1:
-                raise _divided("survey_strata", stratum)
+                return self._divided(frame, design, "survey_strata")
         # As numbers, the sets' labels are free of the limit on levels.
         plain = [frame.variable(f.name) for f in self.terms.factors if f.source is None]
         columns = [Variable(each.name, each.values, None) for each in plain]
         if name != cluster:
-            note(f"The strata of {self.terms.text} are matched sets, so they serve as clusters.")
+            note(f"The strata of {self.terms.text} are small, so they serve as clusters.")
             columns.append(Variable(name, unit.astype(float), None))
         return Amended(frame, columns), name
+
+    def _divided(self, frame: Frame, design: _Design, argument: str) -> tuple[Frame, str | None]:
+        """Beyond matched sets, the design's own units matter more than the strata."""
+        if self.are_matched:
+            raise InputError(
+                f"{argument}={design[argument]!r} divides the matched sets, whose rows are not "
+                "independent. Leave it out, or name a grouping of whole sets."
+            )
+        return frame, design["cluster"]
 
 
 def find_strata(terms: Terms, frame: Frame, person: Ints | None, counts: str | None) -> Strata:
@@ -121,10 +139,3 @@ def _joined(first: Ints, second: Ints) -> Ints:
     shape = (offset + second.max() + 1,) * 2
     links = sparse.coo_array((np.ones(len(first)), (first, offset + second)), shape)
     return np.asarray(sparse.csgraph.connected_components(links, directed=False)[1][first], np.intp)
-
-
-def _divided(argument: str, name: str) -> InputError:
-    return InputError(
-        f"{argument}={name!r} divides the matched sets, whose rows are not independent. Leave it "
-        "out, or name a grouping of whole sets."
-    )
