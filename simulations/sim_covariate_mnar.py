@@ -2,10 +2,13 @@
 
 from functools import partial
 
+import numpy as np
 from common import fitting, main, run
+from scipy import special
 
 import nonresponse as nr
 from nonresponse import simulate
+from nonresponse.simulate._base import assemble
 
 PAPER = {"ACC": "acc", "ACC2": "acc2", "XZ1": "xz1", "XZ2": "xz2", "EL": "el"}
 SKEWED_MODELS = {
@@ -64,6 +67,37 @@ def small_law():
         run(f"Covariate MNAR, {family}, small imputation model, n = 1000", design, estimators, 2000)
 
 
+LINKS = {
+    ("binomial", "probit"): (special.ndtr, -0.5, 0.6),
+    ("binomial", "log"): (np.exp, -1.6, 0.5),
+    ("poisson", "identity"): (np.positive, 1, 2),
+    ("gamma", "inverse"): (np.reciprocal, 0.5, 0.6),
+    ("gamma", "log"): (np.exp, 0, 0.5),
+}
+
+
+def _linked(family, link, seed, n=1000):
+    """X and Z are uniform, so the default working models are only roughly right."""
+    rng, (mean, level, slope) = np.random.default_rng(seed), LINKS[family, link]
+    x, z = rng.random((2, n))
+    mu = mean(level + slope * (x + z))
+    if family == "gamma":
+        y = rng.gamma(4, mu / 4)
+    else:
+        y = rng.poisson(mu) if family == "poisson" else rng.binomial(1, mu)
+    missing = {"X": rng.random(n) > special.expit(x - z + 0.3)}
+    truth = {"Intercept": level, "X": slope, "Z": slope}
+    return assemble({"Y": y, "X": x, "Z": z}, missing, truth, "Y ~ X + Z", family=family)
+
+
+def links():
+    for family, link in LINKS:
+        fits = {"cc": fitting(link=link, method="cc")}
+        for method in "acc2", "xz2", "el":
+            fits[method] = fitting(link=link, assume="covariate-mnar", method=method)
+        run(f"Covariate MNAR, {family}, {link}", partial(_linked, family, link), fits, 500)
+
+
 class _Profiled:
     def __init__(self, sample, method):
         fit = fitting(assume="covariate-mnar", method=method)(sample)
@@ -81,4 +115,4 @@ def profile_intervals():
 
 
 if __name__ == "__main__":
-    main(table_1, table_2, linear, logistic, small_law, profile_intervals)
+    main(table_1, table_2, linear, logistic, small_law, links, profile_intervals)

@@ -171,10 +171,6 @@ def test_an_incomplete_outcome_or_auxiliary_is_explained(data):
 def test_other_targets_are_refused_by_name(data):
     with pytest.raises(nr.InputError, match="cannot estimate this: Mean"):
         nr.mean("x", data, auxiliary="z", assume="covariate-mnar")
-    with pytest.raises(nr.InputError, match="the binomial family with the probit link"):
-        nr.glm("event ~ x", data, "binomial", "probit", assume="covariate-mnar")
-    with pytest.raises(nr.InputError, match="the gamma family"):
-        nr.glm("w ~ x", data, "gamma", "log", assume="covariate-mnar")
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,6 @@ from nonresponse.models.imputation.covariates import (
     covariate_models,
 )
 from nonresponse.models.problem import Problem
-from nonresponse.numerics.families import LINEAR, LOGISTIC, Family
 from nonresponse.prose import listing, plural
 from nonresponse.targets.base import Target
 from nonresponse.targets.glm.target import GLM
@@ -49,8 +48,6 @@ _METHODS = {
 
 _TRUST_THE_IMPUTATION_MODEL = ("el", "el2", "el-plugin")
 
-_FAMILIES = (LINEAR, LOGISTIC, Family("poisson", "log"))
-
 _OTHERS = "assume='mar', 'ccmv' or 'no-self-censoring'"
 
 
@@ -58,7 +55,7 @@ _OTHERS = "assume='mar', 'ccmv' or 'no-self-censoring'"
 class CovariateMNAR(Assumption):
     """Whether a row is complete may depend on its covariates, even if missing, but not its outcome.
 
-    It is for linear, logistic and Poisson regressions with a complete outcome. Complete cases are
+    It is for `glm`, with any family and link, where the outcome is complete. Complete cases are
     then consistent, and each method trades a further model for precision. "acc2" (the default),
     "acc", "xz1" and "xz2" rely on `propensity`; "el", "el2" and "el-plugin" also on `imputation`;
     "el-marginal" only on `marginal`.
@@ -154,14 +151,11 @@ class _Method(Estimator):
 
 
 def _regression(target: Target) -> GLM:
-    if isinstance(target, GLM) and target.family in _FAMILIES:
-        return target
-    what = target.title
     if isinstance(target, GLM):
-        what = f"the {target.family.name} family with the {target.family.link} link"
+        return target
     raise InputError(
-        "CovariateMNAR is for linear, logistic and Poisson regressions by glm(), and cannot "
-        f"estimate this: {what}. Use {_OTHERS}, or method='cc'."
+        f"CovariateMNAR is for regressions by glm(), and cannot estimate this: {target.title}. "
+        f"Use {_OTHERS}, or method='cc'."
     )
 
 

@@ -50,6 +50,14 @@ class Family:
     def is_canonical(self) -> bool:
         return self.link == FAMILIES[self.name][0]
 
+    @property
+    def domain(self) -> tuple[float, float]:
+        """The linear predictors that give an allowed mean."""
+        if self.name == "binomial" and self.link in ("log", "identity"):
+            return (-np.inf, 0.0) if self.link == "log" else (0.0, 1.0)
+        is_positive = self.name != "gaussian" and self.link in ("identity", "inverse", "sqrt")
+        return 0.0 if is_positive else -np.inf, np.inf
+
     def variance(self, mu: Any) -> Any:
         if self.name == "binomial":
             return mu * (1 - mu)

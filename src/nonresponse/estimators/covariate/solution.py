@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nonresponse.arrays import Floats
+from nonresponse.errors import EstimationError
 from nonresponse.estimators.covariate.checks import richer_models, wald
 from nonresponse.estimators.covariate.separate import Separate
 from nonresponse.findings import note, warn
@@ -15,7 +16,6 @@ from nonresponse.inference.estimator import Check, ModelTable, Solution
 from nonresponse.inference.reverse_mode import ReverseSweep, Stage
 from nonresponse.models.imputation.densities import Categorical
 from nonresponse.numerics.linear import whitener
-from nonresponse.numerics.rows import quadratic_form
 from nonresponse.prose import listing
 
 LEVEL = 0.05
@@ -39,6 +39,15 @@ class Combined(Solution):
         self.separate, self.system = separate, separate.system
         self.parameters, self.surplus = parameters, surplus
         self.theta, self.weights = parameters[self.system.beta], None
+        target, stop = self.system.target, self.system.sample.n_complete
+        low, high = target.family.domain
+        if np.isfinite([low, high]).any():
+            eta = target.linear_predictor(self.theta, target.columns.values, stop)
+            if ((eta <= low) | (eta >= high))[separate.frequency[:stop] > 0].any():
+                raise EstimationError(
+                    f"The estimate gives some rows a mean that the {target.family.name} family "
+                    f"does not allow. Use another link than {target.family.link}, or method='cc'."
+                )
 
     @abstractmethod
     def _linearized(self) -> tuple[Floats, Floats]:
@@ -60,10 +69,8 @@ class Combined(Solution):
             values = self.surplus @ separate.stack.values
             values = whitener(values * separate.frequency @ values.T) @ values
             leverage += np.einsum("ji,ji->i", values, values)
-        inverse = np.ascontiguousarray(separate.influence([system.beta])[system.beta, system.beta])
-        stop = system.sample.n_complete
-        form = quadratic_form(target.columns.values, target.index, 0, stop, inverse)
-        leverage[:stop] += separate.stack.curvature * form
+        complete, theta = system.sample.complete, separate.parameters[system.beta]
+        leverage[complete] += target.leverage(theta, separate.frequency[complete])
         return leverage
 
     def models(self) -> Sequence[ModelTable]:

@@ -56,7 +56,8 @@ class Chain:
         factors = [factor for parts in self.columns.recipes.parts for factor, _ in parts]
         is_plain = all(f.name in self.missing or not f.variables & self.missing for f in factors)
         is_plain &= all(model.density.name != "log-normal" for model in models)
-        wanted = 32 if not is_plain else 8 if target.family.is_linear else 16
+        self.limits = _predictor_limits(sample, target)
+        wanted = 32 if not is_plain or self.limits else 8 if target.family.is_linear else 16
         continuous = sum(model.density.is_continuous for model in models)
         self.wanted = min(wanted, max(4, round(GRID ** (1 / max(continuous, 1)))))
 
@@ -71,6 +72,19 @@ class Chain:
                 f"row, and the limit is {MAX_NODES:,}. Use fewer incomplete covariates, or for "
                 "large counts a continuous distribution such as law='log-normal'."
             )
+
+
+def _predictor_limits(sample: Sample, target: GLM) -> tuple[float, float] | None:
+    """Under some links a node could get a mean that the family does not allow. Its linear
+    predictor is held halfway between that edge and the nearest of the complete rows."""
+    low, high = target.family.domain
+    if np.isinf([low, high]).all() and target.family.link != "inverse":
+        return None
+    theta = target.solve(sample.frequency[sample.complete])
+    eta = target.linear_predictor(theta, target.columns.values, sample.n_complete)
+    if target.family.link == "inverse":
+        low, high = (0 if eta.min() > 0 else -np.inf), (0 if eta.max() < 0 else np.inf)
+    return (low + eta.min()) / 2, (high + eta.max()) / 2
 
 
 class _ColumnSplit:
@@ -154,7 +168,10 @@ class _Weighed:
             self.residual = np.subtract(values[target.size], eta, out=eta)
         else:
             y = np.tile(values[target.size], shape[0])
-            both = target.family.residuals(eta.ravel(), y).reshape(2, *shape)
+            held = eta if chain.limits is None else eta.clip(*chain.limits)
+            both = target.family.residuals(held.ravel(), y).reshape(2, *shape)
+            if chain.limits is not None:
+                both[1] *= held == eta
             self.residual, self.curvature = both
         self.fixed, self.varying = values[chain.fixed], grid.varying[: len(chain.varying)]
         self.mean = self._expect(self.probability, self.residual)
