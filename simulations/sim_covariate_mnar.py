@@ -76,10 +76,11 @@ LINKS = {
 }
 
 
-def _linked(family, link, seed, n=1000):
-    """X and Z are uniform, so the default working models are only roughly right."""
+def _linked(family, link, seed, is_binary=False, n=1000):
+    """A uniform X makes the normal imputation model wrong, and takes it past a link's range."""
     rng, (mean, level, slope) = np.random.default_rng(seed), LINKS[family, link]
     x, z = rng.random((2, n))
+    x = np.round(x) if is_binary else x
     mu = mean(level + slope * (x + z))
     if family == "gamma":
         y = rng.gamma(4, mu / 4)
@@ -93,9 +94,10 @@ def _linked(family, link, seed, n=1000):
 def links():
     for family, link in LINKS:
         fits = {"cc": fitting(link=link, method="cc")}
-        for method in "acc2", "xz2", "el":
-            fits[method] = fitting(link=link, assume="covariate-mnar", method=method)
-        run(f"Covariate MNAR, {family}, {link}", partial(_linked, family, link), fits, 500)
+        for method, kind in ("acc2", "uniform"), ("el", "binary"):
+            own = {method: fitting(link=link, assume="covariate-mnar", method=method)}
+            design = partial(_linked, family, link, is_binary=kind == "binary")
+            run(f"Covariate MNAR, {family}, {link}, {kind} X", design, fits | own, 400)
 
 
 class _Profiled:

@@ -39,7 +39,7 @@ def test_weights_balance_and_littles_test_by_hand():
     assert_allclose(row, (z[missing].mean() - np.array(others)) / z.std(ddof=0))
     # With one incomplete variable, Little's statistic is n times a squared correlation.
     statistic = len(data) * np.corrcoef(z, missing)[0, 1] ** 2
-    assert_allclose(checks.tests[["statistic", "df"]], [[statistic, 1]], rtol=1e-5)
+    assert_allclose(checks.tests[["statistic", "df"]][:1], [[statistic, 1]], rtol=1e-5)
 
 
 @pytest.mark.parametrize("design", [{}, {"weights": "w", "cluster": "school"}])

@@ -30,8 +30,10 @@ from nonresponse.inference.estimator import (
     model_tables,
 )
 from nonresponse.inference.regression import RIDGE
+from nonresponse.inference.residuals import Predictor, Residuals, odds_residuals
 from nonresponse.inference.reverse_mode import ReverseSweep, SolvedStage
 from nonresponse.models.imputation.pattern_mixture import PatternMixtureModel
+from nonresponse.models.missingness.log_odds import Exponential
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.conditional_gaussian import features, normal_points
@@ -61,7 +63,7 @@ class MaximumLikelihood(Estimator):
             )
         self.sample, self.target, self.bases = problem.sample, problem.target, bases
         self.model = PatternMixtureModel(problem.sample, bases, tilt, imputation == "saturated")
-        self.statement = statement
+        self.statement, self.tilt = statement, tilt
         normal = [name for name in self.sample.variables if name in self.model.continuous]
         also = f", and on {', '.join(normal)} being normal among complete rows" if normal else ""
         self.description = Description("Maximum likelihood", f"It relies on the odds models{also}.")
@@ -139,4 +141,11 @@ class _LikelihoodFit(SolvedStage, Solution):
     def models(self) -> Sequence[ModelTable]:
         sample, first = self._estimator.sample, int(self._model.edges[0])
         names = (f"odds of missing {sample.label(p.missing)}" for p in sample.patterns)
-        return model_tables(names, self, self.parameters, self._estimator.bases, first)
+        return model_tables(
+            names, self, self.parameters, self._estimator.bases, self._residuals, first
+        )
+
+    def _residuals(self, r: int, predictor: Predictor) -> Residuals:
+        sample, tilt = self._estimator.sample, self._estimator.tilt
+        odds = Exponential([predictor.on(sample.complete)], tilt.of(sample.patterns[r].missing))
+        return odds_residuals(predictor, [sample.patterns[r].rows], odds)

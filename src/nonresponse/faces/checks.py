@@ -51,7 +51,7 @@ class Diagnostics(Summarised):
 
     @property
     def tests(self) -> pd.DataFrame:
-        """A test of missing completely at random, and any tests of the method's working models."""
+        """A test of missing completely at random, and a test of each working model's fit."""
         return self._checks.tests
 
     @property

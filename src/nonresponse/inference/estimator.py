@@ -1,8 +1,9 @@
 """What an assumption hands to inference: an estimator, and its solution for given frequencies."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from nonresponse.arrays import Floats
 from nonresponse.errors import InputError
 from nonresponse.formula.columns import Basis
+from nonresponse.inference.residuals import Predictor, Residuals
 from nonresponse.inference.reverse_mode import ReverseSweep, Stage
 from nonresponse.numerics.linear import solve
 from nonresponse.numerics.rows import transform
@@ -34,16 +36,27 @@ class ModelTable:
     """From a posterior, of shape (chains, draws, coefficients)."""
     unit: float = 1.0
     """The change in the coefficients for each unit of those outputs."""
+    residuals: Callable[[], Residuals] | None = None
+    """For a test of its fit."""
 
 
 def model_tables(
-    names: Iterable[str], stage: Stage, outputs: Floats, bases: Sequence[Basis], first: int = 0
+    names: Iterable[str],
+    stage: Stage,
+    outputs: Floats,
+    bases: Sequence[Basis],
+    residuals: Callable[[int, Predictor], Residuals],
+    first: int = 0,
 ) -> list[ModelTable]:
-    """A table for each basis, whose coefficients lie end to end in `outputs` from `first`."""
-    return [
-        ModelTable(name, stage, outputs[place], basis, place.start)
-        for name, basis, place in zip(names, bases, blocks(map(len, bases), first), strict=True)
-    ]
+    """A table for each basis, whose coefficients lie end to end in `outputs` from `first`.
+
+    `residuals` takes its position.
+    """
+    tables, places = [], blocks(map(len, bases), first)
+    for j, (name, basis, place) in enumerate(zip(names, bases, places, strict=True)):
+        model = stage, outputs[place], basis, place.start
+        tables.append(ModelTable(name, *model, residuals=partial(residuals, j, Predictor(*model))))
+    return tables
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ class Finding(NamedTuple):
 
 
 def findings(checks: Checks) -> list[Finding]:
-    sources = _weights, _overlap, _balance, _tests, _influence, _chains
+    sources = _weights, _overlap, _balance, _tests, _models, _influence, _chains
     return [finding for source in sources for finding in source(checks)]
 
 
@@ -162,7 +162,7 @@ def _tests(checks: Checks) -> Iterator[Finding]:
                 f"There is no clear sign that missingness is related to observed values ({shown}).",
                 "It may still depend on the missing values: use sensitivity().",
             )
-    for check in checks.model_tests:
+    for check in checks.method_tests:
         test, p, shown = check.name, check.p_value, p_phrase(check.p_value)
         if p < LEVEL:
             yield Finding(
@@ -173,6 +173,25 @@ def _tests(checks: Checks) -> Iterator[Finding]:
             )
         elif not np.isnan(p):
             yield Finding("Models", "ok", f"{test}: no sign of a fault ({shown}).")
+
+
+def _models(checks: Checks) -> Iterator[Finding]:
+    """One finding for all the working models, with Bonferroni's correction for their number."""
+    tests = sorted((t for t in checks.model_tests if t.p_value >= 0), key=lambda t: t.p_value)
+    if poor := [test for test in tests if test.p_value * len(tests) < LEVEL]:
+        cases = [
+            f"{test.name.removesuffix(' (score)')} ({p_phrase(test.p_value)})" for test in poor
+        ]
+        yield Finding(
+            "Models",
+            "warning",
+            f"Some working models fit poorly: {listing(cases, 3, '; ')}.",
+            "Add squares, splines or interactions to propensity= for a missingness model, or to "
+            "imputation= for an imputation model, and see if the estimates hold.",
+        )
+    elif tests:
+        tested = f"{plural(len(tests), 'working model')} that could be tested"
+        yield Finding("Models", "ok", f"There is no sign of poor fit in the {tested}.")
 
 
 def _influence(checks: Checks) -> Iterator[Finding]:

@@ -9,7 +9,7 @@ from nonresponse.reporting.display.blocks import Block, Paragraph, Table, shorte
 from nonresponse.reporting.display.numbers import column, p_value
 from nonresponse.reporting.summary import heading, unit_name
 
-PRINTED_PATTERNS, PRINTED_ROWS = 10, 5
+PRINTED_PATTERNS, PRINTED_ROWS, PRINTED_TESTS = 10, 5, 15
 
 
 def summarise_checks(checks: Checks) -> list[Block]:
@@ -63,14 +63,17 @@ def _pattern_table(checks: Checks) -> Table:
 
 
 def _test_table(checks: Checks) -> Table:
-    table = checks.tests
+    table, caption = checks.tests, "Tests"
+    if len(table) > PRINTED_TESTS:
+        caption += f" (the {PRINTED_TESTS} of {len(table):,} with the least p)"
+        table = table.sort_values("p_value").head(PRINTED_TESTS).sort_index()
     columns = [
         ["Test", *table["test"]],
         column("Statistic", table["statistic"], ",.2f"),
         column("df", table["df"].replace(np.inf, np.nan), ",.0f"),
         ["p", *map(p_value, table["p_value"])],
     ]
-    return Table(columns, "Tests")
+    return Table(columns, caption)
 
 
 def _row_table(checks: Checks) -> Table:

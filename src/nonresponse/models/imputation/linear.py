@@ -6,6 +6,7 @@ cross-product matrix, so each costs a single pass over the rows, however many co
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -13,9 +14,11 @@ import numpy as np
 from nonresponse._kernels.bilinear import products
 from nonresponse.arrays import Floats, Ints
 from nonresponse.inference.estimator import ModelTable
-from nonresponse.inference.reverse_mode import ReverseSweep, Stage
+from nonresponse.inference.residuals import Predictor, regression_residuals
+from nonresponse.inference.reverse_mode import Derived, ReverseSweep, Stage
 from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, Training
 from nonresponse.models.imputation.training import Task, Trained
+from nonresponse.numerics.families import LINEAR
 from nonresponse.numerics.linear import condition
 from nonresponse.numerics.rows import expand, gram, predictor
 from nonresponse.targets.protocols import LeastSquares
@@ -181,5 +184,8 @@ class _Moments(Trained, Stage):
             coefficients = self._slopes[i] * unit
             coefficients[0] += stack.origin[j] * columns.scale[j] + columns.center[j]
             name, first = task.model_name(columns.names[j]), i * len(task.basis)
-            models.append(ModelTable(name, self, coefficients, task.basis, first, unit=unit))
+            y = Derived(columns.values[j, : task.stop] * columns.scale[j] + columns.center[j])
+            model = self, coefficients, task.basis, first
+            made = partial(regression_residuals, Predictor(*model, unit), LINEAR, y, self.weights)
+            models.append(ModelTable(name, *model, unit=unit, residuals=made))
         return models

@@ -10,6 +10,7 @@ statistics.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -19,7 +20,8 @@ from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Basis, unscaled
 from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import RIDGE
-from nonresponse.inference.reverse_mode import ReverseSweep, Stage
+from nonresponse.inference.residuals import Residuals
+from nonresponse.inference.reverse_mode import Fitted, ReverseSweep, Stage
 from nonresponse.models.imputation.base import Training
 from nonresponse.models.imputation.missing_factors import MissingFactors, product, product_name
 from nonresponse.models.imputation.training import Task, Trained, chunks
@@ -283,18 +285,67 @@ class LocationFit(Trained, Stage):
         layout, missing, task = self.layout, self.layout.missing, self.task
         predictors = _with_indicators(task.basis, missing)
         models = []
-        for each, logit, place in zip(missing.discrete, self.logits, layout.logits, strict=True):
+        for j, (each, logit) in enumerate(zip(missing.discrete, self.logits, strict=True)):
             basis = Basis(predictors.columns, predictors.index[: logit.shape[1]])
             for i, (label, row) in enumerate(zip(each.labels[1:], logit, strict=True)):
-                first = place.start + i * len(row)
-                models.append(ModelTable(task.model_name(label), self, row, basis, first))
+                name, first = task.model_name(label), layout.logits[j].start + i * len(row)
+                made = partial(self._residuals, j, i)
+                models.append(ModelTable(name, self, row, basis, first, residuals=made))
         for k, (parts, row) in enumerate(zip(missing.products, self.slopes.copy(), strict=True)):
             row[0] += layout.origin[k]
-            first = layout.slopes.start + k * len(row)
-            models.append(
-                ModelTable(task.model_name(product_name(parts)), self, row, predictors, first)
-            )
+            name, first = task.model_name(product_name(parts)), layout.slopes.start + k * len(row)
+            made = partial(self._residuals, len(self.logits), k)
+            models.append(ModelTable(name, self, row, predictors, first, residuals=made))
         return models
+
+    def _residuals(self, link: int, k: int) -> Residuals:
+        batches = list(self._batches())
+        errors = _Errors(self, batches, link, k)
+        terms = np.hstack([batch.x[: self.layout.widths[link]] for batch in batches])
+        return Residuals(np.r_[tuple(b.rows for b in batches)], terms, errors, errors.variance)
+
+
+class _Errors(Fitted):
+    """The weighted residuals of a logit's later level k; after the logits, those of product k."""
+
+    def __init__(self, fit: LocationFit, batches: Sequence[_Batch], link: int, k: int) -> None:
+        self._fit, self._batches, self._link, self._k = fit, batches, link, k
+        errors, slopes = (np.hstack(each) for each in zip(*map(self._of, batches), strict=True))
+        weight = np.concatenate([b.weight / fit.frequency[b.rows] for b in batches])
+        self.values = errors * weight
+        self.variance = weight**2 * slopes[k] if link < len(fit.logits) else None
+
+    def _of(self, batch: _Batch) -> tuple[Floats, Floats]:
+        """The errors, and their means' derivatives by each of the link's linear predictors."""
+        fit, link, k = self._fit, self._link, self._k
+        if link == len(fit.logits):
+            own = np.eye(len(batch.z))[:, [k]] * batch.x[0]
+            return batch.z[k] - fit.slopes[k] @ batch.x, own
+        p = probabilities(fit.logits[link] @ batch.x[: fit.layout.widths[link]])[1:]
+        return (batch.levels[link] == k + 1) - p[k], p[k] * (np.eye(len(p))[:, [k]] - p)
+
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
+        fit, link, layout = self._fit, self._link, self._fit.layout
+        place, by_weight = (
+            [*layout.logits, layout.slopes][link],
+            np.zeros((len(left), fit.task.stop)),
+        )
+        for batch, at in zip(
+            self._batches, blocks(len(b.weight) for b in self._batches), strict=True
+        ):
+            (error, slopes), x = self._of(batch), batch.x[: layout.widths[link]]
+            by_error = left[:, at] * (factor[at] * batch.weight / fit.frequency[batch.rows])
+            sweep.cotangent(fit)[:, place] -= np.hstack([by_error * s @ x.T for s in slopes])
+            by_weight[:, batch.rows] += by_error * error
+            if batch.earlier is not None:
+                earlier, scenario = batch.earlier
+                earlier.pull_probability(scenario, by_error * error, sweep)
+                for source, load in enumerate(
+                    batch.loads[self._k] if self.variance is None else ()
+                ):
+                    earlier.pull_mean(scenario, source, by_error * load, sweep)
+        if fit.weights is not None:
+            fit.weights.pull(by_weight, 1 / np.maximum(fit.weights.values, 1e-300), sweep)
 
 
 def _with_indicators(basis: Basis, missing: MissingFactors) -> Basis:

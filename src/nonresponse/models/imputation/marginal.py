@@ -1,6 +1,7 @@
 """A regression for each missing outcome, where U is linear in them and needs no joint model."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from nonresponse.arrays import Floats
 from nonresponse.data.values import value_range
 from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import Cases, Regression
+from nonresponse.inference.residuals import Predictor, regression_residuals
 from nonresponse.inference.reverse_mode import Derived, Fitted, Joined, ReverseSweep
 from nonresponse.models.imputation.base import ConditionalMean, ImputationModel, Training
 from nonresponse.models.imputation.training import Task, Trained, chunks
@@ -39,6 +41,7 @@ class _Outcomes(Trained):
         task, self._units, self._origins = model.task, model.units, model.origins
         columns, sample = task.target.columns, task.sample
         self._fits: dict[int, Regression] = {}
+        self._responses: dict[int, Fitted] = {}
         for j, family in model.families.items():
             observed = (columns.values[j, : task.stop] - self._origins[j]) / self._units[j]
             pieces: list[Fitted] = [Derived(observed[sample.complete])]
@@ -48,7 +51,8 @@ class _Outcomes(Trained):
                 else:
                     pieces.append(Derived(observed[pattern.rows]))
             name = f"imputation model for {columns.names[j]}"
-            cases = Cases(slice(0, task.stop), Joined(pieces) if earlier else observed, weights)
+            self._responses[j] = Joined(pieces) if earlier else pieces[0]
+            cases = Cases(slice(0, task.stop), self._responses[j] if earlier else observed, weights)
             initial = start._fits[j].parameters if isinstance(start, _Outcomes) else None
             self._fits[j] = Regression(name, task.basis, family, [cases], frequency, initial)
         loads = np.zeros((len(columns), len(self._fits), 1))
@@ -99,5 +103,7 @@ class _Outcomes(Trained):
             if fit.family.link == "log":
                 coefficients[0] += np.log(self._units[j])
             name = task.model_name(task.target.columns.names[j])
-            models.append(ModelTable(name, fit, coefficients, task.basis))
+            own, y = Predictor(fit, fit.parameters, task.basis), self._responses[j]
+            made = partial(regression_residuals, own, fit.family, y, self.weights)
+            models.append(ModelTable(name, fit, coefficients, task.basis, residuals=made))
         return models

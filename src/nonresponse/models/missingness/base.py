@@ -30,7 +30,7 @@ class Propensity(ABC):
         """For `sample.patterns[pattern]`."""
 
     def odds_values(self, pattern: int) -> Floats:
-        """Without their derivatives, which a model that is never augmented lacks."""
+        """Without their derivatives, which may cost more."""
         return self.odds(pattern).values
 
     def pull_weights(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:

@@ -12,7 +12,7 @@ missing data: identification and inference".
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import expit
@@ -29,6 +29,7 @@ from nonresponse.inference.regression import (
     pull_sum,
     pull_sum_linear,
 )
+from nonresponse.inference.residuals import Predictor, Residuals, odds_residuals
 from nonresponse.inference.reverse_mode import Derived, Fitted, Gathered, ReverseSweep
 from nonresponse.models.missingness.base import Propensity, PropensityModel, note_separation
 from nonresponse.models.tilt import Tilt
@@ -123,10 +124,15 @@ class LogOdds(Propensity):
         return self._odds[pattern]
 
     def models(self) -> Sequence[ModelTable]:
+        name, residuals = self.model.name, self._residuals
         return [
-            ModelTable(self.model.name(r), term, term.parameters, term.basis)
+            ModelTable(name(r), term, term.parameters, term.basis, residuals=partial(residuals, r))
             for r, term in enumerate(self.terms)
         ]
+
+    def _residuals(self, r: int) -> Residuals:
+        term, rows = self.terms[r], self.model.sample.patterns[r].rows
+        return odds_residuals(Predictor(term, term.parameters, term.basis), [rows], self._odds[r])
 
     def leverage(self) -> Floats:
         """A complete row's hat values are averaged by its odds, since each moves only its own."""

@@ -9,7 +9,7 @@ Source: Tchetgen Tchetgen, Wang and Sun, "Discrete choice models for nonmonotone
 missing data: identification and inference", equation 5.1.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -20,7 +20,8 @@ from nonresponse.findings import warn
 from nonresponse.formula.columns import Basis
 from nonresponse.inference.estimator import ModelTable, model_tables
 from nonresponse.inference.regression import RIDGE, spread_balance
-from nonresponse.inference.reverse_mode import Delegated, Fitted, ReverseSweep, SolvedStage
+from nonresponse.inference.residuals import Predictor, Residuals, odds_residuals
+from nonresponse.inference.reverse_mode import Delegated, Fitted, ReverseSweep, SolvedStage, Stage
 from nonresponse.models.missingness.base import Propensity, PropensityModel, note_separation
 from nonresponse.models.missingness.joint import equation_scale, owners, stacked_chunks
 from nonresponse.models.tilt import Tilt
@@ -79,6 +80,25 @@ class UtilityModel(PropensityModel):
                 )
             return Utilities(self, frequency, outcome.point)
 
+    def utilities(self, alpha: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
+        """A few complete rows at a time, with the stacked bases and each pattern's utility."""
+        for rows, values in stacked_chunks(self.bases, self.sample.n_complete):
+            utility = np.add.reduceat(values * alpha[:, None], self.edges[:-1])
+            for r, tilt in self.tilts.items():
+                utility[r] += tilt[rows]
+            yield rows, values, utility
+
+    def tables(self, stage: Stage, outputs: Floats, first: int = 0) -> list[ModelTable]:
+        """Where the coefficients are a stage's last `outputs`, from `first`."""
+        sample = self.sample
+
+        def residuals(r: int, predictor: Predictor) -> Residuals:
+            odds = _Odds(self, stage, outputs[first:], r)
+            return odds_residuals(predictor, [sample.patterns[r].rows], odds)
+
+        names = (f"utility of missing {sample.label(p.missing)}" for p in sample.patterns)
+        return model_tables(names, stage, outputs, self.bases, residuals, first)
+
     def evaluate(self, frequency: Floats, alpha: Floats) -> tuple[Floats, Floats, Floats, float]:
         """Each basis's reweighted totals, their derivative, row values, and the quadrature error.
 
@@ -87,10 +107,7 @@ class UtilityModel(PropensityModel):
         owner, stop = owners(self.bases), self.sample.n_complete
         reached, information = np.zeros(len(alpha)), RIDGE * frequency.sum() * np.eye(len(alpha))
         by_row, error = np.empty((3, len(self.bases), stop)), 0.0
-        for rows, values in stacked_chunks(self.bases, stop):
-            utility = np.add.reduceat(values * alpha[:, None], self.edges[:-1])
-            for r, tilt in self.tilts.items():
-                utility[r] += tilt[rows]
+        for rows, values, utility in self.utilities(alpha):
             utility[:, frequency[rows] == 0] = 0  # such rows could overflow, and do not count
             odds, slopes, totals = self.rule.odds(utility)
             by_row[:, :, rows] = odds, slopes.diagonal().T, slopes.sum(axis=0)
@@ -114,6 +131,22 @@ class UtilityModel(PropensityModel):
         return alpha
 
 
+class _Odds(Fitted):
+    """One pattern's, on the complete rows. They move with every pattern's utility."""
+
+    def __init__(self, model: UtilityModel, stage: Stage, alpha: Floats, pattern: int) -> None:
+        self._model, self._stage, rows = model, stage, model.sample.n_complete
+        self.values, self._slopes = np.empty(rows), np.empty((len(model.bases), rows))
+        for run, _, utility in model.utilities(alpha):
+            odds, slopes, _ = model.rule.odds(utility)
+            self.values[run], self._slopes[:, run] = odds[pattern], slopes[pattern]
+
+    def pull(self, left: Floats, factor: Floats, sweep: ReverseSweep) -> None:
+        pairs = zip(self._model.bases, self._slopes, strict=True)
+        sums = np.hstack([basis.contract(factor * slope, left) for basis, slope in pairs])
+        sweep.cotangent(self._stage)[:, -sums.shape[1] :] += sums
+
+
 class Utilities(SolvedStage, Propensity):
     def __init__(self, model: UtilityModel, frequency: Floats, alpha: Floats) -> None:
         super().__init__(alpha)
@@ -123,7 +156,7 @@ class Utilities(SolvedStage, Propensity):
         self.weights = Delegated(1 + self._odds.sum(axis=0), self.pull_weights)
 
     def odds(self, pattern: int) -> Fitted:
-        raise NotImplementedError("no augmented estimator is known for this model")
+        return _Odds(self._model, self, self.parameters, pattern)
 
     def odds_values(self, pattern: int) -> Floats:
         return self._odds[pattern]
@@ -155,9 +188,7 @@ class Utilities(SolvedStage, Propensity):
         return leverage
 
     def models(self) -> Sequence[ModelTable]:
-        sample = self._model.sample
-        names = (f"utility of missing {sample.label(p.missing)}" for p in sample.patterns)
-        return model_tables(names, self, self.parameters, self._model.bases)
+        return self._model.tables(self, self.parameters)
 
     def review(self) -> None:
         note_separation(self.models(), list(self._odds.min(axis=1)))

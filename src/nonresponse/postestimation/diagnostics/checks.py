@@ -1,10 +1,14 @@
 """All the checks of one result."""
 
+from functools import cached_property
+
 import pandas as pd
 
+from nonresponse.inference.estimator import Check
 from nonresponse.postestimation.diagnostics.balance import compare_patterns
 from nonresponse.postestimation.diagnostics.covariates import covariates
 from nonresponse.postestimation.diagnostics.mcar import mcar_test
+from nonresponse.postestimation.diagnostics.models import model_tests
 from nonresponse.postestimation.diagnostics.rows import influential_rows, weight_table
 from nonresponse.result import Result
 
@@ -19,12 +23,17 @@ class Checks:
         self.result = result
         self.balance, self.overlap = compare_patterns(sample, columns, propensity)
         self.mcar = mcar_test(sample, columns)
-        self.model_tests = [test for test in solution.checks() if test]
+        self.method_tests = [test for test in solution.checks() if test]
         self.weights, self.influential = weight_table(result), influential_rows(result)
+
+    @cached_property
+    def model_tests(self) -> list[Check]:
+        return model_tests(self.result.sample, self.result.require_analysis().solution.models())
 
     @property
     def tests(self) -> pd.DataFrame:
+        every = self.mcar, *self.method_tests, *self.model_tests
         return pd.DataFrame(
-            [(t.name, t.statistic, t.df, t.p_value) for t in (self.mcar, *self.model_tests) if t],
+            [(t.name, t.statistic, t.df, t.p_value) for t in every if t],
             columns=["test", "statistic", "df", "p_value"],
         ).astype({"statistic": float, "df": float, "p_value": float})

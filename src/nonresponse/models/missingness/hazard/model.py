@@ -18,6 +18,7 @@ from nonresponse.errors import EstimationError
 from nonresponse.findings import note
 from nonresponse.inference.estimator import ModelTable, model_tables
 from nonresponse.inference.regression import RIDGE
+from nonresponse.inference.residuals import Predictor, Residuals, odds_residuals
 from nonresponse.inference.reverse_mode import Derived, Fitted, ReverseSweep, Stage
 from nonresponse.models.missingness.base import Propensity, PropensityModel, note_separation
 from nonresponse.models.missingness.hazard.terms import (
@@ -281,7 +282,16 @@ class HazardFit(Propensity):
     def models(self) -> Sequence[ModelTable]:
         model, stage = self.model, self.coefficients
         names = (stage_name(model.sample, t) for t in model.stages)
-        return model_tables(names, stage, stage.values, model.bases)[::-1]
+        return model_tables(names, stage, stage.values, model.bases, self._residuals)[::-1]
+
+    def _residuals(self, t: int, predictor: Predictor) -> Residuals:
+        stage, pattern = self.coefficients, self.model.sample.patterns[t]
+        inverse = InverseSurvival(stage, slice(0, pattern.start), {t: stage.odds[t]})
+        weight = self.model.tilts[t].fitted_weights(self.carried(t))
+        weight = weight or Derived(np.ones(pattern.start))
+        parents = [(inverse, weight.values), (weight, stage.odds[t])]
+        odds = Derived(stage.odds[t] * weight.values, parents)
+        return odds_residuals(predictor, [pattern.rows], odds)
 
     def leverage(self) -> Floats:
         model, stage = self.model, self.coefficients

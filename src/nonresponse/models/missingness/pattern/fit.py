@@ -16,8 +16,10 @@ from nonresponse._kernels.pattern import (
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
 from nonresponse.inference.estimator import ModelTable, has_leverage, model_tables
+from nonresponse.inference.residuals import Predictor, Residuals, odds_residuals
 from nonresponse.inference.reverse_mode import (
     Delegated,
+    Derived,
     Fitted,
     Gathered,
     ReverseSweep,
@@ -191,7 +193,14 @@ class PatternFit(SolvedStage, Propensity):
 
     def models(self) -> Sequence[ModelTable]:
         names = (f"missing {pool.label(self.model.sample)}" for pool in self.model.pools)
-        return model_tables(names, self, self.parameters, self.model.bases)
+        return model_tables(names, self, self.parameters, self.model.bases, self._pool_residuals)
+
+    def _pool_residuals(self, g: int, predictor: Predictor) -> Residuals:
+        members, patterns = self.model.pools[g].members, self.model.sample.patterns
+        odds = [self.odds(r) for r in members]
+        total = np.sum([each.values for each in odds], axis=0)
+        summed = Derived(total, [(each, np.ones(1)) for each in odds])
+        return odds_residuals(predictor, [patterns[r].rows for r in members], summed)
 
     def review(self) -> None:
         closest = self.probabilities.min(axis=1)

@@ -19,7 +19,15 @@ from nonresponse.errors import EstimationError
 from nonresponse.findings import note
 from nonresponse.inference.estimator import ModelTable, has_leverage, model_tables
 from nonresponse.inference.regression import RIDGE
-from nonresponse.inference.reverse_mode import Delegated, Fitted, Gathered, ReverseSweep, Stage
+from nonresponse.inference.residuals import Predictor, Residuals, regression_residuals
+from nonresponse.inference.reverse_mode import (
+    Delegated,
+    Derived,
+    Fitted,
+    Gathered,
+    ReverseSweep,
+    Stage,
+)
 from nonresponse.inference.weights import review_total
 from nonresponse.models.missingness.base import Propensity, PropensityModel
 from nonresponse.models.missingness.sequential.stages import stages_of
@@ -190,7 +198,11 @@ class SequentialFit(Propensity, Stage):
     def models(self) -> Sequence[ModelTable]:
         stages, found = self.model.stages, self.coefficients
         names = (stages.columns.names[column] for column in stages.indicators)
-        return model_tables(names, found, found.values, stages.bases)
+        return model_tables(names, found, found.values, stages.bases, self._residuals)
+
+    def _residuals(self, j: int, predictor: Predictor) -> Residuals:
+        is_missing = self.model.values[self.model.stages.indicators[j]]
+        return regression_residuals(predictor, LOGISTIC, Derived(is_missing))
 
     def review(self) -> None:
         sample = self.model.sample
