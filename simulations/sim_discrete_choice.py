@@ -56,5 +56,10 @@ def coverage():
     run("CCMV, 32 patterns, n = 2000", design, both, 1000)
 
 
+def likelihood():
+    both = {method: fitting(assume="probit", method=method) for method in ("ipw", "mle")}
+    run("Probit by maximum likelihood, n = 500", partial(simulate.probit, 500), both, 500)
+
+
 if __name__ == "__main__":
-    main(table_1, table_1_bootstrap, coverage)
+    main(table_1, table_1_bootstrap, coverage, likelihood)

@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate, optimize, special, stats
 
 import nonresponse as nr
 from nonresponse.assumptions.discrete_choice import OTHER_POINTS, SMOOTH_POINTS
@@ -47,8 +47,9 @@ def test_gumbel_errors_give_the_softmax_among_fifty_patterns():
     )
 
 
+@pytest.mark.parametrize("method", ["ipw", "mle"])
 @pytest.mark.parametrize("tilt", [None, {"a": 0.5}])
-def test_saturated_utilities_recover_a_finite_distribution(tilt):
+def test_saturated_utilities_recover_a_finite_distribution(tilt, method):
     population, patterns = FinitePopulation("abc", seed=1), subsets("abc")
     utility = np.array(
         [population.function_of_all_but(s) - 1 + population.tilt(s, tilt) for s in patterns]
@@ -56,11 +57,57 @@ def test_saturated_utilities_recover_a_finite_distribution(tilt):
     for missing, odds in zip(patterns, plain_odds(stats.norm, utility), strict=True):
         population.add(missing, np.log(odds))
     assume = nr.DiscreteChoice(propensity="saturated", tilt=tilt)
+    fit = nr.proportions("a + b + c", population.data, weights="p", assume=assume, method=method)
+    assert_allclose(fit.params, population.full, atol=1e-8)
+
+
+def test_maximum_likelihood_agrees_with_a_general_optimiser():
+    """With Gumbel errors the probabilities have a closed form."""
+    data = nr.simulate.probit(300, seed=0).data[["X", "Y"]]
+    pattern, values = data.isna().to_numpy() @ [2, 1], data.to_numpy().T
+    nodes = np.linspace(-6, 6, 25)
+
+    def cost(p):
+        normal = stats.multivariate_normal(
+            p[:2], (root := [[p[2], 0], p[3:5]]) @ np.transpose(root)
+        )
+        total = 0
+        for r in range(4):
+            x, y = values[:, pattern == r, None, None]
+            x, y = np.broadcast_arrays(nodes[:, None] if r > 1 else x, nodes if r % 2 else y)
+            v = [0 * x, p[5] + p[6] * x + 0.3 * y, p[7] + p[8] * y, p[9] + 0.3 * y]
+            density = normal.pdf(np.stack([x, y], axis=-1)).reshape(x.shape)
+            mass = (density * special.softmax(v, axis=0)[r]).sum(axis=(-2, -1))
+            total -= np.log(mass).sum() * ((pattern == 3).sum() if r == 3 else 1)
+        return total
+
+    best = optimize.minimize(cost, [0, 0, 1, 0.5, 1, 0, 0, 0, 0, 0]).x
+    assume = nr.DiscreteChoice(errors="gumbel", tilt={"Y": 0.3})
+    fit = nr.mean("X + Y", data, assume=assume, method="mle")
+    assert_allclose(fit.params, best[:2], atol=1e-5)
+    assert_allclose(fit.models["utility of missing X"]["estimate"], best[7:9], atol=1e-4)
+
+
+def test_the_likelihoods_influence_is_the_derivative_of_its_estimate():
+    assume = nr.DiscreteChoice(tilt={"y": 0.2}, min_rows=10)
+    fit = nr.glm("y ~ x + g", study(200), assume=assume, method="mle", weights="w")
+    assert_influence_is_the_derivative(fit, 2e-3, step=0.05)
+
+
+def test_the_likelihood_ignores_the_order_of_rows_and_the_units():
+    data, options = study(200), {"assume": "probit", "method": "mle"}
+    fit = nr.mean("y + x", data, **options)
+    other = nr.mean("y + x", data[::-1].assign(x=100 - 10 * data["x"]), **options)
     assert_allclose(
-        nr.proportions("a + b + c", population.data, weights="p", assume=assume).params,
-        population.full,
-        atol=1e-8,
+        [other.params, other.bse], [fit.params * [1, -10] + [0, 100], fit.bse * [1, 10]]
     )
+
+
+def test_what_the_likelihood_cannot_do_is_refused():
+    assume = nr.DiscreteChoice(propensity="log(p) + y")
+    data = study(200).eval("p = exp(x)")
+    with pytest.raises(nr.InputError, match="defined for all their values"):
+        nr.mean("y + p", data, assume=assume, method="mle")
 
 
 def test_gumbel_errors_calibrate_the_complete_rows_to_the_pattern():

@@ -5,6 +5,7 @@ Identification and Inference".
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 from nonresponse.assumptions.base import Assumption, Joined, WorkingSpec, check_limits
 from nonresponse.errors import InputError
@@ -14,6 +15,7 @@ from nonresponse.estimators.weighting import Weighting
 from nonresponse.inference.estimator import Description
 from nonresponse.inference.reverse_mode import Fitted
 from nonresponse.models.imputation.choose import require_conditional_mean
+from nonresponse.models.imputation.pattern_mixture import PatternMixtureModel
 from nonresponse.models.missingness.base import Propensity, PropensityModel, trimmed
 from nonresponse.models.missingness.log_odds import Exponential, LogOddsModel
 from nonresponse.models.problem import Problem
@@ -69,7 +71,8 @@ def join(assume: CCMV, problem: Problem, method: str) -> Joined:
     bases = problem.models["propensity"].bases([pattern.missing for pattern in sample.patterns])
     bases = supported_bases(problem, bases, assume.min_rows, ROWS_PER_COEFFICIENT)
     if method == "mle":
-        return Joined(MaximumLikelihood(problem, bases, tilt, assume.imputation, statement))
+        build = partial(PatternMixtureModel, sample, bases, tilt)
+        return Joined(MaximumLikelihood(problem.target, build, assume.imputation, statement))
     model = trimmed(
         _Odds(sample, bases, [()] * len(bases), tilt), assume.trim, sample.design.counts
     )

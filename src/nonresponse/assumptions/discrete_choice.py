@@ -5,13 +5,16 @@ Missing Data: Identification and Inference".
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from nonresponse.assumptions.base import Assumption, Joined, WorkingSpec, check_limits
 from nonresponse.errors import InputError, check_choice
+from nonresponse.estimators.likelihood import MaximumLikelihood
 from nonresponse.estimators.weighting import Weighting
+from nonresponse.models.imputation.selection import SelectionModel
 from nonresponse.models.missingness.base import trimmed
 from nonresponse.models.missingness.utilities import UtilityModel
 from nonresponse.models.problem import Problem
@@ -27,7 +30,7 @@ SMOOTH_POINTS, OTHER_POINTS = 64, 256
 class DiscreteChoice(Assumption):
     """Each row takes the pattern of greatest utility, which depends on the values observed in it.
 
-    Its method is "ipw".
+    Its methods are "ipw" (the default) and "mle", which takes numeric variables as normal.
 
     Parameters
     ----------
@@ -82,6 +85,9 @@ def join(assume: DiscreteChoice, problem: Problem, method: str) -> Joined:
         + tilt.statement.replace("log odds that it is missing", "appeal of leaving it out")
     )
     utilities = UtilityModel(sample, bases, _rule(assume), tilt)
+    if method == "mle":
+        build = partial(SelectionModel, utilities, tilt)
+        return Joined(MaximumLikelihood(problem.target, build, None, statement))
     model = trimmed(utilities, assume.trim, sample.design.counts)
     return Joined(Weighting(problem.target, model, statement))
 

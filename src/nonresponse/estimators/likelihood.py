@@ -1,18 +1,22 @@
-"""Maximum likelihood under the complete-case missing value restriction.
+"""Maximum likelihood under a discrete choice model.
 
-    E U = 0 under f(L) = f(L | complete) (1 + sum_r odds_r) / C
+    E U = 0 under the fitted f(L)
 
-L is the full data and C a normalising constant. Among complete rows, the categorical variables have
-free cell probabilities, and the others are normal with a common covariance and means that are
-additive in the categorical ones. With odds that are log-linear in each pattern's observed values,
-pattern and data form one exponential family, `model.family`, with parameters `eta`. The expectation
-is a sum over `_points` with weights `_mass`.
+L is the full data. Its categorical variables have free cell probabilities, and the others are
+normal with a common covariance and means that are additive in the categorical ones. Under the
+complete-case missing value restriction that is so among the complete rows, and
+
+    f(L) = f(L | complete) (1 + sum_r odds_r) / C
+
+with C a normalising constant. With other errors C can be infinite, so there f(L) itself has that
+form. Either is `model.family`, with parameters `eta`. The expectation is a sum over `_points` with
+weights `_mass`.
 
 Source: Tchetgen Tchetgen, Wang and Sun, "Discrete choice models for nonmonotone nonignorable
-missing data: identification and inference", Lemma 2.
+missing data: identification and inference", Lemma 2 and Section 5.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -20,24 +24,18 @@ import numpy as np
 
 from nonresponse.arrays import Floats, Ints
 from nonresponse.errors import EstimationError, InputError
-from nonresponse.formula.columns import Basis
 from nonresponse.formula.encode import reencode
 from nonresponse.inference.estimator import (
     Description,
     Estimator,
     ModelTable,
     Solution,
-    model_tables,
 )
 from nonresponse.inference.regression import RIDGE
-from nonresponse.inference.residuals import Predictor, Residuals, odds_residuals
 from nonresponse.inference.reverse_mode import ReverseSweep, SolvedStage
-from nonresponse.models.imputation.pattern_mixture import PatternMixtureModel
-from nonresponse.models.missingness.log_odds import Exponential
-from nonresponse.models.problem import Problem
-from nonresponse.models.tilt import Tilt
+from nonresponse.models.imputation.pattern_mixture import JointModel
 from nonresponse.numerics.conditional_gaussian import features, normal_points
-from nonresponse.numerics.newton import maximize, penalized
+from nonresponse.targets.base import Target
 from nonresponse.targets.protocols import Movable
 
 MOST_POINTS, LEAST_POINTS = 13, 8
@@ -46,42 +44,38 @@ ALL_POINTS = 2**20
 
 
 class MaximumLikelihood(Estimator):
+    """`build` makes the model, and is told whether every cell has its own mean."""
+
     def __init__(
         self,
-        problem: Problem,
-        bases: Sequence[Basis],
-        tilt: Tilt,
+        target: Target,
+        build: Callable[[bool], JointModel],
         imputation: object,
         statement: str,
     ) -> None:
-        if not isinstance(problem.target, Movable):
-            raise InputError("method='mle' is not available for this target. Use 'aipw' or 'ipw'.")
+        if not isinstance(target, Movable):
+            raise InputError("method='mle' is not available for this target. Use another method.")
         if imputation not in (None, "saturated"):
             raise InputError(
                 "method='mle' models all variables jointly, so imputation= can only be 'saturated' "
-                "(a mean for every cell). Leave it out, or use method='regression'."
+                "(a mean for every cell). Leave it out, or use another method."
             )
-        self.sample, self.target, self.bases = problem.sample, problem.target, bases
-        self.model = PatternMixtureModel(problem.sample, bases, tilt, imputation == "saturated")
-        self.statement, self.tilt = statement, tilt
-        normal = [name for name in self.sample.variables if name in self.model.continuous]
-        also = f", and on {', '.join(normal)} being normal among complete rows" if normal else ""
-        self.description = Description("Maximum likelihood", f"It relies on the odds models{also}.")
+        self.target, self.statement = target, statement
+        self.model = model = build(imputation == "saturated")
+        normal = ", ".join(model.continuous)
+        also = f", and on {normal} being normal {model.normal_among}" if normal else ""
+        self.description = Description(
+            "Maximum likelihood", f"It relies on {model.relies_on}{also}."
+        )
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> "_LikelihoodFit":
-        model = self.model
-        ridge = RIDGE * float(frequency.sum())
-
-        def objective(eta: Floats) -> tuple[float, Floats, Floats]:
-            return penalized(*model.family.likelihood(eta, model.views, frequency), eta, ridge)
-
-        eta = start.parameters if isinstance(start, _LikelihoodFit) else model.start(frequency)
+        eta = start.parameters if isinstance(start, _LikelihoodFit) else None
         with np.errstate(over="ignore", invalid="ignore"):
-            outcome = maximize(objective, eta)
+            outcome = self.model.search(frequency, eta)
         if not outcome.converged:
             raise EstimationError(
                 "The likelihood has no maximum that could be found. Use fewer variables, a larger "
-                "min_rows=, or method='aipw'."
+                "min_rows=, or another method."
             )
         return _LikelihoodFit(self, frequency, outcome.point, start.theta if start else None)
 
@@ -91,7 +85,7 @@ class _LikelihoodFit(SolvedStage, Solution):
         self, estimator: MaximumLikelihood, frequency: Floats, eta: Floats, start: Floats | None
     ) -> None:
         super().__init__(eta)
-        self._estimator, self._model, self._frequency = estimator, estimator.model, frequency
+        self._model, self._frequency = estimator.model, frequency
         family = self._model.family
         normals = family.condition(eta, family.everything)
         log_count = int(
@@ -109,7 +103,7 @@ class _LikelihoodFit(SolvedStage, Solution):
             raise InputError(
                 "method='mle' takes numeric variables as normal, so the formula must be defined "
                 "for all their values. Put transforms such as log(x) in a column of their own, or "
-                "use method='aipw'."
+                "use another method."
             ) from error
         self._target = estimator.target.on(replace(columns, values=values))
         self.theta, self.weights = self._target.solve(self._mass, start), None
@@ -117,15 +111,14 @@ class _LikelihoodFit(SolvedStage, Solution):
     @cached_property
     def information(self) -> Floats:
         model, frequency = self._model, self._frequency
-        information = model.family.likelihood(self.parameters, model.views, frequency)[2]
+        information = model.likelihood(self.parameters, frequency)[2]
         return information + RIDGE * frequency.sum() * np.eye(self.size)
 
     def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
         family, eta = self._model.family, self.parameters
         overall = family.moments(eta, family.everything, np.ones(1))[1]
-        for view in family.pieces(self._model.views):
-            expected = family.moments(eta, view, self._frequency[view.rows])[1]
-            sweep.influence[:, view.rows] += multiplier @ (expected - overall)
+        for rows, expected in self._model.statistics(eta, self._frequency):
+            sweep.influence[:, rows] += multiplier @ (expected - overall)
 
     def linearize(self) -> tuple[ReverseSweep, Floats]:
         """The derivative of E U with respect to eta is the covariance of U and T."""
@@ -139,13 +132,4 @@ class _LikelihoodFit(SolvedStage, Solution):
         return sweep, information
 
     def models(self) -> Sequence[ModelTable]:
-        sample, first = self._estimator.sample, int(self._model.edges[0])
-        names = (f"odds of missing {sample.label(p.missing)}" for p in sample.patterns)
-        return model_tables(
-            names, self, self.parameters, self._estimator.bases, self._residuals, first
-        )
-
-    def _residuals(self, r: int, predictor: Predictor) -> Residuals:
-        sample, tilt = self._estimator.sample, self._estimator.tilt
-        odds = Exponential([predictor.on(sample.complete)], tilt.of(sample.patterns[r].missing))
-        return odds_residuals(predictor, [sample.patterns[r].rows], odds)
+        return self._model.tables(self, self.parameters)

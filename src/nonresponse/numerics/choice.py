@@ -51,3 +51,15 @@ class ChoiceRule:
         )
         slopes /= self.scale
         return odds, slopes, totals
+
+    def probabilities(self, utility: Floats) -> tuple[Floats, Floats]:
+        """Of every alternative, and their logarithms' derivatives, of shape (r, s, rows).
+
+        Where the first has no probability, far in a tail, the derivatives are given as zero.
+        """
+        odds, slopes, _ = self.odds(utility)
+        odds = np.vstack([np.ones(odds.shape[1]), np.nan_to_num(odds).clip(1e-100, 1e100)])
+        total = odds.sum(axis=0)
+        slopes[:, :, ~(total < 1e100) | ~np.isfinite(slopes.sum(axis=(0, 1)))] = 0
+        logarithms = np.concatenate([np.zeros_like(slopes[:1]), slopes / odds[1:, None]])
+        return odds / total, logarithms - slopes.sum(axis=0) / total

@@ -212,7 +212,7 @@ def _ccmv() -> _Code:
     "probit",
     "Discrete choice",
     "a discrete choice model",
-    [Method("ipw")],
+    [Method("ipw"), Method("mle", reads=("errors", "propensity", "min_rows", "tilt"))],
     [
         Argument(
             "errors",

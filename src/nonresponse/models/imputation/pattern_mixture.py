@@ -1,11 +1,12 @@
 """The joint distribution of pattern and data as a `conditional_gaussian.ConditionalGaussian`.
 
-There is a component for each pattern (the complete one first) and each cell that complete rows
-have. The parameters are: one for each cell but the first; the normal means' terms; the precision's;
-and each pattern's odds coefficients.
+There is a component for each cell that complete rows have, and in the pattern-mixture model for
+each pattern too (the complete one first). The parameters are: one for each cell but the first; the
+normal means' terms; the precision's; and each pattern's coefficients.
 """
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -15,20 +16,31 @@ from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError
 from nonresponse.formula.columns import Basis, Columns
 from nonresponse.formula.encode import reencode
+from nonresponse.inference.estimator import ModelTable, model_tables
+from nonresponse.inference.regression import RIDGE
+from nonresponse.inference.residuals import Predictor, Residuals, odds_residuals
+from nonresponse.inference.reverse_mode import Stage
+from nonresponse.models.missingness.log_odds import Exponential
 from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.conditional_gaussian import Component, ConditionalGaussian, View
 from nonresponse.numerics.linear import whitener
+from nonresponse.numerics.newton import Evaluation, SearchResult, maximize, penalized
 
 MAX_PARAMETERS = 1500
 MAX_COMPONENTS = 4000
 MAX_CONTINUOUS = 15
 
 
-class PatternMixtureModel:
+class JointModel(ABC):
+    """`family.everything` is the distribution of the full data."""
+
+    relies_on: str
+    normal_among: str
+
     def __init__(
         self, sample: Sample, bases: Sequence[Basis], tilt: Tilt, mean_per_cell: bool
     ) -> None:
-        self.sample = sample
+        self.sample, self.bases, self.tilt = sample, bases, tilt
         factors = {f for b in bases for j in b.index for f, _ in b.columns.parts[j]}
         coded = {name for f in factors if f.coding is not None for name in f.variables}
         self.discrete = [
@@ -46,10 +58,26 @@ class PatternMixtureModel:
         own = cells - 1 + len(self._means) * k + k * (k + 1) // 2
         self.edges = own + np.cumsum([0, *map(len, bases)])
         self._refuse_if(self.edges[-1] > MAX_PARAMETERS)
-        self.family = ConditionalGaussian(self._components(bases, tilt), int(self.edges[-1]), k)
+        self.family = ConditionalGaussian(self._components(), int(self.edges[-1]), k)
         self.views = self._views(0, frozenset(), sample.complete)
         for r, pattern in enumerate(sample.patterns, 1):
-            self.views += self._views(r, pattern.missing, pattern.rows)
+            position = r if len(self.family.components) > cells else 0
+            self.views += self._views(position, pattern.missing, pattern.rows)
+
+    @abstractmethod
+    def search(self, frequency: Floats, start: Floats | None) -> SearchResult:
+        """For the maximum."""
+
+    @abstractmethod
+    def likelihood(self, eta: Floats, frequency: Floats) -> Evaluation: ...
+
+    @abstractmethod
+    def statistics(self, eta: Floats, frequency: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """Some rows at a time, with their scores plus the family's mean of T."""
+
+    @abstractmethod
+    def tables(self, stage: Stage, eta: Floats) -> list[ModelTable]:
+        """Of the patterns' coefficients."""
 
     def variables(self, cells: Ints, x: Floats) -> Mapping[str, Variable]:
         """The raw variables at these cells and standardised coordinates."""
@@ -79,7 +107,7 @@ class PatternMixtureModel:
                 f"With {len(self.continuous)} numeric variables, {self.cells.shape[1]:,} cells and "
                 f"{len(self.sample.patterns)} patterns, this is too large for method='mle', which "
                 f"takes {MAX_CONTINUOUS} numeric variables, {MAX_COMPONENTS:,} cells over all "
-                f"patterns and {MAX_PARAMETERS:,} parameters. Use method='regression' or 'aipw'."
+                f"patterns and {MAX_PARAMETERS:,} parameters. Use another method."
             )
 
     def _additive_design(self) -> Floats:
@@ -87,7 +115,7 @@ class PatternMixtureModel:
         design = np.array([np.ones(self.cells.shape[1]), *levels])
         return whitener(design @ design.T / design.shape[1]) @ design
 
-    def _components(self, bases: Sequence[Basis], tilt: Tilt) -> list[Component]:
+    def _components(self) -> list[Component]:
         k, cells = len(self.continuous), self.cells.shape[1]
         unit = np.eye((k + 1) * (k + 2) // 2)
         shared = np.arange(cells - 1, self.edges[0])
@@ -99,36 +127,7 @@ class PatternMixtureModel:
             complete.append(
                 Component(np.concatenate([[d - 1], shared]) if d else shared, matrix, 0 * unit[0])
             )
-        components = list(complete)
-        for r, (pattern, basis) in enumerate(zip(self.sample.patterns, bases, strict=True)):
-            terms = self._affine(basis.columns.select(basis.index), tilt, pattern.missing)
-            for base, affine in zip(complete, terms @ unit[: 1 + k], strict=True):
-                index = np.concatenate([base.index, np.arange(self.edges[r], self.edges[r + 1])])
-                components.append(
-                    Component(index, np.vstack([base.matrix, affine[:-1]]), affine[-1])
-                )
-        return components
-
-    def _affine(self, columns: Columns, tilt: Tilt, missing: frozenset[str]) -> Floats:
-        """The columns and the tilt as multiples of (1, x): (cells, terms, 1 + coordinates)."""
-        k, cells = len(self.continuous), self.cells.shape[1]
-        tests = np.outer(np.linspace(0.7, 1.3, k), [-3, -1, 2, 3])
-        points = np.hstack([np.zeros((k, 1)), np.eye(k), tests])
-        problem = InputError(
-            "method='mle' needs odds that are linear in the numeric variables. Leave transforms "
-            "and their products out of propensity= and auxiliary=, or use method='aipw'."
-        )
-        at = self.variables(np.repeat(np.arange(cells), points.shape[1]), np.tile(points, cells))
-        try:
-            values = np.vstack([reencode(columns, at), tilt.at(missing, at)])
-        except InputError:
-            raise problem from None
-        values = values.reshape(len(values), cells, -1).swapaxes(0, 1)
-        origin = values[..., :1]
-        slopes = values[..., 1 : 1 + k] - origin
-        if not np.allclose(origin + slopes @ tests, values[..., 1 + k :], atol=1e-6):
-            raise problem
-        return np.concatenate([origin, slopes], axis=2)
+        return complete
 
     def _views(self, position: int, missing: frozenset[str], rows: slice) -> list[View]:
         observed = np.flatnonzero([name not in missing for name in self.continuous])
@@ -144,7 +143,7 @@ class PatternMixtureModel:
                 raise InputError(
                     f"No complete row has {self._describe(available, cell)}, as {len(members):,} "
                     f"of the rows missing {self.sample.label(missing)} do, and method='mle' needs "
-                    "one. Merge rare levels, or use method='aipw'."
+                    "one. Merge rare levels, or use another method."
                 )
             components = (position * self.cells.shape[1] + fitting).tolist()
             views.append(View(rows.start + members, observed, x[:, members], components))
@@ -153,6 +152,70 @@ class PatternMixtureModel:
     def _describe(self, observed: Sequence[int], cell: Floats) -> str:
         variables = [self.sample.variables[self.discrete[j]] for j in observed]
         return ", ".join(f"{v.name}={v.label(x)}" for v, x in zip(variables, cell, strict=True))
+
+
+class PatternMixtureModel(JointModel):
+    """With odds that are log-linear, pattern and data form one exponential family."""
+
+    relies_on = "the odds models"
+    normal_among = "among complete rows"
+
+    def search(self, frequency: Floats, start: Floats | None) -> SearchResult:
+        ridge = RIDGE * float(frequency.sum())
+        return maximize(
+            lambda eta: penalized(*self.likelihood(eta, frequency), eta, ridge),
+            self.start(frequency) if start is None else start,
+        )
+
+    def likelihood(self, eta: Floats, frequency: Floats) -> Evaluation:
+        return self.family.likelihood(eta, self.views, frequency)
+
+    def statistics(self, eta: Floats, frequency: Floats) -> Iterator[tuple[Ints, Floats]]:
+        for view in self.family.pieces(self.views):
+            yield view.rows, self.family.moments(eta, view, frequency[view.rows])[1]
+
+    def tables(self, stage: Stage, eta: Floats) -> list[ModelTable]:
+        names = (f"odds of missing {self.sample.label(p.missing)}" for p in self.sample.patterns)
+        return model_tables(names, stage, eta, self.bases, self._residuals, int(self.edges[0]))
+
+    def _residuals(self, r: int, predictor: Predictor) -> Residuals:
+        pattern = self.sample.patterns[r]
+        odds = Exponential([predictor.on(self.sample.complete)], self.tilt.of(pattern.missing))
+        return odds_residuals(predictor, [pattern.rows], odds)
+
+    def _components(self) -> list[Component]:
+        k, complete = len(self.continuous), super()._components()
+        unit = np.eye((k + 1) * (k + 2) // 2)
+        components = list(complete)
+        for r, (pattern, basis) in enumerate(zip(self.sample.patterns, self.bases, strict=True)):
+            terms = self._affine(basis.columns.select(basis.index), pattern.missing)
+            for base, affine in zip(complete, terms @ unit[: 1 + k], strict=True):
+                index = np.concatenate([base.index, np.arange(self.edges[r], self.edges[r + 1])])
+                components.append(
+                    Component(index, np.vstack([base.matrix, affine[:-1]]), affine[-1])
+                )
+        return components
+
+    def _affine(self, columns: Columns, missing: frozenset[str]) -> Floats:
+        """The columns and the tilt as multiples of (1, x): (cells, terms, 1 + coordinates)."""
+        k, cells = len(self.continuous), self.cells.shape[1]
+        tests = np.outer(np.linspace(0.7, 1.3, k), [-3, -1, 2, 3])
+        points = np.hstack([np.zeros((k, 1)), np.eye(k), tests])
+        problem = InputError(
+            "method='mle' needs odds that are linear in the numeric variables. Leave transforms "
+            "and their products out of propensity= and auxiliary=, or use method='aipw'."
+        )
+        at = self.variables(np.repeat(np.arange(cells), points.shape[1]), np.tile(points, cells))
+        try:
+            values = np.vstack([reencode(columns, at), self.tilt.at(missing, at)])
+        except InputError:
+            raise problem from None
+        values = values.reshape(len(values), cells, -1).swapaxes(0, 1)
+        origin = values[..., :1]
+        slopes = values[..., 1 : 1 + k] - origin
+        if not np.allclose(origin + slopes @ tests, values[..., 1 + k :], atol=1e-6):
+            raise problem
+        return np.concatenate([origin, slopes], axis=2)
 
 
 def _is_discrete(variable: Variable) -> bool:

@@ -68,7 +68,7 @@ class UtilityModel(PropensityModel):
             if isinstance(start, Utilities):
                 outcome = find_root(equations, start.parameters, scale)
             if outcome is None or not outcome.converged:
-                flat = self._intercepts(sizes / frequency[self.sample.complete].sum())
+                flat = self.intercepts(sizes / frequency[self.sample.complete].sum())
                 outcome = find_root(equations, flat, scale)
             if not outcome.converged:
                 worst = owners(self.bases)[np.argmax(np.abs(np.nan_to_num(outcome.last_step)))]
@@ -118,7 +118,7 @@ class UtilityModel(PropensityModel):
                 information[place] += weighted[place] @ (values * slope[owner]).T
         return reached, information, by_row, error
 
-    def _intercepts(self, ratios: Floats) -> Floats:
+    def intercepts(self, ratios: Floats) -> Floats:
         """The utilities without slopes that give each pattern its observed odds."""
         wanted = np.log(np.maximum(ratios, 1e-9))
 
