@@ -8,7 +8,7 @@
 #' * `ccmv()`: given a row's observed values, its missing values follow their distribution among the
 #'   complete rows. Methods: aipw, ipw, regression, mle.
 #' * `discrete_choice()`: each row takes the pattern of greatest utility, which depends on the
-#'   variables observed in that pattern. Method: ipw.
+#'   variables observed in that pattern. Methods: ipw, mle.
 #' * `no_self_censoring()`: given all else, whether a value is missing does not depend on that
 #'   value. Methods: aipw, ipw, efficient.
 #' * `covariate_mnar()`: whether a covariate is observed may depend on it, but not on the outcome.

@@ -119,7 +119,7 @@ ipw, restricted and, for dropout, regression.
 \item \code{ccmv()}: given a row's observed values, its missing values follow their distribution among the
 complete rows. Methods: aipw, ipw, regression, mle.
 \item \code{discrete_choice()}: each row takes the pattern of greatest utility, which depends on the
-variables observed in that pattern. Method: ipw.
+variables observed in that pattern. Methods: ipw, mle.
 \item \code{no_self_censoring()}: given all else, whether a value is missing does not depend on that
 value. Methods: aipw, ipw, efficient.
 \item \code{covariate_mnar()}: whether a covariate is observed may depend on it, but not on the outcome.

@@ -89,9 +89,9 @@ def test_maximum_likelihood_agrees_with_a_general_optimiser():
 
 
 def test_the_likelihoods_influence_is_the_derivative_of_its_estimate():
-    assume = nr.DiscreteChoice(tilt={"y": 0.2}, min_rows=10)
-    fit = nr.glm("y ~ x + g", study(200), assume=assume, method="mle", weights="w")
-    assert_influence_is_the_derivative(fit, 2e-3, step=0.05)
+    assume = nr.DiscreteChoice(tilt={"y": 0.2}, min_rows=15)
+    fit = nr.mean("y + x", study(150), auxiliary="g", assume=assume, method="mle", weights="w")
+    assert_influence_is_the_derivative(fit, 1e-4, step=0.01)
 
 
 def test_the_likelihood_ignores_the_order_of_rows_and_the_units():

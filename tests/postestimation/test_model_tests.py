@@ -25,7 +25,7 @@ def curved(in_missingness, in_outcome, n=1500):
 
 
 def found(fit):
-    return fit.diagnostics().tests.iloc[1:].set_index("test")
+    return fit.diagnostics().tests.set_index("test").filter(regex="^(?!Missing completely)", axis=0)
 
 
 def test_they_are_raos_test_and_wooldridges_robust_one():
@@ -105,7 +105,7 @@ def test_codings_and_units_do_not_matter():
 
 
 def test_what_cannot_be_tested_is_said(monkeypatch):
-    table = found(nr.mean("y", curved(0, 0, 12), auxiliary="x + z", method="ipw"))
+    table = found(nr.mean("y", curved(0, 0, 18), assume=nr.MAR(propensity="x + z"), method="ipw"))
     assert list(table.index[table["p_value"].isna()]) == ["Missing y (too few rows)"]
     monkeypatch.setattr(models, "MOST_WORK", 1)
     table = found(nr.mean("y", curved(0, 0), auxiliary="x + z"))

@@ -15,7 +15,7 @@ from nonresponse.estimators.weighting import Weighting
 from nonresponse.inference.estimator import Description
 from nonresponse.inference.reverse_mode import Fitted
 from nonresponse.models.imputation.choose import require_conditional_mean
-from nonresponse.models.imputation.pattern_mixture import PatternMixtureModel
+from nonresponse.models.joint.pattern_mixture import PatternMixtureModel
 from nonresponse.models.missingness.base import Propensity, PropensityModel, trimmed
 from nonresponse.models.missingness.log_odds import Exponential, LogOddsModel
 from nonresponse.models.problem import Problem

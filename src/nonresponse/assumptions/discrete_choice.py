@@ -14,7 +14,7 @@ from nonresponse.assumptions.base import Assumption, Joined, WorkingSpec, check_
 from nonresponse.errors import InputError, check_choice
 from nonresponse.estimators.likelihood import MaximumLikelihood
 from nonresponse.estimators.weighting import Weighting
-from nonresponse.models.imputation.selection import SelectionModel
+from nonresponse.models.joint.selection import SelectionModel
 from nonresponse.models.missingness.base import trimmed
 from nonresponse.models.missingness.utilities import UtilityModel
 from nonresponse.models.problem import Problem

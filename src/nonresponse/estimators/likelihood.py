@@ -33,7 +33,7 @@ from nonresponse.inference.estimator import (
 )
 from nonresponse.inference.regression import RIDGE
 from nonresponse.inference.reverse_mode import ReverseSweep, SolvedStage
-from nonresponse.models.imputation.pattern_mixture import JointModel
+from nonresponse.models.joint.base import JointModel
 from nonresponse.numerics.conditional_gaussian import features, normal_points
 from nonresponse.targets.base import Target
 from nonresponse.targets.protocols import Movable

@@ -17,7 +17,7 @@ from nonresponse.formula.encode import reencode
 from nonresponse.inference.estimator import ModelTable
 from nonresponse.inference.regression import RIDGE
 from nonresponse.inference.reverse_mode import Stage
-from nonresponse.models.imputation.pattern_mixture import JointModel
+from nonresponse.models.joint.base import JointModel
 from nonresponse.models.missingness.joint import owners
 from nonresponse.models.missingness.utilities import UtilityModel
 from nonresponse.models.tilt import Tilt

@@ -1,0 +1,1 @@
+"""Joint distributions of pattern and data, for maximum likelihood."""
