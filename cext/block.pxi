@@ -7,6 +7,9 @@ cdef extern from "simd.h" nogil:
     ctypedef void kernel "NR_KERNEL"
     double nr_exp(double x)
     double nr_log(double x)
+    float nr_expf(float x)
+    float nr_logf(float x)
+    float nr_dotf(const float *a, const float *b, Py_ssize_t m)
     double nr_dot(const double *a, const double *b, Py_ssize_t m)
 
 cdef extern from "products.h" nogil:

@@ -57,7 +57,39 @@ NR_INLINE double nr_log(double x) {
     return k * NR_LN2_HIGH + (2.0 * s + (s * z * (low + z4 * (middle + z4 * high)) + k * NR_LN2_LOW));
 }
 
-/* Sums may be reordered here, and only here. Four runs at once hide the latency of addition. */
+NR_INLINE uint32_t nr_bitsf(float x) { uint32_t u; memcpy(&u, &x, 4); return u; }
+NR_INLINE float nr_realf(uint32_t u) { float x; memcpy(&x, &u, 4); return x; }
+
+/* exp(x) to a relative error of 1e-6, for x in [-60, 60], to which it is clamped. */
+NR_INLINE float nr_expf(float x) {
+    const float rounder = 12582912.0f;
+    x = x < -60.0f ? -60.0f : x;
+    x = x > 60.0f ? 60.0f : x;
+    float shifted = x * 1.44269504f + rounder;
+    float r = x - (shifted - rounder) * 0.693147181f;
+    float high = 1.0f / 6 + r * (1.0f / 24 + r * (1.0f / 120 + r * (1.0f / 720)));
+    float series = 1.0f + r * (1.0f + r * (0.5f + r * high));
+    return series * nr_realf((nr_bitsf(shifted) + 127) << 23);
+}
+
+/* As nr_log, in single precision. */
+NR_INLINE float nr_logf(float x) {
+    uint32_t moved = nr_bitsf(x) + (0x3f800000u - 0x3f3504f3u);
+    float k = (float)((int32_t)(moved >> 23) - 127);
+    float m = nr_realf((moved & 0x007fffffu) + 0x3f3504f3u);
+    float s = (m - 1.0f) / (m + 1.0f), z = s * s;
+    return k * 0.693147181f + s * (2.0f + z * (2.0f / 3 + z * (2.0f / 5 + z * (2.0f / 7))));
+}
+
+/* Sums may be reordered here and in nr_dot, and nowhere else. */
+NR_INLINE float nr_dotf(const float *a, const float *b, ptrdiff_t m) {
+    float s = 0.0f;
+#pragma omp simd reduction(+ : s)
+    for (ptrdiff_t i = 0; i < m; i++) s += a[i] * b[i];
+    return s;
+}
+
+/* Four runs at once hide the latency of addition. */
 NR_INLINE double nr_dot(const double *a, const double *b, ptrdiff_t m) {
     ptrdiff_t q = m / 4;
     double s0 = 0.0, s1 = 0.0, s2 = 0.0, s3 = 0.0;

@@ -1,0 +1,1 @@
+"""Chained equations that agree with the analysis model."""

@@ -1,0 +1,34 @@
+"""The model of an outcome that a target rests on or can borrow, for imputations to agree with."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from nonresponse.data.sample import Sample
+from nonresponse.formula.columns import Columns
+from nonresponse.targets.base import Target
+from nonresponse.targets.follow_up import FollowUp
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Positions in `columns`, which for long data are on the visits.
+
+    The `family` has its identity, logit or log link. Proportional hazards have no `outcome`, but
+    `risk_sets`, which depend on the variables `timed`.
+    """
+
+    columns: Columns
+    predictors: Sequence[int]
+    outcome: Sequence[int]
+    family: str
+    offset: Sequence[int] = ()
+    risk_sets: Callable[[Sample], FollowUp] | None = None
+    timed: frozenset[str] = frozenset()
+
+
+class HasRegressions(Target):
+    """Multiple imputation keeps the interactions, transforms and offsets of these models."""
+
+    @abstractmethod
+    def regressions(self) -> Sequence[Regression]: ...
