@@ -32,13 +32,16 @@ if TYPE_CHECKING:
     from nonresponse.assumptions.reference_based import ReferenceBased
     from nonresponse.faces.comparison import compare
     from nonresponse.faces.fit import Fit
+    from nonresponse.faces.imputation import impute, pool
     from nonresponse.faces.patterns import patterns
     from nonresponse.io.read import read
+    from nonresponse.models.imputation.chained.settings import MI
     from nonresponse.models.missingness.pattern.bayes import Bayes
 
 __all__ = [
     "CCMV",
     "MAR",
+    "MI",
     "Bayes",
     "CovariateMNAR",
     "DiscreteChoice",
@@ -56,9 +59,11 @@ __all__ = [
     "effect",
     "gee",
     "glm",
+    "impute",
     "mean",
     "mmrm",
     "patterns",
+    "pool",
     "proportions",
     "quantile",
     "r",
@@ -87,10 +92,13 @@ _HOMES = dict.fromkeys(_TARGETS, "api") | {
     "DiscreteChoice": "assumptions.discrete_choice",
     "Fit": "faces.fit",
     "MAR": "assumptions.mar",
+    "MI": "models.imputation.chained.settings",
     "NoSelfCensoring": "assumptions.no_self_censoring",
     "ReferenceBased": "assumptions.reference_based",
     "compare": "faces.comparison",
+    "impute": "faces.imputation",
     "patterns": "faces.patterns",
+    "pool": "faces.imputation",
     "read": "io.read",
 }
 

@@ -8,6 +8,7 @@ from typing import Any, TypedDict, TypeVar, Unpack
 from nonresponse.assumptions.base import Assumption
 from nonresponse.call import Call
 from nonresponse.faces.fit import Fit
+from nonresponse.models.imputation.chained.settings import MI
 from nonresponse.pipeline import run
 from nonresponse.registry import DEFAULT_ASSUMPTION, TARGETS
 from nonresponse.targets.custom import Function, Start
@@ -21,7 +22,8 @@ data
 assume
     Why values are missing: an assumption such as `MAR(...)`, or its string for the defaults.
 method
-    One of the assumption's methods, by default its first; or "cc" for complete cases.
+    One of the assumption's methods, by default its first; "mi" or an `MI` for multiple imputation;
+    or "cc" for complete cases.
 auxiliary
     Further variables that predict missingness or the missing values, as formula terms or a list;
     "." adds every usable column. Only variables named in the call are used.
@@ -37,7 +39,7 @@ class Options(TypedDict, total=False):
     """The keywords that all targets share. Their defaults are those of `Call`."""
 
     assume: str | Assumption
-    method: str | None
+    method: str | MI | None
     auxiliary: Names | None
     weights: str | None
     counts: str | None

@@ -11,6 +11,7 @@ from nonresponse.errors import InputError, check_choice, nearest
 from nonresponse.findings import note, warn
 from nonresponse.formula.terms import caller_scope
 from nonresponse.inference.variance import VARIANCES
+from nonresponse.models.imputation.chained.settings import MI
 from nonresponse.prose import listing
 from nonresponse.registry import (
     ASSUMPTIONS,
@@ -43,11 +44,19 @@ class Call:
     cluster: str | None = None
     survey_strata: str | None = None
     variance: str = "adjusted"
+    mi: MI = field(default_factory=MI)
+    """The settings of method="mi", which were given as the method if they are not the defaults."""
     inherited: frozenset[str] = field(default=frozenset(), compare=False)
     """The options that came from an earlier call, and were not written for this one."""
 
     def __post_init__(self) -> None:
         target, spec = self.target, assumption_of(self.assume)
+        method: object = self.method
+        if method is MI:
+            raise InputError("method= needs an object, not the class: write MI(), or 'mi'.")
+        if isinstance(method, MI):
+            object.__setattr__(self, "mi", method)
+            object.__setattr__(self, "method", "mi")
         advice = f" {target.own.advice}" if target.own else ""
         if not target.allows(spec):
             allowed = [repr(name) for name, each in ASSUMPTIONS.items() if target.allows(each)]
@@ -126,6 +135,11 @@ class Call:
             unused["auxiliary"] = "Leave it out, or choose another method."
         if method.name == "cc" and spec.name != DEFAULT_ASSUMPTION:
             unused["assume"] = "Leave it out, or choose another method."
+        departs = any(getattr(self.assume, name, None) is not None for name in ("tilt", "shift"))
+        if getattr(self.assume, "where", None) is not None and not (departs or "where" in unused):
+            (note if "where" in self.inherited else warn)(
+                "where= has no effect without tilt= or shift=."
+            )
         for name, advice in unused.items():
             fact = f"{name}= has no effect with method={method.name!r}."
             if name not in self.inherited:

@@ -10,6 +10,8 @@ from scipy import special
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError, InputError, check_flag
 from nonresponse.inference.analysis import Analysis
+from nonresponse.inference.estimator import AnyVariance
+from nonresponse.inference.rubin import Rubin
 
 EDGE = 1e-9
 """A proportion this near to 0 or 1 differs from it by rounding alone."""
@@ -81,6 +83,18 @@ class Estimates:
         return 2 * np.where(np.isinf(self.df), special.ndtr(tail), special.stdtr(self.df, tail))
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PooledEstimates(Estimates):
+    """By Rubin's rules, with each one's fraction of missing information and Monte Carlo error."""
+
+    fmi: Floats
+    mc_error: Floats
+
+    def tidy(self, *, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        table = super().tidy(exponentiate=exponentiate, alpha=alpha)
+        return table.assign(fmi=self.fmi, mc_error=self.mc_error)
+
+
 @dataclass(frozen=True, eq=False)
 class FixedVariance:
     """Stands for a `Variance` where only theta's covariance and one `common_df` are known."""
@@ -105,8 +119,7 @@ def estimates_of(analysis: Analysis, kind: str) -> Estimates:
     """With the variance of that kind."""
     target, variance = analysis.target, analysis.variance(kind)
     values, gradient = target.report(analysis.theta())
-    covariance = variance.covariance_of(gradient)
-    if not (np.isfinite(values).all() and np.isfinite(covariance).all()):
+    if not (np.isfinite(values).all() and np.isfinite(variance.covariance_of(gradient)).all()):
         raise EstimationError(
             "The estimates or their variances overflowed. Rescale very large columns, or "
             "simplify the working models."
@@ -114,7 +127,24 @@ def estimates_of(analysis: Analysis, kind: str) -> Estimates:
     trials = None
     if kind == "adjusted" and np.any(target.is_proportion):
         trials = np.where(target.is_proportion, analysis.effective_rows(), np.nan)
-    return Estimates(list(target.names), values, covariance, variance.df(gradient), trials)
+    return estimates_from(list(target.names), values, variance, gradient, trials)
+
+
+def estimates_from(
+    names: list[str],
+    values: Floats,
+    variance: AnyVariance,
+    gradient: Floats,
+    trials: Floats | None = None,
+) -> Estimates:
+    """Of functions of theta, which have these values and this gradient."""
+    covariance, df = variance.covariance_of(gradient), variance.df(gradient)
+    if not isinstance(variance, Rubin):
+        return Estimates(names, values, covariance, df, trials)
+    fmi, mc_error = variance.fmi(gradient, df), variance.mc_error(gradient)
+    if trials is not None:  # a proportion that is 0 in every imputation says nothing of its fmi
+        trials = trials * (1 - np.where(fmi > 0, fmi, fmi.max()))
+    return PooledEstimates(names, values, covariance, df, trials, fmi=fmi, mc_error=mc_error)
 
 
 def _proportion_limits(p: Floats, half: Floats, trials: Floats, alpha: float) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from nonresponse.call import DESIGN_ARGUMENTS, Call
@@ -16,14 +17,17 @@ from nonresponse.estimators.complete_rows import AvailableVisits, CompleteRows, 
 from nonresponse.estimators.mixed_model import RestrictedLikelihood
 from nonresponse.estimators.weighting import CompleteCases, ordinary_rows
 from nonresponse.findings import collect, note, warn
+from nonresponse.formula.condition import parse_condition
 from nonresponse.formula.terms import Terms, parse_auxiliary
 from nonresponse.formula.working import WorkingModel, WorkingTerms, default_terms, parse_working
 from nonresponse.inference.analysis import Analysis
 from nonresponse.inference.estimator import Description, Estimator, SelfContained
 from nonresponse.inference.review import review_fit
 from nonresponse.inference.weights import review_weights, weight_facts
+from nonresponse.models.imputation.chained.completion import AnyRows, Completion
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
+from nonresponse.models.where import Where, conditions, rows_where
 from nonresponse.numerics.threads import threads_for
 from nonresponse.result import Result
 from nonresponse.targets.base import Target
@@ -93,6 +97,17 @@ def analysis_of(problem: Problem, call: Call) -> tuple[Analysis, str | None]:
     Plain weighting keeps its own estimate even of what is fully observed, as a check on it.
     """
     sample, target, method = problem.sample, problem.target, call.chosen_method
+    if problem.completion is not None:
+        estimator, model = call.assumption.join(call.assume, problem, method)
+        return Analysis(sample, target, estimator), model
+    if getattr(call.assume, "shift", None) and not call.assumption.method(method).uses(
+        "shift", call.assume
+    ):
+        raise InputError(
+            f"shift= moves imputed values, and method={method!r} has none. Use method='mi'."
+        )
+    if problem.wheres and getattr(call.assume, "tilt", None):
+        raise InputError("A tilt can be confined by where= only with method='mi'.")
     if isinstance(target, NonAdditive):
         target.check_weighting()
     (estimator, model), observed = call.assumption.join(call.assume, problem, method), None
@@ -108,27 +123,36 @@ def analysis_of(problem: Problem, call: Call) -> tuple[Analysis, str | None]:
     return Analysis(sample, target, estimator, observed), model
 
 
-def prepare(call: Call) -> tuple[Call, Problem, bool]:
-    """All that does not depend on a tilt, and whether the ordinary fit is the one to make."""
+def prepare(call: Call, imputes_all: bool = False) -> tuple[Call, Problem, bool]:
+    """All that does not depend on a tilt, and whether the ordinary fit is the one to make.
+
+    `imputes_all` keeps the auxiliary variables even if the analysis has no missing values.
+    """
     frame, scope, assume = call.frame, call.scope, call.assume
     design = {name: getattr(call, name) for name in DESIGN_ARGUMENTS}
     exclude = [column for column in design.values() if isinstance(column, str)]
     parsed = call.request.parse(frame, scope, exclude)
     (rows, names), as_written = parsed.units(frame), parsed.terms
     ordinary = call.chosen_method == "cc" or not any(rows.is_missing(name).any() for name in names)
+    ordinary &= not imputes_all
+    imputed = call.chosen_method == "mi" and not ordinary
     if parsed.arrange is not None:
-        parsed = parsed.arrange(Setting(design, ordinary, call.chosen_method == "cc"))
+        parsed = parsed.arrange(Setting(design, ordinary, call.chosen_method == "cc", imputed))
         design["cluster"] = design["cluster"] if parsed.cluster is None else parsed.cluster
     (rows, names), subjects = parsed.units(frame), parsed.subjects
 
     auxiliary, columns = None, rows if subjects is None else frame
     exclude += parsed.keys if subjects is None else subjects.keys
     if not (ordinary and call.auxiliary == "."):
-        auxiliary = parse_auxiliary(call.auxiliary, columns, scope, parsed.variables, exclude)
+        auxiliary = parse_auxiliary(
+            call.auxiliary, columns, scope, parsed.variables, exclude, not imputed
+        )
     working = {
         argument: parse_working(getattr(assume, argument), rows, scope, argument, exclude)
-        for argument in call.assumption.formulas
+        for argument in (["imputation"] if imputed else call.assumption.formulas)
     }
+    texts = [] if ordinary else conditions(getattr(assume, "where", None))
+    confined = [parse_condition(text, frame, scope, "where") for text in texts]
     labels = [] if ordinary else parsed.labels(rows, scope)
     default = default_terms([*parsed.terms, *labels], auxiliary)
     default += [] if parsed.history is None else [parsed.history]
@@ -138,18 +162,25 @@ def prepare(call: Call) -> tuple[Call, Problem, bool]:
         working = {argument: terms.converted(widen) for argument, terms in working.items()}
     helpers: list[Terms | WorkingTerms] = [*default[1:], *working.values()]
     further = list(dict.fromkeys(n for terms in helpers for n in terms.variables if n not in names))
-    written = [*as_written, *([auxiliary] if auxiliary else []), *helpers]
+    written = [*as_written, *([auxiliary] if auxiliary else []), *helpers, *confined]
     call = replace(call, scope={k: v for terms in written for k, v in terms.scope.items()})
 
-    def build(rows: Frame) -> tuple[Sample, Target]:
+    def build(rows: Frame) -> tuple[Sample, Target, Completion | None]:
         needs, others = _requirements(call, parsed, ordinary), () if ordinary else further
         sample = parsed.mapped(build_sample(rows, names, others, requirements=needs, **design))
-        return sample, parsed.build(sample)
+        if not (imputed and sample.patterns):
+            return sample, parsed.build(sample), None
+        made = parsed.terms, parsed.build, call.mi, call.variance, subjects, parsed.owners
+        completion = Completion(sample, *made)
+        return sample, parsed.build(completion.first_copies), completion
 
     sources = {factor.name: factor.variables for terms in parsed.terms for factor in terms.factors}
-    sample, target = without_unused(rows, sources, build)
+    sample, target, completion = without_unused(rows, sources, build)
     if ordinary or not sample.patterns:
         return call, Problem(sample, target, {}), True
+    request: Any = call.request
+    if imputed and target.grid and request.times is None:  # so that every imputation has these
+        return prepare(replace(call, request=replace(request, times=target.grid[1])), imputes_all)
 
     if all(len(pattern.missing) == len(sample.variables) for pattern in sample.patterns):
         warn(
@@ -160,13 +191,18 @@ def prepare(call: Call) -> tuple[Call, Problem, bool]:
         )
     models = {name: WorkingModel(sample, terms, default) for name, terms in working.items()}
     for model in models.values():
-        model.check_keys()
+        model.check_keys(imputed)
     if auxiliary is not None:
         _review_auxiliary(call, auxiliary, working)
-    return call, Problem(sample, target, models), False
+    wheres = [
+        Where(t, rows_where(c, frame), subjects) for t, c in zip(texts, confined, strict=True)
+    ]
+    return call, Problem(sample, target, models, wheres, completion), False
 
 
 def _requirements(call: Call, parsed: Parsed, is_ordinary: bool) -> Requirements:
+    if call.chosen_method == "mi" and not is_ordinary:
+        return AnyRows()
     if call.target.own:
         return NO_REQUIREMENTS
     if is_ordinary:

@@ -12,6 +12,7 @@ from nonresponse.call import Call
 from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError
 from nonresponse.estimates import Estimates, FixedVariance
+from nonresponse.estimators.multiple_imputation import Imputed
 from nonresponse.findings import Findings, collect
 from nonresponse.inference.analysis import Analysis
 from nonresponse.inference.estimator import AnyVariance, Description, SelfContained
@@ -95,6 +96,19 @@ class Result:
     @property
     def draws(self) -> dict[str, Floats]:
         return {} if self.analysis is None else self.analysis.draws()
+
+    @property
+    def imputed(self) -> Imputed | None:
+        """The solution, if it is by our own multiple imputation."""
+        solution = self.analysis and self.analysis.solution
+        return solution if isinstance(solution, Imputed) else None
+
+    def refuse_if_imputed(self, what: str) -> None:
+        if self.imputed:
+            raise InputError(
+                f"Multiple imputation has no {what}. See diagnostics() for its checks, or take the "
+                "completed data from impute(data, analysis=fit)."
+            )
 
     def require_analysis(self) -> Analysis:
         if self.analysis is None:

@@ -21,6 +21,7 @@ from nonresponse.models.missingness.log_odds import Exponential, LogOddsModel
 from nonresponse.models.problem import Problem
 from nonresponse.models.sparse import pattern_imputations, supported_bases, warn_of_extrapolation
 from nonresponse.models.tilt import Tilt, TiltSpec
+from nonresponse.models.where import WhereSpec
 
 ROWS_PER_COEFFICIENT = 2
 
@@ -39,7 +40,7 @@ class CCMV(Assumption):
 
     Parameters
     ----------
-    propensity, imputation, trim, tilt
+    propensity, imputation, trim, tilt, where
         As for `MAR`. `propensity` models each pattern's odds against being complete.
     min_rows
         A pattern with fewer rows gets odds without slopes: by default two rows for each
@@ -51,6 +52,7 @@ class CCMV(Assumption):
     min_rows: int | None = None
     trim: float | None = None
     tilt: TiltSpec = None
+    where: WhereSpec = None
 
     def __post_init__(self) -> None:
         check_limits(self.min_rows, self.trim)

@@ -20,6 +20,7 @@ from nonresponse.models.missingness.utilities import UtilityModel
 from nonresponse.models.problem import Problem
 from nonresponse.models.sparse import supported_bases, warn_of_extrapolation
 from nonresponse.models.tilt import Tilt, TiltSpec
+from nonresponse.models.where import WhereSpec
 from nonresponse.numerics.choice import ChoiceRule
 
 ROWS_PER_COEFFICIENT = 3
@@ -42,8 +43,9 @@ class DiscreteChoice(Assumption):
     min_rows
         A pattern with fewer rows gets a utility without slopes: by default three rows for each
         coefficient. 0 turns this off.
-    tilt
+    tilt, where
         {"y": 0.5} adds 0.5 for each unit of y to the utility of the patterns in which y is missing.
+        `where` confines that to some rows.
     """
 
     errors: Any = "normal"
@@ -51,6 +53,7 @@ class DiscreteChoice(Assumption):
     min_rows: int | None = None
     trim: float | None = None
     tilt: TiltSpec = None
+    where: WhereSpec = None
 
     def __post_init__(self) -> None:
         check_limits(self.min_rows, self.trim)

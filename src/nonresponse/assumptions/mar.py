@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from nonresponse.assumptions.base import Assumption, Joined, WorkingSpec, check_limits
 from nonresponse.errors import InputError, check_choice, check_flag
 from nonresponse.estimators import monotone
+from nonresponse.estimators.multiple_imputation import MultipleImputation
 from nonresponse.estimators.one_step import Augmenting
 from nonresponse.estimators.restricted import Restricting
 from nonresponse.estimators.weighting import Weighting
@@ -19,7 +20,9 @@ from nonresponse.models.missingness.pattern.model import PatternModel
 from nonresponse.models.missingness.pattern.tilted import TiltedModel
 from nonresponse.models.missingness.sequential.model import SequentialModel
 from nonresponse.models.problem import Problem
+from nonresponse.models.shift import ShiftSpec
 from nonresponse.models.tilt import Tilt, TiltSpec
+from nonresponse.models.where import WhereSpec
 from nonresponse.targets.glm.target import GLM
 from nonresponse.targets.protocols import HasObservedTerms
 
@@ -33,7 +36,8 @@ _MODELS = {"hazard": "dropout", "pattern": "pattern", "sequential": "sequential"
 class MAR(Assumption):
     """Missing at random: a row's missingness pattern depends only on its observed values.
 
-    Its methods are "aipw" (the default), "ipw", "restricted" and, with monotone data, "regression".
+    Its methods are "aipw" (the default), "ipw", "restricted", "mi" and, with monotone data,
+    "regression".
 
     Parameters
     ----------
@@ -64,6 +68,11 @@ class MAR(Assumption):
         products of the predictors, as the paper does. This assumes that the regression is right.
     iterate
         For "restricted": solve its equation fully instead of taking one step.
+    shift
+        For "mi": {"y": 2} adds 2 to each imputed y, in y's own units.
+    where
+        A condition, such as "arm == 'drug'", that confines the tilt and the shift to some rows. A
+        list of conditions goes with a list of as many shifts.
     """
 
     propensity: WorkingSpec = None
@@ -77,6 +86,8 @@ class MAR(Assumption):
     basis: WorkingSpec = None
     enrich: bool = True
     iterate: bool = False
+    shift: ShiftSpec = None
+    where: WhereSpec = None
 
     def __post_init__(self) -> None:
         check_limits(self.min_rows, self.trim)
@@ -88,6 +99,8 @@ class MAR(Assumption):
 
 
 def join(assume: MAR, problem: Problem, method: str) -> Joined:
+    if method == "mi":
+        return Joined(MultipleImputation(problem, _MEANING, assume.tilt, assume.shift))
     tilt = Tilt(problem.sample, assume.tilt)
     statement = _MEANING + tilt.statement
     counts = problem.sample.design.counts

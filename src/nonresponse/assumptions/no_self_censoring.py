@@ -10,6 +10,7 @@ from numbers import Integral
 from nonresponse.assumptions.base import Assumption, Joined, WorkingSpec, check_limits
 from nonresponse.errors import InputError, check_choice
 from nonresponse.estimators.augmented import Augmentation
+from nonresponse.estimators.multiple_imputation import MultipleImputation
 from nonresponse.estimators.weighting import Weighting
 from nonresponse.inference.estimator import Description
 from nonresponse.inference.reverse_mode import Fitted
@@ -18,8 +19,10 @@ from nonresponse.models.missingness.log_odds import LogOdds
 from nonresponse.models.missingness.no_self_censoring.efficient import RecalibratedModel
 from nonresponse.models.missingness.no_self_censoring.odds import OddsModel
 from nonresponse.models.problem import Problem
+from nonresponse.models.shift import ShiftSpec
 from nonresponse.models.sparse import pattern_imputations, warn_of_extrapolation
 from nonresponse.models.tilt import Tilt, TiltSpec
+from nonresponse.models.where import WhereSpec
 
 _MEANING = (
     "whether a value is missing may depend on all the other variables, observed or "
@@ -37,11 +40,11 @@ _FITS = {
 class NoSelfCensoring(Assumption):
     """Given all else, whether a value is missing does not depend on that value itself.
 
-    Its methods are "aipw" (the default), "ipw" and "efficient".
+    Its methods are "aipw" (the default), "ipw", "efficient" and "mi".
 
     Parameters
     ----------
-    propensity, imputation, trim
+    propensity, imputation, trim, shift, where
         As for `MAR`. `propensity` gives the terms of each factor of the odds.
     min_rows
         A pattern with fewer rows gets a term without slopes: by default two rows for each
@@ -63,6 +66,8 @@ class NoSelfCensoring(Assumption):
     tilt: TiltSpec = None
     fit: str = "auto"
     max_order: int | None = None
+    shift: ShiftSpec = None
+    where: WhereSpec = None
 
     def __post_init__(self) -> None:
         check_limits(self.min_rows, self.trim)
@@ -77,6 +82,8 @@ class NoSelfCensoring(Assumption):
 
 
 def join(assume: NoSelfCensoring, problem: Problem, method: str) -> Joined:
+    if method == "mi":
+        return Joined(MultipleImputation(problem, _MEANING, assume.tilt, assume.shift, True))
     sample = problem.sample
     tilt = Tilt(sample, assume.tilt)
     statement = _MEANING + tilt.statement

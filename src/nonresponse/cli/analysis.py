@@ -5,9 +5,18 @@ import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import nonresponse as nr
 from nonresponse.cli import flags, values
 from nonresponse.errors import InputError
-from nonresponse.registry import ASSUMPTIONS, TARGETS, Form, TargetSpec, implied_target, resolve
+from nonresponse.registry import (
+    ASSUMPTIONS,
+    MI_SETTINGS,
+    TARGETS,
+    Form,
+    TargetSpec,
+    implied_target,
+    resolve,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +55,15 @@ def fit_from(file: str, formula: str, given: Mapping[str, Any]) -> "Fit":
     columns = list(map(str, data.columns))
     subject = values.function(formula) if target.form is Form.FUNCTION else formula
     keywords = values.converted(keywords, target.arguments, columns)
+    if given["method"] == "mi":
+        keywords["method"] = nr.MI(**imputing(given))
     return estimate(target.name, subject, data, assume=_assumption(given, columns), **keywords)
+
+
+def imputing(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings of multiple imputation."""
+    chosen = flags.chosen([*flags.settings()[flags.IMPUTING], flags.SEED], given)
+    return values.converted(chosen, MI_SETTINGS, ())
 
 
 def _form_of(formula: str) -> Form:
@@ -83,6 +100,8 @@ def _assumption(given: Mapping[str, Any], columns: Collection[str]) -> object:
             )
         arguments[name] = {tuple(values.names_in(key, columns)): terms for key, terms in pairs}
     unused, is_seeded = flags.settings(), given.get("bootstrap") is not None
+    if given["method"] == "mi":
+        is_seeded = bool(unused.pop(flags.IMPUTING))
     for argument, takers in declared.items():
         settings, name = argument.settings, argument.keyword
         if settings and given["assume"] in takers and given[name] == settings.name:

@@ -1,6 +1,6 @@
 """The `nonresponse` command. NumPy and pandas are imported only once there is work to do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -10,13 +10,14 @@ import click
 
 import nonresponse as nr
 from nonresponse.cli import flags, output, tables
-from nonresponse.cli.analysis import fit_from, read_from
+from nonresponse.cli.analysis import fit_from, imputing, read_from
 from nonresponse.cli.flags import Flag
-from nonresponse.cli.values import refuse_without
+from nonresponse.cli.values import converted, refuse_without
 from nonresponse.errors import InputError
+from nonresponse.registry import ASSUMPTIONS, resolve
 
 _FILE = click.argument("file", type=click.Path(allow_dash=True))
-_CHECKS = ["findings", "weights", "balance", "overlap", "tests", "influential"]
+_CHECKS = ["findings", "weights", "balance", "overlap", "tests", "influential", "imputed"]
 
 
 class _Group(click.Group):
@@ -155,6 +156,57 @@ def _check_outputs(given: dict[str, Any]) -> None:
         raise InputError("--plot draws sandwich intervals. Ask for it without --bootstrap.")
 
 
+_IMPUTING = (
+    Flag("m", "N", "The number of imputations. Default: 20.", type=int),
+    Flag("seed", "N", "Default: 0.", type=int),
+    Flag("analysis", "FORMULA", "The model whose interactions and transforms to allow for."),
+    Flag("exclude", "COLUMN", "One to leave as it is, and not to use.", multiple=True),
+    Flag("models", "[X=]NAME", "odds-ratio, normal or pmm.", multiple=True),
+)
+
+
+def _imputing_flags() -> dict[str, Sequence[Flag]]:
+    shared = flags.flags_of(ASSUMPTIONS.values())
+    return {
+        "Imputing": _IMPUTING,
+        "Why values are missing": [
+            Flag("assume", "NAME", "mar (the default) or no-self-censoring.", default="mar"),
+            *(f for f in shared if f.keyword in ("imputation", "tilt", "shift", "where")),
+        ],
+        "Survey design": flags.DESIGN[:-1],
+        "Output": [
+            flags.one_of("show", ["data", "summary"], "What to print"),
+            flags.one_of("format", ["csv", "json"], "For the data"),
+            flags.PLOT,
+        ],
+        **flags.READING,
+    }
+
+
+@main.command(groups=_imputing_flags)
+@_FILE
+def impute(file: str, **given: Any) -> None:
+    """Fill in the missing values several times, for analyses made elsewhere.
+
+    It prints the layout that mice's as.mids() reads: .imp is 0 for the data as they were, and
+    then counts the imputations; .id numbers the rows.
+
+    \b
+      nonresponse impute study.csv --analysis "sbp ~ drug * age" --exclude id > imputed.csv
+      nonresponse impute study.csv --show summary --plot imputed.png
+    """
+    groups, data = _imputing_flags(), read_from(file, given, None)
+    stated = flags.chosen(groups["Why values are missing"][1:], given)
+    stated = converted(stated, list(flags.declared(ASSUMPTIONS.values())), list(map(str, data)))
+    options = flags.chosen([*_IMPUTING, *groups["Survey design"]], given) | imputing(given)
+    found = nr.impute(data, assume=resolve(given["assume"], **stated), **options)
+    output.save_plot(given, found.plot)
+    if given["show"] == "summary":
+        output.show("table", lambda: found.table, found.summary)
+    else:
+        output.write(found.long(), given["format"])
+
+
 _AVERAGE = Flag("average", "NAME", "subjects (the default), or emmeans to weight levels equally.")
 
 
@@ -210,8 +262,17 @@ _VALUES = Flag(
 )
 
 
+_ALONG = (
+    Flag("kind", "NAME", "tilt (the default), or shift to add --values to the imputed values."),
+    Flag("contrast", "TEXT", "Follow this instead, such as 'a - b'.", multiple=True),
+)
+_OTHER_ROWS = Flag("where_2", "CONDITION", "With --where, the rows of a second shift, for a grid.")
+
+
 @_analysis(
     _VALUES,
+    *_ALONG,
+    _OTHER_ROWS,
     flags.TERMS,
     flags.NULL,
     *flags.SCALE,
@@ -229,9 +290,15 @@ def sensitivity(file: str, formula: str, variable: tuple[str, ...], **given: Any
     \b
       nonresponse sensitivity study.csv "sbp ~ drug + age" sbp --terms drug --plot curve.png
       nonresponse sensitivity poll.csv vote vote --auxiliary age --null 0.5
+      nonresponse sensitivity study.csv "sbp ~ drug" sbp --method mi --kind shift --where drug==1
     """
     values = given["values"][0] if len(given["values"]) == 1 else list(given["values"]) or None
-    options = flags.chosen([flags.TERMS, flags.NULL, flags.PROGRESS], given)
+    options = flags.chosen([flags.TERMS, flags.NULL, flags.PROGRESS, *_ALONG], given)
+    if given["where"] is None:
+        refuse_without("--where", [_OTHER_ROWS], given)
+    else:
+        options["where"] = list(filter(None, [given["where"], given["where_2"]]))
+        given["where"] = given["where"] if given["tilt"] or given["shift"] else None
     result = fit_from(file, formula, given).sensitivity(
         variable, values, alpha=given["alpha"], **options
     )
@@ -243,7 +310,7 @@ def sensitivity(file: str, formula: str, variable: tuple[str, ...], **given: Any
         output.show(given["format"], lambda: result.tipping_points)
 
 
-_KIND = Flag("kind", "NAME", "For --plot: balance, weights, patterns, laws or traces.")
+_KIND = Flag("kind", "NAME", "For --plot: balance, weights, patterns, laws, imputed or traces.")
 
 
 @_analysis(flags.one_of("show", _CHECKS, "The table to print"), flags.FORMAT, flags.PLOT, _KIND)

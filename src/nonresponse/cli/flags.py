@@ -12,6 +12,7 @@ import click
 from nonresponse.registry import (
     ASSUMPTIONS,
     DEFAULT_ASSUMPTION,
+    MI_SETTINGS,
     TARGETS,
     Argument,
     AssumptionSpec,
@@ -94,9 +95,12 @@ def by_pattern() -> list[Flag]:
     ]
 
 
+IMPUTING = "--method mi"
+
+
 def settings() -> dict[str, list[Flag]]:
     """The flags that go with one value of another, under those words, such as "--fit bayes"."""
-    return {
+    return {IMPUTING: [_flag(each, f"{IMPUTING}: ") for each in MI_SETTINGS]} | {
         words: [_flag(each, f"{words}: ") for each in argument.settings.arguments]
         for argument in declared(ASSUMPTIONS.values())
         if argument.settings
@@ -118,7 +122,7 @@ SEED = Flag("seed", "N", f"For {', '.join(settings())} and --bootstrap.", type=i
 COUNTS = Flag("counts", "COLUMN", "How many people each row stands for.")
 
 METHOD = (
-    Flag("method", "NAME", "One of the assumption's, such as aipw or ipw; cc for complete cases."),
+    Flag("method", "NAME", "One of the assumption's, such as aipw or mi; cc for complete cases."),
     Flag(
         "auxiliary", "TERMS", "Further variables that predict missingness or values; '.' for all."
     ),
@@ -185,7 +189,7 @@ NULL = Flag(
 CHOICES = Flag(
     "choices",
     "A,B,...",
-    "The analyses: cc, mice, an assumption, or one with a method as in mar:ipw or ccmv:all. "
+    "The analyses: cc, mi, mice, an assumption, or one with a method as in mar:ipw or ccmv:all. "
     "Default: all that apply.",
     type=lambda text: [each.strip() for each in text.split(",") if each.strip()],
 )

@@ -125,7 +125,7 @@ def save_plot(given: Mapping[str, Any], plot: Callable[..., object], **options: 
 def write(table: "pd.DataFrame", form: str) -> None:
     """As "csv" or "json", in UTF-8, with every digit."""
     names = [str(name) for name in table.columns]
-    rows = table.to_numpy(dtype=object).tolist()
+    rows = table.to_numpy(dtype=object, na_value=math.nan).tolist()
     if form == "json":
         records = [dict(zip(names, map(_json_value, row), strict=True)) for row in rows]
         text = (

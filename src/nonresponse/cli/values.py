@@ -49,13 +49,13 @@ def _tilt(settings: Sequence[str], columns: Collection[str]) -> dict[str, Any]:
             amount = float(size if subject else "")
         except ValueError:
             raise InputError(
-                f"--tilt {setting!r} must be a variable and its log odds, as in income=0.5, or "
-                "with a level, region=north=0.5."
+                f"{setting!r} must be a variable and a number, as in --tilt income=0.5 or --shift "
+                "income=2, or with a level, --tilt region=north=0.5."
             ) from None
         name, _, level = (subject, "", "") if subject in columns else subject.partition("=")
         levels = tilt.get(name, {})
         if not isinstance(levels, dict) or level in levels or (levels and not level):
-            raise InputError(f"--tilt is given twice for {name!r}. Keep one.")
+            raise InputError(f"--tilt or --shift is given twice for {name!r}. Keep one.")
         tilt[name] = levels | {level: amount} if level else amount
     return tilt
 
@@ -64,7 +64,7 @@ def _name_by_variable(settings: Sequence[str]) -> str | dict[str, str]:
     if all("=" in setting for setting in settings):
         return {name: law for name, _, law in (setting.rpartition("=") for setting in settings)}
     if len(settings) > 1:
-        raise InputError("--law is either one name for all covariates, or VARIABLE=NAME for each.")
+        raise InputError("--law and --models take one name for all, or VARIABLE=NAME for each.")
     return settings[0]
 
 

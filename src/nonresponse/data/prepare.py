@@ -9,7 +9,7 @@ import pandas as pd
 from nonresponse.arrays import Bools, Ints
 from nonresponse.data.checks import check_blanks, check_column
 from nonresponse.data.frame import Frame
-from nonresponse.data.limits import MAX_INCOMPLETE_VARIABLES, MAX_PATTERNS
+from nonresponse.data.limits import MAX_INCOMPLETE_VARIABLES
 from nonresponse.data.sample import NO_REQUIREMENTS, Pattern, Requirements, Sample
 from nonresponse.data.survey import arrange, read_design
 from nonresponse.data.values import value_range, without_unused_levels
@@ -47,7 +47,8 @@ def build_sample(
     design, kept = read_design(frame, arguments)
 
     masks = _missing_masks(raw, kept)
-    order, missing, edges = _sort_rows(masks, len(frame) if kept is None else int(kept.sum()))
+    rows = len(frame) if kept is None else int(kept.sum())
+    order, missing, edges = _sort_rows(masks, rows, requirements.most_patterns)
     if kept is not None:
         order = np.flatnonzero(kept)[order]
     design, frequency = arrange(design, order)
@@ -105,7 +106,7 @@ def _missing_masks(raw: Mapping[str, Variable], kept: Bools | None) -> dict[str,
 
 
 def _sort_rows(
-    masks: Mapping[str, Bools], rows: int
+    masks: Mapping[str, Bools], rows: int, most: int
 ) -> tuple[Ints, list[frozenset[str]], list[int]]:
     """The stable order of the rows by pattern; each pattern's missing variables; and its start."""
     if not masks:
@@ -114,10 +115,11 @@ def _sort_rows(
     by_code = np.argsort(code, kind="stable")  # a radix sort, as the codes are short
     ordered = code.take(by_code)
     starts = np.concatenate([[0], np.flatnonzero(ordered[1:] != ordered[:-1]) + 1])
-    if len(starts) > MAX_PATTERNS:
+    if len(starts) > most:
+        remedy = ", or use method='mi'" * (most == NO_REQUIREMENTS.most_patterns)
         raise InputError(
             f"The {len(masks)} incomplete variables form {len(starts):,} patterns, and the limit "
-            f"is {MAX_PATTERNS:,}. Name fewer incomplete variables."
+            f"is {most:,}. Name fewer incomplete variables{remedy}."
         )
     examples = by_code[starts]
     table = np.array([mask[examples] for mask in masks.values()]).T.tolist()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.arrays import Bools, Floats, Ints
+from nonresponse.data.limits import MAX_PATTERNS
 from nonresponse.data.variable import Variable
 
 
@@ -87,6 +88,9 @@ class Requirements:
 
     row_name = "row"
     """What messages call one of the `rank_rows`."""
+    most_patterns = MAX_PATTERNS
+    learned: dict[Any, Any] | None = None
+    """If several samples must have the same knots, levels and scales, those of the first."""
 
     @property
     def of_visits(self) -> "Requirements":

@@ -23,14 +23,19 @@ MOST_UNMATCHED = 0.05
 """A skipped column draws a warning if no complete row is like this proportion of the rows."""
 
 
-def usable_columns(frame: Frame, analysis: Sequence[str], candidates: Sequence[str]) -> list[str]:
+def usable_columns(
+    frame: Frame,
+    analysis: Sequence[str],
+    candidates: Sequence[str],
+    needs_complete_rows: bool = True,
+) -> list[str]:
     """Take the candidates with fewest missing values first, and note those taken and skipped."""
-    skipped = {name: reason for name in candidates if (reason := _fault(frame, name))}
+    skipped = {name: reason for name in candidates if (reason := fault_of(frame, name))}
     taken = [frame.variable(name) for name in analysis]
     complete = np.ones(len(frame), dtype=bool)
     for name in analysis:
         complete &= ~frame.is_missing(name)
-    rest = [name for name in candidates if name not in skipped]
+    rest = [name for name in candidates if name not in skipped and needs_complete_rows]
     whole = {name for name in rest if not frame.is_missing(name).any()}
     for name in sorted(rest, key=lambda name: np.count_nonzero(frame.is_missing(name) & complete)):
         variable, left = frame.variable(name), complete & ~frame.is_missing(name)
@@ -50,7 +55,7 @@ def usable_columns(frame: Frame, analysis: Sequence[str], candidates: Sequence[s
     return usable
 
 
-def _fault(frame: Frame, name: str) -> str | None:
+def fault_of(frame: Frame, name: str) -> str | None:
     """Why a column is of no use in itself."""
     try:
         with collect():

@@ -27,6 +27,8 @@ SEVERE_PROPORTION = 0.4
 UNLIKE_PROPORTION = 0.02
 """Of all rows. Fewer that are unlike any complete row cannot move an estimate far."""
 
+_IMPUTE = " Or use multiple imputation: method='mi'."
+
 
 @dataclass(frozen=True)
 class CompleteRows(Requirements):
@@ -48,8 +50,9 @@ class CompleteRows(Requirements):
             best = max(missing, key=lambda name: gains.get(name, 0))
             remedy = f"Leaving out {best} would give {plural(gains[best], 'complete row')}."
         raise InputError(
-            "There are no complete rows, and every method needs some. The missing values are in "
-            f"{listing([f'{name} ({count:,.0f})' for name, count in missing.items()])}. {remedy}"
+            "There are no complete rows, and this method needs some. The missing values are in "
+            f"{listing([f'{name} ({count:,.0f})' for name, count in missing.items()])}. {remedy} "
+            "Multiple imputation needs none: use method='mi'."
         )
 
     def check_levels(self, sample: Sample, variable: Variable) -> None:
@@ -64,7 +67,7 @@ class CompleteRows(Requirements):
             raise InputError(
                 f"No complete row has {variable.name} = {levels}, which "
                 f"{plural(rows, 'incomplete row')} {'has' if rows == 1 else 'have'}, so the "
-                f"complete rows cannot stand for them. {remedy}"
+                f"complete rows cannot stand for them. {remedy}{_IMPUTE}"
             )
 
     def check_size(self, sample: Sample, size: int, model: str) -> None:
@@ -77,7 +80,7 @@ class CompleteRows(Requirements):
                 )
             raise InputError(
                 f"{model} has {size:,} coefficients but only {plural(rows, 'complete row')}. Use "
-                f"fewer terms{remedy}."
+                f"fewer terms{remedy}.{_IMPUTE * bool(missing)}"
             )
 
     def check_cells(

@@ -4,6 +4,7 @@ import pandas as pd
 
 from nonresponse.findings import warn
 from nonresponse.postestimation.diagnostics.checks import Checks
+from nonresponse.postestimation.diagnostics.imputations import table_of
 from nonresponse.postestimation.sensitivity.curves import Curves
 from nonresponse.postestimation.terms import TermNames
 from nonresponse.reporting.advice import findings
@@ -60,6 +61,12 @@ class Diagnostics(Summarised):
         return self._checks.influential.copy()
 
     @property
+    def imputed(self) -> pd.DataFrame:
+        """Under multiple imputation: each variable's `model`, its observed beside its imputed
+        `mean` and `sd`, and the chains' `r_hat`. A factor has a row for each level's proportion."""
+        return table_of(self._checks.imputations)
+
+    @property
     def findings(self) -> pd.DataFrame:
         """Each `topic`, its `level` ("ok", "note" or "warning"), the `finding` and its `advice`."""
         return pd.DataFrame(findings(self._checks))
@@ -74,10 +81,11 @@ class Diagnostics(Summarised):
         Parameters
         ----------
         kind
-            "laws" (P-P plots, under `CovariateMNAR`), "balance", "weights", "patterns" or "traces"
-            (with Bayes weights). By default, the first of these that the fit has.
+            "imputed" (beside the observed values), "laws" (P-P plots, under `CovariateMNAR`),
+            "balance", "weights", "patterns" or "traces" (of imputations, or of Bayes weights). By
+            default, the first of these that the fit has.
         terms
-            The variables of "laws", the terms of "balance", or the keys of `Fit.draws` to trace.
+            The variables to show, the terms of "balance", or the keys of `Fit.draws` to trace.
         """
         return draw(self._checks, kind, terms, ax)
 
@@ -91,7 +99,7 @@ class Sensitivity(Summarised):
             warn(failures(curves))
 
     def tidy(self, *, exponentiate: bool = False, alpha: float | None = None) -> pd.DataFrame:
-        """A row for each `tilt` (and `tilt_2`) and term; NaN where there is no solution."""
+        """A row for each `tilt` (and `tilt_2`), or `shift`, and term; NaN without a solution."""
         return self._curves.tidy(exponentiate=exponentiate, alpha=alpha)
 
     @property
@@ -100,7 +108,8 @@ class Sensitivity(Summarised):
 
         Each is the root nearest to no tilt, on each side of it for one variable, and along the
         grid's lines for two. It is given as a `tilt`, as an `odds_ratio` for one SD or level, and
-        in a `statement`. A term that has none in the range has one row, with NaN and a statement.
+        in a `statement`; or as a `shift`. A term that has none in the range has one row, with NaN
+        and a statement.
         """
         return tipping_points(self._curves)
 

@@ -16,6 +16,7 @@ from nonresponse.faces.estimates import EstimatesFace
 from nonresponse.faces.inference import Bootstrap, Contrast
 from nonresponse.faces.margins import Margins
 from nonresponse.inference.analysis import Analysis
+from nonresponse.models.where import WhereSpec
 from nonresponse.pipeline import run
 from nonresponse.postestimation.bootstrap import bootstrap
 from nonresponse.postestimation.choices import Choice, Choices
@@ -62,6 +63,7 @@ class Fit(EstimatesFace, Summarised):
         Sampling weights and counts are not multiplied in. Without weighting, complete rows get 1.
         For `gee` a row is a visit, and under dropout it has its own probability of being observed.
         """
+        self._result.refuse_if_imputed("weights")
         stop = self._analysis.estimator.stop
         return self._analysis.input_weights(
             stop or ordinary_rows(self._result.sample, self._result.target)
@@ -74,11 +76,13 @@ class Fit(EstimatesFace, Summarised):
         Leaving a row out changes the estimates by about `-influence / nobs`. Without counts,
         clusters or strata, `cov_params()` equals `influence.T @ influence / nobs**2`.
         """
+        self._result.refuse_if_imputed("single set of influence values")
         return influence_table(self._result)
 
     @property
     def models(self) -> Mapping[str, pd.DataFrame]:
         """The coefficients of each working model, in the data's units, with standard errors."""
+        self._result.refuse_if_imputed("fixed coefficients for its working models")
         return self._result.models
 
     @property
@@ -114,7 +118,7 @@ class Fit(EstimatesFace, Summarised):
         """The same call with some arguments changed.
 
         An assumption given as a string inherits this fit's `propensity`, `imputation`, `min_rows`,
-        `trim` and `tilt`; an object is taken as written. Another kind of assumption resets
+        `trim`, `tilt` and `where`; an object is taken as written. Another kind of assumption resets
         `method`.
         """
         return Fit(run(self._result.call.changed(changes)))
@@ -207,6 +211,9 @@ class Fit(EstimatesFace, Summarised):
         null: float | None = None,
         alpha: float = 0.05,
         progress: bool | None = None,
+        kind: str = "tilt",
+        where: WhereSpec = None,
+        contrast: Hypothesis | None = None,
     ) -> Sensitivity:
         """The estimates as missingness comes to depend on the missing value itself.
 
@@ -223,8 +230,17 @@ class Fit(EstimatesFace, Summarised):
         null
             The value that decides the conclusion, on the scale of `params`. By default 0, except
             for means, proportions and quantiles, which have no tipping point until it is given.
+        kind
+            "tilt", or "shift" to add `values` to the imputed values, in the variable's own units.
+            Shifts run by default over about two SDs each way.
+        where
+            A condition, such as "arm == 'drug'", on the rows to tilt or shift. Two give a grid of
+            shifts.
+        contrast
+            Follow this in place of the terms. It is written as for `Fit.contrast`.
         """
-        return Sensitivity(Curves(self._result, variable, values, terms, null, alpha, progress))
+        options = terms, null, alpha, progress, kind, where, contrast
+        return Sensitivity(Curves(self._result, variable, values, *options))
 
     def diagnostics(self) -> Diagnostics:
         """Checks of the weights, overlap, balance, working models and single rows, with advice."""
@@ -245,7 +261,7 @@ class Fit(EstimatesFace, Summarised):
         ----------
         kind
             "estimates" beside those from complete cases, or for `aalen` as curves; or one of
-            `Diagnostics.plot`'s "patterns", "weights", "balance", "laws" and "traces".
+            `Diagnostics.plot`'s "patterns", "weights", "balance", "laws", "imputed" and "traces".
         terms
             Those to show; by default all but an intercept.
         ax

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -39,7 +39,17 @@ def encode(sample: Sample, terms: Terms, standardize: bool = False) -> Columns:
     """
     evaluated = [[evaluate(sample, factor) for factor in term] for term in terms.terms]
     weight = sample.scaling_weight if standardize else None
-    return build(lay_out(evaluated, terms.intercept), len(sample), weight)
+    plan, learned = lay_out(evaluated, terms.intercept), sample.requirements.learned
+    if weight is None or learned is None:
+        return build(plan, len(sample), weight)
+    if (key := (terms, tuple(column.name for column in plan))) not in learned:
+        columns = build(plan, len(sample), weight)
+        learned[key] = columns.center, columns.scale
+        return columns
+    columns, (center, scale) = build(plan, len(sample)), learned[key]
+    np.subtract(columns.values, center[:, None], out=columns.values)
+    np.multiply(columns.values, 1 / scale[:, None], out=columns.values)
+    return replace(columns, center=center, scale=scale, weight=weight)
 
 
 def encode_outcomes(sample: Sample, terms: Terms) -> Outcomes:

@@ -11,7 +11,14 @@ from nonresponse.arrays import Bools, Floats
 from nonresponse.data.checks import check_level_limit, count_rows
 from nonresponse.data.limits import MAX_REPEATED_ROWS
 from nonresponse.data.sample import Sample
-from nonresponse.data.values import as_categorical, from_pandas, is_boolean, to_pandas, with_levels
+from nonresponse.data.values import (
+    as_categorical,
+    from_pandas,
+    is_boolean,
+    positions,
+    to_pandas,
+    with_levels,
+)
 from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError
 from nonresponse.formula import missingness
@@ -71,6 +78,20 @@ class Learned:
         if self.levels is None:
             return result.values
         found = Variable(expression.name, result.values[0], result.levels)
+        return with_levels(found, self.levels).values[None]
+
+    def where_defined(self, variables: Mapping[str, Variable]) -> Floats:
+        """On observed values, with NaN for a value that is not finite or a level that is new."""
+        expression = self.expression
+        if expression.source is None or not self.is_rowwise:
+            return self(variables)
+        result = _run(expression, _inputs(expression, variables, slice(None)), self.state, False)
+        if self.levels is None:
+            return np.where(np.isfinite(result.values), result.values, np.nan)
+        found = as_categorical(Variable(expression.name, result.values[0], result.levels))
+        known = [level in self.levels for level in found.levels or ()]
+        is_known = np.append(known, False)[positions(found.values, len(known))]
+        found = replace(found, values=np.where(is_known, found.values, np.nan))
         return with_levels(found, self.levels).values[None]
 
 
@@ -146,7 +167,14 @@ def evaluate(sample: Sample, expression: Expression, categorical: bool = False) 
     """Evaluate once for each Sample. With `categorical`, distinct numbers become levels."""
     key = expression, categorical, tuple(map(id, expression.scope.values()))
     if key not in sample.cache:
-        sample.cache[key] = (_categorize if categorical else _evaluate)(sample, expression)
+        learned = sample.requirements.learned if expression.source or categorical else None
+        if learned and (first := learned.get(key[:2])) and first.learned.is_rowwise:
+            result = replace(first.result, values=first.learned(sample.variables))
+            sample.cache[key] = Evaluated(result, first.learned)
+        else:
+            sample.cache[key] = (_categorize if categorical else _evaluate)(sample, expression)
+            if learned is not None:
+                learned[key[:2]] = sample.cache[key]
     found: Evaluated = sample.cache[key]
     return found
 

@@ -143,6 +143,7 @@ def parse_auxiliary(
     scope: Mapping[str, Any],
     analysis: Sequence[str],
     exclude: Sequence[str] = (),
+    needs_complete_rows: bool = True,
 ) -> Terms | None:
     """As `parse_terms`, but `.` is only the usable columns. None if no term is left."""
     if spec is None:
@@ -152,7 +153,8 @@ def parse_auxiliary(
     if syntax.has_dot(masked):
         candidates = _others(frame, [*analysis, *exclude])
         wanted = _parse(masked, frame, scope, "auxiliary=", candidates).variables
-        dot = usable_columns(frame, analysis, [name for name in candidates if name in wanted])
+        candidates = [name for name in candidates if name in wanted]
+        dot = usable_columns(frame, analysis, candidates, needs_complete_rows)
     terms = _parse(masked, frame, scope, "auxiliary=", dot)
     return terms if terms.terms else None
 

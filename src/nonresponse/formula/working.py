@@ -133,12 +133,19 @@ class WorkingModel:
         """The number of coefficients, before any collinear columns are dropped."""
         return len(self._table(missing) if self.saturated(missing) else self._plan(missing)[0])
 
-    def check_keys(self) -> None:
-        """Refuse a dict key that names no pattern of the Sample."""
+    def check_keys(self, by_variable: bool = False) -> None:
+        """Refuse a dict key that names no pattern of the Sample, or no incomplete variable."""
         sample = self.sample
         known = [pattern.missing for pattern in sample.patterns]
         for key in self.working.by_pattern:
-            if key not in known:
+            if by_variable:
+                names = frozenset[str]().union(*known)
+                if wrong := [n for n in key if names.isdisjoint(sample.aliases.get(n, [n]))]:
+                    raise InputError(
+                        f"{self.working.argument}= has the key {wrong[0]!r}, which is not among "
+                        f"the variables to impute ({sample.label(names)})."
+                    )
+            elif key not in known:
                 closest = sorted(known, key=lambda missing: len(missing ^ key))
                 keys = [repr(tuple(n for n in sample.variables if n in m)) for m in closest]
                 raise InputError(

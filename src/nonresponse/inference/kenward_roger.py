@@ -29,6 +29,10 @@ class SmallSampleVariance(ABC):
     @abstractmethod
     def df(self, gradient: Floats) -> Floats: ...
 
+    def test_covariance(self, gradient: Floats) -> Floats:
+        """That of Wald's statistic in `f_test`."""
+        return self.covariance_of(gradient)
+
     def joint_df(self, gradient: Floats) -> float:
         return self.f_test(gradient)[1]
 

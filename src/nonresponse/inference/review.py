@@ -41,8 +41,7 @@ def review_fit(
             f"Too few rows are complete for weighting: they count as {weights.effective_size:,.0f} "
             f"of {sample.count():,.0f}, for {plural(round(found.coefficients), 'coefficient')}. "
             "The estimates are imprecise, and their intervals may not hold. Leave out the "
-            "variables with the most missing values, or use multiple imputation, as in "
-            'compare(fit, ["mice"]).'
+            "variables with the most missing values, or use multiple imputation: method='mi'."
         )
     elif weights is not None and weights.mean > 1 / FEW_COMPLETE and not sample.visits:
         _review_skewness(analysis, weights.effective_size)
@@ -94,7 +93,7 @@ def _review_skewness(analysis: Analysis, effective_rows: float) -> None:
             f"The complete rows count as only {effective_rows:,.0f}, too few to stand for the long "
             f"tail of {listing(skewed, 3)}, so intervals may be too narrow. Leave out the "
             "variables with the most missing values, transform a skewed predictor, or use multiple "
-            'imputation, as in compare(fit, ["mice"]).'
+            "imputation: method='mi'."
         )
 
 
@@ -130,5 +129,5 @@ def _review_overlap(sample: Sample) -> None:
                     f"No complete row resembles the {rows:,.0f} incomplete rows whose {name} lies "
                     f"outside {known.min():.4g} to {known.max():.4g}, so weighting cannot stand "
                     "for them and the estimates may be biased. Restrict the analysis to that "
-                    'range, or use multiple imputation, as in compare(fit, ["mice"]).'
+                    "range, or use multiple imputation: method='mi'."
                 )

@@ -1,6 +1,6 @@
 """A chosen departure from an assumption: log odds that depend on the missing values themselves."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -10,6 +10,7 @@ from nonresponse.arrays import Floats
 from nonresponse.data.sample import Sample
 from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError, nearest
+from nonresponse.models.where import Where
 
 TiltSpec = Mapping[str, float | Mapping[Any, float]] | None
 """For each variable, the log odds per unit, or a dict of the log odds of named levels."""
@@ -28,27 +29,25 @@ class Tilt:
     independent of the variable's origin. A Tilt is false if it is zero everywhere.
     """
 
-    def __init__(self, sample: Sample, spec: TiltSpec) -> None:
+    def __init__(
+        self, sample: Sample, spec: TiltSpec, wheres: Sequence[Where] = (), is_imputed: bool = False
+    ) -> None:
+        """If it `is_imputed`, a variable's observed values stand in for the complete rows."""
         self._parts: dict[str, Floats] = {}
         self._steps: dict[str, tuple[list[_Step], float]] = {}
         self._phrases: list[str] = []
-        self._n_complete = sample.n_complete
+        self._n_complete, self._is_imputed = sample.n_complete, is_imputed
+        self._confined = f", where {wheres[0].text}" if wheres else ""
         if spec is None:
             return
         if not isinstance(spec, Mapping):
             raise InputError(
                 f"tilt={spec!r} must be a dict from variables to log odds: {{'y': 0.5}}."
             )
-        incomplete = [n for n in sample.variables if any(n in p.missing for p in sample.patterns)]
+        if len(wheres) > 1:
+            raise InputError("A tilt takes one condition as where=. Only shifts take a list.")
         for name, amount in spec.items():
-            found = [each for each in sample.aliases.get(name, [name]) if each in incomplete]
-            if not found:
-                raise InputError(
-                    f"tilt= names {name!r}, which is not among the variables of this call that "
-                    "have missing values "
-                    f"({', '.join(incomplete) or 'there are none'}).{nearest(name, incomplete)}"
-                )
-            for each in found:
+            for each in incomplete_named(sample, name, "tilt"):
                 if each != name and each in spec:
                     raise InputError(f"tilt= names both {name!r} and {each!r}. Keep one.")
                 self._add(sample, sample.variables[each], amount, name)
@@ -76,10 +75,12 @@ class Tilt:
     @property
     def statement(self) -> str:
         """A sentence, with a leading space, to follow the assumption; empty without a tilt."""
-        return f" Except for a tilt: {'; '.join(dict.fromkeys(self._phrases))}." if self else ""
+        phrases = "; ".join(dict.fromkeys(self._phrases))
+        return f" Except for a tilt{self._confined}: {phrases}." if self else ""
 
     def _add(self, sample: Sample, variable: Variable, amount: object, name: str) -> None:
-        values, complete = variable.values, sample.complete
+        values = variable.values
+        complete = ~np.isnan(values) if self._is_imputed else sample.complete
         if not isinstance(amount, Mapping) and variable.levels is not None:
             if len(variable.levels) != 2:
                 example = {name: {variable.levels[-1]: amount}}
@@ -111,6 +112,17 @@ class Tilt:
         if span > 0:
             center = float(np.average(part[complete], weights=sample.frequency[complete]))
             self._parts[variable.name], self._steps[variable.name] = part - center, (steps, center)
+
+
+def incomplete_named(sample: Sample, name: str, argument: str) -> list[str]:
+    """The variables with missing values that a name stands for."""
+    incomplete = [n for n, each in sample.variables.items() if np.isnan(each.values).any()]
+    if found := [each for each in sample.aliases.get(name, [name]) if each in incomplete]:
+        return found
+    raise InputError(
+        f"{argument}= names {name!r}, which is not among the variables of this call that have "
+        f"missing values ({', '.join(incomplete) or 'there are none'}).{nearest(name, incomplete)}"
+    )
 
 
 def _apply(steps: list[_Step], values: Floats) -> Floats:

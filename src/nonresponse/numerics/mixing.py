@@ -32,6 +32,22 @@ def effective_size(draws: Floats) -> Floats:
     return np.asarray(total / np.maximum(time, 1 / np.log10(total)))
 
 
+def persistence(draws: Floats) -> tuple[float, float]:
+    """The largest correlation of successive draws, and a lower bound that allows for picking it.
+
+    Draws are centred on the mean of all chains, so chains that disagree raise it too.
+    """
+    centred = draws - draws.mean(axis=(0, 1))
+    centred = centred[:, :, np.ptp(centred, axis=(0, 1)) > 1e-9 * np.abs(draws).max(axis=(0, 1))]
+    if not centred.shape[2]:
+        return 0.0, 0.0
+    earlier, later = centred[:, :-1], centred[:, 1:]
+    products = 2 * (earlier * later).sum(axis=(0, 1)) / (earlier**2 + later**2).sum(axis=(0, 1))
+    largest = float(np.clip(products.max(), 0, 1 - 1e-9))
+    chance = -special.ndtri(0.1 / centred.shape[2]) / np.sqrt(earlier.shape[0] * earlier.shape[1])
+    return largest, float(np.tanh(np.arctanh(largest) - chance))
+
+
 def _split(draws: Floats) -> Floats:
     half = draws.shape[1] // 2
     return np.concatenate([draws[:, :half], draws[:, -half:]])

@@ -10,13 +10,20 @@ from nonresponse.assumptions.base import Assumption
 from nonresponse.assumptions.reference_based import ReferenceBased
 from nonresponse.call import Call
 from nonresponse.errors import InputError, misspelt
+from nonresponse.models.imputation.chained.settings import MI
 from nonresponse.pipeline import run
 from nonresponse.rcall import session
 from nonresponse.rcall.imputation import mice_like
-from nonresponse.registry import ASSUMPTIONS, SHARED_ARGUMENTS, as_assumption, assumption_of
+from nonresponse.registry import (
+    ASSUMPTIONS,
+    DEFAULT_ASSUMPTION,
+    SHARED_ARGUMENTS,
+    as_assumption,
+    assumption_of,
+)
 from nonresponse.result import Result
 
-Choice = str | Assumption | tuple[str | Assumption, str]
+Choice = str | Assumption | MI | tuple[str | Assumption, str | MI]
 Choices = Sequence[Choice] | Mapping[str, Choice]
 
 
@@ -78,6 +85,8 @@ def _default_plans(result: Result) -> list[Plan]:
 
 def _plans_of(result: Result, choice: object) -> list[Plan]:
     assume, method = choice, None
+    if isinstance(choice, MI) or (isinstance(choice, str) and choice == "mi"):
+        return [_refit(result, "mi", {"assume": DEFAULT_ASSUMPTION, "method": choice})]
     if isinstance(choice, tuple | list) and len(choice) == 2:
         assume, method = choice
     elif isinstance(choice, str) and ":" in choice:
@@ -93,7 +102,7 @@ def _plans_of(result: Result, choice: object) -> list[Plan]:
         isinstance(assume, Assumption | type) or (isinstance(assume, str) and assume in ASSUMPTIONS)
     ):
         allowed = [name for name, spec in ASSUMPTIONS.items() if result.call.target.allows(spec)]
-        strings = ("cc", *allowed, *_variants(result), "mice")
+        strings = ("cc", *allowed, *_variants(result), "mi", "mice")
         raise InputError(
             f"Cannot compare {choice!r}. A choice is one of {', '.join(map(repr, strings))}, an "
             "assumption with a method as in 'mar:ipw', or an object such as nr.CCMV(trim=0.05)."
@@ -106,7 +115,12 @@ def _plans_of(result: Result, choice: object) -> list[Plan]:
     every = result.call_with({"assume": assume, "method": None}).assumption.method_names
     methods = every if method == "all" else [method]
     return [
-        _refit(result, f"{label}:{each}", {"assume": assume, "method": each}) for each in methods
+        _refit(
+            result,
+            f"{label}:{'mi' if isinstance(each, MI) else each}",
+            {"assume": assume, "method": each},
+        )
+        for each in methods
     ]
 
 
@@ -125,7 +139,7 @@ def _refit(result: Result, label: str, changes: Mapping[str, object]) -> Plan:
 def _run(result: Result, call: Call) -> Result:
     own = result.call
     is_same = call.assume == own.assume and call.chosen_method == own.chosen_method
-    return result if is_same else run(call)
+    return result if is_same and call.mi == own.mi else run(call)
 
 
 def _settings(assume: Any, among: Sequence[str] | None = None) -> str:

@@ -8,9 +8,9 @@ import pandas as pd
 from nonresponse.errors import EstimationError, NonresponseError
 from nonresponse.estimates import Estimates
 from nonresponse.findings import collect
+from nonresponse.numerics.progress import tracked
 from nonresponse.postestimation.choices import Choice, Choices, Plan, plans
 from nonresponse.postestimation.contrast import Hypothesis, estimates_or_contrasts
-from nonresponse.postestimation.progress import tracked
 from nonresponse.postestimation.terms import TermNames, checked_terms, main_terms
 from nonresponse.prose import listing
 from nonresponse.result import Result
@@ -54,10 +54,11 @@ class Compared:
 
     def tidy(self, exponentiate: bool, alpha: float) -> pd.DataFrame:
         own = self.own.tidy(exponentiate=exponentiate, alpha=alpha)
+        own = own.drop(columns=["fmi", "mc_error"], errors="ignore")
         blank = own.assign(**dict.fromkeys(own.columns[1:], np.nan))
         tables = {plan.label: blank for plan in self.plans}
         for label, each in self.estimates.items():
-            tables[label] = each.tidy(exponentiate=exponentiate, alpha=alpha)
+            tables[label] = each.tidy(exponentiate=exponentiate, alpha=alpha)[own.columns]
         table = pd.concat(tables.values(), ignore_index=True)
         labels = [label for label, rows in tables.items() for _ in rows.index]
         table.insert(0, "analysis", labels)

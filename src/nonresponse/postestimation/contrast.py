@@ -5,7 +5,7 @@ import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from scipy import special
 
 from nonresponse.arrays import Floats
 from nonresponse.errors import InputError, nearest
-from nonresponse.estimates import Estimates
+from nonresponse.estimates import Estimates, estimates_from
+from nonresponse.inference.estimator import AnyVariance
 from nonresponse.inference.kenward_roger import SmallSampleVariance
 from nonresponse.numerics.linear import whitener
 from nonresponse.prose import listing
@@ -78,7 +79,20 @@ class Contrasts:
         return float(special.fdtrc(self.df, spare, self.statistic * spare / (joint * self.df)))
 
 
-def contrast(result: Result, hypothesis: Hypothesis) -> Contrasts:
+class Estimated(Protocol):
+    """As a `Result` has them."""
+
+    @property
+    def estimates(self) -> Estimates: ...
+
+    @property
+    def variance(self) -> AnyVariance: ...
+
+    @property
+    def jacobian(self) -> Floats: ...
+
+
+def contrast(result: Estimated, hypothesis: Hypothesis) -> Contrasts:
     estimates = result.estimates
     rows = [row for part in _parts(hypothesis) for row in _linearize(estimates, part)]
     if not rows:
@@ -89,12 +103,12 @@ def contrast(result: Result, hypothesis: Hypothesis) -> Contrasts:
     names = [name or f"contrast {i + 1}" for i, (name, _, _) in enumerate(rows)]
     values, variance = np.array([row[1] for row in rows]), result.variance
     gradient = np.array([row[2] for row in rows]) @ result.jacobian
-    covariance = variance.covariance_of(gradient)
-    found = Estimates(names, values, covariance, variance.df(gradient))
+    found = estimates_from(names, values, variance, gradient)
     if isinstance(variance, SmallSampleVariance):
         multiplier, joint = variance.f_test(gradient)
-        return Contrasts(found, whitener(covariance) @ values, joint, multiplier)
-    return Contrasts(found, whitener(covariance) @ values, variance.joint_df(gradient))
+        standardised = whitener(variance.test_covariance(gradient)) @ values
+        return Contrasts(found, standardised, joint, multiplier)
+    return Contrasts(found, whitener(found.covariance) @ values, variance.joint_df(gradient))
 
 
 def estimates_or_contrasts(result: Result, hypothesis: Hypothesis | None) -> Estimates:

@@ -8,6 +8,7 @@ from nonresponse.registry import trials
 from nonresponse.registry.assumptions import (
     ASSUMPTIONS,
     DEFAULT_ASSUMPTION,
+    MI_SETTINGS,
     SHARED_ARGUMENTS,
     as_assumption,
     assumption,
@@ -29,6 +30,7 @@ from nonresponse.registry.targets import TARGETS, implied_target, target, target
 __all__ = [
     "ASSUMPTIONS",
     "DEFAULT_ASSUMPTION",
+    "MI_SETTINGS",
     "SHARED_ARGUMENTS",
     "TARGETS",
     "Argument",

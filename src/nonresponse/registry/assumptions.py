@@ -104,16 +104,28 @@ _LIMITS_AND_TILT = (
     Argument(
         "tilt", "Y=X", "Add X to the log odds of missing Y, per unit; or Y=LEVEL=X.", Value.TILT
     ),
+    Argument("where", "CONDITION", "Confine the tilt and the shift to these rows."),
 )
+SHIFT = Argument("shift", "Y=X", "With --method mi, add X to each imputed Y.", Value.TILT)
 _SHARED = (PROPENSITY, IMPUTATION, *_LIMITS_AND_TILT)
 SHARED_ARGUMENTS = tuple(argument.keyword for argument in _SHARED)
 """Those that an assumption named by a string inherits in `refit` and `compare`."""
 
-_WEIGHTS = ("propensity", "min_rows", "trim", "tilt")
+_WEIGHTS = ("propensity", "min_rows", "trim", "tilt", "where")
 _MAR_WEIGHTS = (*_WEIGHTS, "model", "fit", "shared")
 _ODDS = (*_WEIGHTS, "fit", "max_order")
 _COVARIATE_MODELS = ("propensity", "imputation", "law")
 """Groups of arguments for `Method.reads`."""
+
+MI = Method(
+    "mi",
+    [works.RUBIN, works.CHEN, works.BARTLETT],
+    reads=("imputation", "tilt", "shift", "where"),
+)
+MI_SETTINGS = (
+    Argument("m", "N", "the number of imputations. Default: 20 or more.", Value.INTEGER),
+    Argument("models", "[X=]NAME", "odds-ratio, normal or pmm.", Value.NAME_BY_VARIABLE),
+)
 
 _BAYES = (
     Argument("prior_sd", "X", "the prior's SD, for standardised terms.", Value.NUMBER),
@@ -145,12 +157,14 @@ _BAYES = (
         Method(
             "regression",
             [works.BANG_ROBINS],
-            reads=("imputation", "min_rows", "tilt", "model"),
+            reads=("imputation", "min_rows", "tilt", "where", "model"),
             reads_if=dict.fromkeys(["propensity", "shared"], lambda assume: assume.tilt),
         ),
+        MI,
     ],
     [
         *_SHARED,
+        SHIFT,
         Argument("fit", "NAME", "mle, bayes.", settings=Settings("bayes", _BAYES, _bayes)),
         Argument("model", "NAME", "auto (the default), hazard, pattern or sequential."),
         Argument(
@@ -178,8 +192,11 @@ _BAYES = (
             Value.BOOLEAN,
         ),
     ],
-    references=[works.SUN],
-    by_model={"hazard": [works.VANSTEELANDT], "sequential": [works.SUN, works.ROBINS_GILL]},
+    by_model={
+        "hazard": [works.VANSTEELANDT],
+        "pattern": [works.SUN],
+        "sequential": [works.SUN, works.ROBINS_GILL],
+    },
     gloss="at random; the default",
     auxiliaries_are_optional=True,
 )
@@ -196,8 +213,8 @@ def _mar() -> _Code:
     [
         Method("aipw"),
         Method("ipw", reads=_WEIGHTS),
-        Method("regression", reads=("imputation", "tilt")),
-        Method("mle", reads=("propensity", "imputation", "min_rows", "tilt")),
+        Method("regression", reads=("imputation", "tilt", "where")),
+        Method("mle", reads=("propensity", "imputation", "min_rows", "tilt", "where")),
     ],
     _SHARED,
     references=[works.TCHETGEN],
@@ -237,12 +254,14 @@ def _discrete_choice() -> _Code:
     "No self-censoring",
     "no self-censoring",
     [
-        Method("aipw"),
+        Method("aipw", reads=(*_ODDS, "imputation")),
         Method("ipw", reads=_ODDS, reads_if={"imputation": lambda assume: assume.fit == "robust"}),
-        Method("efficient"),
+        Method("efficient", reads=(*_ODDS, "imputation")),
+        MI,
     ],
     [
         *_SHARED,
+        SHIFT,
         Argument("fit", "NAME", "auto, calibration, logistic, robust."),
         Argument("max_order", "N", "the largest interaction with slopes.", Value.INTEGER),
     ],

@@ -9,6 +9,21 @@ BANG_ROBINS = Reference(
     "Bang H, Robins JM (2005). Doubly robust estimation in missing data and causal inference "
     "models. Biometrics 61, 962-973.",
 )
+BARTLETT = Reference(
+    "Bartlett et al., 2015",
+    "Bartlett JW, Seaman SR, White IR, Carpenter JR (2015). Multiple imputation of covariates by "
+    "fully conditional specification: accommodating the substantive model. Statistical Methods in "
+    "Medical Research 24, 462-487.",
+)
+CHEN = Reference(
+    "Chen, Xie and Qian, 2011",
+    "Chen HY, Xie H, Qian Y (2011). Multiple imputation for missing values through conditional "
+    "semiparametric odds ratio models. Biometrics 67, 799-809.",
+)
+RUBIN = Reference(
+    "Rubin, 1987",
+    "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley, New York.",
+)
 CARPENTER = Reference(
     "Carpenter, Roger and Kenward, 2013",
     "Carpenter JR, Roger JH, Kenward MG (2013). Analysis of longitudinal trials with protocol "

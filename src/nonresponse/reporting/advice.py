@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from nonresponse.estimators.multiple_imputation import MC_ERROR
 from nonresponse.findings import collect
 from nonresponse.inference.weights import review_weights
 from nonresponse.models.missingness.pattern.bayes import LARGEST_R_HAT, LEAST_EFFECTIVE_SIZE
 from nonresponse.postestimation.diagnostics.checks import Checks
+from nonresponse.postestimation.diagnostics.imputations import ImputationChecks
 from nonresponse.prose import listing, plural
 from nonresponse.reporting.display.numbers import p_phrase
 from nonresponse.reporting.summary import unit_name
@@ -23,6 +25,7 @@ POOR_OVERLAP, LEAST_ROWS = 0.2, 5
 LEAST_STAND_INS = 10
 LARGE_CHANGE = 0.5
 """In standard errors."""
+LARGEST_IMPUTED_R_HAT, LARGE_FMI, FAR_IMPUTED = 1.1, 0.5, 0.5
 
 
 class Finding(NamedTuple):
@@ -34,7 +37,7 @@ class Finding(NamedTuple):
 
 
 def findings(checks: Checks) -> list[Finding]:
-    sources = _weights, _overlap, _balance, _tests, _models, _influence, _chains
+    sources = _weights, _imputations, _overlap, _balance, _tests, _models, _influence, _chains
     return [finding for source in sources for finding in source(checks)]
 
 
@@ -44,7 +47,7 @@ def _weights(checks: Checks) -> Iterator[Finding]:
     if not sample.patterns:
         yield Finding("Weights", "ok", "The analysis variables have no missing values.")
         return
-    if fit.call.target.own:
+    if fit.call.target.own or fit.imputed:
         return
     if facts is None:
         yield Finding(
@@ -72,6 +75,46 @@ def _weights(checks: Checks) -> Iterator[Finding]:
             "note",
             f"The weight is negative on {plural(negative, 'complete row')}, as this method allows.",
             "Do not reuse these weights elsewhere, and check that method='aipw' agrees.",
+        )
+
+
+def _imputations(checks: Checks) -> Iterator[Finding]:
+    if checks.imputations is None:
+        return
+    yield from imputation_findings(checks.imputations)
+    table = checks.result.estimates.tidy()
+    worst = table.loc[table["fmi"].fillna(0).idxmax()].to_dict()
+    text = (
+        f"The largest fraction of missing information is {worst['fmi']:.2f}, for {worst['term']}."
+    )
+    if worst["fmi"] < LARGE_FMI:
+        yield Finding("Information", "ok", text)
+    else:
+        advice = "That estimate rests mostly on the imputation models: use sensitivity()."
+        yield Finding("Information", "note", text, advice)
+    ratio = (table["mc_error"] / table["std_error"]).fillna(0).max()
+    text = f"Another seed would move an estimate by at most about {ratio:.2f} standard errors."
+    if ratio <= MC_ERROR:
+        yield Finding("Monte Carlo", "ok", text)
+    else:
+        yield Finding("Monte Carlo", "note", text, "Take more imputations, with MI(m=).")
+
+
+def imputation_findings(checks: ImputationChecks) -> Iterator[Finding]:
+    table, worst = checks.table, max(checks.r_hat, key=checks.r_hat.__getitem__)
+    text = f"The largest R-hat is {checks.r_hat[worst]:.2f}, for {worst}."
+    if checks.r_hat[worst] <= LARGEST_IMPUTED_R_HAT:
+        yield Finding("Chains", "ok", text)
+    else:
+        advice = "Look at plot('traces'), and leave out variables that are nearly collinear."
+        yield Finding("Chains", "warning", text, advice)
+    distance = (table["imputed_mean"] - table["observed_mean"]).abs() / table["observed_sd"]
+    if far := list(table["variable"][(distance > FAR_IMPUTED) & (table["missing"] >= 10)].unique()):
+        yield Finding(
+            "Imputed",
+            "note",
+            f"The imputed mean is over {FAR_IMPUTED} SD from the observed one for {listing(far)}.",
+            "That is right if those rows differ in other ways. Judge it in plot('imputed').",
         )
 
 

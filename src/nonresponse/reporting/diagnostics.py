@@ -3,10 +3,11 @@
 import numpy as np
 
 from nonresponse.postestimation.diagnostics.checks import Checks
+from nonresponse.postestimation.diagnostics.imputations import ImputationChecks
 from nonresponse.prose import plural
-from nonresponse.reporting.advice import findings
+from nonresponse.reporting.advice import Finding, findings
 from nonresponse.reporting.display.blocks import Block, Paragraph, Table, shortened
-from nonresponse.reporting.display.numbers import column, p_value
+from nonresponse.reporting.display.numbers import column, number, p_value
 from nonresponse.reporting.summary import heading, unit_name
 
 PRINTED_PATTERNS, PRINTED_ROWS, PRINTED_TESTS = 10, 5, 15
@@ -14,10 +15,8 @@ PRINTED_PATTERNS, PRINTED_ROWS, PRINTED_TESTS = 10, 5, 15
 
 def summarise_checks(checks: Checks) -> list[Block]:
     blocks: list[Block] = heading(checks.result, "Diagnostics: ")
-    for topic, level, finding, advice in findings(checks):
-        text = finding if level == "ok" and topic != "MCAR" else f"{finding} {advice}"
-        label, text = ("WARNING", f"{topic}: {text}") if level == "warning" else (topic, text)
-        blocks.append(Paragraph(label, text))
+    blocks += map(finding_paragraph, findings(checks))
+    blocks += [imputed_table(checks.imputations)] if checks.imputations else []
     tables = [
         (checks.weights, _weight_table),
         (checks.overlap, _pattern_table),
@@ -25,6 +24,36 @@ def summarise_checks(checks: Checks) -> list[Block]:
         (checks.influential, _row_table),
     ]
     return [*blocks, *(write(checks) for source, write in tables if len(source))]
+
+
+def finding_paragraph(found: Finding) -> Paragraph:
+    topic, level, finding, advice = found
+    text = finding if level == "ok" and topic != "MCAR" else f"{finding} {advice}"
+    return (
+        Paragraph("WARNING", f"{topic}: {text}") if level == "warning" else Paragraph(topic, text)
+    )
+
+
+def imputed_table(checks: ImputationChecks) -> Table:
+    table = checks.table
+    is_level, is_first = table["level"].notna(), ~table["variable"].duplicated()
+    names = table["variable"].mask(is_level, table["variable"] + "=" + table["level"].astype(str))
+    columns = [
+        ["Variable", *(shortened(name, 36) for name in names)],
+        ["Model", *table["model"].where(is_first, "")],
+        column("Missing", table["missing"].where(is_first), ",.0f"),
+    ]
+    for kind in ("observed", "imputed"):
+        rows = zip(
+            table[f"{kind}_mean"], table[f"{kind}_sd"], table["observed_sd"], is_level, strict=True
+        )
+        cells = [
+            f"{mean:.1%}" if level else f"{number(mean, unit / 10)} ({number(sd, unit / 10)})"
+            for mean, sd, unit, level in rows
+        ]
+        columns.append([kind.capitalize(), *cells])
+    columns.append(column("R-hat", table["r_hat"].where(is_first), ".2f"))
+    return Table(columns, "Observed and imputed values: mean (SD), or per cent", labels=2)
 
 
 def _weight_table(checks: Checks) -> Table:

@@ -14,6 +14,7 @@ from nonresponse.reporting.summary import heading
 MOST_ROWS = 33
 """Beyond this, the table keeps the ends and the middle of each range."""
 
+_PLACES = {"tilt": ("tilt", "odds_ratio"), "shift": ("shift",)}
 _CROSSINGS = {
     "estimate": "The estimate",
     "conf_low": "The lower limit",
@@ -24,7 +25,7 @@ _CROSSINGS = {
 def tipping_points(curves: Curves) -> pd.DataFrame:
     """The table that `Sensitivity.tipping_points` describes."""
     suffixes = ["", "_2"][: len(curves.axes)]
-    places = [name + suffix for name in ("tilt", "odds_ratio") for suffix in suffixes]
+    places = [name + suffix for name in _PLACES[curves.kind] for suffix in suffixes]
     rows: list[list[object]] = []
     for term, j in zip(curves.shown, curves.positions(curves.shown), strict=True):
         rows += [
@@ -38,7 +39,9 @@ def tipping_points(curves: Curves) -> pd.DataFrame:
 def _placed(curves: Curves, tilts: Floats | None) -> list[float]:
     """The tilts, and then their odds ratios."""
     if tilts is None:
-        return [np.nan] * (2 * len(curves.axes))
+        return [np.nan] * (len(_PLACES[curves.kind]) * len(curves.axes))
+    if curves.kind == "shift":
+        return list(tilts)
     pairs = zip(curves.axes, tilts, strict=True)
     return [*tilts, *(float(a.scaled(t)) if a.in_odds else np.nan for a, t in pairs)]
 
@@ -48,7 +51,10 @@ def summarise_curves(curves: Curves, exponentiate: bool) -> list[Block]:
     blocks: list[Block] = [
         *heading(fit, "Sensitivity: "),
         Paragraph("Assumption", fit.statement),
-        *(Paragraph("Tilt", _meaning(curves, j)) for j in range(len(curves.axes))),
+        *(
+            Paragraph(curves.kind.capitalize(), _meaning(curves, j))
+            for j in range(len(curves.axes))
+        ),
         _table(curves, exponentiate),
     ]
     points = tipping_points(curves)
@@ -76,7 +82,7 @@ def failures(curves: Curves) -> str:
     units = np.array([axis.unit for axis in curves.axes])
     least = min(failed, key=lambda i: float(np.linalg.norm(curves.tilts[:, i] * units)))
     return (
-        f"There is no solution at {len(failed)} of the {len(curves.points)} tilts, whose "
+        f"There is no solution at {len(failed)} of the {len(curves.points)} {curves.kind}s, whose "
         f"estimates are left blank. At the least of them, {_place(curves, curves.tilts[:, least])}"
         f": {curves.points[least].failure}"
     )
@@ -89,7 +95,7 @@ def _tipping_point(curves: Curves, crossing: Crossing) -> str:
         return f"{reaches} at {_place(curves, tilts)}."
     return (
         f"{reaches} between {_place(curves, edge.start)} and {_place(curves, edge.stop)}, where "
-        "some tilts have no solution."
+        f"some {curves.kind}s have no solution."
     )
 
 
@@ -108,7 +114,8 @@ def _no_tipping_point(curves: Curves, term: int) -> str:
 def _place(curves: Curves, tilts: Floats) -> str:
     several = len(curves.axes) > 1
     return " with ".join(
-        f"{axis.describe(tilt)}{f' for {axis.name}' if several else ''} (tilt {tilt:z.3g})"
+        f"{axis.describe(tilt)}{f' for {axis.name}' if several else ''}"
+        + f" (tilt {tilt:z.3g})" * (axis.kind == "tilt")
         for axis, tilt in zip(curves.axes, tilts, strict=True)
     )
 
@@ -116,10 +123,15 @@ def _place(curves: Curves, tilts: Floats) -> str:
 def _meaning(curves: Curves, j: int) -> str:
     axis, grid = curves.axes[j], curves.grids[j]
     low, high = axis.scaled(grid[[0, -1]])
-    own = getattr(curves.result.call.assume, "tilt", None) or {}
-    replaces = f" This takes the place of the fit's own tilt of {axis.name}." * (
+    own = getattr(curves.result.call.assume, axis.kind, None) or {}
+    replaces = f" This takes the place of the fit's own {axis.kind} of {axis.name}." * (
         axis.variable in own
     )
+    if axis.kind == "shift":
+        return (
+            f"{plural(len(grid), 'value')} from {low:.3g} to {high:.3g}, added to each imputed "
+            f"{axis.name}. Its observed values have an SD of {axis.unit:,.3g}.{replaces}"
+        )
     which = "those values" if axis.step.startswith("for") else "high values"
     return (
         f"{axis.label}: {plural(len(grid), 'value')} from {low:.3g} to {high:.3g}. Above "
@@ -140,11 +152,11 @@ def _table(curves: Curves, exponentiate: bool) -> Table:
     )
     labels = len(columns)
     for axis, tilts in zip(curves.axes, curves.tilts[:, point], strict=True):
-        if len(curves.axes) == 1:
+        if len(curves.axes) == 1 and axis.kind == "tilt":
             columns.append(column("Tilt", tilts, "z.3g"))
         title = axis.measure.capitalize() + (f", {axis.name}" if curves.axes[1:] else "")
         columns.append(column(title, axis.scaled(tilts), "z.2f"))
-    columns += tidy_columns(table, curves.alpha, curves.result.target.tests_zero, exponentiate)
+    columns += tidy_columns(table, curves.alpha, curves.tests_zero, exponentiate)
     sizes = np.array([curves.points[i].effective_size for i in point])
     if not np.isnan(sizes).all():
         title, *cells = column("Effective n", sizes, ",.0f")

@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from nonresponse.data.checks import count_rows
 from nonresponse.data.sample import Sample
 from nonresponse.errors import NonresponseError
+from nonresponse.estimates import PooledEstimates
 from nonresponse.pipeline import complete_cases
 from nonresponse.postestimation.terms import summary_rows
 from nonresponse.prose import listing, plural
 from nonresponse.reporting.display.blocks import Block, Heading, Paragraph, Table
-from nonresponse.reporting.display.numbers import estimate_columns, number
+from nonresponse.reporting.display.numbers import column, estimate_columns, number
 from nonresponse.result import Result
 from nonresponse.targets.protocols import HasObservedTerms
 
@@ -26,7 +28,9 @@ def summarise(result: Result, alpha: float, exponentiate: bool) -> list[Block]:
     target = result.target
     blocks = [*heading(result), *(Paragraph(*part) for part in account(result))]
     columns = estimate_columns(result.estimates, alpha, target.tests_zero, exponentiate)
-    if not result.is_ordinary:
+    if isinstance(result.estimates, PooledEstimates):
+        columns.append(column("FMI", result.estimates.fmi, ".2f"))
+    if not result.is_ordinary and (result.sample.n_complete or not result.imputed):
         try:
             columns.append(_complete_case_column(result, exponentiate))
         except NonresponseError as error:
@@ -82,8 +86,8 @@ def _rows(sample: Sample) -> str:
 def missing_counts(sample: Sample) -> list[str]:
     """Each incomplete variable with its number of missing values, the most first."""
     n_missing = {
-        name: sum(p.count for p in sample.patterns if name in p.missing)
-        for name in sample.variables
+        name: count_rows(np.isnan(variable.values), sample.design.counts)
+        for name, variable in sample.variables.items()
     }
     return [
         f"{name} {n_missing[name]:,.0f}"

@@ -5,6 +5,7 @@ With N the total weight, U = N dB/dw + B - theta, so that the weighted sum of U 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from nonresponse.prose import plural
 from nonresponse.targets.by_person import ByPerson, Survival
 from nonresponse.targets.follow_up import SurvivalModel, follow_up, parse_survival
 from nonresponse.targets.protocols import NonAdditive, Separable
+from nonresponse.targets.regression import HasRegressions, Regression, proportional_hazards
 from nonresponse.targets.request import Parsed, Prediction, Request, numbers
 
 DEFAULT_TIMES = 12
@@ -52,9 +54,7 @@ class AalenRequest(Request):
             )
         times = None if self.times is None else np.unique(numbers("times", self.times))
 
-        def build(strata: object, sample: Sample) -> Aalen:
-            return Aalen(survival, times, sample)
-
+        build = partial(_aalen, survival, times)
         return Survival(survival, frame, self.id, build, AalenByPerson).parsed
 
     def predict(self, target: Any, sample: Sample, frame: Frame, theta: Floats) -> Prediction:
@@ -64,11 +64,17 @@ class AalenRequest(Request):
         )
 
 
-class Aalen(NonAdditive, Separable):
+def _aalen(
+    survival: SurvivalModel, times: Floats | None, strata: object, sample: Sample
+) -> "Aalen":
+    return Aalen(survival, times, sample)
+
+
+class Aalen(NonAdditive, Separable, HasRegressions):
     """`columns` holds the standardised predictors, then Surv()'s. In theta, times vary fastest."""
 
     def __init__(self, survival: SurvivalModel, times: Floats | None, sample: Sample) -> None:
-        self._rows = rows = follow_up(sample, survival)
+        self._survival, self._rows = survival, (rows := follow_up(sample, survival))
         predictors = encode(sample, survival.model.predictors, standardize=True)
         if not len(predictors):
             raise InputError("The formula has no terms to estimate. Add one, or an intercept.")
@@ -102,6 +108,10 @@ class Aalen(NonAdditive, Separable):
             f"The complete rows have {plural(events, 'event')}. Estimates are cumulative "
             "coefficients: the extra hazard for each unit of a term, added up to that time."
         )
+
+    def regressions(self) -> Sequence[Regression]:
+        terms = [j for j in range(self._terms) if self.columns.parts[j]]
+        return [proportional_hazards(self._survival, self.columns, terms)] if terms else []
 
     def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
         return self._cumulate(self._jumps(weight)[1])

@@ -100,6 +100,9 @@ class Survival:
         groups = [] if strata is None or strata.are_matched else [self.model.strata]
         build, keys = partial(self.on_rows, strata), [self.id] if self.id else []
         parsed = Parsed(self.model.terms, build, None, groups, frame, design["cluster"], keys)
+        if setting.is_imputed:
+            self._check_imputable()
+            return replace(parsed, owners=found and (str(key), found[0].person))
         if found is None or setting.is_ordinary:
             return parsed
         persons, events = found[0].on(frame), found[1]
@@ -115,6 +118,15 @@ class Survival:
         if design["cluster"] == self.id:
             parsed = replace(parsed, cluster=setting.design["cluster"])
         return self._by_person(parsed, persons, events)
+
+    def _check_imputable(self) -> None:
+        names = [name for terms in self.model.times for name in terms.variables]
+        incomplete = [name for name in names if self.frame.is_missing(name).any()]
+        if incomplete and len(self.model.times) == 2:
+            raise InputError(
+                f"{incomplete[0]} has missing values, and imputed times could end before they "
+                "begin. Fill them in, or use method='aipw'."
+            )
 
     def _persons(
         self, design: Mapping[str, str | None], is_ordinary: bool

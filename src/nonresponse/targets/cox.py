@@ -25,6 +25,7 @@ from nonresponse.targets.by_person import ByPerson, Survival
 from nonresponse.targets.follow_up import SurvivalModel, follow_up, parse_survival
 from nonresponse.targets.matched import Strata
 from nonresponse.targets.protocols import HasTypicalScores, NonAdditive
+from nonresponse.targets.regression import HasRegressions, Regression, proportional_hazards
 from nonresponse.targets.request import Parsed, Prediction, Request
 
 TIES = ("efron", "breslow")
@@ -56,13 +57,13 @@ class CoxRequest(Request):
         return Prediction(eta, x, lambda eta: (np.exp(eta), np.exp(eta)))
 
 
-class Cox(NonAdditive, HasTypicalScores):
+class Cox(NonAdditive, HasTypicalScores, HasRegressions):
     """`columns` holds the standardised predictors and any offset, `width` in all; then Surv()'s."""
 
     def __init__(
         self, survival: SurvivalModel, ties: str, strata: Strata | None, sample: Sample
     ) -> None:
-        model, self._strata = survival.model, strata
+        model, self._survival, self._strata = survival.model, survival, strata
         if not model.predictors.terms:
             raise InputError("A Cox model needs a predictor. Put at least one after the ~.")
         self._rows = rows = follow_up(sample, survival)
@@ -80,7 +81,7 @@ class Cox(NonAdditive, HasTypicalScores):
         self.mean_offset = float(np.average(offset, weights=frequency))
         within = f", in {rows.opens.sum():,} strata" if survival.strata.terms else ""
         note(
-            f"The complete rows have {plural(self._deaths.sum(), 'event')}{within}. Ties are "
+            f"The {sample.requirements.row_name}s have {plural(self._deaths.sum(), 'event')}{within}. Ties are "
             f"handled by {ties.capitalize()}'s method. Estimates are log hazard ratios."
         )
 
@@ -110,6 +111,10 @@ class Cox(NonAdditive, HasTypicalScores):
 
     def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
         return self._evaluate(theta, weight)[1:]
+
+    def regressions(self) -> Sequence[Regression]:
+        terms, offset = range(self.size), range(self.size, self.width)
+        return [proportional_hazards(self._survival, self.columns, terms, offset)]
 
     def check_weighting(self) -> None:
         if self._strata is not None:

@@ -3,11 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from nonresponse.data.sample import Sample
 from nonresponse.formula.columns import Columns
 from nonresponse.targets.base import Target
-from nonresponse.targets.follow_up import FollowUp
+from nonresponse.targets.follow_up import FollowUp, SurvivalModel, follow_up
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,15 @@ class Regression:
     offset: Sequence[int] = ()
     risk_sets: Callable[[Sample], FollowUp] | None = None
     timed: frozenset[str] = frozenset()
+
+
+def proportional_hazards(
+    survival: SurvivalModel, columns: Columns, predictors: Sequence[int], offset: Sequence[int] = ()
+) -> Regression:
+    sides = *survival.times, survival.model.response, survival.strata
+    timed = frozenset(name for terms in sides for name in terms.variables)
+    risk_sets = partial(follow_up, survival=survival)
+    return Regression(columns, predictors, (), "poisson", offset, risk_sets, timed)
 
 
 class HasRegressions(Target):

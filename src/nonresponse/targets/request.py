@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nonresponse.arrays import Floats
+from nonresponse.arrays import Floats, Ints
 from nonresponse.data.frame import Frame
 from nonresponse.data.persons import Persons
 from nonresponse.data.sample import Sample
@@ -28,6 +28,7 @@ class Setting:
     design: Mapping[str, str | None]
     is_ordinary: bool
     is_complete_cases: bool
+    is_imputed: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Parsed:
         Further terms, in `rows`, for the default working models.
     persons
         If `rows` has a row for each person, how the input's rows map to them.
+    owners
+        If `rows` has several for a person, the column that names persons, and each row's number.
     arrange
         Gives the final form, where that depends on the rest of the call.
     """
@@ -62,6 +65,7 @@ class Parsed:
     history: Terms | None = None
     persons: Persons | None = None
     arrange: "Callable[[Setting], Parsed] | None" = None
+    owners: tuple[str, Ints] | None = None
 
     @property
     def variables(self) -> list[str]:

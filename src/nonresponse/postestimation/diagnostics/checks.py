@@ -1,12 +1,15 @@
 """All the checks of one result."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import pandas as pd
 
+from nonresponse.data.limits import MAX_PATTERNS
 from nonresponse.inference.estimator import Check
 from nonresponse.postestimation.diagnostics.balance import compare_patterns
 from nonresponse.postestimation.diagnostics.covariates import covariates
+from nonresponse.postestimation.diagnostics.imputations import ImputationChecks
 from nonresponse.postestimation.diagnostics.mcar import mcar_test
 from nonresponse.postestimation.diagnostics.models import model_tests
 from nonresponse.postestimation.diagnostics.rows import influential_rows, weight_table
@@ -21,8 +24,12 @@ class Checks:
         columns = covariates(sample)
         propensity = None if solution.weights is None else getattr(solution, "propensity", None)
         self.result = result
-        self.balance, self.overlap = compare_patterns(sample, columns, propensity)
-        self.mcar = mcar_test(sample, columns)
+        imputed = result.imputed
+        self.imputations = imputed and ImputationChecks(imputed.imputer, imputed.schedule)
+        # Imputation does not have the complete rows stand for the others.
+        compared = replace(sample, patterns=()) if imputed else sample
+        self.balance, self.overlap = compare_patterns(compared, columns, propensity)
+        self.mcar = mcar_test(sample, columns) if len(sample.patterns) <= MAX_PATTERNS else None
         self.method_tests = [test for test in solution.checks() if test]
         self.weights, self.influential = weight_table(result), influential_rows(result)
 

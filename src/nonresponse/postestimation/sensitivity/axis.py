@@ -1,7 +1,7 @@
 """What is tilted, and the units in which a reader can judge the tilt."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from nonresponse.prose import listing
 RATIOS_PER_SD = (3.0, 2.0, 1.5, 1.25, 1.1)
 """Ends of the default range: the first whose tilt alone leaves the complete rows their worth."""
 RATIO_PER_LEVEL = 10.0
+SHIFT_IN_SDS = 2.0
+KINDS = ("tilt", "shift")
 UTILITY_PER_LOG_ODDS = 0.8
 """A difference of two normal errors has about 0.8 times the SD of a logistic one."""
 
@@ -24,7 +26,8 @@ class Axis:
     """A tilt of `t` is `t * unit` for one step, which `step` puts in words.
 
     `level` is the level that is tilted, if one was named. `reach` holds the ends of the default
-    range, for one step. Tilts are log odds unless `in_odds` is false.
+    range, for one step. Tilts are log odds unless `in_odds` is false. The other `kind`, a shift, is
+    shown in the variable's own units. Either may be confined to the rows `where` a condition holds.
     """
 
     variable: str
@@ -33,19 +36,28 @@ class Axis:
     step: str
     reach: tuple[float, float]
     in_odds: bool
+    kind: str = "tilt"
+    where: str | None = None
 
     @property
     def name(self) -> str:
-        return self.variable if self.level is None else f"{self.variable}={self.level}"
+        name = self.variable if self.level is None else f"{self.variable}={self.level}"
+        return name + self._confined
+
+    @property
+    def _confined(self) -> str:
+        return "" if self.where is None else f" where {self.where}"
 
     @property
     def measure(self) -> str:
-        return "odds ratio" if self.in_odds else "utility"
+        return "shift" if self.kind == "shift" else "odds ratio" if self.in_odds else "utility"
 
     @property
     def label(self) -> str:
+        if self.kind == "shift":
+            return f"Shift of imputed {self.name}"
         what = "Odds ratio of missing" if self.in_odds else "Added utility of missing"
-        return f"{what} {self.variable}, {self.step}"
+        return f"{what} {self.variable}{self._confined}, {self.step}"
 
     def amount(self, tilt: float) -> float | dict[object, float]:
         """What `tilt=` takes for this variable."""
@@ -53,6 +65,8 @@ class Axis:
 
     def scaled(self, tilts: Floats) -> Floats:
         """In the units of `label`."""
+        if self.kind == "shift":
+            return tilts
         return np.exp(tilts * self.unit) if self.in_odds else tilts * self.unit
 
     def describe(self, tilt: float) -> str:
@@ -60,6 +74,8 @@ class Axis:
 
     def default_values(self, each_side: int) -> Floats:
         steps = np.arange(-each_side, each_side + 1) / each_side
+        if self.kind == "shift":  # in round steps
+            return np.round(steps * float(f"{SHIFT_IN_SDS * self.unit:.1g}"), 12)
         ends = np.where(steps < 0, *self.reach) * (1 if self.in_odds else UTILITY_PER_LOG_ODDS)
         return np.asarray(steps * ends / self.unit)
 
@@ -121,6 +137,13 @@ def axis_for(sample: Sample, text: object, in_odds: bool) -> Axis:
     sd = float(np.sqrt(np.average(deviations**2, weights=frequency)))
     down, up = (_reach(sign * deviations / sd, frequency) for sign in (-1, 1))
     return Axis(name, None, sd, f"per SD ({sd:,.4g})", (down, up), in_odds)
+
+
+def shift_axis(sample: Sample, text: object) -> Axis:
+    axis = axis_for(sample, text, False)
+    if not axis.step.startswith("per SD"):
+        raise InputError(f"{axis.variable} has levels, so it cannot be shifted. Use kind='tilt'.")
+    return replace(axis, kind="shift")
 
 
 def _split(text: str, names: Sequence[str]) -> tuple[str, str | None]:

@@ -1,6 +1,7 @@
 """How the estimates move as missingness comes to depend on the missing value."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Real
 from typing import Any
@@ -9,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.arrays import Bools, Floats
-from nonresponse.errors import EstimationError, InputError
+from nonresponse.errors import EstimationError, InputError, check_choice
 from nonresponse.estimates import check_alpha
-from nonresponse.postestimation.progress import tracked
+from nonresponse.models.where import WhereSpec, conditions
+from nonresponse.numerics.progress import tracked
+from nonresponse.postestimation.contrast import Hypothesis, estimates_or_contrasts
 from nonresponse.postestimation.sensitivity import tipping
-from nonresponse.postestimation.sensitivity.axis import Axis, axis_for
+from nonresponse.postestimation.sensitivity.axis import KINDS, Axis, axis_for, shift_axis
 from nonresponse.postestimation.sensitivity.path import Path, Point
 from nonresponse.postestimation.sensitivity.tipping import Crossing
 from nonresponse.postestimation.terms import TermNames, checked_terms, main_terms
@@ -24,7 +27,6 @@ from nonresponse.targets.base import Target
 EACH_SIDE = {1: 10, 2: 5}
 """Default points on each side of zero, by the number of variables."""
 MAX_POINTS = 10_000
-TILT_COLUMNS = ("tilt", "tilt_2")
 
 
 class Curves:
@@ -39,25 +41,30 @@ class Curves:
         null: float | None,
         alpha: float,
         progress: bool | None,
+        kind: str = "tilt",
+        where: WhereSpec = None,
+        contrast: Hypothesis | None = None,
     ) -> None:
         check_alpha(alpha)
         target = result.target
         self.result, self.alpha = result, alpha
-        self.null = null_of(target, null)
-        names = result.estimates.names
+        self.kind = check_choice("kind", kind, KINDS)
+        self.tests_zero = target.tests_zero or contrast is not None
+        self.null = 0.0 if null is None and contrast is not None else null_of(target, null)
+        self._names = names = estimates_or_contrasts(result, contrast).names
         self.terms = names if terms is None else checked_terms(terms, names)
-        self.shown = main_terms(target) if terms is None else self.terms
-        self.axes = _axes(result, variable)
+        self.shown = main_terms(target) if terms is None and contrast is None else self.terms
+        self.axes = _axes(result, variable, kind, where)
         self.grids = _grids(self.axes, values)
         self.shape = tuple(map(len, self.grids))
-        self._path = Path(result, self.axes)
+        self._path = Path(result, self.axes, contrast)
         self._found: dict[str, list[Crossing]] = {}
         walk = self._path.walk(self.grids)
-        solved = dict(tracked(walk, int(np.prod(self.shape)), progress, "tilt"))
+        solved = dict(tracked(walk, int(np.prod(self.shape)), progress, kind))
         self.points = [solved[position] for position in np.ndindex(self.shape)]
         failures = [point.failure for point in self.points if point.failure]
         if len(failures) == len(self.points):
-            raise EstimationError(f"None of these tilts has a solution. {failures[0]}")
+            raise EstimationError(f"None of these {kind}s has a solution. {failures[0]}")
 
     def tidy(self, *, exponentiate: bool = False, alpha: float | None = None) -> pd.DataFrame:
         """A row for each `tilt` (and `tilt_2`) and term; NaN where there is no solution."""
@@ -69,7 +76,7 @@ class Curves:
         ]
         table = pd.concat(tables, ignore_index=True)
         for j, tilts in enumerate(self.tilts):
-            table.insert(j, TILT_COLUMNS[j], np.repeat(tilts, len(rows)))
+            table.insert(j, self.kind + "_2" * j, np.repeat(tilts, len(rows)))
         return table
 
     @property
@@ -91,7 +98,7 @@ class Curves:
         return np.vstack([point.estimates.values, point.estimates.interval(self.alpha)])
 
     def positions(self, terms: Sequence[str]) -> list[int]:
-        return [self.result.estimates.names.index(term) for term in terms]
+        return [self._names.index(term) for term in terms]
 
     def crossings(self, term: str) -> list[Crossing]:
         """The nearest first. Each root takes several fits, so it is found when first needed."""
@@ -121,7 +128,7 @@ def null_of(target: Target, null: float | None) -> float | None:
     return float(null)
 
 
-def _axes(result: Result, variable: str | Sequence[str]) -> list[Axis]:
+def _axes(result: Result, variable: str | Sequence[str], kind: str, where: WhereSpec) -> list[Axis]:
     call = result.call
     if call.chosen_method == "cc":
         raise InputError(
@@ -129,9 +136,16 @@ def _axes(result: Result, variable: str | Sequence[str]) -> list[Axis]:
         )
     if result.is_ordinary:
         raise InputError("The analysis variables have no missing values, so no tilt matters.")
-    if call.target.own:
+    method = call.assumption.method(call.chosen_method)
+    is_read = hasattr(call.assume, kind) and method.uses(kind, call.assume)
+    if kind == "shift" and not is_read:
+        raise InputError(
+            f"A shift moves imputed values, and method={method.name!r} has none. Fit with "
+            "method='mi' first."
+        )
+    if call.target.own and not is_read:
         raise InputError(f"No method of {call.target.name}() has a tilt. {call.target.own.advice}")
-    if not hasattr(call.assume, "tilt"):
+    if not is_read:
         raise InputError(
             f"The assumption {call.assumption.name!r} has no tilt. Use assume='mar', 'ccmv' or "
             "'no-self-censoring', or set it beside them with compare()."
@@ -142,13 +156,36 @@ def _axes(result: Result, variable: str | Sequence[str]) -> list[Axis]:
             f"sensitivity() takes one variable or two, and got {len(names)}. Hold any others at "
             "fixed values with the assumption's tilt=."
         )
-    in_odds = call.assumption.tilts_log_odds(call.assume)
-    axes = [axis_for(result.sample, name, in_odds) for name in names]
+    in_odds, sample = call.assumption.tilts_log_odds(call.assume), result.sample
+    axes = [
+        axis_for(sample, n, in_odds) if kind == "tilt" else shift_axis(sample, n) for n in names
+    ]
+    axes = _confined(axes, where, call.assume)
     first, last = axes[0], axes[-1]
     distinct_levels = first.level != last.level and None not in (first.level, last.level)
-    if len(axes) == 2 and first.variable == last.variable and not distinct_levels:
-        raise InputError(f"Both tilts are of {first.variable!r}. Name two variables or two levels.")
+    is_same = first.variable == last.variable and first.where == last.where
+    if len(axes) == 2 and is_same and not distinct_levels:
+        raise InputError(
+            f"Both {kind}s are of {first.variable!r}. Name two variables or two levels."
+        )
     return axes
+
+
+def _confined(axes: list[Axis], where: WhereSpec, assume: object) -> list[Axis]:
+    """By default to the fit's own rows. Two conditions give a shift for each."""
+    own = conditions(getattr(assume, "where", None))
+    wheres = own if where is None else conditions(where)
+    departures = [kind for kind in KINDS if getattr(assume, kind, None)]
+    if departures and (wheres != own or len(own) > 1):
+        raise InputError(
+            f"The fit has a {departures[0]}= of its own, on other rows than these. Start from a "
+            "fit without it."
+        )
+    if len(wheres) > (2 if axes[0].kind == "shift" else 1):
+        raise InputError("where= takes one condition, or with kind='shift' two, for a grid.")
+    if len(wheres) == 2:
+        return [replace(axes[0], where=wheres[0]), replace(axes[-1], where=wheres[1])]
+    return [replace(axis, where=wheres[0]) for axis in axes] if wheres else axes
 
 
 def _grids(axes: Sequence[Axis], values: Any) -> list[Floats]:
@@ -166,7 +203,8 @@ def _grids(axes: Sequence[Axis], values: Any) -> list[Floats]:
             grid = np.array([])
         if grid.ndim > 1 or not grid.size or not np.isfinite(grid).all():
             raise InputError(
-                f"values= must be finite numbers, the log odds for each unit of {axis.variable}, "
+                f"values= must be finite numbers, {'the log odds for each unit' if axis.kind == 'tilt' else 'shifts'} of "
+                f"{axis.variable}, "
                 f"such as [-0.5, 0, 0.5]{'; a list for each variable' if axes[1:] else ''}."
             )
         grids.append(np.unique(grid))

@@ -1,9 +1,10 @@
 """A fit's analysis at other tilts, on the sample that it has already prepared."""
 
+from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
 from nonresponse.estimates import Estimates, estimates_of
 from nonresponse.findings import collect
-from nonresponse.inference.estimator import Solution
+from nonresponse.formula.terms import caller_scope
+from nonresponse.inference.estimator import AnyVariance, Solution
 from nonresponse.inference.weights import review_weights, weight_facts
 from nonresponse.models.problem import Problem
 from nonresponse.pipeline import analysis_of, prepare
+from nonresponse.postestimation.contrast import Hypothesis, contrast, estimates_or_contrasts
 from nonresponse.postestimation.sensitivity.axis import Axis
 from nonresponse.result import Result
 
@@ -30,32 +33,63 @@ class Point:
     failure: str | None = None
 
 
-class Path:
-    """Each solution starts from the one before it, or from one that the caller names."""
+class _Solved(NamedTuple):
+    estimates: Estimates
+    variance: AnyVariance
+    jacobian: Floats
 
-    def __init__(self, result: Result, axes: Sequence[Axis]) -> None:
-        self._call, self._axes = result.call, axes
+
+class Path:
+    """Each solution starts from the one before it, or from one that the caller names. Imputations
+    all use the fit's own random numbers, so that they move smoothly."""
+
+    def __init__(self, result: Result, axes: Sequence[Axis], hypothesis: Hypothesis | None) -> None:
+        self._call, self._axes, self._hypothesis = result.call, axes, hypothesis
+        self._names = estimates_or_contrasts(result, hypothesis).names
         self._last: Solution | None = None
+        if wheres := [axis.where for axis in axes if axis.where]:
+            assume: Any = result.call.assume
+            where = wheres[0] if len(set(wheres)) == 1 else wheres
+            self._call = replace(
+                self._call,
+                assume=replace(assume, where=where),
+                scope=ChainMap(dict(self._call.scope), dict(caller_scope())),
+            )
+        self._first = result.imputed
 
     def __getstate__(self) -> dict[str, Any]:
         """The problem and the solution are large, and are found again when next needed."""
-        return {"_call": self._call, "_axes": self._axes, "_last": None}
+        return {k: v for k, v in vars(self).items() if k != "_problem"} | {
+            "_last": None,
+            "_first": None,
+        }
 
     @cached_property
     def _problem(self) -> Problem:
         with collect():
-            return prepare(self._call)[1]
+            self._call, problem, _ = prepare(self._call)
+        return problem
 
     def at(self, tilts: Sequence[float]) -> Point:
-        problem, names = self._problem, list(self._problem.target.names)
+        problem, names = self._problem, self._names
         assume: Any = self._call.assume
-        assume = replace(assume, tilt=self._tilt(assume.tilt or {}, tilts))
+        kind = self._axes[0].kind
+        moved: object = [{a.variable: float(t)} for a, t in zip(self._axes, tilts, strict=True)]
+        if len(problem.wheres) < 2:
+            moved = self._tilt(getattr(assume, kind) or {}, tilts)
+        assume = replace(assume, **{kind: moved})
         try:
             with collect():
                 analysis, _ = analysis_of(problem, replace(self._call, assume=assume))
-                if self._last is not None:
-                    analysis.solve_from(self._last)
+                if (start := self._last or self._first) is not None:
+                    analysis.solve_from(start)
                 estimates = estimates_of(analysis, self._call.variance)
+                if self._hypothesis is not None:
+                    variance = analysis.variance(self._call.variance)
+                    solved = _Solved(
+                        estimates, variance, problem.target.report(analysis.theta())[1]
+                    )
+                    estimates = contrast(solved, self._hypothesis).estimates
         except (EstimationError, np.linalg.LinAlgError) as error:
             blank = np.full(len(names), np.nan)
             return Point(Estimates(names, blank, np.diag(blank), blank), failure=str(error))

@@ -3,14 +3,14 @@
 import numpy as np
 
 from nonresponse.errors import InputError, check_choice
-from nonresponse.numerics.mixing import r_hat
 from nonresponse.postestimation.diagnostics.checks import Checks
 from nonresponse.postestimation.diagnostics.rows import copies
 from nonresponse.postestimation.patterns import patterns_of
 from nonresponse.postestimation.terms import TermNames, checked_terms
 from nonresponse.reporting.advice import IMBALANCE
 from nonresponse.reporting.plots import canvas
-from nonresponse.reporting.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Drawn, Where, literal
+from nonresponse.reporting.plots.canvas import BLUE, GREY, ORANGE, Drawn, Where, literal
+from nonresponse.reporting.plots.chains import plot_imputations, plot_traces
 from nonresponse.reporting.plots.patterns import plot_patterns
 
 MOST_BALANCE_ROWS = 30
@@ -19,11 +19,12 @@ LEAST_ROWS = 5
 PP_POINTS = 200
 
 KINDS = {
+    "imputed": "they come with method='mi'",
     "laws": "they come with CovariateMNAR's imputation models for continuous variables and counts",
     "balance": "no incomplete row has an observed variable to compare",
     "weights": "its method has none",
     "patterns": "",
-    "traces": "they come with assume=nr.MAR(fit='bayes')",
+    "traces": "they come with method='mi', or assume=nr.MAR(fit='bayes')",
 }
 """Each with the reason why a fit may not have it."""
 
@@ -31,11 +32,12 @@ KINDS = {
 def available(checks: Checks) -> list[str]:
     analysis = checks.result.require_analysis()
     has = {
+        "imputed": checks.imputations,
         "laws": analysis.solution.imputation_quantiles(),
         "balance": len(checks.balance),
         "weights": len(checks.weights),
         "patterns": True,
-        "traces": analysis.draws(),
+        "traces": checks.imputations or analysis.draws(),
     }
     return [kind for kind in KINDS if has[kind]]
 
@@ -53,6 +55,8 @@ def draw(checks: Checks, kind: str | None, terms: TermNames, where: Where) -> Dr
         return plot_patterns(patterns_of(checks.result.sample), where)
     if kind == "weights":
         return _weights(checks, where)
+    if checks.imputations:
+        return plot_imputations(checks.imputations, kind, terms, where)
     figures = {"balance": _balance, "laws": _distributions, "traces": _traces}
     return figures[kind](checks, terms, where)
 
@@ -130,16 +134,4 @@ def _distributions(checks: Checks, terms: TermNames, where: Where) -> Drawn:
 
 
 def _traces(checks: Checks, terms: TermNames, where: Where) -> Drawn:
-    """By default, of the coefficients whose chains agree least."""
-    draws = checks.result.draws
-    mixing = {name: float(r_hat(chains[..., None])[0]) for name, chains in draws.items()}
-    worst = sorted(draws, key=lambda name: -mixing[name])
-    chosen, note = canvas.choose(terms, worst, list(draws), noun="coefficient")
-    axes = canvas.panels(where, len(chosen), (3.6, 2.2))
-    for ax, name in zip(axes, chosen, strict=True):
-        for k, chain in enumerate(draws[name]):
-            colour = (BLUE, ORANGE, GREEN, RED)[k % 4]
-            ax.plot(chain, color=colour, linewidth=0.4, alpha=0.7, rasterized=True)
-        ax.set_title(f"{literal(name, 44, 2)}\nR-hat {mixing[name]:.3f}", fontsize="small")
-        ax.set_xlabel("Draw")
-    return canvas.drawn(axes, note)
+    return plot_traces(checks.result.draws, terms, where, "coefficient", "Draw")

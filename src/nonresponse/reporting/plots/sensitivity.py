@@ -21,7 +21,9 @@ def plot_curves(curves: Curves, terms: TermNames, exponentiate: bool, where: Whe
     terms, note = canvas.choose(terms, curves.shown, curves.terms)
     is_surface = len(curves.axes) == 2
     if is_surface and min(curves.shape) < 2:
-        raise InputError("Contours need two or more tilts of each variable. Give more values=.")
+        raise InputError(
+            f"Contours need two or more {curves.kind}s along each axis. Give more values=."
+        )
     size = (6.0, 4.2) if len(terms) == 1 else (4.8, 3.6) if is_surface else (3.6, 3.0)
     axes = canvas.panels(where, len(terms), size, across=2 if is_surface else 3)
     scale = np.exp if exponentiate else np.asarray
@@ -72,7 +74,7 @@ def _surface(ax: "Axes", curves: Curves, heights: Floats, null: float | None) ->
             ax.contour(x, y, surface, [null], colors="black", linestyles=dash)
             ax.plot([], [], color="black", linestyle=dash, label=f"{name} is {null:g}")
     origin = [float(axis.scaled(np.zeros(()))) for axis in curves.axes]
-    ax.plot(*origin, "o", color="black", markerfacecolor="white", label="No tilt")
+    ax.plot(*origin, "o", color="black", markerfacecolor="white", label=f"No {curves.kind}")
     if (unsteady := curves.unsteady).any():
         pairs = zip(curves.axes, curves.tilts[:, unsteady], strict=True)
         marks = [axis.scaled(tilts) for axis, tilts in pairs]

@@ -88,6 +88,10 @@ def _analysis(result: Result, cite: Citations) -> Iterator[str]:
             yield f"We assumed {call.assumption.title}: {result.meaning}"
             method += f" {cite(*_sources(result))}"
         yield f"Estimation was by {_uncapitalised(method)}. {rest}"
+        if result.imputed and (
+            further := [n for n in sample.variables if n not in sample.analysis]
+        ):
+            yield f"The auxiliary variables were {listing(further, 30)}."
         yield f"Standard errors: {result.variance_name}."
     elif result.is_ordinary:
         yield f"We analysed the {plain_name(result)}, with robust (sandwich) standard errors."
@@ -135,6 +139,8 @@ def _comparison(result: Result, comparison: Compared, cite: Citations) -> Iterat
                 others[f"on the {plain_name(result)} alone"] = None
         elif each is result:
             continue
+        elif each.call.assumption is result.call.assumption and each.imputed and not result.imputed:
+            others[f"by multiple imputation {cite(*_sources(each))}"] = None
         elif each.call.assumption is result.call.assumption and not result.is_ordinary:
             others["with other methods or settings"] = None
         else:

@@ -21,6 +21,7 @@ from nonresponse.targets.effect.arms import Arms, find_arms, from_reference, und
 from nonresponse.targets.glm.request import GLMRequest, build_glm, choose_family, parse_glm
 from nonresponse.targets.plug_in import PlugIn
 from nonresponse.targets.protocols import HasTypicalScores, Movable
+from nonresponse.targets.regression import HasRegressions, Regression
 from nonresponse.targets.request import Parsed, Prediction
 
 SCALES = {
@@ -55,7 +56,7 @@ class EffectRequest(GLMRequest):
         return replace(found, gradient=np.pad(found.gradient, ((0, 2), (0, 0))))
 
 
-class Effect(PlugIn, Movable, HasTypicalScores):
+class Effect(PlugIn, Movable, HasTypicalScores, HasRegressions):
     """theta holds the outcome model's coefficients, then the untreated and the treated mean.
 
     `columns` holds the model's, and then those again, less the outcome, in each arm.
@@ -107,6 +108,9 @@ class Effect(PlugIn, Movable, HasTypicalScores):
             "model is right and holds every confounder.",
             advice,
         )
+
+    def regressions(self) -> Sequence[Regression]:
+        return self.model.regressions()
 
     def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
         model = self.model.on(self.columns.select(range(len(self.model.columns))))

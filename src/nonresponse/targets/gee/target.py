@@ -4,6 +4,8 @@ The working correlation is estimated once and then held fixed, since any value g
 estimate. As in other software, the information is the expected one, D' V^-1 D.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import optimize
 
@@ -18,6 +20,7 @@ from nonresponse.numerics.threads import pieces
 from nonresponse.targets.glm.target import GLM
 from nonresponse.targets.plug_in import PlugIn
 from nonresponse.targets.protocols import HasObservedTerms, HasTypicalScores
+from nonresponse.targets.regression import HasRegressions, Regression
 
 CORRELATIONS = ("independence", "exchangeable", "ar1")
 MAX_ROUNDS = 100
@@ -26,7 +29,7 @@ MARGIN = 0.005
 """Between the working correlation and a value that would make its matrix singular."""
 
 
-class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
+class GEE(PlugIn, HasObservedTerms, HasTypicalScores, HasRegressions):
     """`columns` holds each visit's outcome, then the distinct predictors and offsets.
 
     `model` is the regression on all visits as rows of `long`, and `place` has the position there
@@ -58,6 +61,9 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores):
         self._is_independent = correlation == "independence" or len(place) == 1
         if not self._is_independent:
             self._correlate(correlation)
+
+    def regressions(self) -> Sequence[Regression]:
+        return self.model.regressions()
 
     def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
         """A `weight` that covers incomplete subjects uses the visits that they have."""

@@ -1,6 +1,6 @@
 """Generalised linear models: U = x gain (y - mu)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -23,9 +23,10 @@ from nonresponse.targets.glm.expectation import (
     QuadratureExpectation,
 )
 from nonresponse.targets.protocols import Approximable, HasTypicalScores, LeastSquares, Movable
+from nonresponse.targets.regression import HasRegressions, Regression
 
 
-class GLM(Approximable, Movable, HasTypicalScores):
+class GLM(Approximable, Movable, HasTypicalScores, HasRegressions):
     """`columns` holds the `size` standardised predictors, the outcome, and then any offset."""
 
     def __init__(self, title: str, columns: Columns, size: int, family: Family) -> None:
@@ -67,6 +68,16 @@ class GLM(Approximable, Movable, HasTypicalScores):
             return (gram(values, self.index, rows.start, curvature),)
 
         return u, sum_over_rows(piece, len(weight))[0]
+
+    def regressions(self) -> Sequence[Regression]:
+        """Another link borrows the family's usual one, in which an offset gets a slope."""
+        name, link = self.family.name, self.family.link
+        if name == "gaussian" and link == "log" and np.nanmin(self.columns.values[self.size]) >= 0:
+            name = "poisson"
+        terms, offset = range(self.size), range(self.size + 1, len(self.columns))
+        if link != {"gaussian": "identity", "binomial": "logit"}.get(name, "log"):
+            return [Regression(self.columns, [*terms, *offset], self.outcomes, name)]
+        return [Regression(self.columns, terms, self.outcomes, name, offset)]
 
     def leverage(self, theta: Floats, weight: Floats) -> Floats:
         curvature = self._expected_curvature(theta, len(weight))

@@ -3,7 +3,7 @@
 A plain mean has one group, and proportions are the means of cell indicators.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -20,9 +20,10 @@ from nonresponse.targets.protocols import (
     LeastSquares,
     Movable,
 )
+from nonresponse.targets.regression import HasRegressions, Regression
 
 
-class Means(Approximable, LeastSquares, Movable, HasTypicalScores, HasObservedPart):
+class Means(Approximable, LeastSquares, Movable, HasTypicalScores, HasObservedPart, HasRegressions):
     """`columns` holds `groups` indicators, then the outcomes. In theta, groups vary fastest."""
 
     tests_zero = False
@@ -49,6 +50,14 @@ class Means(Approximable, LeastSquares, Movable, HasTypicalScores, HasObservedPa
     def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
         values = self.columns.values[:, : len(weight)]
         return _errors(theta, values, self.groups), np.diag(self.group_totals(weight))
+
+    def regressions(self) -> Sequence[Regression]:
+        """Main effects serve unless the groups are crossed."""
+        if len(self.columns.parts[0]) < 2:
+            return []
+        return [
+            Regression(self.columns, range(self.groups), [j], "gaussian") for j in self.outcomes
+        ]
 
     def leverage(self, theta: Floats, weight: Floats) -> Floats:
         groups = self.columns.values[: self.groups, : len(weight)]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nonresponse.arrays import Floats, Ints
+from nonresponse.arrays import Floats, Ints, Singles
 from nonresponse.data.sample import Sample
 from nonresponse.data.variable import Variable
 from nonresponse.models.imputation.chained.model import ChainedModel, Incomplete
@@ -41,10 +41,15 @@ class Chain:
             each: Refit(each, self.matrix, earlier and earlier.refits[each])
             for each in model.outcome_models
         }
-        self.steps: list[Step] = [Step(self, s.plan, s.values, s) for s in earlier.steps] if earlier else []
+        self._scratch = np.empty((0, len(frequency)), np.float32)
+        self.steps: list[Step] = (
+            [Step(self, s.plan, s.values, s) for s in earlier.steps] if earlier else []
+        )
         self.moments: list[Floats] = []
         firsts = [own.direct[0] for own in model.incomplete if own.direct]
-        further = [j for j in model.analysed if j not in firsts][::-1][: max(MOST_WATCHED - len(firsts), 1)]
+        further = [j for j in model.analysed if j not in firsts][::-1][
+            : max(MOST_WATCHED - len(firsts), 1)
+        ]
         self.watched: Ints = np.array([0, *firsts, *filter(None, further)])
         self._shares = frequency / frequency.sum()
         self._needed: dict[str, list[Refit]] = {}
@@ -82,6 +87,12 @@ class Chain:
     def variables(self) -> Mapping[str, Variable]:
         return self.completed().variables
 
+    def scratch(self, bins: int) -> Singles:
+        """Room for a step's likelihood term, which the next step overwrites."""
+        if len(self._scratch) < bins:
+            self._scratch = np.empty((bins, len(self.frequency)), np.float32)
+        return self._scratch[:bins]
+
     def _bootstrap_weights(self) -> Floats:
         if groupings := [g for g in self.model.completion.groupings[:1] if len(g) > 30]:
             drawn = self.rng.standard_exponential(len(groupings[0]))[groupings[0].codes]
@@ -95,7 +106,9 @@ def pilot(model: ChainedModel, kinds: Mapping[str, str], rng: np.random.Generato
     chain = Chain(model, model.sample.frequency, rng)
     for own in model.incomplete:
         width = _width(own, 1.0)
-        kind = kinds.get(own.name) or ("normal" if own.observed.might_be_normal(width) else "odds-ratio")
+        kind = kinds.get(own.name) or (
+            "normal" if own.observed.might_be_normal(width) else "odds-ratio"
+        )
         values = model.sample.variables[own.name].values[own.rows]
         chain.steps.append(Step(chain, Plan(model, own, kind, width, 1.0), values, None))
     last, is_settled = np.inf, False

@@ -1,7 +1,7 @@
 """From a Sample with missing values to completed ones, on which a target is built as usual."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,41 +14,47 @@ from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError
 from nonresponse.findings import collect, note
 from nonresponse.formula.columns import Columns
-from nonresponse.formula.factors import evaluate
+from nonresponse.formula.factors import Evaluated, evaluate
 from nonresponse.formula.terms import Terms
 from nonresponse.formula.visits import Subjects
 from nonresponse.models.imputation.chained.groups import Groups
+from nonresponse.models.imputation.chained.settings import MI
 from nonresponse.prose import plural
+from nonresponse.targets.base import Target
 
 MOST_ROWS = 20_000_000
 """With `counts` applied, since each of the people that a row counts is imputed separately."""
 
+MOST_PATTERNS = 1_000_000
 MOST_TRIES = 200
 
 
 class AnyRows(Requirements):
     """No row need be complete. Knots, centres and levels are learned once, for every completion."""
 
-    needs_patterns = False
+    most_patterns = MOST_PATTERNS
 
     def __init__(self) -> None:
-        self.learned: dict[Any, Any] = {}
+        self.learned = {}
 
 
 @dataclass(frozen=True, eq=False)
 class Completion:
-    """`given` is the call's Sample, and `terms` its target's.
+    """`given` is the call's Sample. `build` makes its target, whose `terms` these are.
 
-    `persons` numbers the input's rows, if several belong to one person.
+    `variance` is that of each completed analysis. `persons` numbers the input's rows, if several belong to one person.
     """
 
     given: Sample
     terms: Sequence[Terms]
+    build: Callable[[Sample], Target]
+    settings: MI
+    variance: str
     subjects: Subjects | None = None
     persons: tuple[str, Ints] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("given", "terms", "subjects", "persons")}
+        return {name: getattr(self, name) for name in (each.name for each in fields(self))}
 
     @cached_property
     def copies(self) -> Ints:
@@ -132,7 +138,9 @@ class Completion:
                 values = variables[name].values.copy()
                 donors, groups = sample.variables[name].values[~mask], self.constant_in.get(name)
                 drawn = donors[rng.integers(len(donors), size=len(groups or values))]
-                rows = mask & (wrong if groups is None else groups.totals(wrong * 1.0)[groups.codes] > 0)
+                rows = mask & (
+                    wrong if groups is None else groups.totals(wrong * 1.0)[groups.codes] > 0
+                )
                 values[rows] = (drawn if groups is None else drawn[groups.codes])[rows]
                 variables[name] = replace(variables[name], values=values)
             wrong = np.zeros(len(sample), dtype=bool)
@@ -159,7 +167,11 @@ class Completion:
             column = variables[name].values.copy()
             column[rows] = values
             variables[name] = Variable(name, column, variables[name].levels)
-        return replace(self.sample, variables=variables)
+        sample = replace(self.sample, variables=variables)
+        for key, found in list(self.filled.cache.items()):
+            if isinstance(found, Evaluated) and found.variables.isdisjoint(imputed):
+                sample.cache[key] = found
+        return sample
 
     def visits(self, columns: Columns) -> Sequence[Mapping[str, str | Variable] | None]:
         """For each visit, where these columns' variables are; one None if the data are not long."""

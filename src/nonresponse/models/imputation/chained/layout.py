@@ -137,7 +137,9 @@ class Layout:
         """Column j of a standardised matrix, in its own units."""
         return np.asarray(matrix[j] * self.scale[j] + self.center[j])
 
-    def write(self, matrix: Floats, j: int, values: Floats, rows: Ints | slice = slice(None)) -> None:
+    def write(
+        self, matrix: Floats, j: int, values: Floats, rows: Ints | slice = slice(None)
+    ) -> None:
         matrix[j, rows] = (values - self.center[j]) / self.scale[j]
 
     def _atom(

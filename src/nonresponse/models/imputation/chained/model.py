@@ -12,10 +12,9 @@ from functools import partial
 import numpy as np
 
 from nonresponse.arrays import Bools, Floats, Ints
-from nonresponse.data.sample import Sample
 from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError
-from nonresponse.findings import note, warn
+from nonresponse.findings import note
 from nonresponse.formula.factors import evaluate
 from nonresponse.formula.matrix import lay_out
 from nonresponse.formula.terms import Terms
@@ -25,7 +24,6 @@ from nonresponse.models.imputation.chained.groups import FEW_GROUPS, GroupMean, 
 from nonresponse.models.imputation.chained.layout import Entry, Layout, evaluate_atoms
 from nonresponse.models.imputation.chained.regression import Equation, OutcomeModel
 from nonresponse.models.imputation.chained.support import Observed
-from nonresponse.prose import listing, plural
 from nonresponse.targets.base import Target
 from nonresponse.targets.regression import HasRegressions
 
@@ -77,7 +75,7 @@ class ChainedModel:
         self.layout = layout = Layout(sample.variables, len(sample))
         self.missing: Mapping[str, Bools] = completion.missing
         self._working, self._wrapped = working, set[str]()
-        self._main = self._columns_of(default)
+        self.main = self._columns_of(default)
         regressions = target.regressions() if isinstance(target, HasRegressions) else ()
         self.outcome_models = [
             OutcomeModel(each, layout, completion.visits(each.columns), sample)
@@ -124,7 +122,7 @@ class ChainedModel:
         layout, columns, tables = self.layout, target.columns, dict[str, list[int]]()
         pairs = list(zip(columns.names, columns.parts, strict=True))
         found = [layout.column(name, parts)[0] for name, parts in pairs if len(parts) == 1]
-        crossed = [parts for _, parts in pairs if len(parts) > 2]
+        crossed = [parts for _, parts in pairs if len(parts) > 1]
         if len(crossed) > MOST_CELLS:
             note(
                 f"With over {MOST_CELLS} cells, the imputation models have main effects only.",
@@ -141,7 +139,7 @@ class ChainedModel:
         layout, design, found, means = self.layout, self.sample.design, [], []
         if design.weights is not None and np.ptp(design.weights) > 0:
             found.append(layout.add(Entry("log weight", frozenset()), np.log(design.weights)))
-        columns = [j for j in dict.fromkeys([*self._main, *self._outcomes]) if j]
+        columns = [j for j in dict.fromkeys([*self.main, *self._outcomes]) if j]
         for groups in self.completion.groupings:
             within = [j for j in columns if groups.varies(layout.raw(j))]
             if len(groups) <= FEW_GROUPS:
@@ -154,7 +152,7 @@ class ChainedModel:
         entries, completion = self.layout.entries, self.completion
         choice = self._working.common
         for key, terms in self._working.by_pattern.items():
-            if name in key:
+            if any(name in self.sample.aliases.get(each, [each]) for each in key):
                 choice = terms
         if choice == "saturated":
             raise InputError(
@@ -162,7 +160,7 @@ class ChainedModel:
                 "as in 'a * b * c'; for proportions() they are there by default."
             )
         if choice is None:
-            chosen = [*self._main, *self.analysed, *self._outcomes, *self._tables.get(name, ())]
+            chosen = [*self.main, *self.analysed, *self._outcomes, *self._tables.get(name, ())]
         else:
             is_outcome = any(name in entries[j].needs for j in self._outcomes)
             chosen = [*self._columns_of([choice]), *(self.analysed if is_outcome else ())]
@@ -170,11 +168,15 @@ class ChainedModel:
         groups, banned = completion.constant_in.get(name), {name, *self.apart[name]}
         chosen += self._design
         if groups is None:
-            chosen += [m.position for m in self._means if entries[m.source].needs.isdisjoint(self.apart[name])]
+            chosen += [
+                m.position
+                for m in self._means
+                if entries[m.source].needs.isdisjoint(self.apart[name])
+            ]
         else:
             own = {j for j in self._design if entries[j].name.startswith(f"{groups.name} ")}
             timed = frozenset[str]().union(*(model.timed for model in self.outcome_models))
-            times = {j for j in self._main if entries[j].needs <= timed}
+            times = {j for j in self.main if entries[j].needs <= timed}
             chosen = [j for j in chosen if j not in own | times]
         return [j for j in dict.fromkeys(chosen) if j and banned.isdisjoint(entries[j].needs)]
 
@@ -192,7 +194,9 @@ class ChainedModel:
         known = values[~np.isnan(values)]
         scale = None
         if variable.levels is None and name not in self._wrapped:
-            scale = partial(self._scaled, variable, direct, self._transform(variable, direct, known))
+            scale = partial(
+                self._scaled, variable, direct, self._transform(variable, direct, known)
+            )
         return Incomplete(
             variable,
             np.flatnonzero(self.missing[name]),
@@ -230,20 +234,3 @@ class ChainedModel:
                 raise
             return np.full(len(values), np.nan)
         return values + 0 * columns.sum(axis=0) if weights is None else weights @ columns
-
-    def review(self) -> None:
-        for model in self.outcome_models:
-            if not model.has_likelihood and any(self.layout.entries[j].parts for j in self.analysed):
-                warn(
-                    "The strata are too small for a baseline hazard, so the imputations do not "
-                    "allow for the formula's interactions, which may be biased towards zero."
-                )
-        for each in self.incomplete:
-            if each.groups is not None:
-                count = plural(np.isnan(each.values).sum(), "value")
-                note(f"{each.name} is constant within {each.groups.name}, and has {count} to impute.")
-        if pairs := [f"{a} and {b}" for a, rest in self.apart.items() for b in rest if a < b]:
-            warn(
-                f"Never observed together: {listing(pairs, 3, '; ')}. They are imputed as "
-                "independent given the other variables, which the data cannot check."
-            )

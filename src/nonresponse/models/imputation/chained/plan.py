@@ -41,7 +41,9 @@ class Plan:
     ) -> None:
         self.own, self.kind, self.spread, layout = own, kind, spread, model.layout
         observed = own.observed
-        self.support: Support = (observed.by_normal if kind == "normal" else observed.by_donors)(width)
+        self.support: Support = (observed.by_normal if kind == "normal" else observed.by_donors)(
+            width
+        )
         support, is_known = self.support, ~np.isnan(own.values)
         self.missing = np.flatnonzero(~is_known)
         self.bins = np.where(is_known, support.bins_of(own.values), 0).astype(np.intc)
@@ -110,7 +112,9 @@ class Plan:
             table[0] += (values - level) * layout.center[rest]
         numbers = np.hstack([base, tables.reshape(len(index), -1)])
         positions = [index.index(j) for j in joint]
-        return Term(outcome, equation, np.array(fixed), np.array(others, np.intp), numbers, positions)
+        return Term(
+            outcome, equation, np.array(fixed), np.array(others, np.intp), numbers, positions
+        )
 
     def _is_spanned(self, term: Term) -> bool:
         """Whether the slopes already hold the term, as for a main effect in a linear model."""

@@ -91,7 +91,9 @@ class OutcomeModel:
         used = [*regression.predictors, *regression.offset, *regression.outcome]
         found = [layout.column(columns.names[c], columns.parts[c], visit) for c in used]
         is_cox = self.risk_sets is not None
-        index = list(dict.fromkeys([0, *(j for j, _ in found), *([self.baseline] if is_cox else [])]))
+        index = list(
+            dict.fromkeys([0, *(j for j, _ in found), *([self.baseline] if is_cox else [])])
+        )
         table = np.zeros((len(used), len(index)))
         for row, c, (j, multiple) in zip(table, used, found, strict=True):
             row[index.index(j)] = multiple * layout.scale[j]
@@ -167,8 +169,13 @@ class Refit:
         model = self.model
         if model.risk_sets is not None or model.family.link != "log":
             return np.zeros(len(self._prior))
-        levels = np.log(max(np.mean(self.y), 1e-300)) - np.array([e.shift[0] for e in model.equations])
-        wanted = [level * np.eye(len(e.index))[0] for level, e in zip(levels, model.equations, strict=True)]
+        levels = np.log(max(np.mean(self.y), 1e-300)) - np.array(
+            [e.shift[0] for e in model.equations]
+        )
+        wanted = [
+            level * np.eye(len(e.index))[0]
+            for level, e in zip(levels, model.equations, strict=True)
+        ]
         design = np.hstack([equation.design for equation in model.equations])
         return np.asarray(np.linalg.lstsq(design.T, np.concatenate(wanted), rcond=None)[0])
 

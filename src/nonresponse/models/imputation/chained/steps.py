@@ -37,6 +37,8 @@ class State(Protocol):
 
     def variables(self) -> Mapping[str, Variable]: ...
 
+    def scratch(self, bins: int) -> Singles: ...
+
 
 class Step:
     """`values` are the variable's on its missing rows. `mode` is its model's, at the last fit."""
@@ -49,17 +51,26 @@ class Step:
         self._donors = np.zeros(len(plan.missing), dtype=np.intp)
         self._by_row = self._by_unit = None
         if plan.terms:
-            self._by_row = self._by_unit = np.empty((len(support), layout.rows), np.float32)
+            self._by_row = self._by_unit = state.scratch(len(support))
         if (groups := own.groups) is not None:
-            self._z, self._index = np.empty((len(self._index), len(groups))), np.arange(len(self._index))
+            self._z, self._index = (
+                np.empty((len(self._index), len(groups))),
+                np.arange(len(self._index)),
+            )
             self._unit = np.searchsorted(plan.missing, groups.codes[own.rows])
             if plan.terms:
                 self._by_unit = np.empty((len(support), len(groups)), np.float32)
-        self.weight = self._weights(state) if earlier is None or earlier._frequency is not state.frequency else earlier.weight
+        self.weight = (
+            self._weights(state)
+            if earlier is None or earlier._frequency is not state.frequency
+            else earlier.weight
+        )
         self._frequency = state.frequency
         self.prior = plan.prior(self.weight.sum()) if earlier is None else earlier.prior
         self.mode: Floats = plan.first_mode(self.weight) if earlier is None else earlier.mode.copy()
-        self._root: Floats = np.zeros((plan.size, plan.size)) if earlier is None else earlier._root.copy()
+        self._root: Floats = (
+            np.zeros((plan.size, plan.size)) if earlier is None else earlier._root.copy()
+        )
         self._age = 0 if earlier is None or earlier.weight is not self.weight else 1
         scales = np.array(layout.center), np.array(layout.scale)
         direct = np.array(own.direct, dtype=np.intp)
@@ -181,7 +192,9 @@ class Step:
         """A row keeps its value if the new one leaves a term undefined."""
         plan, layout, rows = self.plan, self._layout, self.plan.own.rows
         values = plan.support.donors.take(donors)
-        found = self._joint_values(self._joint_variables(state, values, lambda x: x[rows]), len(rows))
+        found = self._joint_values(
+            self._joint_variables(state, values, lambda x: x[rows]), len(rows)
+        )
         wrong = np.isnan(list(found.values())).any(axis=0)
         if (groups := plan.own.groups) is not None:
             wrong = np.isin(groups.codes[rows], groups.codes[rows[wrong]])
@@ -201,7 +214,9 @@ class Step:
         root = np.linalg.cholesky(moments + 1e-5 * moments[0, 0] * np.diag(np.arange(len(z)) > 0))
         beta = cho_solve((root, True), z @ (weight * y))
         spare = max(weight.sum() - len(z), 1)
-        sigma = np.sqrt(weight @ np.square(y - beta @ z) / spare) * np.exp(normal[-1] / np.sqrt(2 * spare))
+        sigma = np.sqrt(weight @ np.square(y - beta @ z) / spare) * np.exp(
+            normal[-1] / np.sqrt(2 * spare)
+        )
         drawn = beta + sigma * solve_triangular(root.T, normal[: len(z)])
         fitted, wanted = beta @ z[:, known], drawn @ z[:, plan.missing]
         order = np.argsort(fitted, kind="stable")

@@ -119,10 +119,14 @@ class Observed:
         most = min(max(self._scores[-1] + 0.5, 4.5), scores[-1])
         count = int(np.clip((most - least) / width + 1, 6, MOST_BINS))
         grid = np.linspace(least, most, 2 * count * POINTS_PER_BIN + 1)
-        donors, cuts = (np.interp(at, scores, raw) for at in (grid[1::2], grid[:: 2 * POINTS_PER_BIN]))
+        donors, cuts = (
+            np.interp(at, scores, raw) for at in (grid[1::2], grid[:: 2 * POINTS_PER_BIN])
+        )
         donors = np.round(donors).clip(np.ceil(raw[0])) if self.is_whole else donors
         edges = np.arange(count + 1) * POINTS_PER_BIN
-        return _binned(donors, grid[1::2], edges, cuts[1:-1], max(width, np.ptp(grid) / count), True)
+        return _binned(
+            donors, grid[1::2], edges, cuts[1:-1], max(width, np.ptp(grid) / count), True
+        )
 
 
 def _binned(

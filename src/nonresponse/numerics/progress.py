@@ -10,7 +10,7 @@ _Item = TypeVar("_Item")
 
 
 def tracked(
-    items: Iterable[_Item], total: int, progress: bool | None, unit: str
+    items: Iterable[_Item], total: int | None, progress: bool | None, unit: str
 ) -> Iterable[_Item]:
     """With `progress=None`, the bar appears after two seconds, in terminals and notebooks only."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
