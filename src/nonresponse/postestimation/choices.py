@@ -110,8 +110,10 @@ def _plans_of(result: Result, choice: object) -> list[Plan]:
         )
     made = as_assumption(assume)
     label = assumption_of(made).name + (f"({settings})" if (settings := _settings(made)) else "")
-    if method is None:
-        return [_refit(result, label, {"assume": assume})]
+    if method is None:  # imputation is asked for by name, and not inherited
+        return [
+            _refit(result, label, {"assume": assume} | ({"method": None} if result.imputed else {}))
+        ]
     every = result.call_with({"assume": assume, "method": None}).assumption.method_names
     methods = every if method == "all" else [method]
     return [

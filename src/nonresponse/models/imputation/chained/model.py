@@ -23,6 +23,7 @@ from nonresponse.models.imputation.chained.completion import Completion
 from nonresponse.models.imputation.chained.groups import FEW_GROUPS, GroupMean, Groups
 from nonresponse.models.imputation.chained.layout import Entry, Layout, evaluate_atoms
 from nonresponse.models.imputation.chained.regression import Equation, OutcomeModel
+from nonresponse.models.imputation.chained.relations import Relations
 from nonresponse.models.imputation.chained.support import Observed
 from nonresponse.targets.base import Target
 from nonresponse.targets.regression import HasRegressions
@@ -90,6 +91,9 @@ class ChainedModel:
         }
         self.apart = completion.never_together()
         """For each variable, those that are never observed with it."""
+        self.relations = Relations(
+            layout, self.main, self.missing, self.analysed if regressions else ()
+        )
         chosen = {name: self._predictors(name) for name in self.missing}
         for name in self.missing:  # what multiplies each variable in the analysis
             for j in layout.involving(name, self.analysed):
@@ -165,7 +169,10 @@ class ChainedModel:
             is_outcome = any(name in entries[j].needs for j in self._outcomes)
             chosen = [*self._columns_of([choice]), *(self.analysed if is_outcome else ())]
         chosen += [j for other, j in self._indicators.items() if other != name]
-        groups, banned = completion.constant_in.get(name), {name, *self.apart[name]}
+        groups, banned = (
+            completion.constant_in.get(name),
+            {name, *self.apart[name], *self.relations.redundant},
+        )
         chosen += self._design
         if groups is None:
             chosen += [

@@ -1,23 +1,16 @@
 """Faults in the data that imputation cannot mend, or that the user should know of."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
-from nonresponse.arrays import Bools, Ints
 from nonresponse.data.checks import absent_levels
 from nonresponse.data.values import two_values
 from nonresponse.errors import InputError
 from nonresponse.findings import note, warn
-from nonresponse.formula.rank import Span
 from nonresponse.models.imputation.chained.model import ChainedModel
 from nonresponse.prose import listing, plural
 
 SPARE_ROWS = 10
 """Beyond its predictors, that a variable must be observed on to draw no warning."""
-
-MOST_ROWS = 2_000
-"""That are searched for an exact relation, which is then checked on all."""
 
 UNLIKE_PROPORTION = 0.02
 
@@ -26,7 +19,6 @@ def review(model: ChainedModel) -> None:
     _review_pairs(model)
     _review_sizes(model)
     _review_levels(model)
-    _review_relations(model)
     entries = model.layout.entries
     if any(entries[j].parts for j in model.analysed) and not all(
         each.has_likelihood for each in model.outcome_models
@@ -62,7 +54,10 @@ def _review_pairs(model: ChainedModel) -> None:
 def _review_sizes(model: ChainedModel) -> None:
     for each in model.outcome_models:
         needs = [model.layout.entries[equation.outcome].needs for equation in each.equations]
-        rows, size = sum(_observed(model, n).sum() for n in needs), len(each.equations[0].design)
+        rows, size = (
+            sum(model.relations.observed(n).sum() for n in needs),
+            len(each.equations[0].design),
+        )
         if rows <= size:
             raise InputError(
                 f"The model has {size:,} coefficients, but its outcome is observed on only "
@@ -93,7 +88,7 @@ def _review_levels(model: ChainedModel) -> None:
     equations = [e for each in model.outcome_models for e in each.equations]
     for own in model.incomplete if doubtful else ():
         for other in doubtful:
-            both = _observed(model, frozenset([own.name, other.name]))
+            both = model.relations.observed([own.name, other.name])
             is_used = any(other.name in entries[j].needs for j in own.predictors)
             if not (is_used and (absent := absent_levels(other, both))):
                 continue
@@ -113,66 +108,3 @@ def _review_levels(model: ChainedModel) -> None:
             (warn if rows.mean() > UNLIKE_PROPORTION else note)(
                 f"{fact}, so it is imputed there as in the other levels."
             )
-
-
-def _review_relations(model: ChainedModel) -> None:
-    """Variables that determine each other hold each other's imputations where they began."""
-    entries = model.layout.entries
-    index = np.array([0, *(j for j in model.main if j)])
-    needs = {j: entries[j].needs for j in index}
-    rows = np.flatnonzero(_observed(model, frozenset[str]().union(*needs.values())))[:MOST_ROWS]
-    groups: list[tuple[Ints, Ints | None]] = [(index, rows)]
-    if len(rows) < len(index) + SPARE_ROWS:  # then only duplicates can be found
-        groups = [(np.array([0, a, b]), None) for a, b in _alike(model, index[1:].tolist())]
-    for columns, chosen in groups:
-        for related in _relations(model, columns, chosen, needs):
-            names = list(dict.fromkeys(name for j in related for name in sorted(needs[j])))
-            if len(names) < 2 or model.missing.keys().isdisjoint(names):
-                continue
-            if _relations(model, np.array([0, *related]), None, needs):
-                fact = f"{listing(names, 8)} are collinear: one is determined by the others."
-                if all(entries[j].has_two_values for j in related):
-                    warn(f"{fact} Their imputations may not agree.", "Leave one out.")
-                else:
-                    raise InputError(
-                        f"{fact} Chained equations cannot impute them all. Leave one out, and "
-                        "compute it from the rest, in the formula or after imputing."
-                    )
-
-
-def _relations(
-    model: ChainedModel,
-    index: Ints,
-    rows: Ints | None,
-    needs: Mapping[int, frozenset[str]],
-) -> list[list[int]]:
-    """Sets of columns that are dependent on these rows; by default all that have them observed."""
-    if rows is None:
-        rows = np.flatnonzero(_observed(model, frozenset[str]().union(*(needs[j] for j in index))))
-    if len(rows) < len(index) + SPARE_ROWS:
-        return []
-    span, every = Span(model.start[np.ix_(index, rows)], len(rows)), np.arange(len(index))
-    kept = span.independent(every)
-    found = ([*span.explaining(j, kept[kept < j]), j] for j in np.setdiff1d(every, kept))
-    return [[int(index[j]) for j in each if j] for each in found]
-
-
-def _alike(model: ChainedModel, index: list[int]) -> list[tuple[int, int]]:
-    """Pairs of columns that are all but perfectly correlated where both are observed."""
-    seen = np.array(
-        [_observed(model, model.layout.entries[j].needs)[:MOST_ROWS] for j in index], float
-    )
-    x = model.start[index, :MOST_ROWS] * seen
-    count, sums = np.maximum(seen @ seen.T, 1), x @ seen.T
-    squares, products = np.square(x) @ seen.T - sums**2 / count, x @ x.T - sums * sums.T / count
-    is_alike = (products**2 > 0.9999 * squares * squares.T) & (
-        np.minimum(squares, squares.T) > 1e-6
-    )
-    return [(index[a], index[b]) for a, b in np.argwhere(np.triu(is_alike, 1))]
-
-
-def _observed(model: ChainedModel, names: frozenset[str]) -> Bools:
-    rows = np.ones(model.layout.rows, dtype=bool)
-    for name in names & model.missing.keys():
-        rows &= ~model.missing[name]
-    return rows

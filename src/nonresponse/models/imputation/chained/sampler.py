@@ -136,11 +136,16 @@ class Imputer:
                 self.tilts[name] = _tilted(plan, tilt, rows[copies].astype(np.float32))
 
     def completed(self, imputed: Imputed) -> Sample:
-        shifted = {
-            name: (rows, values + self._shifts[name][rows] if name in self._shifts else values)
-            for name, (rows, values) in imputed.items()
-        }
-        return self.completion.completed(shifted)
+        sample = self.completion.completed(imputed)  # in arrays of its own
+        derived = self.sampler.model.relations.derived
+        for name in [*(name for name in imputed if name not in derived), *reversed(derived)]:
+            rows, values = imputed[name][0], sample.variables[name].values
+            if name in derived and name not in self.tilts:
+                exact = derived[name].at(sample.variables, rows)
+                values[rows] = np.where(np.abs(exact - exact.round()) < 1e-7, exact.round(), exact)
+            if name in self._shifts:
+                values[rows] += self._shifts[name][rows]
+        return sample
 
     def replay(
         self,
