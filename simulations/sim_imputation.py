@@ -94,7 +94,7 @@ def held_out():
 
 
 def curved(rng, model, term, n=1000):
-    """x is missing on 40% of the rows, more often where the outcome is high. `term` is the hard one.
+    """x is missing on 40% of the rows, more often where the outcome is high.
 
     For the term "wrong", the mean has a square that the analysis lacks. For "none", each row
     misses one of three covariates, so that no row is complete.

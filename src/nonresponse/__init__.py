@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from nonresponse.faces.imputation import impute, pool
     from nonresponse.faces.patterns import patterns
     from nonresponse.io.read import read
-    from nonresponse.models.imputation.chained.settings import MI
+    from nonresponse.models.chained.settings import MI
     from nonresponse.models.missingness.pattern.bayes import Bayes
 
 __all__ = [
@@ -92,7 +92,7 @@ _HOMES = dict.fromkeys(_TARGETS, "api") | {
     "DiscreteChoice": "assumptions.discrete_choice",
     "Fit": "faces.fit",
     "MAR": "assumptions.mar",
-    "MI": "models.imputation.chained.settings",
+    "MI": "models.chained.settings",
     "NoSelfCensoring": "assumptions.no_self_censoring",
     "ReferenceBased": "assumptions.reference_based",
     "compare": "faces.comparison",

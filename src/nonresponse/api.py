@@ -8,7 +8,7 @@ from typing import Any, TypedDict, TypeVar, Unpack
 from nonresponse.assumptions.base import Assumption
 from nonresponse.call import Call
 from nonresponse.faces.fit import Fit
-from nonresponse.models.imputation.chained.settings import MI
+from nonresponse.models.chained.settings import MI
 from nonresponse.pipeline import run
 from nonresponse.registry import DEFAULT_ASSUMPTION, TARGETS
 from nonresponse.targets.custom import Function, Start

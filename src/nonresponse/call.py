@@ -11,7 +11,7 @@ from nonresponse.errors import InputError, check_choice, nearest
 from nonresponse.findings import note, warn
 from nonresponse.formula.terms import caller_scope
 from nonresponse.inference.variance import VARIANCES
-from nonresponse.models.imputation.chained.settings import MI
+from nonresponse.models.chained.settings import MI
 from nonresponse.prose import listing
 from nonresponse.registry import (
     ASSUMPTIONS,

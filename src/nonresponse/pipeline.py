@@ -24,7 +24,7 @@ from nonresponse.inference.analysis import Analysis
 from nonresponse.inference.estimator import Description, Estimator, SelfContained
 from nonresponse.inference.review import review_fit
 from nonresponse.inference.weights import review_weights, weight_facts
-from nonresponse.models.imputation.chained.completion import AnyRows, Completion
+from nonresponse.models.chained.completion import AnyRows, Completion
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
 from nonresponse.models.where import Where, conditions, rows_where

@@ -1,6 +1,6 @@
 """Multiple imputation: solve sum U = 0 on each of m completed samples, and pool by Rubin's rules.
 
-Source: Rubin, "Multiple Imputation for Nonresponse in Surveys". `models/imputation/chained` draws
+Source: Rubin, "Multiple Imputation for Nonresponse in Surveys". `models/chained` draws
 the samples. None is kept: whatever needs them again repeats the chains from the same seed.
 """
 
@@ -27,9 +27,9 @@ from nonresponse.inference.estimator import (
 )
 from nonresponse.inference.review import review_fit
 from nonresponse.inference.rubin import Rubin
-from nonresponse.models.imputation.chained.model import ChainedModel
-from nonresponse.models.imputation.chained.review import review
-from nonresponse.models.imputation.chained.sampler import CHAINS, JUDGED, Imputer, Sampler, Schedule
+from nonresponse.models.chained.model import ChainedModel
+from nonresponse.models.chained.review import review
+from nonresponse.models.chained.sampler import CHAINS, JUDGED, Imputer, Sampler, Schedule
 from nonresponse.models.problem import Problem
 from nonresponse.models.shift import Shift, ShiftSpec
 from nonresponse.models.tilt import Tilt, TiltSpec

@@ -36,8 +36,8 @@ def compare(
         A list, or a dict from labels, of: "cc"; an assumption's string, which inherits the fit's
         shared arguments as in `refit`; that string with a method, as in "ccmv:ipw", or with all of
         them, "ccmv:all"; an assumption object, or a pair of one and a method; "mi" or an `MI`, for
-        multiple imputation under MAR; or "mice", for R's. By default: complete cases, every assumption, plain weighting
-        under MAR, and mice where R has it.
+        multiple imputation under MAR; or "mice", for R's. By default: complete cases, every
+        assumption, plain weighting under MAR, and mice where R has it.
     progress
         Whether to show a bar; by default only for long work in a terminal or a notebook.
     contrast

@@ -11,7 +11,7 @@ from nonresponse.errors import InputError, check_choice, check_flag, explaining_
 from nonresponse.faces.estimates import EstimatesFace
 from nonresponse.faces.fit import Fit, result_of
 from nonresponse.faces.inference import Contrast
-from nonresponse.models.imputation.chained.settings import MI
+from nonresponse.models.chained.settings import MI
 from nonresponse.postestimation.completed import Completed, long_layout
 from nonresponse.postestimation.contrast import Hypothesis, contrast
 from nonresponse.postestimation.pooling import Pool

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from nonresponse.data.sample import Sample
 from nonresponse.formula.working import WorkingModel
-from nonresponse.models.imputation.chained.completion import Completion
+from nonresponse.models.chained.completion import Completion
 from nonresponse.models.where import Where
 from nonresponse.targets.base import Target
 

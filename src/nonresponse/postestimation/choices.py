@@ -10,7 +10,7 @@ from nonresponse.assumptions.base import Assumption
 from nonresponse.assumptions.reference_based import ReferenceBased
 from nonresponse.call import Call
 from nonresponse.errors import InputError, misspelt
-from nonresponse.models.imputation.chained.settings import MI
+from nonresponse.models.chained.settings import MI
 from nonresponse.pipeline import run
 from nonresponse.rcall import session
 from nonresponse.rcall.imputation import mice_like

@@ -23,7 +23,8 @@ from nonresponse.estimators.multiple_imputation import MultipleImputation
 from nonresponse.findings import collect, note, warn
 from nonresponse.formula.encode import encode_outcomes
 from nonresponse.formula.terms import caller_scope, parse_model
-from nonresponse.models.imputation.chained.settings import MI
+from nonresponse.models.chained.sampler import Imputer, Schedule
+from nonresponse.models.chained.settings import MI
 from nonresponse.pipeline import analysis_of, prepare
 from nonresponse.postestimation.diagnostics.imputations import ImputationChecks
 from nonresponse.prose import listing, plural
@@ -49,9 +50,11 @@ class Completed:
         exclude: Sequence[str],
         options: Mapping[str, Any],
     ) -> None:
-        self.settings, self.analysis = settings, None
+        self.settings = settings
+        self.analysis: str | None = None
         self.cells: list[Cells] = [{}] * (settings.m or 0)
-        self._imputer = self.schedule = None
+        self._imputer: Imputer | None = None
+        self.schedule: Schedule | None = None
         self.statement = "None is needed: there is nothing to impute."
         with collect() as self.findings:
             if (call := self._call(Frame(data), analysis, exclude, options)) is not None:
@@ -103,7 +106,7 @@ class Completed:
             call = own.changed({"method": "mi", **changes, "data": frame})
         else:
             request = _request(analysis, frame, incomplete[0])
-            self.analysis = analysis and request.text
+            self.analysis = request.text if analysis else None
             call = Call.of(request, frame, {**changes, "method": "mi"})
         analysed = call.request.parse(frame, call.scope, list(filter(None, skipped))).variables
         further = _predictors(
@@ -182,7 +185,7 @@ def _request(analysis: object, frame: Frame, any_column: str) -> Request:
         return TARGETS["mean"].request([any_column], {})
     if not (isinstance(analysis, str) and "~" in analysis):
         raise InputError(
-            f"analysis= takes a formula such as 'y ~ a * b', or a fit, and was given {analysis!r:.40}."
+            f"analysis= takes a formula such as 'y ~ a * b', or a fit, not {analysis!r:.40}."
         )
     if re.match(r"\s*Surv\s*\(", analysis):
         return TARGETS["cox"].request(analysis, {})

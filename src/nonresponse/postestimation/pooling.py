@@ -71,7 +71,7 @@ class Pool:
             within += fit.covariance[np.ix_(order, order)] / len(fits)
         self.m, self.jacobian = len(fits), np.eye(len(names))
         self.variance = Rubin(np.array(draws), within, _CompleteData(first, df))
-        trials = first.result and first.result.estimates.trials
+        trials = first.result.estimates.trials if first.result else None
         self.estimates: Estimates = estimates_from(
             names, self.variance.mean, self.variance, self.jacobian, trials
         )
@@ -114,8 +114,9 @@ def _read(fit: Any, number: int) -> _One:
     if covariance.shape != (len(values),) * 2 or not values.index.is_unique:
         raise InputError(f"Fit {number} does not give a covariance for each of its distinct terms.")
     if not (is_known := np.isfinite(values.to_numpy() + covariance.diagonal())).all():
+        unknown = list(values.index[~is_known])
         raise InputError(
-            f"Fit {number} has no estimate or variance for {listing(list(values.index[~is_known]))}. "
+            f"Fit {number} has no estimate or variance for {listing(unknown)}. "
             "Mend that fit: leaving it out would bias the rest."
         )
     return _One(values, covariance, rows, float(df))

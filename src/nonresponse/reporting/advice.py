@@ -83,7 +83,7 @@ def _imputations(checks: Checks) -> Iterator[Finding]:
         return
     yield from imputation_findings(checks.imputations)
     table = checks.result.estimates.tidy()
-    worst = table.loc[table["fmi"].fillna(0).idxmax()].to_dict()
+    worst = table.iloc[int(table["fmi"].fillna(0).argmax())]
     text = (
         f"The largest fraction of missing information is {worst['fmi']:.2f}, for {worst['term']}."
     )

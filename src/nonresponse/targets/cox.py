@@ -81,8 +81,9 @@ class Cox(NonAdditive, HasTypicalScores, HasRegressions):
         self.mean_offset = float(np.average(offset, weights=frequency))
         within = f", in {rows.opens.sum():,} strata" if survival.strata.terms else ""
         note(
-            f"The {sample.requirements.row_name}s have {plural(self._deaths.sum(), 'event')}{within}. Ties are "
-            f"handled by {ties.capitalize()}'s method. Estimates are log hazard ratios."
+            f"The {sample.requirements.row_name}s have {plural(self._deaths.sum(), 'event')}"
+            f"{within}. Ties are handled by {ties.capitalize()}'s method. Estimates are log hazard "
+            "ratios."
         )
 
     def solve(self, weight: Floats, start: Floats | None = None) -> Floats:

@@ -25,7 +25,7 @@ class Checks:
         propensity = None if solution.weights is None else getattr(solution, "propensity", None)
         self.result = result
         imputed = result.imputed
-        self.imputations = imputed and ImputationChecks(imputed.imputer, imputed.schedule)
+        self.imputations = ImputationChecks(imputed.imputer, imputed.schedule) if imputed else None
         # Imputation does not have the complete rows stand for the others.
         compared = replace(sample, patterns=()) if imputed else sample
         self.balance, self.overlap = compare_patterns(compared, columns, propensity)

@@ -8,7 +8,7 @@ import pandas as pd
 from nonresponse.arrays import Floats
 from nonresponse.data.sample import Sample
 from nonresponse.data.variable import Variable
-from nonresponse.models.imputation.chained.sampler import CHAINS, Imputer, Run, Schedule
+from nonresponse.models.chained.sampler import CHAINS, Imputer, Run, Schedule
 from nonresponse.numerics.mixing import r_hat
 
 SHOWN = 2 * CHAINS
@@ -76,7 +76,9 @@ class ImputationChecks:
             observed = np.delete(own.variable.values, own.rows)
             self.distributions[own.name] = found = _distribution(own.variable, observed, values)
             facts = own.name, plan.kind, len(own.rows), self.r_hat[own.name]
-            parts = [(None, observed.mean(), values.mean(), observed.std(), values.std())]
+            parts: list[tuple[object, ...]] = [
+                (None, observed.mean(), values.mean(), observed.std(), values.std())
+            ]
             if own.variable.levels is not None:
                 p, q = found.observed, found.imputed.mean(axis=0)
                 parts = list(zip(found.labels, p, q, _sd(p), _sd(q), strict=True))[len(p) == 2 :]

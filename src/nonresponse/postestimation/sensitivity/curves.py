@@ -202,9 +202,9 @@ def _grids(axes: Sequence[Axis], values: Any) -> list[Floats]:
         except (TypeError, ValueError):
             grid = np.array([])
         if grid.ndim > 1 or not grid.size or not np.isfinite(grid).all():
+            meaning = "the log odds for each unit" if axis.kind == "tilt" else "shifts"
             raise InputError(
-                f"values= must be finite numbers, {'the log odds for each unit' if axis.kind == 'tilt' else 'shifts'} of "
-                f"{axis.variable}, "
+                f"values= must be finite numbers, {meaning} of {axis.variable}, "
                 f"such as [-0.5, 0, 0.5]{'; a list for each variable' if axes[1:] else ''}."
             )
         grids.append(np.unique(grid))

@@ -57,13 +57,19 @@ def plot_imputations(checks: ImputationChecks, kind: str, terms: TermNames, wher
 def _distribution(ax: "Axes", found: Distribution) -> None:
     observed, imputed = "Observed", "Imputed: the mean, and single imputations"
     if found.edges is None:
-        x = np.arange(len(found.labels))
+        x = np.arange(len(found.labels), dtype=float)
         ax.bar(x, found.observed, color=BLUE, alpha=0.35, label=observed)
         ax.plot(x, found.imputed.T, "_", color=RED, alpha=0.4, markersize=9)
         ax.plot(x, found.imputed.mean(axis=0), "o", color=RED, markersize=4, label=imputed)
         is_long = sum(map(len, found.labels)) > 30
-        slant = {"rotation": 30, "ha": "right"} if is_long else {}
-        ax.set_xticks(x, [literal(label, 14) for label in found.labels], fontsize="small", **slant)
+        rotation, side = (30, "right") if is_long else (0, "center")
+        ax.set_xticks(
+            x,
+            [literal(label, 14) for label in found.labels],
+            fontsize="small",
+            rotation=rotation,
+            ha=side,
+        )
     else:
         x = (found.edges[1:] + found.edges[:-1]) / 2
         ax.stairs(found.observed, found.edges, fill=True, color=BLUE, alpha=0.35, label=observed)

@@ -40,7 +40,7 @@ MOST_TILTED = 3
 """Variables that get a sensitivity analysis by default."""
 
 _CAPTIONS = {
-    "imputed": "Observed and imputed values. They may rightly differ, but each should be plausible.",
+    "imputed": "Observed and imputed values. They may differ, but each should be plausible.",
     "laws": "Each imputation model against the complete rows. A right one follows the diagonal.",
     "balance": "Each pattern against the complete rows, on what it observes. The band is 0.1 SD.",
     "weights": "The weights of the complete rows.",

@@ -11,10 +11,10 @@ from nonresponse._kernels.chained import Conditional, Placer, likelihood_by_bin
 from nonresponse.arrays import Floats, Ints, Singles
 from nonresponse.data.variable import Variable
 from nonresponse.errors import EstimationError
-from nonresponse.models.imputation.chained.layout import evaluate_atoms
-from nonresponse.models.imputation.chained.model import ChainedModel
-from nonresponse.models.imputation.chained.plan import Plan, Term
-from nonresponse.models.imputation.chained.regression import OutcomeModel, Refit
+from nonresponse.models.chained.layout import evaluate_atoms
+from nonresponse.models.chained.model import ChainedModel
+from nonresponse.models.chained.plan import Plan, Term
+from nonresponse.models.chained.regression import OutcomeModel, Refit
 from nonresponse.numerics.rows import gram
 
 DONORS = 5
@@ -24,7 +24,7 @@ LEAST_WEIGHT = 0.01
 """For a row that a resample leaves out, so that no bin is quite empty."""
 
 Tilted = tuple[Singles, Singles]
-"""What a tilt adds to each bin's log probability, and 1 for each missing unit that it applies to."""
+"""What a tilt adds to each bin's log probability, and 1 for each missing unit that it tilts."""
 
 
 class State(Protocol):
@@ -42,6 +42,10 @@ class State(Protocol):
 
 class Step:
     """`values` are the variable's on its missing rows. `mode` is its model's, at the last fit."""
+
+    weight: Floats
+    prior: tuple[Floats, Floats]
+    _frequency: Floats
 
     def __init__(self, state: State, plan: Plan, values: Floats, earlier: "Step | None") -> None:
         self.plan, self.values, self._layout = plan, values, state.model.layout
@@ -86,7 +90,8 @@ class Step:
                 plan.missing,
                 support.edges,
                 support.reach,
-                *self.prior,
+                self.prior[0],
+                self.prior[1],
                 self.mode,
                 self._root,
                 not support.is_normal,
@@ -108,7 +113,8 @@ class Step:
                     f"models={{{own.name!r}: 'pmm'}}."
                 )
             self._age += 1
-            self.kernel.draw(normal, uniform, *self.tilt or (None, None), self._donors)
+            by_bin, by_unit = self.tilt or (None, None)
+            self.kernel.draw(normal, uniform, by_bin, by_unit, self._donors)
         donors = self._donors if own.groups is None else self._donors[self._unit]
         if own.joint:
             self._place_jointly(state, donors)
@@ -149,7 +155,7 @@ class Step:
                 self._by_unit[:] = [groups.totals(row) for row in self._by_row]
 
     def _weights(self, state: State) -> Floats:
-        """Sampling weights are scaled to Kish's effective size, which sets the posterior's spread."""
+        """Sampling weights are scaled to Kish's effective size, for the posterior's spread."""
         own, sampling = self.plan.own, state.model.sample.frequency
         weight = np.maximum(state.frequency, LEAST_WEIGHT * sampling)
         if own.groups is not None:

@@ -6,7 +6,7 @@ from nonresponse.data.checks import absent_levels
 from nonresponse.data.values import two_values
 from nonresponse.errors import InputError
 from nonresponse.findings import note, warn
-from nonresponse.models.imputation.chained.model import ChainedModel
+from nonresponse.models.chained.model import ChainedModel
 from nonresponse.prose import listing, plural
 
 SPARE_ROWS = 10

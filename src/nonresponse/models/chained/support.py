@@ -106,7 +106,9 @@ class Observed:
         raw, scores, step = self.distinct, self._scores, np.linspace(0, 1, 65)[1:]
         low, high = raw[0], raw[-1]
         below, above = low - (high - low) * step, high + 4 * (high - low) * step**2
-        below = low * 100**-step if low > 0 else below[below >= 0] if low == 0 else below
+        below = np.asarray(
+            low * 100**-step if low > 0 else below[below >= 0] if low == 0 else below
+        )
         for beyond, sign in (below, -1), (above, 1):
             found = (self._scale(beyond) - self._center) / self._spread if len(beyond) else beyond
             moves = sign * np.diff(found, prepend=scores[-1 if sign > 0 else 0]) > 0

@@ -7,10 +7,10 @@ import numpy as np
 from nonresponse.arrays import Floats, Ints, Singles
 from nonresponse.data.sample import Sample
 from nonresponse.data.variable import Variable
-from nonresponse.models.imputation.chained.model import ChainedModel, Incomplete
-from nonresponse.models.imputation.chained.plan import Plan
-from nonresponse.models.imputation.chained.regression import OutcomeModel, Refit
-from nonresponse.models.imputation.chained.steps import Step
+from nonresponse.models.chained.model import ChainedModel, Incomplete
+from nonresponse.models.chained.plan import Plan
+from nonresponse.models.chained.regression import OutcomeModel, Refit
+from nonresponse.models.chained.steps import Step
 from nonresponse.numerics.rows import gram
 
 WIDTH = 0.6
@@ -38,7 +38,7 @@ class Chain:
         self.model, self.frequency, self.rng = model, frequency, rng
         self.matrix: Floats = model.start if earlier is None else earlier.matrix.copy()
         self.refits: Mapping[OutcomeModel, Refit] = {
-            each: Refit(each, self.matrix, earlier and earlier.refits[each])
+            each: Refit(each, self.matrix, earlier.refits[each] if earlier else None)
             for each in model.outcome_models
         }
         self._scratch = np.empty((0, len(frequency)), np.float32)
@@ -60,7 +60,11 @@ class Chain:
                 if own.name in each.timed or model.layout.involving(own.name, each.outcomes)
             ]
 
-    def sweep(self) -> None:
+    def sweep(self, times: int = 1) -> None:
+        for _ in range(times):
+            self._sweep()
+
+    def _sweep(self) -> None:
         model, rng, weight = self.model, self.rng, None
         for each, refit in self.refits.items():
             if any(term.model is each for step in self.steps for term in step.plan.terms):

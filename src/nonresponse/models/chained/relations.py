@@ -10,7 +10,7 @@ from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError
 from nonresponse.findings import note, warn
 from nonresponse.formula.rank import Span
-from nonresponse.models.imputation.chained.layout import Layout
+from nonresponse.models.chained.layout import Layout
 from nonresponse.prose import listing
 
 SPARE_ROWS = 10
@@ -33,7 +33,7 @@ class Derived:
 
 
 class Relations:
-    """One variable of each set is `redundant`, and predicts no other. If it can be, it is `derived`.
+    """One variable of each set is `redundant`, and predicts no other. It may be `derived`.
 
     The columns `analysed` have to stay as predictors.
     """

@@ -14,7 +14,7 @@ from nonresponse._kernels.risk import partial_likelihood
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.sample import Sample
 from nonresponse.data.variable import Variable
-from nonresponse.models.imputation.chained.layout import Entry, Layout
+from nonresponse.models.chained.layout import Entry, Layout
 from nonresponse.numerics.families import Family
 from nonresponse.numerics.rows import gram, predictor
 from nonresponse.targets.follow_up import FollowUp
@@ -120,9 +120,9 @@ class Refit:
         self.scale = 1.0
         self._prior = np.eye(len(model.equations[0].design))
         self._prior *= 1e-6 if model.family.is_linear else PRECISION
-        self.y = [np.zeros(matrix.shape[1])] * len(model.equations)
+        self.y: list[Floats] = [np.zeros(matrix.shape[1])] * len(model.equations)
         if model.risk_sets is not None:
-            self._rows = model.follow_up if earlier is None else earlier._rows
+            self._rows: FollowUp = model.follow_up if earlier is None else earlier._rows
         self.read_outcomes()
         self._centre: Floats = self._null_fit() if earlier is None else earlier._centre
         self.beta: Floats = self._centre if earlier is None else earlier.beta
@@ -169,7 +169,7 @@ class Refit:
         model = self.model
         if model.risk_sets is not None or model.family.link != "log":
             return np.zeros(len(self._prior))
-        levels = np.log(max(np.mean(self.y), 1e-300)) - np.array(
+        levels = np.log(max(float(np.mean(self.y)), 1e-300)) - np.array(
             [e.shift[0] for e in model.equations]
         )
         wanted = [
@@ -200,7 +200,7 @@ class Refit:
                 total += weight @ np.square(residual, out=residual)
             else:
                 mean = np.exp(residual.clip(-300, 300))
-                total += weight @ (np.square(y - mean) / family.variance(mean))
+                total += float(weight @ (np.square(y - mean) / family.variance(mean)))
         unit = model.layout.scale[model.equations[0].outcome] ** 2 if family.is_linear else 1e-6
         return max(total / weight.sum() / len(self.y), 1e-6 * unit)
 

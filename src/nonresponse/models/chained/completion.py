@@ -17,8 +17,8 @@ from nonresponse.formula.columns import Columns
 from nonresponse.formula.factors import Evaluated, evaluate
 from nonresponse.formula.terms import Terms
 from nonresponse.formula.visits import Subjects
-from nonresponse.models.imputation.chained.groups import Groups
-from nonresponse.models.imputation.chained.settings import MI
+from nonresponse.models.chained.groups import Groups
+from nonresponse.models.chained.settings import MI
 from nonresponse.prose import plural
 from nonresponse.targets.base import Target
 
@@ -42,7 +42,8 @@ class AnyRows(Requirements):
 class Completion:
     """`given` is the call's Sample. `build` makes its target, whose `terms` these are.
 
-    `variance` is that of each completed analysis. `persons` numbers the input's rows, if several belong to one person.
+    `variance` is that of each completed analysis. `persons` numbers the input's rows, if
+    several belong to one person.
     """
 
     given: Sample
@@ -206,9 +207,8 @@ def _repeated(sample: Sample, copies: Ints) -> Sample:
     if design.counts is None:
         return replace(sample, n_complete=len(sample), patterns=())
     by_row: dict[str, Any] = {k: getattr(design, k) for k in ("weights", "cluster", "stratum")}
-    design = replace(
-        design, counts=None, **{k: None if v is None else v[copies] for k, v in by_row.items()}
-    )
+    by_row = {k: None if v is None else v[copies] for k, v in by_row.items()}
+    design = replace(design, counts=None, **by_row)
     return replace(
         sample,
         variables={k: replace(v, values=v.values[copies]) for k, v in sample.variables.items()},

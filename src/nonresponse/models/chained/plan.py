@@ -6,9 +6,9 @@ import numpy as np
 
 from nonresponse.arrays import Floats, Ints
 from nonresponse.errors import InputError
-from nonresponse.models.imputation.chained.model import ChainedModel, Incomplete
-from nonresponse.models.imputation.chained.regression import Equation, OutcomeModel
-from nonresponse.models.imputation.chained.support import Support
+from nonresponse.models.chained.model import ChainedModel, Incomplete
+from nonresponse.models.chained.regression import Equation, OutcomeModel
+from nonresponse.models.chained.support import Support
 
 MOST_COEFFICIENTS = 1_500
 LAMBDA_SD = 0.5
@@ -105,7 +105,7 @@ class Plan:
             rest, factors = rests[j], [k for k in layout.factors_of(j) if k in self.by_bin]
             values = np.prod([self.by_bin[k] for k in factors], axis=0) / layout.scale[j]
             level = float(np.prod([layout.center[k] for k in factors])) / layout.scale[j]
-            # The other factors' product is its standardised column times its scale, plus its centre.
+            # The other factors' product is its column times its scale, plus its centre.
             row[fixed.index(rest)] += level * layout.scale[rest]
             row[0] += level * layout.center[rest] - layout.center[j] / layout.scale[j]
             table[others.index(rest) + 1 if rest else 0] += (values - level) * layout.scale[rest]

@@ -11,10 +11,10 @@ from nonresponse.arrays import Floats, Ints, Singles
 from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError, nearest
 from nonresponse.findings import collect, note, warn
-from nonresponse.models.imputation.chained.chain import Chain, pilot
-from nonresponse.models.imputation.chained.model import ChainedModel
-from nonresponse.models.imputation.chained.plan import Plan
-from nonresponse.models.imputation.chained.steps import Tilted
+from nonresponse.models.chained.chain import Chain, pilot
+from nonresponse.models.chained.model import ChainedModel
+from nonresponse.models.chained.plan import Plan
+from nonresponse.models.chained.steps import Tilted
 from nonresponse.models.shift import Shift
 from nonresponse.models.tilt import Tilt
 from nonresponse.models.where import Where
@@ -65,7 +65,7 @@ class Sampler:
         numbers = {own.name: own.observed.is_number for own in self.model.incomplete}
         if not isinstance(asked, Mapping):
             return {name: asked for name, is_number in numbers.items() if asked and is_number}
-        kinds = {}
+        kinds: dict[str, str] = {}
         for name, kind in asked.items():
             if not (found := [each for each in aliases.get(name, [name]) if each in numbers]):
                 raise InputError(
@@ -110,14 +110,13 @@ class Run(Generic[Made]):
     def moments(self, sweeps: int = 0) -> Floats:
         """By chain and sweep, after going on until each has had this many."""
         sweeps = max(sweeps, *(len(chain.moments) for chain in self.chains))
-        each(lambda c: [c.sweep() for _ in range(sweeps - len(c.moments))], self.chains)
+        each(lambda c: c.sweep(sweeps - len(c.moments)), self.chains)
         return np.array([chain.moments for chain in self.chains])
 
     def _next(self, number: int) -> Made:
         chain, spacing = self.chains[number % CHAINS], self._schedule.spacing
         with collect():
-            for _ in range(spacing + (spacing // 2 if number < CHAINS else 0)):
-                chain.sweep()
+            chain.sweep(spacing + (spacing // 2 if number < CHAINS else 0))
             del chain.moments[JUDGED * spacing :]  # later ones are never judged
             return self._task(self._imputer.completed(chain.imputed()), number)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nonresponse.arrays import Bools, Floats, Ints
-from nonresponse.models.imputation.chained.layout import Entry, Layout
+from nonresponse.models.chained.layout import Entry, Layout
 
 FEW_GROUPS = 30
 """Up to so many get an indicator each. More are represented by their means."""

@@ -19,12 +19,12 @@ from nonresponse.formula.factors import evaluate
 from nonresponse.formula.matrix import lay_out
 from nonresponse.formula.terms import Terms
 from nonresponse.formula.working import WorkingTerms
-from nonresponse.models.imputation.chained.completion import Completion
-from nonresponse.models.imputation.chained.groups import FEW_GROUPS, GroupMean, Groups
-from nonresponse.models.imputation.chained.layout import Entry, Layout, evaluate_atoms
-from nonresponse.models.imputation.chained.regression import Equation, OutcomeModel
-from nonresponse.models.imputation.chained.relations import Relations
-from nonresponse.models.imputation.chained.support import Observed
+from nonresponse.models.chained.completion import Completion
+from nonresponse.models.chained.groups import FEW_GROUPS, GroupMean, Groups
+from nonresponse.models.chained.layout import Entry, Layout, evaluate_atoms
+from nonresponse.models.chained.regression import Equation, OutcomeModel
+from nonresponse.models.chained.relations import Relations
+from nonresponse.models.chained.support import Observed
 from nonresponse.targets.base import Target
 from nonresponse.targets.regression import HasRegressions
 
