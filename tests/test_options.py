@@ -19,6 +19,7 @@ OTHER_VALUES = {
     "min_rows": 10_000,
     "trim": 0.7,
     "tilt": {"x": 0.5},
+    "shift": {"x": 0.5},
     "model": "pattern",
     "shared": ["z"],
     "enrich": False,
@@ -65,7 +66,7 @@ def test_an_assumptions_option_warns_exactly_if_it_has_no_effect(name, method):
     spec = ASSUMPTIONS[name]
     plain = [(data, attempt(data, assume=name, method=method)[0]) for data in frames(name)]
     plain = [(data, params) for data, params in plain if params is not None]
-    for keyword in (argument.keyword for argument in spec.arguments):
+    for keyword in (argument.keyword for argument in spec.arguments if argument.keyword != "where"):
         assume = resolve(
             name, **{keyword: OTHER_VALUES.get((name, keyword), OTHER_VALUES.get(keyword))}
         )

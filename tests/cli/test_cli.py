@@ -220,7 +220,7 @@ def test_reader_flags_and_doubts_only_about_columns_in_use(tmp_path):
         (["Y ~ A", "--by", "g"], "--by belongs to --target mean"),
         (["Y ~ A", "--assume", "mra"], "--assume 'mra' is not one of"),
         (["Y ~ A", "--id", "pair"], "needs --time"),
-        (["Y ~ A", "--tilt", "Y"], "as in income=0.5"),
+        (["Y ~ A", "--tilt", "Y"], "as in --tilt income=0.5"),
         (["Y ~ A", "--tilt", "Y=1", "--tilt", "Y=2"], "twice"),
         (["Y ~ A", "--draws", "50"], "--draws has no effect without --fit bayes"),
         (["Y ~ A", "--interval", "normal"], "--interval has no effect without --bootstrap"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Shift:
         self._phrases: list[str] = []
         if spec is None:
             return
-        specs = spec if isinstance(spec, list | tuple) else [spec]
+        specs: Sequence[Any] = spec if isinstance(spec, list | tuple) else [spec]
         if len(specs) != max(len(wheres), 1) or not all(isinstance(s, Mapping) for s in specs):
             raise InputError(
                 f"shift={spec!r} must be a dict from variables to amounts, such as {{'y': 2}}, or "

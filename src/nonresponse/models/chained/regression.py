@@ -197,7 +197,7 @@ class Refit:
         for equation, y, each in zip(model.equations, self.y, self.coefficients, strict=True):
             residual = predictor(self._matrix, equation.index, 0, len(y), each)
             if family.is_linear:
-                total += weight @ np.square(residual, out=residual)
+                total += float(weight @ np.square(residual, out=residual))
             else:
                 mean = np.exp(residual.clip(-300, 300))
                 total += float(weight @ (np.square(y - mean) / family.variance(mean)))

@@ -103,13 +103,13 @@ class Observed:
     def by_normal(self, width: float) -> Support:
         """An even grid, out to 4.5 standard deviations as far as the sign and the formula allow."""
         assert self._scale is not None
-        raw, scores, step = self.distinct, self._scores, np.linspace(0, 1, 65)[1:]
+        scores: Floats = self._scores
+        raw, step = self.distinct, np.linspace(0, 1, 65)[1:]
         low, high = raw[0], raw[-1]
         below, above = low - (high - low) * step, high + 4 * (high - low) * step**2
-        below = np.asarray(
-            low * 100**-step if low > 0 else below[below >= 0] if low == 0 else below
-        )
-        for beyond, sign in (below, -1), (above, 1):
+        below = np.asarray(low * 100**-step if low > 0 else below[(below >= 0) | (low < 0)])
+        sides: list[tuple[Floats, int]] = [(below, -1), (above, 1)]
+        for beyond, sign in sides:
             found = (self._scale(beyond) - self._center) / self._spread if len(beyond) else beyond
             moves = sign * np.diff(found, prepend=scores[-1 if sign > 0 else 0]) > 0
             kept = np.logical_and.accumulate(moves)

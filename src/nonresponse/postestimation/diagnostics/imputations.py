@@ -1,5 +1,6 @@
 """Observed beside imputed values, and how well the chains mix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -76,7 +77,7 @@ class ImputationChecks:
             observed = np.delete(own.variable.values, own.rows)
             self.distributions[own.name] = found = _distribution(own.variable, observed, values)
             facts = own.name, plan.kind, len(own.rows), self.r_hat[own.name]
-            parts: list[tuple[object, ...]] = [
+            parts: Sequence[tuple[object, ...]] = [
                 (None, observed.mean(), values.mean(), observed.std(), values.std())
             ]
             if own.variable.levels is not None:
