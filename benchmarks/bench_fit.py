@@ -53,7 +53,7 @@ def against_statsmodels():
             compare(label, partial(linear, assume=assume), linear, 2, repeats)
         for assume in "ccmv", "no-self-censoring":
             label = f"{assume} aipw / MAR default, logistic, n = {n:,}"
-            compare(label, partial(default, assume=assume), default, 2, repeats)
+            compare(label, partial(default, assume=assume), default, 3, repeats)
 
 
 def against_delicatessen():

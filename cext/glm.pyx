@@ -313,12 +313,6 @@ cdef kernel at_node(
     cdef Py_ssize_t i
     for i in range(m):
         eta[i] = center[i] + node * sd[i]
-    if link == LOGIT and not with_gain:
-        expit(eta, m, c.mu, c.rest)
-        for i in range(m):
-            out[i] = y[i] * c.rest[i] - (1.0 - y[i]) * c.mu[i]
-            slope[i] = -c.mu[i] * c.rest[i]
-        return
     trace(family, link, eta, m, &c)
     for i in range(m):
         error = y[i] * c.rest[i] - (1.0 - y[i]) * c.mu[i] if family == BINOMIAL else y[i] - c.mu[i]
@@ -328,34 +322,103 @@ cdef kernel at_node(
         out[2 * apart + i], out[3 * apart + i] = c.gain[i], c.turn[i]
 
 
-def glm_integrals(
+cdef kernel at_logistic_nodes(
+    const double *center, const double *sd, bint is_common, const double *y, Py_ssize_t m,
+    const double *nodes, Py_ssize_t count, double *out,
+) noexcept nogil:
+    """As `at_node`, at every node. With a common sd, a row needs only one exponential."""
+    cdef double against[BLOCK]
+    cdef double odds[BLOCK]
+    cdef double *slope = out + count * BLOCK
+    cdef double factor, mu, rest
+    cdef Py_ssize_t i, t
+    for i in range(m):
+        against[i] = nr_exp(-center[i])
+    for t in range(count):
+        factor = nr_exp(-nodes[t] * sd[0])
+        if is_common:
+            for i in range(m):
+                odds[i] = min(against[i] * factor, 1e300)
+        else:
+            for i in range(m):
+                odds[i] = nr_exp(-center[i] - nodes[t] * sd[i])
+        for i in range(m):
+            mu = 1.0 / (1.0 + odds[i])
+            rest = odds[i] * mu
+            out[t * BLOCK + i] = y[i] * rest - (1.0 - y[i]) * mu
+            slope[t * BLOCK + i] = -mu * rest
+
+
+cdef kernel in_units(
+    const double *sd, Py_ssize_t m, double *f, Py_ssize_t apart, Py_ssize_t orders,
+) noexcept nogil:
+    """From sums under the rules to the means of derivatives, and their own derivatives."""
+    cdef double inverse[BLOCK]
+    cdef double power[BLOCK]
+    cdef double *value
+    cdef double *by_mean
+    cdef double *by_variance
+    cdef double order
+    cdef Py_ssize_t i, n
+    for i in range(m):
+        inverse[i], power[i] = 1.0 / sd[i], 1.0
+    for n in range(orders):
+        value, order = f + n * apart, n
+        by_mean, by_variance = value + orders * apart, value + 2 * orders * apart
+        for i in range(m):
+            value[i] *= power[i]
+            by_mean[i] *= power[i]
+        for i in range(m):
+            by_variance[i] = by_variance[i] * power[i] - order * value[i] * inverse[i]
+            by_variance[i] *= 0.5 * inverse[i]
+            power[i] *= inverse[i]
+
+
+def glm_expectations(
     const double[::1] center, const double[::1] sd, const double[::1] y, const double[::1] nodes,
     const double[:, ::1] rules, int family, int link, bint with_gain,
 ):
-    """Sums over eta = center + node sd, under six rules that each give the nodes' weights.
+    """Integrals of gain (y - mu) over eta = center + node sd, and if asked of the gain too.
 
-    Nine rows hold gain (y - mu) under the first three rules, and its derivative under all six.
-    If asked, nine more hold the same for the gain.
+    Rule n, times sd^-n, integrates the n-th derivative. The later half of the rules are the earlier
+    times the nodes. One `sd` may serve all rows. The result's axes are the function; the integral
+    or its derivative by the center or by sd^2; n; and the rows.
     """
-    cdef Py_ssize_t first, t, m, n = center.shape[0], count = nodes.shape[0]
-    require(sd.shape[0] == n and y.shape[0] == n)
-    require(rules.shape[0] == 6 and rules.shape[1] == count > 0)
-    result = np.empty((18 if with_gain else 9, n))
-    cdef double[:, ::1] out = result
+    cdef Py_ssize_t first, i, t, m, n = center.shape[0], count = nodes.shape[0]
+    cdef Py_ssize_t orders = rules.shape[0] // 2
+    cdef bint is_common = sd.shape[0] == 1
+    require((is_common or sd.shape[0] == n) and y.shape[0] == n)
+    require(rules.shape[0] == 2 * orders > 0 and rules.shape[1] == count > 0)
+    result = np.empty((1 + with_gain, 3, orders, n))
+    cdef double[:, :, :, ::1] out = result
     cdef double[:, :, ::1] values = np.empty((4 if with_gain else 2, count, BLOCK))
+    cdef double common[BLOCK]
+    cdef const double *spread = common
     cdef Block x
     with nogil:
+        for i in range(BLOCK if is_common else 0):
+            common[i] = sd[0]
         for first from 0 <= first < n by BLOCK:
             m = min(<Py_ssize_t>BLOCK, n - first)
-            for t in range(count):
-                at_node(
-                    &center[first], &sd[first], &y[first], m, nodes[t], family, link, with_gain,
-                    &values[0, t, 0], count * BLOCK,
+            if not is_common:
+                spread = &sd[first]
+            if family == BINOMIAL and link == LOGIT and not with_gain:
+                at_logistic_nodes(
+                    &center[first], spread, is_common, &y[first], m, &nodes[0], count,
+                    &values[0, 0, 0],
                 )
+            else:
+                for t in range(count):
+                    at_node(
+                        &center[first], spread, &y[first], m, nodes[t], family, link, with_gain,
+                        &values[0, t, 0], count * BLOCK,
+                    )
             for t in range(values.shape[0]):
                 x = block_at(&values[t, 0, 0], BLOCK, count, m)
                 mix(
-                    &x, &rules[0, 0], 6 if t % 2 else 3, count, NULL,
-                    &out[t // 2 * 9 + t % 2 * 3, first], n,
+                    &x, &rules[0, 0], orders * (1 + t % 2), count, NULL,
+                    &out[t // 2, t % 2, 0, first], n,
                 )
+            for t in range(out.shape[0]):
+                in_units(spread, m, &out[t, 0, 0, first], n, orders)
     return result

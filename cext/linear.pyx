@@ -103,6 +103,45 @@ def add_scaled(double[:, :] out, const double[:, :] left, const double[::1] fact
             add_product(&left[a, 0], &factor[0], m, &out[a, 0])
 
 
+cdef kernel add_multiple(const double *a, double b, Py_ssize_t m, double *out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(m):
+        out[i] += a[i] * b
+
+
+cdef kernel add_constant(double b, Py_ssize_t m, double *out) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(m):
+        out[i] += b
+
+
+def sum_of_products(matrices, factors):
+    """Each matrix times its factor, added up, for as many pairs as there are.
+
+    The first matrix covers all rows. Any other, and any factor, may have one row for all.
+    """
+    result = np.zeros(matrices[0].shape)
+    cdef double[:, ::1] out = result
+    cdef const double[:, :] left
+    cdef const double[::1] right
+    cdef Py_ssize_t a, m = out.shape[1]
+    for left, right in zip(matrices, factors):
+        require(left.shape[0] == out.shape[0] and left.shape[1] in (1, m))
+        require(right.shape[0] in (1, m))
+        rows_apart(left)
+        with nogil:
+            for a in range(out.shape[0] if m else 0):
+                if left.shape[1] == right.shape[0] == m:
+                    add_product(&left[a, 0], &right[0], m, &out[a, 0])
+                elif left.shape[1] == m:
+                    add_multiple(&left[a, 0], right[0], m, &out[a, 0])
+                elif right.shape[0] == m:
+                    add_multiple(&right[0], left[a, 0], m, &out[a, 0])
+                else:
+                    add_constant(left[a, 0] * right[0], m, &out[a, 0])
+    return result
+
+
 def quadratic_form(
     const double[:, ::1] values, const Py_ssize_t[::1] index, Py_ssize_t start, Py_ssize_t stop,
     const double[:, ::1] matrix,

@@ -8,7 +8,7 @@ stop and group of a run of incomplete rows.
 import numpy as np
 
 from libc.math cimport INFINITY, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk, dtrmm
 
 include "block.pxi"
@@ -144,6 +144,24 @@ cdef kernel add_incomplete(
         add_gram(x, p, information, size)
 
 
+cdef void add_runs(
+    Layout model, const double *gamma, const double *weight, Py_ssize_t start, Py_ssize_t end,
+    bint coupled, double *objective, double *score, double *information,
+) noexcept nogil:
+    """The incomplete rows from `start` to `end`."""
+    cdef Py_ssize_t first, last, r, g, at, width = model.size if coupled else model.widest
+    cdef Block x
+    for r in range(model.runs.shape[0]):
+        g, last = model.runs[r, 2], min(end, model.runs[r, 1])
+        at = model.edges[g]
+        for first from max(start, model.runs[r, 0]) <= first < last by BLOCK:
+            x = model.block(g, first, last)
+            add_incomplete(
+                &x, gamma + at, weight + first, width, objective, score + at,
+                information + at * (width + coupled) if information != NULL else NULL,
+            )
+
+
 def pattern_pass(
     Layout model not None, const double[::1] gamma, const double[::1] weight, double floor,
     bint with_information, Py_ssize_t start=0, stop=None, bint coupled=True,
@@ -155,7 +173,7 @@ def pattern_pass(
     rows. Unless `coupled`, the information is that of the incomplete rows alone, which has a
     block for each group: its lower triangle is at the left of that group's rows.
     """
-    cdef Py_ssize_t first, last, r, g, at, size = model.size, rows = weight.shape[0]
+    cdef Py_ssize_t first, size = model.size, rows = weight.shape[0]
     cdef Py_ssize_t end = rows if stop is None else stop, width = size if coupled else model.widest
     require(gamma.shape[0] == size and rows == model.values.shape[1] and 0 <= start <= end <= rows)
     require(start % BLOCK == 0 and (end % BLOCK == 0 or end == rows))
@@ -166,7 +184,6 @@ def pattern_pass(
     cdef double *matrix = &information_out[0, 0] if with_information else NULL
     cdef double[::1] work = np.empty((2 * model.groups + size * coupled) * BLOCK)
     cdef double objective = 0.0
-    cdef Block x
     with nogil:
         for first from start <= first < min(end, model.n_complete) by BLOCK:
             add_complete(
@@ -176,18 +193,122 @@ def pattern_pass(
             if not objective > -INFINITY:
                 break
         else:
-            for r in range(model.runs.shape[0]):
-                g, last = model.runs[r, 2], min(end, model.runs[r, 1])
-                at = model.edges[g]
-                for first from max(start, model.runs[r, 0]) <= first < last by BLOCK:
-                    x = model.block(g, first, last)
-                    add_incomplete(
-                        &x, &gamma[at], &weight[first], width, &objective, &score_out[at],
-                        matrix + at * (width + coupled) if with_information else NULL,
-                    )
+            add_runs(
+                model, &gamma[0], &weight[0], start, end, coupled, &objective, &score_out[0],
+                matrix,
+            )
             if coupled:
                 mirror(information_out)
     return objective, score, information
+
+
+cdef kernel add_member(
+    const double *p, const double *q, const double *factor, double proportion, Py_ssize_t m,
+    double *total, double *rate, double *rest,
+) noexcept nogil:
+    """A pattern whose odds are `factor` times those of its group; NULL stands for 1."""
+    cdef double own[BLOCK]
+    cdef double other[BLOCK]
+    cdef double scale
+    cdef Py_ssize_t i
+    if factor != NULL:
+        for i in range(m):
+            scale = 1.0 / (q[i] + p[i] * factor[i])
+            own[i], other[i] = p[i] * factor[i] * scale, q[i] * scale
+        p, q = own, other
+    for i in range(m):
+        total[i] += proportion * p[i]
+        rate[i] += proportion * p[i] * q[i]
+        rest[i] -= proportion * p[i]
+
+
+cdef kernel add_tilted(
+    Layout model, Py_ssize_t first, const double *weight, const double *rest, double *work,
+    double *score, double *blocks, double *coupling,
+) noexcept nogil:
+    """`work` has p, q, the totals and their rates for each group, and room for two stacks."""
+    cdef double inverse[BLOCK]
+    cdef double left[BLOCK]
+    cdef double term[BLOCK]
+    cdef double bend[BLOCK]
+    cdef Py_ssize_t g, i, at, size = model.size, apart = model.groups * BLOCK
+    cdef Py_ssize_t m = min(<Py_ssize_t>BLOCK, model.n_complete - first)
+    cdef double *stacked = work + 4 * apart
+    cdef double *p
+    cdef double each
+    cdef Block x, y
+    for i in range(m):
+        inverse[i] = 1.0 / (rest[i] if weight[i] > 0.0 else 1.0)
+    for g in range(model.groups):
+        x, at, p = model.block(g, first, model.n_complete), model.edges[g], work + g * BLOCK
+        for i in range(m):
+            each = weight[i] * inverse[i] * p[apart + i]
+            term[i] = -each * p[2 * apart + i]
+            left[i] = -term[i] * inverse[i]
+            bend[i] = each * p[3 * apart + i] + term[i] * p[i]
+        add_products(&x, term, score + at)
+        add_gram(&x, bend, blocks + at * size + at, size)
+        stack(&x, left, stacked + at * BLOCK)
+        stack(&x, p + 3 * apart, stacked + (size + at) * BLOCK)
+    x, y = block_at(stacked, BLOCK, size, m), block_at(stacked + size * BLOCK, BLOCK, size, m)
+    cross(&x, NULL, &y, False, coupling, size)
+
+
+def pattern_tilted(
+    Layout model not None, const double[::1] gamma, const double[::1] weight,
+    const double[::1] proportions, const Py_ssize_t[::1] source, const double[:, ::1] factors,
+    double[:, :, ::1] out, double[::1] complete, Py_ssize_t start, Py_ssize_t stop,
+):
+    """The tilted equations on a piece of the rows, and minus their derivative.
+
+    Each run has its proportion of its group's probability, with odds that are multiplied by the row
+    `source` of `factors`, unless that is negative. For the complete rows, `out` gets each group's
+    untilted probability, its tilted one, and the derivative of that. `complete` gets what is left,
+    and the results are meaningless unless it is positive wherever the weight is.
+    """
+    cdef Py_ssize_t first, g, i, r, m, n = model.n_complete, size = model.size
+    require(gamma.shape[0] == size and weight.shape[0] == model.values.shape[1])
+    require(0 <= start <= stop <= weight.shape[0] and start % BLOCK == 0)
+    require(stop % BLOCK == 0 or stop == weight.shape[0])
+    require(proportions.shape[0] == source.shape[0] == model.runs.shape[0])
+    require(out.shape[0] == 3 and out.shape[1] == model.groups)
+    require(out.shape[2] == complete.shape[0] == factors.shape[1] == n)
+    for r in range(source.shape[0]):
+        require(source[r] < factors.shape[0])
+    score, both = np.zeros(size), np.zeros((2, size, size))
+    cdef double[::1] score_out = score
+    cdef double[:, :, ::1] parts = both
+    cdef double[:, ::1] work = np.empty((4 * model.groups + 2 * size, BLOCK))
+    cdef Py_ssize_t q = model.groups, total = 2 * q, rate = 3 * q
+    cdef double objective = 0.0
+    with nogil:
+        for first from start <= first < min(stop, n) by BLOCK:
+            m = min(<Py_ssize_t>BLOCK, n - first)
+            probabilities(model, &gamma[0], first, &work[0, 0], &work[q, 0], &complete[first])
+            memset(&work[total, 0], 0, 2 * q * BLOCK * sizeof(double))
+            for i in range(first, first + m):
+                complete[i] = 1.0
+            for r in range(source.shape[0]):
+                g = model.runs[r, 2]
+                add_member(
+                    &work[g, 0], &work[q + g, 0],
+                    &factors[source[r], first] if source[r] >= 0 else NULL, proportions[r], m,
+                    &work[total + g, 0], &work[rate + g, 0], &complete[first],
+                )
+            add_tilted(
+                model, first, &weight[first], &complete[first], &work[0, 0], &score_out[0],
+                &parts[0, 0, 0], &parts[1, 0, 0],
+            )
+            for g in range(q):
+                memcpy(&out[0, g, first], &work[g, 0], m * sizeof(double))
+                memcpy(&out[1, g, first], &work[total + g, 0], m * sizeof(double))
+                memcpy(&out[2, g, first], &work[rate + g, 0], m * sizeof(double))
+        add_runs(
+            model, &gamma[0], &weight[0], start, stop, True, &objective, &score_out[0],
+            &parts[0, 0, 0],
+        )
+        mirror(parts[0])
+    return score, both[0] + both[1]
 
 
 def pattern_probabilities(

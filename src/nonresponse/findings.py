@@ -2,13 +2,16 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from types import FrameType
+from typing import Any, TypeVar
 
 from nonresponse.errors import NonresponseWarning
+
+Made = TypeVar("Made")
 
 
 @dataclass
@@ -53,6 +56,18 @@ def warn(message: str, advice: str = "") -> None:
         warnings.warn(message, NonresponseWarning, stacklevel=_depth_in_package())
     elif message not in findings.warnings:
         findings.warnings.append(message)
+
+
+def once(cache: dict[Any, Any], key: Hashable, make: Callable[[], Made]) -> Made:
+    """What `make` first returned for this key. Its findings are made again each time."""
+    if key not in cache:
+        with collect() as findings:
+            cache[key] = make(), findings
+    made, findings = cache[key]
+    for record, messages in (note, findings.notes), (warn, findings.warnings):
+        for message in messages:
+            record(*findings.parts.get(message, (message, "")))
+    return made
 
 
 def _joined(fact: str, advice: str) -> str:

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 from scipy.optimize import approx_fprime
 
-from nonresponse._kernels.glm import glm_approximate, glm_integrals, glm_pass, glm_probabilities
+from nonresponse._kernels.glm import glm_approximate, glm_expectations, glm_pass, glm_probabilities
 from nonresponse.numerics.families import FAMILIES, LINKS, LOGISTIC, Family
 from support.references import statsmodels_family
 
@@ -99,17 +99,21 @@ def test_approximate_mean_equals_plain_numpy(family):
 
 
 @pytest.mark.parametrize(("name", "link"), [("binomial", "logit"), ("gamma", "log")])
-def test_integrals_are_plain_sums_over_nodes(name, link):
+@pytest.mark.parametrize("sds", [1, 300])
+def test_integrals_are_plain_sums_over_nodes(name, link, sds):
     rng, family = np.random.default_rng(0), Family(name, link)
-    center, sd, y = rng.random((3, 300))
+    (center, y), sd = rng.random((2, 300)), 0.1 + rng.random(sds)
     nodes, rules = rng.normal(size=5), rng.normal(size=(5, 6))
     eta = (center + nodes[:, None] * sd).ravel()
     residual, curvature = family.residuals(eta, np.tile(y, 5)).reshape(2, 5, -1)
     gain, turn = family.curve(eta)[3:].reshape(2, 5, -1)
-    parts = [rules.T[:3] @ residual, -rules.T @ curvature, rules.T[:3] @ gain, rules.T @ turn]
-    for with_gain, expected in (True, parts), (False, parts[:2]):
-        found = glm_integrals(center, sd, y, nodes, rules.T.copy(), *family.codes, with_gain)
-        assert_allclose(found, np.vstack(expected), atol=1e-12)
+    n, parts = np.arange(3)[:, None], []
+    for f, slope in (residual, -curvature), (gain, turn):
+        value, by_mean, by_sd = (rules.T[:3] @ f, *np.split(rules.T @ slope, 2)) / sd**n
+        parts.append([value, by_mean, (by_sd - n * value / sd) / (2 * sd)])
+    for with_gain, expected in (True, parts), (False, parts[:1]):
+        found = glm_expectations(center, sd, y, nodes, rules.T.copy(), *family.codes, with_gain)
+        assert_allclose(found, expected, atol=1e-10)
 
 
 def test_both_probabilities_are_accurate_in_the_tails():

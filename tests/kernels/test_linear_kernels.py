@@ -86,3 +86,11 @@ def test_products_of_many_tiles(columns):
     expected[:, 3:703] += matrix[:5] @ x * factor
     linear.expand(values, index, 3, factor, matrix[:5], left)
     assert_allclose(left, expected, atol=1e-10)
+
+
+def test_a_sum_of_products_broadcasts(case):
+    rng, _, _, x, factor = case
+    matrices = [x, rng.normal(size=(3, 1)), x[::-1], rng.normal(size=(3, 1))]
+    factors = [factor, factor**2, *rng.normal(size=(2, 1))]
+    expected = sum(matrix * each for matrix, each in zip(matrices, factors, strict=True))
+    assert_allclose(linear.sum_of_products(matrices, factors), expected, atol=1e-13)

@@ -28,6 +28,18 @@ def test_each_point_is_the_tilted_fit_and_other_tilts_stay(kind):
         assert_allclose(curve.loc[size, NUMBERS], fit(y=size).tidy()[NUMBERS], rtol=1e-6)
 
 
+@pytest.mark.parametrize("kind", [nr.MAR, nr.CCMV, nr.NoSelfCensoring])
+def test_guessed_starts_and_shared_stages_change_nothing(kind):
+    """On a grid, patterns come to be tilted and cease to be."""
+    sample = nr.simulate.nonmonotone(3000, seed=1)
+    fit = nr.glm(sample.formula, sample.data, "binomial", assume=kind())
+    grid = fit.sensitivity(["C2", "A"], [np.linspace(-0.3, 0.3, 7), [-0.1, 0, 0.1]]).tidy()
+    for c2, a in (-0.3, 0), (0.3, 0.1), (0, -0.1), (-0.3, -0.1):
+        found = grid[np.isclose(grid["tilt"], c2) & (grid["tilt_2"] == a)]
+        expected = fit.refit(assume=kind(tilt={"C2": c2, "A": a})).tidy()
+        assert_allclose(found[NUMBERS], expected[NUMBERS], atol=1e-6)
+
+
 def test_a_proportion_and_its_tipping_point_in_closed_form():
     """60 yes, 40 no and 50 missing, whose odds of yes are those observed times the odds ratio."""
     data = pd.DataFrame({"y": ["yes", "no", None], "n": [60, 40, 50]})

@@ -27,7 +27,7 @@ def glm_approximate(
     family: int,
     link: int,
 ) -> Floats: ...
-def glm_integrals(
+def glm_expectations(
     center: Floats,
     sd: Floats,
     y: Floats,

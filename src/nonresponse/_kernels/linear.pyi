@@ -1,3 +1,5 @@
+from collections.abc import Iterable, Sequence
+
 from nonresponse.arrays import Floats, Ints
 
 def predictor(
@@ -11,4 +13,5 @@ def expand(
 def quadratic_form(
     values: Floats, index: Ints, start: int, stop: int, matrix: Floats
 ) -> Floats: ...
+def sum_of_products(matrices: Sequence[Floats], factors: Iterable[Floats]) -> Floats: ...
 def add_scaled(out: Floats, left: Floats, factor: Floats) -> None: ...

@@ -15,6 +15,18 @@ def pattern_pass(
     stop: int | None = None,
     coupled: bool = True,
 ) -> tuple[float, Floats, Floats]: ...
+def pattern_tilted(
+    model: Layout,
+    gamma: Floats,
+    weight: Floats,
+    proportions: Floats,
+    source: Ints,
+    factors: Floats,
+    out: Floats,
+    complete: Floats,
+    start: int,
+    stop: int,
+) -> tuple[Floats, Floats]: ...
 def pattern_probabilities(
     model: Layout, gamma: Floats, each: Floats, complete: Floats, start: int, stop: int
 ) -> None: ...

@@ -62,7 +62,7 @@ def join(assume: CCMV, problem: Problem, method: str) -> Joined:
     sample = problem.sample
     tilt = Tilt(sample, assume.tilt)
     statement = _MEANING + tilt.statement
-    warn_of_extrapolation(sample)
+    warn_of_extrapolation(problem)
     if assume.trim and method in ("regression", "mle"):
         raise InputError(
             f"method={method!r} has no weights to trim. Leave out trim=, or use 'aipw' or 'ipw'."
@@ -110,9 +110,10 @@ class _PatternMixture(Augmentation):
             description = Description(
                 "Augmented inverse probability weighting", "It relies on the odds models."
             )
-        super().__init__(problem.sample, problem.target, model, imputations, statement, description)
-        self._tilts = [tilt.of(pattern.missing) for pattern in problem.sample.patterns]
+        super().__init__(
+            problem.sample, problem.target, model, imputations, statement, description, tilt
+        )
 
     def imputation_weights(self, pattern: int, propensity: Propensity | None) -> Fitted | None:
-        tilt = self._tilts[pattern]
+        tilt = self.tilts[pattern]
         return None if tilt is None else Exponential((), tilt)

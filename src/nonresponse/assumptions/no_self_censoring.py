@@ -87,7 +87,7 @@ def join(assume: NoSelfCensoring, problem: Problem, method: str) -> Joined:
     sample = problem.sample
     tilt = Tilt(sample, assume.tilt)
     statement = _MEANING + tilt.statement
-    warn_of_extrapolation(sample)
+    warn_of_extrapolation(problem)
     odds = OddsModel(problem, assume.fit, assume.max_order, assume.min_rows, tilt)
     model = trimmed(odds, assume.trim, sample.design.counts)
     fitted = f"with odds fitted by {_FITS[assume.fit]}"
@@ -107,7 +107,9 @@ def join(assume: NoSelfCensoring, problem: Problem, method: str) -> Joined:
     if method == "efficient":
         model, kind = RecalibratedModel(problem, odds, model), "The locally efficient estimator"
     description = Description(f"{kind}, {fitted}", f"It relies on {reliance}")
-    return Joined(_Augmentation(sample, problem.target, model, imputations, statement, description))
+    return Joined(
+        _Augmentation(sample, problem.target, model, imputations, statement, description, tilt)
+    )
 
 
 class _Augmentation(Augmentation):

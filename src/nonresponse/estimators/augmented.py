@@ -31,11 +31,16 @@ from nonresponse.models.imputation.base import (
 )
 from nonresponse.models.imputation.projection import retarget
 from nonresponse.models.missingness.base import Propensity, PropensityModel
+from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.newton import find_root
 from nonresponse.numerics.rows import add_scaled
 from nonresponse.targets.base import Target
 from nonresponse.targets.frozen import Frozen
 from nonresponse.targets.protocols import NonAdditive, has_conditional_mean
+
+LAST_STEP = 1e-6
+"""In standard deviations of one row's U. The information is found before it, so it has about this
+relative error, and the root has its square."""
 
 
 @dataclass(frozen=True)
@@ -59,11 +64,14 @@ class AugmentedSolution(Solution):
     """The root of the doubly robust form, or of regression imputation if `propensity` is None.
 
     `conditionals` has one entry for each of `sample.patterns`. Only one pattern's a_r is held at
-    a time. A target that is not additive is frozen at the weighted fit, and moves one step.
+    a time. A target that is not additive is frozen at the weighted fit, and moves one step. The
+    search begins at that fit, unless `start` `is_near` the root already.
     """
 
     factors_are_odds = True
     """Then a complete row's psi is U - sum odds_r (a_r - U), so each odds is pulled only once."""
+    are_tilted: Sequence[bool] = ()
+    """For each pattern, whether the imputation model's weights depend on a tilt."""
 
     def __init__(
         self,
@@ -73,6 +81,7 @@ class AugmentedSolution(Solution):
         propensity: Propensity | None,
         conditionals: Sequence[ConditionalMean],
         start: Floats | None = None,
+        is_near: bool = False,
     ) -> None:
         self.sample, self.target, self.frequency = sample, target, frequency
         self.propensity, self.conditionals = propensity, conditionals
@@ -81,7 +90,9 @@ class AugmentedSolution(Solution):
         if self.weights is not None:
             self._case_weight = self._case_weight * self.weights
         if not isinstance(target, NonAdditive):
-            self._root, self._information = self._solve(target.solve(self._case_weight, start))
+            if start is None or not is_near:
+                start = target.solve(self._case_weight, start)
+            self._root, self._information = self._solve(start)
             self.theta = self._root
             return
         assert self.weights is not None
@@ -125,8 +136,10 @@ class AugmentedSolution(Solution):
             u = self.target.equations(start, self._case_weight)[0]
             scale = np.sqrt(np.square(u, out=u) @ self._case_weight)
             del u
+            scale = np.where(scale > 0, scale, 1.0)
+            tolerance = min(LAST_STEP * np.sqrt(self.sample.n_complete), 1e-3)
             with np.errstate(over="ignore", invalid="ignore"):
-                outcome = find_root(self._equations, start, np.where(scale > 0, scale, 1.0))
+                outcome = find_root(self._equations, start, scale, tolerance)
             if outcome.converged and self.target.has_settled(
                 outcome.last_step, self.sample.n_complete
             ):
@@ -158,6 +171,11 @@ class AugmentedSolution(Solution):
             term.factor.pull(a, term.sign * frequency[term.rows], sweep)
         return sweep, self._information
 
+    def starts(self) -> list[Floats]:
+        found = [self.theta, *(self.propensity.starts() if self.propensity else ())]
+        pairs = zip(self.conditionals, self.are_tilted, strict=False)
+        return found + [each for fit, is_tilted in pairs if is_tilted for each in fit.starts()]
+
     def leverage(self) -> Floats | None:
         weights = None if has_conditional_mean(self.target) else self.weights
         return largest_leverage(self.conditionals, len(self.frequency), weights)
@@ -184,7 +202,9 @@ class Augmentation(Estimator):
         imputations: Sequence[ImputationModel],
         statement: str,
         description: Description,
+        tilt: Tilt | None = None,
     ) -> None:
+        self.tilts = [tilt.of(pattern.missing) if tilt else None for pattern in sample.patterns]
         self.sample, self.target, self.model, self.imputations = sample, target, model, imputations
         self.statement, self.description = statement, description
 
@@ -197,12 +217,18 @@ class Augmentation(Estimator):
         propensity = None
         if self.model is not None:
             propensity = self.model.fit(frequency, last.propensity if last else None)
-        conditionals = []
+        conditionals, are_tilted = [], [tilt is not None for tilt in self.tilts]
+        is_near = last is not None and last.frequency is frequency  # only the tilt differs
         for r, imputation in enumerate(self.imputations):
+            if last and is_near and not (are_tilted[r] or last.are_tilted[r]):
+                conditionals.append(last.conditionals[r])
+                continue
             weights = self.imputation_weights(r, propensity)
             training = Training(frequency, weights, last.conditionals[r] if last else None)
             conditionals.append(imputation.fit(training))
         initial = start.theta if start else None
-        return AugmentedSolution(
-            self.sample, self.target, frequency, propensity, conditionals, initial
+        solution = AugmentedSolution(
+            self.sample, self.target, frequency, propensity, conditionals, initial, is_near
         )
+        solution.are_tilted = are_tilted
+        return solution

@@ -35,7 +35,7 @@ from nonresponse.models.imputation.base import (
 from nonresponse.models.imputation.joint_normal import ConditionalNormal, JointNormal
 from nonresponse.models.imputation.projection import retarget
 from nonresponse.models.missingness.base import MeanFunction, PropensityModel
-from nonresponse.models.problem import Problem
+from nonresponse.models.problem import Problem, remembered
 from nonresponse.models.sparse import pattern_imputations
 from nonresponse.numerics.linear import all_finite, solve, whitener
 from nonresponse.numerics.rows import SMALL_PIECE, add_scaled, gram, row_sums, transform
@@ -50,6 +50,15 @@ LONGEST_STEP, MAX_STEPS = 4.0, 40
 wildly, so shorter ones are taken until the equation is nearly solved."""
 
 
+@remembered
+def _imputation(problem: Problem) -> JointNormal | list[ImputationModel]:
+    sample, target = problem.sample, problem.target
+    if not (isinstance(target, Approximable) and target.has_closed_form):
+        return pattern_imputations(problem)
+    bases = problem.models["imputation"].bases([pattern.missing for pattern in sample.patterns])
+    return JointNormal(sample, target.columns, bases)
+
+
 class Augmenting(Weighting):
     def __init__(self, problem: Problem, model: PropensityModel, statement: str) -> None:
         description = Description(
@@ -59,13 +68,7 @@ class Augmenting(Weighting):
         )
         super().__init__(problem.target, model, statement, description)
         self.sample = problem.sample
-        missing = [pattern.missing for pattern in self.sample.patterns]
-        self.imputation: JointNormal | list[ImputationModel]
-        if isinstance(self.target, Approximable) and self.target.has_closed_form:
-            bases = problem.models["imputation"].bases(missing)
-            self.imputation = JointNormal(self.sample, self.target.columns, bases)
-        else:
-            self.imputation = pattern_imputations(problem)
+        self.imputation = _imputation(problem)
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> "OneStepSolution":
         return OneStepSolution(self, frequency, start)

@@ -85,12 +85,20 @@ class Weighted(Solution):
 
     def __init__(self, estimator: Weighting, frequency: Floats, start: Solution | None) -> None:
         self.target, self.frequency = estimator.target, frequency
-        earlier = start.propensity if isinstance(start, Weighted) else None
-        self.propensity: Propensity = estimator.model.fit(frequency, earlier)
+        last = start if isinstance(start, Weighted) else None
+        self.propensity: Propensity = estimator.model.fit(
+            frequency, last.propensity if last else None
+        )
         self.weights = self.propensity.weights.values
         self.complete = slice(0, len(self.weights))
         self.case_weight = frequency[self.complete] * self.weights
-        self.theta = self.target.solve(self.case_weight, start.theta if start else None)
+        self._weighted: Floats = self.target.solve(
+            self.case_weight, last._weighted if last else None
+        )
+        self.theta = self._weighted.copy()
+
+    def starts(self) -> list[Floats]:
+        return [self._weighted, *self.propensity.starts()]
 
     def linearize(self) -> tuple[ReverseSweep, Floats]:
         sweep = ReverseSweep(np.zeros((self.target.size, len(self.frequency))))

@@ -11,7 +11,7 @@ from nonresponse.data.frame import Frame
 from nonresponse.data.limits import MAX_COEFFICIENTS
 from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError, nearest
-from nonresponse.findings import note
+from nonresponse.findings import note, once
 from nonresponse.formula.columns import Basis, Column, Columns, Parts
 from nonresponse.formula.expression import Expression
 from nonresponse.formula.factors import Evaluated, evaluate
@@ -109,6 +109,7 @@ class WorkingModel:
     ) -> None:
         self.sample, self.working, self.default = sample, working, default
         self._required = [] if required is None else planned(required)
+        self._bases: dict[Any, Any] = {}
         self._tables: dict[frozenset[str], Table] = {}
         self._plans: dict[frozenset[str], tuple[list[Column], int]] = {}
         self._terms: dict[frozenset[str] | None, list[tuple[frozenset[str], list[Evaluated]]]] = {}
@@ -158,6 +159,9 @@ class WorkingModel:
         """A standardised basis of full rank for each set, all sharing one matrix."""
         if not missing:
             return []
+        return list(once(self._bases, tuple(missing), lambda: self._new_bases(missing)))
+
+    def _new_bases(self, missing: Sequence[frozenset[str]]) -> list[Basis]:
         sample, argument = self.sample, self.working.argument
         plans = [self._plan(pattern) for pattern in missing]
         size = max(written for _, written in plans)

@@ -102,6 +102,14 @@ class Solution(ABC):
         """Each row's leverage on the working models, per unit of frequency, if it has any."""
         return None
 
+    def starts(self) -> list[Floats]:
+        """The arrays that searches begin from, if this solution is the `start` of another.
+
+        Whoever has finished with the solution may write better guesses into them, so none belongs
+        to a stage that a later solution can share.
+        """
+        return []
+
     def models(self) -> Sequence[ModelTable]:
         return ()
 

@@ -1,13 +1,18 @@
 """What every working model and estimator is given."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import wraps
+from typing import Any, TypeVar
 
 from nonresponse.data.sample import Sample
+from nonresponse.findings import once
 from nonresponse.formula.working import WorkingModel
 from nonresponse.models.chained.completion import Completion
 from nonresponse.models.where import Where
 from nonresponse.targets.base import Target
+
+Made = TypeVar("Made")
 
 
 @dataclass(frozen=True)
@@ -23,3 +28,14 @@ class Problem:
     models: Mapping[str, WorkingModel]
     wheres: Sequence[Where] = ()
     completion: Completion | None = None
+    cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+
+def remembered(function: Callable[[Problem], Made]) -> Callable[[Problem], Made]:
+    """For work that is the same at every tilt and shift of a problem."""
+
+    @wraps(function)
+    def remembering(problem: Problem) -> Made:
+        return once(problem.cache, function.__qualname__, lambda: function(problem))
+
+    return remembering

@@ -6,12 +6,11 @@ Away from missing at random, pooling patterns would change the assumption itself
 from collections.abc import Sequence
 
 from nonresponse.data.checks import count_rows
-from nonresponse.data.sample import Sample
 from nonresponse.findings import note, warn
 from nonresponse.formula.columns import Basis
 from nonresponse.models.imputation.base import ImputationModel
 from nonresponse.models.imputation.choose import imputation_model, projection_bases
-from nonresponse.models.problem import Problem
+from nonresponse.models.problem import Problem, remembered
 from nonresponse.prose import listing, plural
 from nonresponse.targets.protocols import has_conditional_mean
 
@@ -44,6 +43,7 @@ def supported_bases(
     return kept
 
 
+@remembered
 def pattern_imputations(problem: Problem) -> list[ImputationModel]:
     """For each pattern, the complete rows' model for its missing values given its observed ones."""
     sample, target = problem.sample, problem.target
@@ -56,8 +56,10 @@ def pattern_imputations(problem: Problem) -> list[ImputationModel]:
     return [imputation_model(sample, target, *pair) for pair in zip(missing, bases, strict=True)]
 
 
-def warn_of_extrapolation(sample: Sample) -> None:
+@remembered
+def warn_of_extrapolation(problem: Problem) -> None:
     """Name the patterns with many values beyond the range of the complete rows."""
+    sample = problem.sample
     complete, counts = sample.count(sample.complete), sample.design.counts
     ranges = {
         name: (values.min(), values.max())

@@ -55,6 +55,10 @@ class Tilt:
     def __bool__(self) -> bool:
         return bool(self._parts)
 
+    @property
+    def variables(self) -> frozenset[str]:
+        return frozenset(self._parts)
+
     def of(self, missing: frozenset[str], stop: int | None = None) -> Floats | None:
         """The sum of the parts of these variables, or None if none is tilted.
 

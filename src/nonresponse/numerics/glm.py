@@ -109,12 +109,17 @@ class GLMProblem:
         start = self._pilot() if start is None else start
         return maximize_from(self.objective, start, self.null_fit, TOLERANCE * self._dispersion())
 
-    def _pilot(self) -> Floats | None:
-        """A start from some of the rows, which halves the passes of a long logistic fit."""
-        if self.family != LOGISTIC or max(len(run.y) for run in self.runs) < 4 * PIECE:
+    def thinned(self) -> "GLMProblem | None":
+        """On some of the rows, if there are many."""
+        if max(len(run.y) for run in self.runs) < 4 * PIECE:
             return None
         runs = [part for run in self.runs for part in run.thinned()]
-        pilot = replace(self, runs=runs, ridge=_PILOT_RIDGE)
+        return replace(self, runs=runs, ridge=_PILOT_RIDGE)
+
+    def _pilot(self) -> Floats | None:
+        """A start from some of the rows, which halves the passes of a long logistic fit."""
+        if self.family != LOGISTIC or (pilot := self.thinned()) is None:
+            return None
         return outcome.point if pilot.total > 0 and (outcome := pilot.solve()).converged else None
 
     def _dispersion(self) -> float:

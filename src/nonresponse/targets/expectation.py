@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,9 +19,19 @@ class Noise:
     loads: Floats
     covariance: Floats
 
+    @property
+    def varies(self) -> bool:
+        """From row to row."""
+        return bool(self.loads.shape[2] != 1)
+
+    @cached_property
+    def common(self) -> Floats:
+        """The covariance matrix of the columns, unless it `varies`."""
+        return np.asarray(self.loads[:, :, 0] @ self.covariance @ self.loads[:, :, 0].T)
+
     def condense(self, coefficient: Floats) -> Floats:
         """Coefficients that line up with the last axis of `loads`."""
-        return coefficient if self.loads.shape[2] > 1 else coefficient.sum(keepdims=True)
+        return coefficient if self.varies else coefficient.sum(keepdims=True)
 
     def of(self, combination: Floats) -> Floats:
         """The loads of a linear combination of the columns."""

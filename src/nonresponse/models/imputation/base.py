@@ -31,6 +31,10 @@ class ConditionalMean(ABC):
     def pull(self, theta: Floats, rows: slice, coefficient: Floats, sweep: ReverseSweep) -> Floats:
         """Account for the fitting of the model and its weights in that sum. Return a new a."""
 
+    def starts(self) -> list[Floats]:
+        """As `Solution.starts`."""
+        return []
+
     def models(self) -> Sequence[ModelTable]:
         """The model's regressions, for `Fit.models`."""
         return ()

@@ -12,6 +12,11 @@ from nonresponse.models.imputation.missing_factors import product
 from nonresponse.models.imputation.training import chunks
 from nonresponse.targets.expectation import Expectation, Noise
 
+KEPT = 4_000_000
+"""If the means of all patterns and cells take fewer numbers, they are kept for the next theta."""
+
+_Cell = tuple[slice, Scenario, Floats, Noise]
+
 
 class LocationImputation(ImputationModel):
     """If none of the target's columns is missing, nothing is fitted and a is U."""
@@ -31,30 +36,37 @@ class LocationImputation(ImputationModel):
 class Integrated(LocationFit):
     def __init__(self, model: LocationImputation, training: Training) -> None:
         super().__init__(model.layout, training)
-        self._model = model
+        self._model, self._kept = model, dict[tuple[int, int], list[_Cell]]()
 
     def _expectations(
         self, theta: Floats, run: slice
     ) -> Iterator[tuple[slice, Scenario, Expectation]]:
-        """Each is valid until the next is asked for. The slice is a position within the run."""
-        model, target = self._model, self.task.integrable
-        columns = target.columns
+        """The slice is a position within the run."""
+        sample, target, key = self.task.sample, self.task.integrable, (run.start, run.stop)
+        width = len(target.columns) * (2 if self._model.is_uniform else 2 + self.layout.normal)
+        size = len(sample) * len(sample.patterns) * self.layout.missing.n_cells * width
+        if size <= KEPT and key not in self._kept:
+            self._kept[key] = list(self._cells(run))
+        for place, scenario, mean, noise in self._kept.get(key) or self._cells(run):
+            yield place, scenario, target.expectation(theta, mean, noise)
+
+    def _cells(self, run: slice) -> Iterator[_Cell]:
+        model, columns = self._model, self.task.target.columns
         for rows, place in chunks(run):
-            mean = columns.values[:, rows].copy()
             observed = {
                 j: product(s.observed, rows) / columns.scale[j] for j, s in model.splits.items()
             }
-            width = 1 if model.is_uniform else mean.shape[1]
-            loads = np.zeros((len(mean), self.layout.normal, width))
             for scenario in self.scenarios(rows):
+                mean = columns.values[:, rows].copy()
+                width = 1 if model.is_uniform else mean.shape[1]
+                loads = np.zeros((len(mean), self.layout.normal, width))
                 for j, split in model.splits.items():
                     value = observed[j] * split.by_cell[scenario.cell]
                     if split.source is not None:
                         loads[j, split.source] = value
                         value = value * scenario.mean[split.source]
                     np.subtract(value, columns.center[j] / columns.scale[j], out=mean[j])
-                noise = Noise(loads, self.covariance)
-                yield place, scenario, target.expectation(theta, mean, noise)
+                yield place, scenario, mean, Noise(loads, self.covariance)
 
     def value(self, theta: Floats, rows: slice) -> Floats:
         value = np.zeros((len(theta), rows.stop - rows.start))

@@ -128,6 +128,9 @@ class LocationFit(Trained, Stage):
         if layout.normal:
             self._fit_normal()
 
+    def starts(self) -> list[Floats]:
+        return self.logits
+
     def _logit_problems(self) -> Iterator[MultinomialProblem]:
         layout = self.layout
         if layout.logits:

@@ -21,7 +21,7 @@ from nonresponse.prose import listing, plural
 from nonresponse.targets.base import Target
 from nonresponse.targets.protocols import Integrable
 
-CHUNK = 4096
+CHUNK = 16384
 """Rows handled at once, so that temporary arrays stay in the cache however many rows there are."""
 
 

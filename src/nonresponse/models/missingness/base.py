@@ -58,6 +58,10 @@ class Propensity(ABC):
     def untrimmed(self) -> "Propensity":
         return self
 
+    def starts(self) -> list[Floats]:
+        """As `Solution.starts`."""
+        return []
+
     def leverage(self) -> Floats | None:
         """Over all rows, per unit of frequency."""
         return None
@@ -70,6 +74,9 @@ class AdjustedOdds(Propensity):
     """Odds made from those of `inner`, whose tables, leverages and notes they keep."""
 
     inner: Propensity
+
+    def starts(self) -> list[Floats]:
+        return self.inner.starts()
 
     def models(self) -> Sequence[ModelTable]:
         return self.inner.models()

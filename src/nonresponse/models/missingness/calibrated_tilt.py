@@ -27,12 +27,17 @@ class CalibratedTilt(PropensityModel):
         self.bases = problem.models["propensity"].bases(missing)
 
     def fit(self, frequency: Floats, start: Propensity | None = None) -> Propensity:
-        earlier = start.inner if isinstance(start, _TiltedOdds) else start
-        return _TiltedOdds(self, frequency, self.inner.fit(frequency, earlier))
+        earlier, alpha = (
+            (start.inner, start.alpha) if isinstance(start, _TiltedOdds) else (start, {})
+        )
+        return _TiltedOdds(self, frequency, self.inner.fit(frequency, earlier), alpha)
 
 
 class _TiltedOdds(AdjustedOdds):
-    def __init__(self, model: CalibratedTilt, frequency: Floats, inner: Propensity) -> None:
+    def __init__(
+        self, model: CalibratedTilt, frequency: Floats, inner: Propensity, start: dict[int, Floats]
+    ) -> None:
+        self.alpha: dict[int, Floats] = {}
         self.inner, self._odds, complete = inner, list[Fitted](), model.sample.complete
         for r, (tilt, basis) in enumerate(zip(model.tilts, model.bases, strict=True)):
             odds = inner.odds(r)
@@ -42,18 +47,22 @@ class _TiltedOdds(AdjustedOdds):
                 scale = np.full(1, 1 / np.average(odds.values, weights=frequency[complete]))
                 cases = Cases(complete, 1 / factor, Derived(odds.values * scale, [(odds, scale)]))
                 try:
-                    eta = Regression("", basis, POISSON, [cases], frequency).predictor(complete)
+                    fit = Regression("", basis, POISSON, [cases], frequency, start.get(r))
                 except EstimationError:
                     raise EstimationError(
                         "The tilted missingness model did not converge. Use a smaller tilt, or "
                         "fewer terms with MAR(propensity=)."
                     ) from None
+                eta, self.alpha[r] = fit.predictor(complete), fit.parameters
                 factor = np.exp(np.minimum(eta.values, 200))
                 values = odds.values * factor
                 odds = Derived(values, [(odds, factor), (eta, values)])
             self._odds.append(odds)
         total = 1 + np.sum([odds.values for odds in self._odds], axis=0)
         self.weights = Gathered(Derived(total, [(odds, np.ones(1)) for odds in self._odds]))
+
+    def starts(self) -> list[Floats]:
+        return list(self.alpha.values())
 
     def odds(self, pattern: int) -> Fitted:
         return self._odds[pattern]

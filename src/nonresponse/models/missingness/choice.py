@@ -13,7 +13,7 @@ from nonresponse.models.missingness.base import Propensity, PropensityModel
 from nonresponse.models.missingness.pattern.model import PatternModel
 from nonresponse.models.missingness.pattern.pooling import ROWS_PER_COEFFICIENT
 from nonresponse.models.missingness.sequential.model import SequentialModel
-from nonresponse.models.problem import Problem
+from nonresponse.models.problem import Problem, remembered
 
 
 def is_by_pattern(problem: Problem) -> bool:
@@ -22,21 +22,19 @@ def is_by_pattern(problem: Problem) -> bool:
     return bool(working.working.by_pattern) or working.saturated(frozenset())
 
 
+@remembered
 def better_model(problem: Problem) -> "Prefitted | None":
-    """The sequential model if it is the better one. The answer is found once for a sample."""
-    cache = problem.sample.cache
-    if not cache.get("sequential", True) or _favours_patterns(problem):
+    """The sequential model if it is the better one."""
+    if _favours_patterns(problem):
         return None
     frequency, model = problem.sample.frequency, SequentialModel(problem)
     fit = model.fit(frequency)
-    if "sequential" not in cache:
-        try:
-            with collect():
-                rival = PatternModel(problem, None).gain(frequency)
-        except (EstimationError, InputError):
-            rival = float("-inf")
-        cache["sequential"] = fit.coefficients.gain() > rival
-    return Prefitted(model, fit) if cache["sequential"] else None
+    try:
+        with collect():
+            rival = PatternModel(problem, None).gain(frequency)
+    except (EstimationError, InputError):
+        rival = float("-inf")
+    return Prefitted(model, fit) if fit.coefficients.gain() > rival else None
 
 
 def _favours_patterns(problem: Problem) -> bool:

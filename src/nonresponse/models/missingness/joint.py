@@ -23,15 +23,6 @@ def owners(bases: Sequence[Basis]) -> Ints:
     return np.repeat(np.arange(len(bases)), [len(basis) for basis in bases])
 
 
-def cross_information(bases: Sequence[Basis], left: Floats, right: Floats) -> Floats:
-    """The matrix whose block g, h is the sum over rows of left[g] right[h] b_g b_h'."""
-    owner = owners(bases)
-    information = np.zeros((len(owner), len(owner)))
-    for rows, values in stacked_chunks(bases, left.shape[1]):
-        information += (values * left[owner, rows]) @ (values * right[owner, rows]).T
-    return information
-
-
 def equation_scale(bases: Sequence[Basis], totals: Floats) -> Floats:
     """Roughly each equation's SD, for standardised columns and these pattern sizes."""
     return np.asarray(np.sqrt(np.maximum(totals, 1e-3 * totals.mean()))[owners(bases)])

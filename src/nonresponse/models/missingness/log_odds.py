@@ -105,13 +105,19 @@ class LogOdds(Propensity):
     """`others[r]` holds the factors of odds_r apart from its own term; None if there are none."""
 
     def __init__(self, model: LogOddsModel, frequency: Floats, start: "LogOdds | None") -> None:
-        self.model = model
+        self.model, self._frequency = model, frequency
         self.terms: list[LinearStage] = []
         self.others: list[Fitted | None] = []
         self._logs: list[Fitted] = []
         self._odds: list[Fitted] = []
         for r, (below, tilt) in enumerate(zip(model.below, model.tilts, strict=True)):
             lower = [self._logs[t] for t in below]
+            if start and self._repeats(start, r):
+                self.others.append(start.others[r])
+                self.terms.append(start.terms[r])
+                self._logs.append(start._logs[r])
+                self._odds.append(start._odds[r])
+                continue
             self.others.append(Exponential(lower, tilt) if lower or tilt is not None else None)
             self.terms.append(
                 model.fit_term(r, frequency, self.others[r], start.terms[r] if start else None)
@@ -119,6 +125,15 @@ class LogOdds(Propensity):
             self._logs.append(self.terms[r].predictor(model.sample.complete))
             self._odds.append(Exponential([*lower, self._logs[r]], tilt))
         self.weights = total_weight(self._odds)
+
+    def _repeats(self, start: "LogOdds", r: int) -> bool:
+        """Whether a term is as it was at another tilt. Those below an untilted one are untilted."""
+        is_untilted = self.model.tilts[r] is None and start.model.tilts[r] is None
+        return is_untilted and start._frequency is self._frequency
+
+    def starts(self) -> list[Floats]:
+        pairs = zip(self.terms, self.model.tilts, strict=True)
+        return [term.parameters for term, tilt in pairs if tilt is not None]
 
     def odds(self, pattern: int) -> Fitted:
         return self._odds[pattern]

@@ -19,6 +19,7 @@ from nonresponse.models.problem import Problem
 from nonresponse.pipeline import analysis_of, prepare
 from nonresponse.postestimation.contrast import Hypothesis, contrast, estimates_or_contrasts
 from nonresponse.postestimation.sensitivity.axis import Axis
+from nonresponse.postestimation.sensitivity.trail import Trail
 from nonresponse.result import Result
 
 
@@ -47,6 +48,7 @@ class Path:
         self._call, self._axes, self._hypothesis = result.call, axes, hypothesis
         self._names = estimates_or_contrasts(result, hypothesis).names
         self._last: Solution | None = None
+        self._trail = Trail()
         if wheres := [axis.where for axis in axes if axis.where]:
             assume: Any = result.call.assume
             where = wheres[0] if len(set(wheres)) == 1 else wheres
@@ -82,6 +84,7 @@ class Path:
             with collect():
                 analysis, _ = analysis_of(problem, replace(self._call, assume=assume))
                 if (start := self._last or self._first) is not None:
+                    self._trail.guess(np.array(tilts), start.starts())
                     analysis.solve_from(start)
                 estimates = estimates_of(analysis, self._call.variance)
                 if self._hypothesis is not None:
@@ -94,6 +97,7 @@ class Path:
             blank = np.full(len(names), np.nan)
             return Point(Estimates(names, blank, np.diag(blank), blank), failure=str(error))
         self._last = solution = analysis.solution
+        self._trail.add(np.array(tilts), solution.starts())
         if solution.weights is None:
             return Point(estimates)
         facts = weight_facts(problem.sample, solution.weights)

@@ -3,11 +3,14 @@
 `mean` is laid out like a GLM's columns: the predictors, the outcome, and any offset.
 """
 
+from collections.abc import Sequence
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
-from nonresponse._kernels.glm import glm_integrals
+from nonresponse._kernels.glm import glm_expectations
+from nonresponse._kernels.linear import contract, gram, sum_of_products
 from nonresponse.arrays import Floats
 from nonresponse.numerics.families import Family
 from nonresponse.targets.expectation import Expectation, Noise
@@ -21,14 +24,14 @@ LEAST_VARIANCE = 1e-12
 
 
 @cache
-def _hermite_rules(nodes: int) -> tuple[Floats, Floats]:
-    """The nodes t, and their weights times He_n(t) and times t He_n(t), for n = 0, 1, 2."""
+def _hermite_rules(nodes: int, orders: int) -> tuple[Floats, Floats]:
+    """The nodes t, and their weights times He_n(t) and times t He_n(t), for n below `orders`."""
     t, weights = np.polynomial.hermite_e.hermegauss(nodes)
-    rules = np.array([np.ones(nodes), t, t * t - 1]) * weights / weights.sum()
+    rules = np.array([np.ones(nodes), t, t * t - 1][:orders]) * weights / weights.sum()
     return t, np.vstack([rules, rules * t])
 
 
-_UNIT_GAIN = np.eye(1, 9).reshape(3, 3, 1)
+_ONE = np.ones(1)
 
 
 def _combination(theta: Floats, columns: int) -> Floats:
@@ -107,90 +110,81 @@ class QuadratureExpectation(Expectation):
         self._size, self._noise = size, noise
         combination = _combination(theta, len(mean))
         self._eta_loads, self._y_loads = noise.of(combination), noise.loads[size]
-        with_eta = noise.shared_with(self._eta_loads, len(mean))
-        self._y_eta = with_eta[size]
-        self._vectors = mean[:size], with_eta[:size], noise.shared_with(self._y_loads, size)
+        if noise.varies:
+            with_eta = noise.shared_with(self._eta_loads, len(mean))
+            with_y = noise.shared_with(self._y_loads, size)
+        else:
+            with_eta, with_y = noise.common @ combination[:, None], noise.common[:size, size, None]
+        self._vectors = mean[:size], with_eta[:size], with_y
 
         sd = np.sqrt(np.maximum(combination @ with_eta, 0) + LEAST_VARIANCE)
-        self._is_canonical = canonical = family.is_canonical
-        sums = glm_integrals(
+        canonical = family.is_canonical
+        nodes = FEW_NODES if canonical and sd.max(initial=0) < NARROW else NODES
+        residual, *gain = glm_expectations(
             combination @ mean,
-            sd if len(sd) == mean.shape[1] else np.full(mean.shape[1], sd[0]),
+            sd,
             np.ascontiguousarray(mean[size]),
-            *_hermite_rules(FEW_NODES if canonical and sd.max(initial=0) < NARROW else NODES),
+            *_hermite_rules(nodes, 2 if canonical else 3),
             *family.codes,
             not canonical,
         )
-        self._residual = _integrals(sums[:9], sd)
-        self._gain = _UNIT_GAIN if canonical else _integrals(sums[9:], sd)
-
-    @cached_property
-    def _terms(self) -> list[list[Floats]]:
+        self._residual, self._gain = residual, gain[0][0] if gain else None
+        self._terms: Sequence[Any] = [(*residual[0], _ONE), residual[1], residual[2]]
         """The terms, then their derivatives by the mean of eta, then by its variance."""
-        if self._is_canonical:
-            value, by_mean, by_variance = (list(r[:2]) for r in self._residual)
-            return [[*value, _UNIT_GAIN[0, 0]], by_mean, by_variance]
-        return [
-            [r[0] + self._y_eta * g[1], r[1] + self._y_eta * g[2], g[0]]
-            for r, g in zip(self._residual, self._gain, strict=True)
-        ]
-
-    def _combine(self, terms: list[Floats]) -> Floats:
-        total = self._vectors[0] * terms[0]
-        for vector, term in zip(self._vectors[1:], terms[1:], strict=False):
-            total += vector * term
-        return np.asarray(total)
+        if gain:
+            self._terms = [
+                [r[0] + with_eta[size] * g[1], r[1] + with_eta[size] * g[2], g[0]]
+                for r, g in zip(residual, gain[0], strict=True)
+            ]
 
     @cached_property
     def _by_eta(self) -> Floats:
-        return self._combine(self._terms[1])
+        return sum_of_products(self._vectors, self._terms[1])
 
     @cached_property
     def _by_y(self) -> Floats:
-        return self._vectors[0] if self._is_canonical else self._combine(list(self._gain[0, :2]))
+        gain = self._gain
+        return self._vectors[0] if gain is None else sum_of_products(self._vectors, gain[:2])
 
-    def _by_spread(self) -> tuple[Floats, Floats]:
-        """The derivatives by Var(eta) and by Cov(y, eta)."""
-        by_variance = self._combine(self._terms[2])
-        if self._is_canonical:
-            return by_variance, np.zeros((self._size, 1))
-        return by_variance, self._combine(list(self._gain[0, 1:]))
+    def _condensed(self, terms: Sequence[Floats], coefficient: Floats) -> Floats:
+        """A combination of the vectors, times coefficients, in line with the noise's loads."""
+        found = sum_of_products(self._vectors, terms)
+        return found * coefficient if self._noise.varies else (found @ coefficient)[:, None]
 
     def value(self) -> Floats:
-        return self._combine(self._terms[0])
+        return sum_of_products(self._vectors, self._terms[0])
 
     def total(self, coefficient: Floats) -> tuple[Floats, Floats]:
-        by_variance, by_y_eta = self._by_spread()
+        if self._gain is None and not self._noise.varies:
+            return self._total_from_sums(coefficient)
         x, x_eta, x_y = self._vectors
-        slope = self._by_eta @ (x * coefficient).T + 2 * by_variance @ (x_eta * coefficient).T
-        if not self._is_canonical:
-            slope += by_y_eta @ (x_y * coefficient).T
+        slope = contract(x, np.arange(self._size), 0, coefficient, self._by_eta)
+        slope += 2 * self._condensed(self._terms[2], coefficient) @ x_eta.T
+        if self._gain is not None:
+            slope += self._condensed(self._gain[1:], coefficient) @ x_y.T
         slope += self._noise.total(coefficient * self._terms[0][1], self._size)
         return self.value() @ coefficient, -slope
 
+    def _total_from_sums(self, coefficient: Floats) -> tuple[Floats, Floats]:
+        """Where the gain is 1 and all rows share the covariances, no row's value is needed."""
+        (x, x_eta, x_y), index = self._vectors, np.arange(self._size)
+        terms, c = self._residual.reshape(6, -1), x_eta[:, 0]
+        with_x, sums = contract(x, index, 0, coefficient, terms), terms[1::4] @ coefficient
+        slope = gram(x, index, 0, coefficient * terms[2])
+        slope += x_eta * with_x[3] + 2 * (with_x[4] + c * sums[1])[:, None] * c
+        slope += self._noise.common[: self._size, : self._size] * sums[0]
+        return with_x[0] + c * sums[0] + x_y[:, 0] * coefficient.sum(), -slope
+
     def by_mean(self, k: int) -> Floats:
-        change = self._by_eta * self._eta_loads[k]
-        change += self._by_y * self._y_loads[k]
-        change += self._noise.loads[: self._size, k] * self._terms[0][0]
-        return change
+        return sum_of_products(
+            (self._by_eta, self._by_y, self._noise.loads[: self._size, k]),
+            (self._eta_loads[k], self._y_loads[k], self._terms[0][0]),
+        )
 
     def by_covariance(self, coefficient: Floats) -> Floats:
-        by_variance, by_y_eta = self._by_spread()
-        _, slope, gain = self._terms[0]
-        eta, y = self._eta_loads * coefficient, self._y_loads * coefficient
-        result = np.empty((self._size, len(eta), len(eta)))
-        for k, loads in enumerate(self._noise.loads[: self._size].transpose(1, 0, 2)):
-            left = by_variance * self._eta_loads[k] + by_y_eta * self._y_loads[k] + loads * slope
-            result[:, k] = left @ eta.T + (loads * np.broadcast_to(gain, y.shape[1])) @ y.T
-        return result
-
-
-def _integrals(sums: Floats, sd: Floats) -> Floats:
-    """E of f's derivatives of order 0, 1, 2 (axis 1); as they are, by the mean, by the variance."""
-    found = sums.reshape(3, 3, -1)
-    found[:, 1] /= sd
-    found[:, 2] /= sd * sd
-    found[2, 1] -= found[0, 1] / sd
-    found[2, 2] -= found[0, 2] * (2 / sd)
-    found[2] /= 2 * sd
-    return found
+        eta, y, loads = self._eta_loads, self._y_loads, self._noise.loads[: self._size]
+        slope, gain = (self._noise.condense(coefficient * term) for term in self._terms[0][1:])
+        left = self._condensed(self._terms[2], coefficient)[:, None] * eta + loads * slope
+        if self._gain is not None:
+            left += self._condensed(self._gain[1:], coefficient)[:, None] * y
+        return np.asarray(left @ eta.T + (loads * gain) @ y.T)

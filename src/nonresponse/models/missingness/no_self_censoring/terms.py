@@ -5,7 +5,8 @@ pattern, given the variables that are always observed.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from nonresponse.inference.regression import RIDGE, LinearStage, spread_balance
 from nonresponse.inference.reverse_mode import Fitted, ReverseSweep
 from nonresponse.numerics.families import Family
 from nonresponse.numerics.glm import GLMProblem, Run
-from nonresponse.numerics.newton import ascent_step, find_root, maximize_from, penalized
+from nonresponse.numerics.newton import ascent_step, find_root, maximize, maximize_from, penalized
 
 _EXPONENTIAL = Family("poisson", "log")
 
@@ -51,7 +52,7 @@ class Calibration(LinearStage):
         # At a solution the objective is a relative entropy, which cannot exceed this.
         bound = size * (np.log(size) - np.log(weight.min(where=weight > 0, initial=np.inf)) - 1)
 
-        def objective(b: Floats) -> tuple[float, Floats, Floats]:
+        def objective(b: Floats, problem: GLMProblem = problem) -> tuple[float, Floats, Floats]:
             value, score, information = problem.evaluate(b)
             value += float(self._totals @ b)
             if value > bound + 1e-6 * (abs(bound) + 1):
@@ -60,6 +61,9 @@ class Calibration(LinearStage):
 
         flat = np.zeros(len(index))
         flat[0] = np.log(size / weight.sum())
+        if start is None and (pilot := problem.thinned()) is not None:
+            with suppress(NoSolution):
+                start = maximize(partial(objective, problem=pilot), flat, 1.0).point
         if not (outcome := maximize_from(objective, start, lambda: flat)).converged:
             raise NoSolution
         return outcome.point

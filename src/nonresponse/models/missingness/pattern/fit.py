@@ -64,6 +64,9 @@ class PatternFit(SolvedStage, Propensity):
     def odds(self, pattern: int) -> Fitted:
         return _PatternOdds(self, pattern)
 
+    def starts(self) -> list[Floats]:
+        return [self.parameters]
+
     def member_probability(self, pattern: int, rows: slice = slice(None)) -> Floats:
         """A pattern's probability on complete rows, before it is multiplied by its proportion."""
         return np.asarray(self.probabilities[self.model.pool_of[pattern], rows])

@@ -16,9 +16,10 @@ from scipy.special import logit
 from nonresponse._kernels.pattern import Layout, pattern_pass, pattern_probabilities
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError, InputError
+from nonresponse.findings import once
 from nonresponse.inference.regression import RIDGE
 from nonresponse.models.missingness.pattern.curvature import Curvature
-from nonresponse.models.missingness.pattern.pooling import describe_pools, pool_patterns
+from nonresponse.models.missingness.pattern.pooling import Pool, describe_pools, pool_patterns
 from nonresponse.models.problem import Problem
 from nonresponse.numerics.newton import Evaluation, maximize, maximize_from, penalized
 from nonresponse.numerics.threads import PIECE, blocks, each, over_rows, sum_over_rows
@@ -31,14 +32,19 @@ PILOT_STRIDE = 16
 """A large fit starts from a fit to one in this many runs of 1024 rows."""
 
 
+def _pools(problem: Problem, min_rows: float | None) -> list[Pool]:
+    pools = pool_patterns(problem.sample, problem.models["propensity"], min_rows)
+    describe_pools(problem.sample, pools)
+    return pools
+
+
 class PatternLikelihood:
     """One logistic term for each pool of patterns, fitted jointly by maximum likelihood."""
 
     def __init__(self, problem: Problem, min_rows: float | None) -> None:
         self.sample = sample = problem.sample
         working = problem.models["propensity"]
-        self.pools = pool_patterns(sample, working, min_rows)
-        describe_pools(sample, self.pools)
+        self.pools = once(problem.cache, ("pools", min_rows), partial(_pools, problem, min_rows))
         bases = zip(self.pools, working.bases([pool.missing for pool in self.pools]), strict=True)
         self.bases = [basis.intercept() if pool.intercept_only else basis for pool, basis in bases]
         self.edges = np.cumsum([0, *map(len, self.bases)], dtype=np.intp)

@@ -4,43 +4,50 @@ A tilt is known only on complete rows, so there is no likelihood. The equations 
 sum (1_r - w pi_r)(1 - expit(gamma_r' b_r)) b_r = 0, which without a tilt are the scores.
 """
 
-from functools import cached_property
-
 import numpy as np
-from scipy.special import expit
 
+from nonresponse._kernels.pattern import pattern_tilted
 from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError
 from nonresponse.inference.regression import RIDGE
 from nonresponse.inference.reverse_mode import ReverseSweep, SolvedStage
 from nonresponse.models.missingness.base import Propensity
-from nonresponse.models.missingness.joint import cross_information, equation_scale
+from nonresponse.models.missingness.joint import equation_scale
 from nonresponse.models.missingness.pattern.fit import PatternFit, PoolProportions
+from nonresponse.models.missingness.pattern.likelihood import MAX_DENSE
 from nonresponse.models.missingness.pattern.model import PatternModel
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
 from nonresponse.numerics.newton import find_root
+from nonresponse.numerics.threads import PIECE, sum_over_rows
 
 LEAST_STRIDE = 1 / 64
 
 
 class TiltedModel(PatternModel):
+    """Pattern r's odds are multiplied by `factors[source[r]]`, unless its source is -1."""
+
     def __init__(self, problem: Problem, min_rows: float | None, tilt: Tilt) -> None:
         super().__init__(problem, min_rows)
-        self.tilts = [tilt.of(pattern.missing) for pattern in self.sample.patterns]
+        tilted = [pattern.missing & tilt.variables for pattern in self.sample.patterns]
+        distinct = {each: k for k, each in enumerate(dict.fromkeys(filter(None, tilted)))}
+        self.source = np.array([distinct.get(each, -1) for each in tilted], dtype=np.intp)
+        self.factors = np.exp(np.array([tilt.of(each) for each in distinct]).clip(-600, 600))
 
     def fit(self, frequency: Floats, start: Propensity | None = None) -> "TiltedFit":
         """Follow the solution from no tilt to the whole of it, in strides as long as will do."""
-        proportions = PoolProportions(self, frequency)
-        if isinstance(start, PatternFit):
-            gamma = self._solve(frequency, proportions, self._predicted(frequency, start), 1.0)
-            if gamma is not None:
-                return TiltedFit(self, frequency, gamma, proportions).following(start)
+        equations = _Equations(self, frequency)
+        if (
+            isinstance(start, PatternFit)
+            and (gamma := equations.root(start.parameters)) is not None
+        ):
+            return TiltedFit(equations, gamma, start)
         reached, stride = 0.0, 1.0
-        initial = self.maximize(frequency, RIDGE * float(frequency.sum()))
+        initial = self.maximize(frequency, equations.precision)
         while reached < 1:
             strength = min(reached + stride, 1.0)
-            if (gamma := self._solve(frequency, proportions, initial, strength)) is not None:
+            equations.factors = self.factors**strength
+            if (gamma := equations.root(initial)) is not None:
                 initial, reached, stride = gamma, strength, 2 * stride
             elif (stride := stride / 2) < LEAST_STRIDE:
                 raise EstimationError(
@@ -48,127 +55,82 @@ class TiltedModel(PatternModel):
                     "this tilt: some complete rows would have no probability of being complete. "
                     "Use a smaller tilt, or a larger min_rows=."
                 )
-        return TiltedFit(self, frequency, initial, proportions)
+        return TiltedFit(equations, initial, start)
 
-    @cached_property
-    def signature(self) -> Floats:
-        """Linear in the tilt: each pattern's tilt on a few rows."""
-        rows = np.linspace(0, self.sample.n_complete - 1, 20).astype(np.intp)
-        return np.concatenate([0.0 * rows if t is None else t[rows] for t in self.tilts])
 
-    def _predicted(self, frequency: Floats, start: PatternFit) -> Floats:
-        """Along a curve of tilts, the coefficients go on as they went in the last step."""
-        if not (isinstance(start, TiltedFit) and start.frequency is frequency and start.last_move):
-            return start.parameters
-        tilt, coefficients = start.last_move
-        length = (self.signature - start.model.signature) @ tilt / (tilt @ tilt + 1e-300)
-        return start.parameters + np.clip(length, -2, 2) * coefficients
+class _Equations:
+    """Each call leaves the complete rows' probabilities in `by_pool` and `rest`."""
 
-    def _solve(
-        self, frequency: Floats, proportions: PoolProportions, start: Floats, strength: float
-    ) -> Floats | None:
-        def equations(gamma: Floats) -> tuple[Floats, Floats]:
-            try:
-                fit = TiltedFit(self, frequency, gamma, proportions, strength)
-            except EstimationError:
-                return np.full(self.size, np.nan), np.eye(self.size)
-            return fit.equations(), fit.information
+    def __init__(self, model: TiltedModel, frequency: Floats) -> None:
+        self.model, self.frequency, self.factors = model, frequency, model.factors
+        self.proportions = PoolProportions(model, frequency)
+        self.precision = RIDGE * float(frequency.sum())
+        self.rest = np.empty(model.sample.n_complete)
+        self.by_pool = np.empty((3, len(model.pools), len(self.rest)))
+        self._is_unused = frequency[: len(self.rest)] <= 0
 
-        start = start.copy()
-        for _ in range(10):  # lowering every intercept leads back into the feasible region
-            if np.isfinite(equations(start)[0]).all():
+    def __call__(self, gamma: Floats) -> tuple[Floats, Floats]:
+        model, frequency = self.model, self.frequency
+        tilts = self.proportions.values, model.source, self.factors, self.by_pool, self.rest
+        total, information = sum_over_rows(
+            lambda p: pattern_tilted(model.layout, gamma, frequency, *tilts, p.start, p.stop),
+            len(frequency),
+            PIECE if model.size <= MAX_DENSE else len(frequency),
+        )
+        self._is_feasible = ((self.rest > 0) | self._is_unused).all()
+        information.flat[:: model.size + 1] += self.precision
+        return total - (self.precision * gamma if self._is_feasible else np.nan), information
+
+    def root(self, start: Floats) -> Floats | None:
+        model, start = self.model, start.copy()
+        totals = np.bincount(model.pool_of, np.add.reduceat(self.frequency, model.starts))
+        for attempt in range(10):  # lowering every intercept leads back into the feasible region
+            start[model.edges[:-1]] -= 0.01 * 2**attempt * bool(attempt)
+            outcome = find_root(self, start, equation_scale(model.bases, totals.astype(float)))
+            if self._is_feasible or outcome.last_step.any():
                 break
-            start[self.edges[:-1]] -= 0.3
-        totals = np.bincount(self.pool_of, np.add.reduceat(frequency, self.starts))
-        outcome = find_root(equations, start, equation_scale(self.bases, totals.astype(float)))
         return outcome.point if outcome.converged else None
 
 
 class TiltedFit(PatternFit):
-    """`probabilities` holds the untilted expit(gamma' b), which the equations' multiplier uses."""
+    """`probabilities` holds the untilted expit(gamma' b), which the equations' multiplier uses.
+
+    `totals` has each pool's tilted probability.
+    """
 
     model: TiltedModel
-    last_move: tuple[Floats, Floats] | None = None
-    """The changes of signature and of coefficients since the fit before it on a curve."""
-    _leverage: Floats | None = None
     curvature = None  # these equations are not symmetric, so their information is always formed
 
-    def __init__(
-        self,
-        model: TiltedModel,
-        frequency: Floats,
-        gamma: Floats,
-        proportions: PoolProportions,
-        strength: float = 1.0,
-    ) -> None:
+    def __init__(self, equations: _Equations, gamma: Floats, start: Propensity | None) -> None:
         SolvedStage.__init__(self, gamma)
-        self.model = model
-        self.frequency = frequency
-        self.proportions = proportions
-        self._strength = strength
-        self._precision = RIDGE * float(frequency.sum())
-        pools = zip(model.bases, model.positions, strict=True)
-        self._eta = np.array([b.predictor(model.sample.complete, gamma[at]) for b, at in pools])
-        self.probabilities = expit(self._eta)
-        # Each pool's tilted probability, and its derivative with respect to the linear predictor.
-        self.totals, self._rates = np.zeros((2, *self._eta.shape))
-        for r, g in enumerate(model.pool_of):
-            probability = self.member_probability(r)
-            self.totals[g] += proportions.values[r] * probability
-            self._rates[g] += proportions.values[r] * probability * (1 - probability)
-        self.weights = self.weights_from(1 - self.totals.sum(axis=0))
-
-    def following(self, start: PatternFit) -> "TiltedFit":
-        """Itself, with what can be kept from a fit to the same rows at another tilt."""
-        if start.frequency is self.frequency:
-            earlier: Floats | float = 0.0
-            if isinstance(start, TiltedFit):
-                earlier, self._leverage = start.model.signature, start._leverage
-            self.last_move = self.model.signature - earlier, self.parameters - start.parameters
-        return self
+        self.model, self.frequency = equations.model, equations.frequency
+        self.proportions, self.information = equations.proportions, equations(gamma)[1]
+        self.probabilities, self.totals, self._rates = equations.by_pool
+        self.weights = self.weights_from(equations.rest)
+        self._leverage: list[Floats | None] = []
+        if isinstance(start, TiltedFit) and start.frequency is self.frequency:
+            self._leverage = start._leverage
 
     def member_probability(self, pattern: int, rows: slice = slice(None)) -> Floats:
-        g, tilt = self.model.pool_of[pattern], self.model.tilts[pattern]
-        if tilt is None:
-            return super().member_probability(pattern, rows)
-        return expit(self._eta[g, rows] + self._strength * tilt[rows])
+        model, g = self.model, self.model.pool_of[pattern]
+        if len(model.pools[g].members) == 1:
+            return np.asarray(self.totals[g, rows])
+        p = super().member_probability(pattern, rows)
+        if model.source[pattern] < 0:
+            return p
+        tilted = p * model.factors[model.source[pattern], rows]
+        return np.asarray(tilted / (1 - p + tilted))
 
     def shortfall(self, g: int) -> Floats:
         """Times the basis, this is minus a complete row's equations for pool g."""
         return np.asarray(self.weights.values * self.totals[g] * (1 - self.probabilities[g]))
 
-    def equations(self) -> Floats:
-        model, frequency = self.model, self.frequency
-        total = -self._precision * self.parameters
-        for g, basis in enumerate(model.bases):
-            runs = [(model.sample.complete, -self.shortfall(g))]
-            runs += [
-                (model.sample.patterns[r].rows, self.residuals[r]) for r in model.pools[g].members
-            ]
-            for rows, residual in runs:
-                part = basis.contract(frequency[rows], residual[None], rows.start)
-                total[model.positions[g]] += part[0]
-        return total
-
-    @cached_property
-    def information(self) -> Floats:
-        model, weights = self.model, self.weights.values
-        case_weight = self.frequency[model.sample.complete] * weights
-        left = case_weight * weights * self.totals * (1 - self.probabilities)
-        information = cross_information(model.bases, left, self._rates)
-        for g, basis in enumerate(model.bases):
-            p, at = self.probabilities[g], model.positions[g]
-            curvature = case_weight * (1 - p) * (self._rates[g] - self.totals[g] * p)
-            information[at, at] += basis.gram(curvature)
-            for r in model.pools[g].members:
-                rows, q = model.sample.patterns[r].rows, self.residuals[r]
-                information[at, at] += basis.gram(self.frequency[rows] * q * (1 - q), rows.start)
-        return information + self._precision * np.eye(self.size)
-
     def spread(self, multiplier: Floats, sweep: ReverseSweep) -> None:
         """Unlike the scores, these equations depend on the patterns' proportions of their pools."""
         super().spread(multiplier, sweep)
         model, complete = self.model, self.model.sample.complete
+        if len(model.pools) == len(model.pool_of):
+            return
         case_weight = self.frequency[complete] * self.weights.values
         through_weights = np.zeros((len(multiplier), complete.stop))
         for g, basis in enumerate(model.bases):
@@ -193,6 +155,6 @@ class TiltedFit(PatternFit):
 
     def leverage(self) -> Floats | None:
         """That of the untilted fit, so that the variance is continuous in the tilt."""
-        if self._leverage is None:
-            self._leverage = PatternModel.fit(self.model, self.frequency).leverage()
-        return self._leverage
+        if not self._leverage:
+            self._leverage.append(PatternModel.fit(self.model, self.frequency).leverage())
+        return self._leverage[0]
