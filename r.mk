@@ -1,8 +1,8 @@
 # The R side. `make r` sets it up, on Debian or Ubuntu, and `make test-r` checks the R package.
 
 R_PACKAGES := r-base-core pandoc libpython3-dev $(addprefix r-cran-, \
-	broom emmeans generics geepack haven jsonlite knitr lintr mice nnet reticulate rmarkdown \
-	sandwich survey survival testthat tibble timereg)
+	broom car emmeans generics geepack haven jsonlite knitr lintr mass mice nnet reticulate \
+	rmarkdown sandwich survey survival testthat tibble timereg)
 
 .PHONY: r r-packages test-r lint-r check-r r-help
 

@@ -20,9 +20,12 @@ if TYPE_CHECKING:
         glm,
         mean,
         mmrm,
+        multinomial,
+        ordinal,
         proportions,
         quantile,
         solve,
+        survival,
     )
     from nonresponse.assumptions.ccmv import CCMV
     from nonresponse.assumptions.covariate_mnar import CovariateMNAR
@@ -62,6 +65,8 @@ __all__ = [
     "impute",
     "mean",
     "mmrm",
+    "multinomial",
+    "ordinal",
     "patterns",
     "pool",
     "proportions",
@@ -70,6 +75,7 @@ __all__ = [
     "read",
     "simulate",
     "solve",
+    "survival",
 ]
 
 _SUBPACKAGES = ("datasets", "r", "simulate")
@@ -81,9 +87,12 @@ _TARGETS = (
     "glm",
     "mean",
     "mmrm",
+    "multinomial",
+    "ordinal",
     "proportions",
     "quantile",
     "solve",
+    "survival",
 )
 _HOMES = dict.fromkeys(_TARGETS, "api") | {
     "Bayes": "models.missingness.pattern.bayes",

@@ -32,6 +32,9 @@ weights, counts, cluster, survey_strata
 variance
     "sandwich" allows for the fitted working models, and "adjusted" adds a small-sample
     correction to that. "known-weights" treats them as known, as other software does.
+subset
+    A condition such as "sex == 1", which is run as code. The estimates are for that subgroup,
+    while all rows serve the working models and the design. It may name an incomplete variable.
 """
 
 
@@ -46,6 +49,7 @@ class Options(TypedDict, total=False):
     cluster: str | None
     survey_strata: str | None
     variance: str
+    subset: str | None
 
 
 def _with_options(function: _Function) -> _Function:
@@ -86,15 +90,19 @@ def mean(formula: Names, data: object, by: Names | None = None, **options: Unpac
 
 
 @_with_options
-def proportions(formula: Names, data: object, **options: Unpack[Options]) -> Fit:
+def proportions(
+    formula: Names, data: object, by: Names | None = None, **options: Unpack[Options]
+) -> Fit:
     """Estimate the joint distribution of categorical variables.
 
     Parameters
     ----------
     formula
         Such as "a + b". There is a parameter for every cell, named like "a=yes, b=no".
+    by
+        As for `mean`. The proportions add up to one in each group.
     """
-    return estimate("proportions", formula, data, **options)
+    return estimate("proportions", formula, data, by=by, **options)
 
 
 @_with_options
@@ -112,8 +120,9 @@ def glm(
     formula
         As in R, such as "y ~ a * b + log(x) + offset(log(t))". A formula is run as code.
     family
-        "gaussian", "binomial", "poisson" or "gamma". A binary outcome's event is True, 1 or
-        the second level.
+        "gaussian", "binomial", "poisson", "gamma" or "negative-binomial". A binary outcome's event
+        is True, 1 or the second level. The last has the variance mu + alpha mu^2, and its last
+        parameter is alpha.
     link
         By default the family's canonical link.
     """
@@ -121,8 +130,45 @@ def glm(
 
 
 @_with_options
+def ordinal(formula: str, data: object, link: str | None = None, **options: Unpack[Options]) -> Fit:
+    """Fit a proportional odds model: logit P(y <= j) is a threshold less the linear predictor.
+
+    So a positive slope favours higher levels, as in MASS's `polr`. The thresholds come last, and
+    are named like "low|middle".
+
+    Parameters
+    ----------
+    formula
+        As for `glm`. The outcome is a number, or a categorical with its levels in order.
+    link
+        "logit" (the default), "probit", "cloglog" or "cauchit".
+    """
+    return estimate("ordinal", formula, data, link=link, **options)
+
+
+@_with_options
+def multinomial(
+    formula: str, data: object, baseline: object = None, **options: Unpack[Options]
+) -> Fit:
+    """Fit a multinomial logistic regression. The parameters are named like "level:term".
+
+    Parameters
+    ----------
+    formula
+        As for `glm`, without an offset.
+    baseline
+        The outcome's level that the others are set against; by default the first.
+    """
+    return estimate("multinomial", formula, data, baseline=baseline, **options)
+
+
+@_with_options
 def quantile(
-    formula: Names, data: object, q: float | Sequence[float] = 0.5, **options: Unpack[Options]
+    formula: Names,
+    data: object,
+    q: float | Sequence[float] = 0.5,
+    by: Names | None = None,
+    **options: Unpack[Options],
 ) -> Fit:
     """Estimate quantiles of one or more terms.
 
@@ -132,8 +178,10 @@ def quantile(
         Such as "y" or "y1 + log(y2)".
     q
         One level or several, between 0 and 1. The parameters are named like "y @ 0.5".
+    by
+        As for `mean`.
     """
-    return estimate("quantile", formula, data, q=q, **options)
+    return estimate("quantile", formula, data, q=q, by=by, **options)
 
 
 @_with_options
@@ -181,6 +229,29 @@ def aalen(
         up to twelve round times at which enough rows are at risk.
     """
     return estimate("aalen", formula, data, times=times, id=id, **options)
+
+
+@_with_options
+def survival(
+    formula: str,
+    data: object,
+    times: float | Sequence[float] | None = None,
+    *,
+    id: str | None = None,
+    **options: Unpack[Options],
+) -> Fit:
+    """Estimate Kaplan-Meier probabilities. `Fit.survival` adds medians and restricted means.
+
+    Parameters
+    ----------
+    formula, id
+        As for `cox`. There is a curve for each combination of the levels on the right, as in
+        "Surv(time, event) ~ arm + sex", or one for "~ 1".
+    times
+        Where to estimate the probabilities, which are named like "arm=drug @ 5". By default, up
+        to six round times at which every group has five people left.
+    """
+    return estimate("survival", formula, data, times=times, id=id, **options)
 
 
 @_with_options

@@ -26,7 +26,7 @@ from nonresponse.registry import (
 from nonresponse.targets.request import Request
 
 DESIGN_ARGUMENTS = ("weights", "counts", "cluster", "survey_strata")
-OPTIONS = ("assume", "method", "auxiliary", *DESIGN_ARGUMENTS, "variance")
+OPTIONS = ("assume", "method", "auxiliary", *DESIGN_ARGUMENTS, "variance", "subset")
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Call:
     cluster: str | None = None
     survey_strata: str | None = None
     variance: str = "adjusted"
+    subset: str | None = None
     mi: MI = field(default_factory=MI)
     """The settings of method="mi", which were given as the method if they are not the defaults."""
     inherited: frozenset[str] = field(default=frozenset(), compare=False)
@@ -92,6 +93,17 @@ class Call:
     @property
     def target(self) -> TargetSpec:
         return target_of(self.request)
+
+    @property
+    def needs_own_rows(self) -> str | None:
+        """What, if anything, has no place for the rows outside a subset."""
+        if self.target.own:
+            return f"{self.target.name}()"
+        return (
+            None
+            if self.assumption.identifies_population
+            else f"The assumption {self.assumption.name!r}"
+        )
 
     def changed(self, changes: Mapping[str, Any]) -> "Call":
         """With other options, other arguments of the target, or other `data`."""

@@ -143,7 +143,7 @@ def estimates_from(
         return Estimates(names, values, covariance, df, trials)
     fmi, mc_error = variance.fmi(gradient, df), variance.mc_error(gradient)
     if trials is not None:  # a proportion that is 0 in every imputation says nothing of its fmi
-        trials = trials * (1 - np.where(fmi > 0, fmi, fmi.max()))
+        trials = trials * (1 - np.where(fmi > 0, fmi, fmi.max(initial=0)))
     return PooledEstimates(names, values, covariance, df, trials, fmi=fmi, mc_error=mc_error)
 
 

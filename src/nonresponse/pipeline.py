@@ -34,6 +34,7 @@ from nonresponse.targets.base import Target
 from nonresponse.targets.mmrm.target import MMRM
 from nonresponse.targets.protocols import HasObservedPart, HasObservedTerms, NonAdditive
 from nonresponse.targets.request import Parsed, Setting
+from nonresponse.targets.subset.request import Subset
 
 _ORDINARY = Description("The ordinary fit")
 _COMPLETE_CASES: WeakKeyDictionary[Result, Result] = WeakKeyDictionary()
@@ -51,6 +52,7 @@ def run(call: Call) -> Result:
             analysis, model = analysis_of(problem, call)
         solution, weights = analysis.solution, None
         solution.review()
+        target.review(solution.theta)
         if solution.weights is not None:
             weights = weight_facts(sample, solution.weights)
             review_weights(sample, weights)
@@ -134,11 +136,17 @@ def prepare(call: Call, imputes_all: bool = False) -> tuple[Call, Problem, bool]
     parsed = call.request.parse(frame, scope, exclude)
     (rows, names), as_written = parsed.units(frame), parsed.terms
     ordinary = call.chosen_method == "cc" or not any(rows.is_missing(name).any() for name in names)
+    subset = None if call.subset is None else Subset(call.subset, frame, scope)
+    if subset is not None:
+        as_written = [*as_written, subset.terms]
+        ordinary = call.chosen_method == "cc" or subset.is_complete(parsed)
     ordinary &= not imputes_all
     imputed = call.chosen_method == "mi" and not ordinary
     if parsed.arrange is not None:
         parsed = parsed.arrange(Setting(design, ordinary, call.chosen_method == "cc", imputed))
         design["cluster"] = design["cluster"] if parsed.cluster is None else parsed.cluster
+    if subset is not None:
+        parsed = subset.applied(parsed, ordinary, call.needs_own_rows, imputed, imputes_all)
     (rows, names), subjects = parsed.units(frame), parsed.subjects
 
     auxiliary, columns = None, rows if subjects is None else frame
@@ -167,7 +175,8 @@ def prepare(call: Call, imputes_all: bool = False) -> tuple[Call, Problem, bool]
 
     def build(rows: Frame) -> tuple[Sample, Target, Completion | None]:
         needs, others = _requirements(call, parsed, ordinary), () if ordinary else further
-        sample = parsed.mapped(build_sample(rows, names, others, requirements=needs, **design))
+        sample = build_sample(rows, names, others, requirements=needs, only=parsed.kept, **design)
+        sample = parsed.mapped(sample)
         if not (imputed and sample.patterns):
             return sample, parsed.build(sample), None
         made = parsed.terms, parsed.build, call.mi, call.variance, subjects, parsed.owners

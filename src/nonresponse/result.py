@@ -12,13 +12,14 @@ from nonresponse.call import Call
 from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError
 from nonresponse.estimates import Estimates, FixedVariance
-from nonresponse.estimators.multiple_imputation import Imputed
+from nonresponse.estimators.multiple_imputation import Imputed, MultipleImputation
 from nonresponse.findings import Findings, collect
 from nonresponse.inference.analysis import Analysis
 from nonresponse.inference.estimator import AnyVariance, Description, SelfContained
 from nonresponse.inference.weights import WeightFacts
 from nonresponse.numerics.threads import threads_for
 from nonresponse.targets.base import Target
+from nonresponse.targets.protocols import unwrapped
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +70,17 @@ class Result:
         """The assumption as a sentence."""
         heading = "" if self.is_ordinary else f"{self.call.assumption.heading}: "
         return heading + self.meaning
+
+    @property
+    def unwrapped(self) -> tuple[Target, Sample]:
+        """The target that the user named, and the rows that it is on, as within a subset.
+
+        Under multiple imputation, their missing values are filled in arbitrarily.
+        """
+        estimator = self.analysis and self.analysis.estimator
+        if isinstance(estimator, MultipleImputation):
+            return unwrapped(self.target, estimator.completion.first_copies)
+        return unwrapped(self.target, self.sample)
 
     @cached_property
     def variance(self) -> AnyVariance:

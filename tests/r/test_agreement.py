@@ -240,8 +240,11 @@ def test_intervals_and_p_values_at_another_level(people, r_library, monkeypatch)
             np.testing.assert_allclose(ours, theirs, 1e-10, 1e-13, err_msg=f"{case}, {name}")
 
 
+PYTHON_ONLY = {"ordinal", "multinomial", "survival", "subset", "by"}
+
+
 def test_the_two_languages_have_the_same_arguments_and_defaults(r_library):
-    targets = {f"nr_{name}": getattr(nr, name) for name in nr._TARGETS}
+    targets = {f"nr_{name}": getattr(nr, name) for name in nr._TARGETS if name not in PYTHON_ONLY}
     functions = CONSTRUCTORS | targets
     code = f"""
     default <- function(x) tryCatch(if (is.atomic(v <- eval(x))) v, error = function(e) NULL)
@@ -253,7 +256,7 @@ def test_the_two_languages_have_the_same_arguments_and_defaults(r_library):
         expected = {key: p.default for key, p in parameters.items() if key != "link"}
         if name == "nr_solve":
             expected["equations"] = expected.pop("function")
-        assert set(found) == set(expected), name
+        assert set(found) - PYTHON_ONLY == set(expected) - PYTHON_ONLY, name
         for key, value in found.items():
             is_given = expected[key] not in (None, inspect.Parameter.empty) and key != "family"
             assert value == pytest.approx(expected[key] if is_given else {}), f"{name}: {key}"

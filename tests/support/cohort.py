@@ -21,6 +21,9 @@ def cohort(n=600, seed=0, dropout=False):
     frame["entry"] = np.floor(frame["time"] * rng.random(n) * (rng.random(n) < 0.4))
     frame["died"] = (waiting < censoring).astype(int)
     frame["arm"] = np.where(rng.random(n) < expit(0.5 * z), "treated", "control")
+    frame["grade"] = np.digitize(frame["y"], [0.5, 2]) + 0 * frame["y"]
+    mean = np.exp(0.5 + 0.3 * frame["x"].fillna(0)) * rng.gamma(2, 0.5, n)
+    frame["falls"] = rng.poisson(mean) + 0 * frame["y"]
     return frame
 
 
@@ -66,6 +69,12 @@ CALLS = {
     "proportions": lambda data, **o: nr.proportions("event + arm", data, auxiliary="x + z", **o),
     "quantile": lambda data, **o: nr.quantile("y", data, [0.25, 0.5], auxiliary="x + z", **o),
     "glm": lambda data, **o: nr.glm("y ~ x + z + g", data, **o),
+    "ordinal": lambda data, **o: nr.ordinal("grade ~ x + z + g", data, **o),
+    "multinomial": lambda data, **o: nr.multinomial("grade ~ x + z", data, **o),
+    "negative-binomial": lambda data, **o: nr.glm("falls ~ x + z", data, "negative-binomial", **o),
+    "survival": lambda data, **o: nr.survival(
+        "Surv(time, died) ~ event", data, [3, 8], auxiliary="x + z", **o
+    ),
     "cox": lambda data, **o: nr.cox("Surv(time, died) ~ x + z + g + y", data, **o),
     "aalen": lambda data, **o: nr.aalen("Surv(time, died) ~ x + y", data, [3, 8], **o),
     "gee": lambda data, **o: _gee(data, correlation="exchangeable", **o),

@@ -26,7 +26,8 @@ WAYS = [
     ("no-self-censoring", "aipw"),
     ("no-self-censoring", "efficient"),
 ]
-NEW = ["quantile", "cox", "aalen", "gee", "effect", "solve"]
+LIKELIHOODS = ["ordinal", "multinomial", "negative-binomial"]
+NEW = ["quantile", "cox", "aalen", "survival", "gee", "effect", "solve", *LIKELIHOODS]
 DESIGN = {"weights": "w", "cluster": "school", "survey_strata": "region"}
 
 
@@ -54,11 +55,11 @@ def test_counts_are_repeated_rows_in_any_order(target, assume, method):
 
 
 @pytest.mark.parametrize(("assume", "method"), WAYS)
-@pytest.mark.parametrize("target", ["cox", "aalen", "gee", "effect", "solve"])
+@pytest.mark.parametrize("target", NEW[1:])
 def test_influence_is_the_derivative(target, assume, method):
     """One-step estimates hold their augmentation fixed, so simulations check those instead."""
     fit, data = prepare(target, assume, method)
-    one_step = method != "ipw" and (assume == "mar" or target in ("cox", "aalen"))
+    one_step = method != "ipw" and (assume == "mar" or target in ("cox", "aalen", "survival"))
     result = fit(data, weights="w")
     if one_step:
         weighted = result.refit(method="ipw")
@@ -102,7 +103,7 @@ def test_without_missing_values_every_assumption_gives_the_ordinary_fit(target):
         assert_same(CALLS[target](full, assume=assume), ordinary, 1e-12)
 
 
-@pytest.mark.parametrize("target", ["quantile", "cox", "aalen", "effect", "solve"])
+@pytest.mark.parametrize("target", [name for name in NEW if name != "gee"])
 def test_units_change_nothing_but_the_scale(target):
     data = data_for(target)
     first = CALLS[target](data)
@@ -114,7 +115,8 @@ def test_units_change_nothing_but_the_scale(target):
 def test_fits_pickle_and_take_tilts_and_other_methods(target):
     fit = CALLS[target](data_for(target))
     assert_same(pickle.loads(pickle.dumps(fit)).refit(), fit, 1e-12)
-    name = "event" if target == "effect" else "y"
+    outcomes = {"effect": "event", "survival": "event", "negative-binomial": "falls"}
+    name = outcomes.get(target, "grade" if target in LIKELIHOODS else "y")
     assert_same(fit.refit(assume=nr.MAR(tilt={name: 0})), fit, 1e-12)
     assert not np.allclose(fit.refit(assume=nr.MAR(tilt={name: 0.4})).params, fit.params)
     restricted = fit.refit(assume=nr.MAR(basis="1"), method="restricted", variance="sandwich")

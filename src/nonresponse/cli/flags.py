@@ -126,6 +126,7 @@ METHOD = (
     Flag(
         "auxiliary", "TERMS", "Further variables that predict missingness or values; '.' for all."
     ),
+    Flag("subset", "CONDITION", "Estimate in a subgroup, such as 'sex == 1'. It is run as code."),
 )
 
 DESIGN = (

@@ -77,6 +77,11 @@ class Frame:
             column = self._column(name)
             return np.array(column.isna() if self._is_pandas else column.is_null(), dtype=bool)
 
+    def is_ordered(self, name: str) -> bool:
+        """Whether the column's own type says that its levels have an order."""
+        dtype = self._column(name).dtype
+        return bool(getattr(dtype, "ordered", type(dtype).__name__ == "Enum"))
+
     def groups(self, name: str) -> tuple[Ints, list[object]]:
         """Each row's position among the column's distinct values, -1 if missing; and those values.
 

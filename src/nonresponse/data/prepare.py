@@ -1,6 +1,7 @@
 """From a frame to a Sample: find the patterns in the raw columns, and sort the rows by them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,10 +30,12 @@ def build_sample(
     cluster: str | None = None,
     survey_strata: str | None = None,
     requirements: Requirements = NO_REQUIREMENTS,
+    only: Bools | None = None,
 ) -> Sample:
     """Prepare the target's variables, and the `further` ones that only working models use.
 
-    No row need be complete, unless the method's `requirements` say so.
+    No row need be complete, unless the method's `requirements` say so. Rows that are not among
+    `only` are treated as those of zero weight are.
     """
     analysis = tuple(dict.fromkeys(analysis))
     raw = {name: frame.variable(name) for name in (*analysis, *further)}
@@ -45,6 +48,8 @@ def build_sample(
         "survey_strata": survey_strata,
     }
     design, kept = read_design(frame, arguments)
+    if only is not None and not (kept := only if kept is None else kept & only).any():
+        raise InputError("Every row of the subset has zero weight. Check subset=.")
 
     masks = _missing_masks(raw, kept)
     rows = len(frame) if kept is None else int(kept.sum())
@@ -81,6 +86,33 @@ def build_sample(
             requirements.check_levels(sample, variable)
     requirements.review(sample)
     return sample
+
+
+def sample_of(sample: Sample, rows: Ints) -> Sample:
+    """Some of its rows, in the same order, without the levels that only the others have."""
+    design = sample.design
+    by_row: dict[str, Any] = {
+        k: getattr(design, k) for k in ("counts", "weights", "cluster", "stratum")
+    }
+    design = replace(design, **{k: v[rows] for k, v in by_row.items() if v is not None})
+    copies, patterns = np.ones(len(rows)) if design.counts is None else design.counts, []
+    for pattern in sample.patterns:
+        start, stop = np.searchsorted(rows, [pattern.start, pattern.stop]).tolist()
+        if start < stop:
+            patterns.append(Pattern(pattern.missing, start, stop, float(copies[start:stop].sum())))
+    variables = {
+        name: without_unused_levels(replace(variable, values=variable.values[rows]))
+        for name, variable in sample.variables.items()
+    }
+    return replace(
+        sample,
+        variables=variables,
+        n_complete=int(np.searchsorted(rows, sample.n_complete)),
+        patterns=tuple(patterns),
+        order=sample.order[rows],
+        frequency=sample.frequency[rows],
+        design=design,
+    )
 
 
 def _missing_masks(raw: Mapping[str, Variable], kept: Bools | None) -> dict[str, Bools]:

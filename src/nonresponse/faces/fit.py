@@ -15,15 +15,18 @@ from nonresponse.faces.checks import Diagnostics, Sensitivity
 from nonresponse.faces.estimates import EstimatesFace
 from nonresponse.faces.inference import Bootstrap, Contrast
 from nonresponse.faces.margins import Margins
+from nonresponse.faces.survival import Survival
 from nonresponse.inference.analysis import Analysis
 from nonresponse.models.where import WhereSpec
 from nonresponse.pipeline import run
+from nonresponse.postestimation.anova import anova
 from nonresponse.postestimation.bootstrap import bootstrap
 from nonresponse.postestimation.choices import Choice, Choices
 from nonresponse.postestimation.contrast import Hypothesis, contrast
 from nonresponse.postestimation.diagnostics.checks import Checks
 from nonresponse.postestimation.margins import Adjusted
 from nonresponse.postestimation.sensitivity.curves import Curves
+from nonresponse.postestimation.survival import SurvivalCurves
 from nonresponse.postestimation.tables import cumulative, influence_table, predict
 from nonresponse.postestimation.terms import TermNames
 from nonresponse.reporting.display.summary import Summarised, Summary
@@ -133,6 +136,9 @@ class Fit(EstimatesFace, Summarised):
     ) -> pd.Series | pd.DataFrame:
         """The fitted mean for each row of `data`, by default the input; NaN if incomplete.
 
+        For `ordinal` and `multinomial` there is a column for each level's probability, or with
+        `interval` a block of rows for each `level`.
+
         Parameters
         ----------
         scale
@@ -162,9 +168,13 @@ class Fit(EstimatesFace, Summarised):
         *,
         reference: object = None,
         average: str = "subjects",
+        times: float | Sequence[float] | None = None,
     ) -> Margins:
-        """For `mmrm`: a factor's adjusted (least squares) means and their differences, or a
-        number's average slope.
+        """A factor's adjusted means and their differences, or a number's average slope.
+
+        The fitted means are averaged over the population, under this fit's assumption, with
+        everyone set to each level. They are each level's probability for `ordinal` and
+        `multinomial`, survival for `cox` and `aalen`, and least squares means for `mmrm`.
 
         Parameters
         ----------
@@ -174,10 +184,42 @@ class Fit(EstimatesFace, Summarised):
             The level that is subtracted. By default the reference arm of a `ReferenceBased` fit,
             and otherwise the first.
         average
-            "subjects" holds the other terms at their means over all subjects. "emmeans" holds
-            numbers at their means over the observed visits, and weights levels equally.
+            For `mmrm`: "subjects" holds the other terms at their means over all subjects. "emmeans"
+            holds numbers at their means over the observed visits, and weights levels equally.
+        times
+            For `cox`; by default up to six round times.
         """
-        return Margins(Adjusted(self._result, variable, by, reference, average))
+        return Margins(Adjusted(self._result, variable, by, reference, average, times))
+
+    def anova(self) -> pd.DataFrame:
+        """A joint Wald test for each `term`, after all the others except those that contain it.
+
+        The `statistic` is chi-squared on `df` degrees of freedom. As in `contrast`, `p_value` comes
+        from the F distribution if `denominator_df` is finite.
+        """
+        return anova(self._result)
+
+    def survival(
+        self,
+        data: object = None,
+        times: float | Sequence[float] | None = None,
+        *,
+        reference: object = None,
+    ) -> Survival:
+        """For `survival` and `cox`: curves, medians, restricted means and their differences.
+
+        Parameters
+        ----------
+        data
+            For `cox`, a row of predictors and strata for each curve. By default there is a curve
+            for each stratum, at the predictors' means.
+        times
+            By default those of a Kaplan-Meier fit, or up to six round ones. Means are restricted to
+            the last.
+        reference
+            The curve that is subtracted; by default the first.
+        """
+        return Survival(SurvivalCurves(self._result, data, times, reference))
 
     def bootstrap(
         self,
@@ -260,8 +302,9 @@ class Fit(EstimatesFace, Summarised):
         Parameters
         ----------
         kind
-            "estimates" beside those from complete cases, or for `aalen` as curves; or one of
-            `Diagnostics.plot`'s "patterns", "weights", "balance", "laws", "imputed" and "traces".
+            "estimates" beside those from complete cases, or for `aalen` and `survival` curves; or
+            one of `Diagnostics.plot`'s "patterns", "weights", "balance", "laws", "imputed" and
+            "traces".
         terms
             Those to show; by default all but an intercept.
         ax

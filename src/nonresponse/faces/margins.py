@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from nonresponse.errors import InputError
 from nonresponse.faces.estimates import EstimatesFace
 from nonresponse.postestimation.margins import Adjusted
 from nonresponse.reporting.display.summary import Summarised, Summary
@@ -35,6 +36,11 @@ class Margins(EstimatesFace, Summarised):
     def coefficients(self) -> pd.DataFrame:
         """Each term as a row of coefficients, which `Fit.contrast` and `Fit.sensitivity` take."""
         rows, names = self._found.rows, self._found.result.estimates.names
+        if rows.coefficients is None:
+            raise InputError(
+                "Only the margins of mmrm() are rows of coefficients. These also rest on the "
+                "predictors' distribution: combine them by params and cov_params()."
+            )
         return pd.DataFrame(rows.coefficients.copy(), rows.estimates.names, names)
 
     def tidy(self, *, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:

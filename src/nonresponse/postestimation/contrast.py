@@ -67,13 +67,18 @@ class Contrasts:
         return len(self.standardised)
 
     @property
+    def denominator_df(self) -> float:
+        """Of the F distribution behind `pvalue`; infinite for the chi-squared."""
+        return self.joint_df - (self.df - 1 if self.f_multiplier is None else 0)
+
+    @property
     def pvalue(self) -> float:
         if np.isinf(joint := self.joint_df):
             return float(special.chdtrc(self.df, self.statistic)) if self.df else np.nan
         if self.f_multiplier is not None and self.df:
             statistic = self.f_multiplier * self.statistic / self.df
             return float(special.fdtrc(self.df, joint, statistic))
-        spare = joint - self.df + 1
+        spare = self.denominator_df
         if not 0 < self.df < joint + 1:
             return np.nan
         return float(special.fdtrc(self.df, spare, self.statistic * spare / (joint * self.df)))
@@ -101,8 +106,14 @@ def contrast(result: Estimated, hypothesis: Hypothesis) -> Contrasts:
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             raise InputError(f"The contrast {name} is not finite at the estimates. Rewrite it.")
     names = [name or f"contrast {i + 1}" for i, (name, _, _) in enumerate(rows)]
-    values, variance = np.array([row[1] for row in rows]), result.variance
     gradient = np.array([row[2] for row in rows]) @ result.jacobian
+    return wald_test(names, np.array([row[1] for row in rows]), gradient, result.variance)
+
+
+def wald_test(
+    names: list[str], values: Floats, gradient: Floats, variance: AnyVariance
+) -> Contrasts:
+    """Of functions that have these values, and this gradient by what has that variance."""
     found = estimates_from(names, values, variance, gradient)
     if isinstance(variance, SmallSampleVariance):
         multiplier, joint = variance.f_test(gradient)

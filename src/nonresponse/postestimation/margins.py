@@ -1,11 +1,12 @@
 """Adjusted means for a factor, average slopes for a number, and their differences.
 
-Each is a row of coefficients times the estimates, so that `contrast` gives its standard error.
+In a mixed model each is a row of coefficients times the estimates, so that `contrast` gives its
+standard error. In other regressions they are `Averages`.
 """
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,24 +15,23 @@ import pandas as pd
 from nonresponse.arrays import Floats
 from nonresponse.errors import InputError, check_choice, nearest
 from nonresponse.estimates import Estimates
+from nonresponse.postestimation.averages import Averages, Setting
 from nonresponse.postestimation.contrast import contrast
+from nonresponse.postestimation.extension import Derived
 from nonresponse.prose import listing
 from nonresponse.result import Result
 from nonresponse.targets.protocols import HasMargins, level_named
 
 AVERAGES = ("subjects", "emmeans")
 
-_Cell = Mapping[str, tuple[str, float]]
-"""The label and the value of each variable that is set."""
-
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Functions of a fit's terms: their `labels` in a column for each variable, and their
-    `coefficients`."""
+    """Estimates, with their `labels` in a column for each variable; and their `coefficients`, if
+    they are linear functions of the fit's terms."""
 
     labels: pd.DataFrame
-    coefficients: Floats
+    coefficients: Floats | None
     estimates: Estimates
 
     def tidy(self, alpha: float, exponentiate: bool = False) -> pd.DataFrame:
@@ -51,40 +51,65 @@ class Adjusted:
         by: str | Sequence[str] | None = None,
         reference: object = None,
         average: str = "subjects",
+        times: object = None,
     ) -> None:
-        target = result.target
-        if not isinstance(target, HasMargins):
-            raise InputError(
-                f"margins() needs a fit by mmrm(), and this fit is {result.call.target.title}. "
-                "Use predict() or contrast()."
-            )
-        self.result, self.variable, self._target = result, variable, target
+        self.result, self.variable = result, variable
         several: Any = by if isinstance(by, list | tuple) else [] if by is None else [by]
         self.by: list[str] = list(several)
-        self._average = check_choice("average", average, AVERAGES)
-        self.basis = target.margin_basis(average)
+        self._target = self._source(check_choice("average", average, AVERAGES), times)
         levels, *others = self._levels([variable, *self.by])
-        cells = [
-            dict(zip(self.by, cell, strict=True))
-            for cell in itertools.product(*(each.items() for each in others))
-        ]
-        self.is_slope, self.differences = not levels, None
-        if not levels:
-            if reference is not None:
-                raise InputError(f"{variable} is a number, so it has slopes and no reference=.")
-            slopes = [(cell, "slope", self._row(cell, variable)) for cell in cells]
-            self.means = self.rows = self._rows(slopes)
-            return
-        rows = [
-            {name: self._row({variable: (name, value), **cell}) for name, value in levels.items()}
+        self.is_slope, self.is_linear = not levels, isinstance(self._target, HasMargins)
+        if self.is_slope and reference is not None:
+            raise InputError(f"{variable} is a number, so it has slopes and no reference=.")
+        cells = list(itertools.product(*(each.items() for each in others)))
+        settings = [
+            Setting(
+                dict(zip(self.by, (v for _, v in cell), strict=True)) | own,
+                None if own else variable,
+            )
             for cell in cells
+            for own in [{variable: value} for value in levels.values()] or [{}]
         ]
-        base = self._reference(levels, reference)
-        pairs = [(cell, name, row) for cell, row in zip(cells, rows, strict=True) for name in row]
-        means = [(cell, name, row[name]) for cell, name, row in pairs]
-        apart = [(cell, f"{n} - {base}", row[n] - row[base]) for cell, n, row in pairs if n != base]
+        outputs: list[tuple[str, ...]] = [()]
+        if isinstance(self._target, HasMargins):
+            self.basis = self._target.margin_basis(average)
+            self._found: Floats | Derived = np.array(
+                [self._target.margin(each.values, average, each.slope) for each in settings]
+            )
+        else:
+            self._found, self.basis = self._target.estimate(settings)
+            if self._target.outputs:
+                name, labels = self._target.outputs
+                self.by.append(name + "_" * (name in (variable, *self.by)))
+                outputs = [(label,) for label in labels]
+        names = list(levels) or ["slope"]
+        rows = np.eye(len(settings) * len(outputs)).reshape(
+            len(cells), len(names), len(outputs), -1
+        )
+        places = [
+            ([*(label for label, _ in cell), *output], dict(zip(names, rows[i, :, k], strict=True)))
+            for i, cell in enumerate(cells)
+            for k, output in enumerate(outputs)
+        ]
+        means = [([name, *where], row[name]) for where, row in places for name in names]
+        base = self._reference(levels, reference) if levels else "slope"
+        apart = [
+            ([f"{name} - {base}", *where], row[name] - row[base])
+            for where, row in places
+            for name in names
+            if name != base
+        ]
         self.means, self.rows = self._rows(means), self._rows([*means, *apart])
         self.differences = self._rows(apart) if apart else None
+
+    def _source(self, average: str, times: object) -> HasMargins | Averages:
+        if isinstance(target := self.result.target, HasMargins):
+            if times is not None:
+                raise InputError("margins() takes times= only for cox(). Name the visit in by=.")
+            return target
+        if average != AVERAGES[0]:
+            raise InputError(f"average={average!r} is for mmrm(). Leave it out, or use predict().")
+        return Averages(self.result, times)
 
     def _levels(self, names: Sequence[str]) -> list[dict[str, float]]:
         known = self._target.margin_variables
@@ -111,19 +136,18 @@ class Adjusted:
             return next(iter(levels))
         return level_named(self.variable, list(levels), given)
 
-    def _row(self, cell: _Cell, slope: str | None = None) -> Floats:
-        values = {name: value for name, (_, value) in cell.items()}
-        return self._target.margin(values, self._average, slope)
-
-    def _rows(self, found: Sequence[tuple[_Cell, str, Any]]) -> Rows:
-        labels = pd.DataFrame(
-            [[name, *(label for label, _ in cell.values())] for cell, name, _ in found],
-            columns=[self.variable, *self.by],
-        )
+    def _rows(self, found: Sequence[tuple[list[str], Floats]]) -> Rows:
+        labels = pd.DataFrame([each for each, _ in found], columns=[self.variable, *self.by])
         names = [
-            ", ".join([name, *(f"{by}={label}" for by, (label, _) in cell.items())])
-            for cell, name, _ in found
+            ", ".join([name, *(f"{by}={label}" for by, label in zip(self.by, rest, strict=True))])
+            for (name, *rest), _ in found
         ]
-        coefficients = np.array([row for *_, row in found])
-        each = contrast(self.result, coefficients).estimates
-        return Rows(labels, coefficients, Estimates(names, each.values, each.covariance, each.df))
+        combinations = np.array([row for _, row in found])
+        if isinstance(self._found, Derived):
+            return Rows(labels, None, self._found.combined(names, combinations))
+        coefficients = combinations @ self._found
+        return Rows(
+            labels,
+            coefficients,
+            replace(contrast(self.result, coefficients).estimates, names=names),
+        )

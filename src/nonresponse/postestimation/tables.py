@@ -1,6 +1,7 @@
 """Predictions, influence values and curves, as tables."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from nonresponse.errors import InputError, check_choice, check_flag, explaining_
 from nonresponse.estimates import critical_value
 from nonresponse.formula.factors import Evaluated
 from nonresponse.result import Result
+from nonresponse.targets.request import Prediction
 
 
 @explaining_memory()
@@ -21,16 +23,33 @@ def predict(
     check_choice("scale", scale, ("response", "link"))
     frame = result.call.frame if data is None else Frame(data)
     theta = result.require_theta()
-    at = partial(result.call.request.predict, result.target, result.sample, theta=theta)
+    at = partial(result.call.request.predictions, *result.unwrapped, theta=theta, scale=scale)
     if data is None:  # the input may have levels only on rows that the fit did not use
-        prediction = without_unused(frame, _sources(result), at, UnusedLevelError)
+        found = without_unused(frame, _sources(result), at, UnusedLevelError)
     else:
-        prediction = at(frame)
+        found = at(frame)
+    options = frame.index, scale, check_flag("interval", interval), alpha
+    tables = {level: _predicted(result, each, *options) for level, each in found.items()}
+    if "" in tables and len(tables) == 1:
+        return tables[""]
+    if not interval:
+        return pd.concat(tables, axis=1)
+    return pd.concat(tables, names=["level"]).reset_index("level")
+
+
+def _predicted(
+    result: Result,
+    prediction: Prediction,
+    index: pd.Index,
+    scale: str,
+    interval: bool,
+    alpha: float,
+) -> Any:
     eta, x = prediction.eta, prediction.gradient
     convert = prediction.to_response if scale == "response" else lambda v: (v, np.ones(len(v)))
     estimate, slope = convert(eta)
-    if not check_flag("interval", interval):
-        return pd.Series(estimate, index=frame.index, name="estimate")
+    if not interval:
+        return pd.Series(estimate, index=index, name="estimate")
     error = result.variance.standard_errors(x.T)
     df = result.variance.df(np.nan_to_num(x.T))
     half = critical_value(alpha, df) * error
@@ -42,12 +61,12 @@ def predict(
         "conf_high": high,
         "df": np.where(np.isnan(eta), np.nan, df),
     }
-    return pd.DataFrame(columns, index=frame.index)
+    return pd.DataFrame(columns, index=index)
 
 
 def _sources(result: Result) -> dict[str, tuple[str, ...]]:
     """The columns that each term is made from."""
-    sample = getattr(result.target, "long", result.sample)
+    sample = getattr(result.unwrapped[0], "long", result.unwrapped[1])
     found = (each for each in sample.cache.values() if isinstance(each, Evaluated))
     return {each.name: tuple(each.variables) for each in found}
 

@@ -1,5 +1,6 @@
 """Which of a fit's estimates to show."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 from nonresponse.errors import InputError, nearest
@@ -9,7 +10,7 @@ from nonresponse.targets.base import Target
 TermNames = str | Sequence[str] | None
 """The estimates that the user names; None for the usual ones."""
 
-PRINTED_TIMES = 3
+PRINTED_TIMES, PRINTED_IN_FULL = 3, 16
 
 
 def checked_terms(terms: str | Sequence[str], names: Sequence[str]) -> list[str]:
@@ -32,12 +33,12 @@ def main_terms(target: Target) -> list[str]:
     if target.grid is not None:
         times = len(target.grid[1])
         names = names[times - 1 :: times]
-    return [name for name in names if name.partition(" @ ")[0] != "Intercept"] or names
+    return [name for name in names if not re.search("(^|:)Intercept($| @ )", name)] or names
 
 
 def summary_rows(target: Target) -> list[int]:
     """The positions of all the estimates; of curves, at a few times that end with the last."""
-    if target.grid is None:
+    if target.grid is None or len(target.names) <= PRINTED_IN_FULL:
         return list(range(len(target.names)))
     terms, times = len(target.grid[0]), len(target.grid[1])
     kept = sorted({-(-times * k // PRINTED_TIMES) - 1 for k in range(1, PRINTED_TIMES + 1)})

@@ -103,9 +103,9 @@ def _replacer(table: Mapping[str, str], before: str, after: str) -> Callable[[st
 
 
 def _factors(fit: Result) -> list[Evaluated]:
-    sample = fit.sample
-    by_visit = getattr(fit.target, "long", sample)
-    cached = [*sample.cache.values(), *by_visit.cache.values()]
+    model, sample = fit.unwrapped
+    samples = fit.sample, sample, getattr(model, "long", sample)
+    cached = [found for each in samples for found in each.cache.values()]
     return [found for found in cached if isinstance(found, Evaluated)]
 
 

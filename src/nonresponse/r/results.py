@@ -26,7 +26,8 @@ from nonresponse.registry import Form
 from nonresponse.reporting.summary import account, plain_name
 from nonresponse.result import Result
 from nonresponse.targets.follow_up import parse_survival
-from nonresponse.targets.glm.request import choose_family
+from nonresponse.targets.glm.request import NEGATIVE_BINOMIAL, choose_family, family_name
+from nonresponse.targets.protocols import HasMargins
 
 VERSION = 2
 """Of the lists that R's users save. Version 1 has no `version`, `term_df` or `trials`."""
@@ -109,9 +110,9 @@ def linear_predictor(
     Until the next call, `contrast_df` knows the fit by `key`.
     """
     frame = fit.call.frame if data is None else Frame(data)
-    found = fit.call.request.predict(fit.target, fit.sample, frame, fit.require_theta())
+    found = fit.call.request.predict(*fit.unwrapped, frame, fit.require_theta())
     by_theta = fit.jacobian
-    x = np.linalg.solve(by_theta.T, found.gradient)
+    x = np.linalg.solve(by_theta.T + np.diag(~by_theta.any(axis=1)), found.gradient)
     _LATEST.clear()
     _LATEST[key] = fit.variance, by_theta
     return {"x": x.T, "offset": found.eta - fit.estimates.values @ x}
@@ -130,12 +131,14 @@ def predict(fit: Result, names: Names, data: pd.DataFrame | None = None, **optio
 
 
 def margins(fit: Result, names: Names, alpha: float, **options: Any) -> dict[str, Any]:
-    found = Fit(fit).margins(**options)
+    found, is_linear = Fit(fit).margins(**options), isinstance(fit.target, HasMargins)
     return {
         "text": names.summary(found.summary(alpha)),
         "table": found.tidy(alpha=alpha),
         "means": len(found.means),
-        "coefficients": matrix(found.coefficients.rename(columns=names.term)),
+        "coefficients": matrix(found.coefficients.rename(columns=names.term))
+        if is_linear
+        else None,
     }
 
 
@@ -238,7 +241,11 @@ def _model(fit: Result) -> dict[str, Any]:
 
 
 def _family(request: object) -> tuple[object, object]:
-    return getattr(request, "family", "gaussian"), getattr(request, "link", None)
+    """The one that has the same mean function."""
+    if not hasattr(request, "family"):
+        return "gaussian", None
+    family = family_name(request.family)
+    return "poisson" if family == NEGATIVE_BINOMIAL else family, getattr(request, "link", None)
 
 
 def _curves(fit: Result, names: Names) -> pd.DataFrame:

@@ -54,7 +54,9 @@ def pool(target: Target, results: Sequence[Completed]) -> tuple[Estimates, Float
 def analyse_each(call: Call, target: Target, completed: Iterable[pd.DataFrame]) -> list[Completed]:
     results = []
     for data in completed:
-        if type(call.request) is GLMRequest and isinstance(target, GLM):
+        if call.subset is not None:
+            result = _refit(call, target, data)
+        elif type(call.request) is GLMRequest and isinstance(target, GLM):
             result = _regress(target, _columns(target, data))
         elif isinstance(call.request, CoxRequest) and isinstance(target, Cox):
             result = _hazards(call, call.request, target, data)
@@ -112,10 +114,12 @@ def _refit(call: Call, target: Target, data: pd.DataFrame) -> Completed:
     request: Any = call.request
     if target.grid is not None:
         request = replace(request, times=target.grid[1])
-    own = run(Call(request, Frame(data), call.scope, MAR(), "cc", variance="sandwich")).estimates
+    ordinary = Call(request, Frame(data), call.scope, MAR(), "cc", variance="sandwich")
+    fit = run(replace(ordinary, subset=call.subset))
+    own, rows = fit.estimates, fit.nobs
     if own.names != list(target.names):
         raise EstimationError(
             "The completed data have other terms than the observed data, so they cannot be pooled. "
             "Leave mice out of the comparison."
         )
-    return Completed(own.values, own.covariance * len(data) / (len(data) - 1), len(data) - 1)
+    return Completed(own.values, own.covariance * rows / (rows - 1), rows - 1)

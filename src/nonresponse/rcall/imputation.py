@@ -18,6 +18,7 @@ from nonresponse.data.variable import Variable
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.estimators.complete_rows import CompleteRows
 from nonresponse.findings import collect, warn
+from nonresponse.formula.condition import parse_condition
 from nonresponse.formula.terms import parse_auxiliary
 from nonresponse.formula.working import parse_working
 from nonresponse.inference.estimator import Description
@@ -78,6 +79,8 @@ def run_mice(call: Call, like: Result | None, m: int, seed: int, options: dict[s
         exclude = [] if call.counts is None else [call.counts]
         parsed = call.request.parse(call.frame, call.scope, exclude)
         analysis = list(dict.fromkeys(n for terms in parsed.terms for n in terms.variables))
+        if call.subset is not None:
+            analysis += parse_condition(call.subset, call.frame, call.scope, "subset").variables
         observed = _observed(call, analysis, exclude)
         if target is None:  # so that knots and centres are those of our own fit
             with suppress(InputError):

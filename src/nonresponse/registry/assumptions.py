@@ -296,6 +296,7 @@ def _no_self_censoring() -> _Code:
         ),
     ],
     references=[works.CHE],
+    identifies_population=False,
 )
 def _covariate_mnar() -> _Code:
     from nonresponse.assumptions.covariate_mnar import CovariateMNAR, join

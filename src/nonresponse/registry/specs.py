@@ -185,6 +185,8 @@ class AssumptionSpec:
     tilts_log_odds: Callable[[Any], bool] = lambda assume: True
     target: str | None = None
     """The only target that it has a meaning for, if there is one."""
+    identifies_population: bool = True
+    """Whether it identifies the distribution of all the variables, and not just a regression."""
 
     @cached_property
     def kind(self) -> Any:

@@ -32,11 +32,17 @@ def implied_target(form: Form, given: Collection[str] = ()) -> TargetSpec:
 ID = Argument("id", "COLUMN", "For long data: the subject.", required=True)
 TIME = Argument("time", "COLUMN", "For long data: the visit.", required=True)
 _PERSON = Argument("id", "COLUMN", "For survival: the person, if follow-up is split into rows.")
+_BY = Argument("by", "TERMS", "For means, proportions and quantiles: the groups.")
+_TIMES = Argument("times", "T,T,...", "The times at which to give curves.", Value.NUMBERS)
+_LINK = Argument("link", "NAME", "Such as logit, probit or log. Default: the canonical link.")
 _FAMILY = (
     Argument(
-        "family", "NAME", "gaussian (the default), binomial, poisson or gamma.", default="gaussian"
+        "family",
+        "NAME",
+        "gaussian (the default), binomial, poisson or gamma; for glm also negative-binomial.",
+        default="gaussian",
     ),
-    Argument("link", "NAME", "Such as logit, probit or log. Default: the family's canonical link."),
+    _LINK,
 )
 
 
@@ -47,16 +53,39 @@ def _glm() -> type:
     return GLMRequest
 
 
+@target("ordinal", "an ordinal regression", Form.REGRESSION, [_LINK], has_coefficients=True)
+def _ordinal() -> type:
+    from nonresponse.targets.categorical.request import OrdinalRequest
+
+    return OrdinalRequest
+
+
 @target(
-    "mean", "a mean", Form.TERMS, [Argument("by", "TERMS", "the variables that define groups.")]
+    "multinomial",
+    "a multinomial regression",
+    Form.REGRESSION,
+    [
+        Argument(
+            "baseline", "LEVEL", "the level that the others are set against. Default: the first."
+        )
+    ],
+    implied_by="baseline",
+    has_coefficients=True,
 )
+def _multinomial() -> type:
+    from nonresponse.targets.categorical.request import MultinomialRequest
+
+    return MultinomialRequest
+
+
+@target("mean", "a mean", Form.TERMS, [_BY])
 def _mean() -> type:
     from nonresponse.targets.means.request import MeanRequest
 
     return MeanRequest
 
 
-@target("proportions", "proportions", Form.TERMS)
+@target("proportions", "proportions", Form.TERMS, [_BY])
 def _proportions() -> type:
     from nonresponse.targets.means.request import ProportionsRequest
 
@@ -67,7 +96,10 @@ def _proportions() -> type:
     "quantile",
     "a quantile",
     Form.TERMS,
-    [Argument("q", "P,P,...", "the probabilities. Default: 0.5.", Value.NUMBER_OR_NUMBERS, 0.5)],
+    [
+        _BY,
+        Argument("q", "P,P,...", "the probabilities. Default: 0.5.", Value.NUMBER_OR_NUMBERS, 0.5),
+    ],
     implied_by="q",
 )
 def _quantile() -> type:
@@ -93,10 +125,7 @@ def _cox() -> type:
     "aalen",
     "an additive hazards model",
     Form.SURVIVAL,
-    [
-        Argument("times", "T,T,...", "the times of the cumulative coefficients.", Value.NUMBERS),
-        _PERSON,
-    ],
+    [_TIMES, _PERSON],
     implied_by="times",
     has_coefficients=True,
 )
@@ -104,6 +133,13 @@ def _aalen() -> type:
     from nonresponse.targets.aalen import AalenRequest
 
     return AalenRequest
+
+
+@target("survival", "a Kaplan-Meier estimate", Form.SURVIVAL, [_TIMES, _PERSON])
+def _survival() -> type:
+    from nonresponse.targets.survival.request import SurvivalRequest
+
+    return SurvivalRequest
 
 
 @target(

@@ -37,7 +37,17 @@ class Finding(NamedTuple):
 
 
 def findings(checks: Checks) -> list[Finding]:
-    sources = _weights, _imputations, _overlap, _balance, _tests, _models, _influence, _chains
+    sources = (
+        _weights,
+        _imputations,
+        _overlap,
+        _balance,
+        _tests,
+        _models,
+        _hazards,
+        _influence,
+        _chains,
+    )
     return [finding for source in sources for finding in source(checks)]
 
 
@@ -235,6 +245,26 @@ def _models(checks: Checks) -> Iterator[Finding]:
     elif tests:
         tested = f"{plural(len(tests), 'working model')} that could be tested"
         yield Finding("Models", "ok", f"There is no sign of poor fit in the {tested}.")
+
+
+def _hazards(checks: Checks) -> Iterator[Finding]:
+    if not checks.hazard_tests or np.isnan(checks.hazard_tests[-1].p_value):
+        return
+    *terms, overall = checks.hazard_tests
+    shown = p_phrase(overall.p_value)
+    if overall.p_value >= LEVEL:
+        yield Finding(
+            "Hazards", "ok", f"No sign that the hazard ratios change with time ({shown})."
+        )
+        return
+    names = [test.name.partition(", ")[2] for test in terms if test.p_value < LEVEL]
+    yield Finding(
+        "Hazards",
+        "warning",
+        f"Hazard ratios change with time ({shown}){f', as for {listing(names)}' * bool(names)}, so "
+        "each estimate is an average over follow-up.",
+        "Move such a factor into strata(), use aalen(), or compare restricted means by survival().",
+    )
 
 
 def _influence(checks: Checks) -> Iterator[Finding]:

@@ -8,7 +8,11 @@ from nonresponse.reporting.summary import heading
 
 def summarise_margins(found: Adjusted, alpha: float) -> list[Block]:
     result = found.result
-    title = "Average slopes" if found.is_slope else "Adjusted (least squares) means"
+    title = (
+        "Average slopes"
+        if found.is_slope
+        else f"Adjusted {'(least squares) ' * found.is_linear}means"
+    )
     blocks: list[Block] = [
         *heading(result, "Margins: "),
         Paragraph("Assumption", result.statement),

@@ -19,11 +19,12 @@ from nonresponse.errors import EstimationError, InputError
 from nonresponse.findings import note
 from nonresponse.formula.columns import Basis, concatenate
 from nonresponse.formula.encode import encode
+from nonresponse.formula.matrix import planned
 from nonresponse.formula.rank import check_rank
 from nonresponse.numerics.rows import hat_values
 from nonresponse.prose import plural
-from nonresponse.targets.by_person import ByPerson, Survival
-from nonresponse.targets.follow_up import SurvivalModel, follow_up, parse_survival
+from nonresponse.targets.by_person import CurvesByPerson, Survival
+from nonresponse.targets.follow_up import SurvivalModel, follow_up, parse_survival, round_times
 from nonresponse.targets.protocols import NonAdditive, Separable
 from nonresponse.targets.regression import HasRegressions, Regression, proportional_hazards
 from nonresponse.targets.request import Parsed, Prediction, Request, numbers
@@ -55,7 +56,7 @@ class AalenRequest(Request):
         times = None if self.times is None else np.unique(numbers("times", self.times))
 
         build = partial(_aalen, survival, times)
-        return Survival(survival, frame, self.id, build, AalenByPerson).parsed
+        return Survival(survival, frame, self.id, build, CurvesByPerson).parsed
 
     def predict(self, target: Any, sample: Sample, frame: Frame, theta: Floats) -> Prediction:
         raise InputError(
@@ -101,6 +102,7 @@ class Aalen(NonAdditive, Separable, HasRegressions):
         self._slots: Ints = np.searchsorted(rows.times, times + slack, side="right") - 1
         self.grid = list(predictors.names), times.tolist()
         self.names = tuple(f"{name} @ {t:.12g}" for name in predictors.names for t in times)
+        self.multiplies = [column for column in planned(predictors) for _ in times]
         self.title = f"Additive hazards regression of {rows.label}"
         counts = sample.design.counts
         events = rows.event.sum() if counts is None else counts[sample.complete] @ rows.event
@@ -149,18 +151,12 @@ class Aalen(NonAdditive, Separable, HasRegressions):
     def _cumulate(self, jumps: Floats) -> Floats:
         return np.asarray(np.cumsum(jumps, axis=0)[self._slots].T.ravel())
 
-    def _at_risk(self, weight: Floats) -> Floats:
-        """The sum of weight over each slot's risk set."""
-        rows, slots = self._rows, len(self._rows.times)
-        change = np.bincount(rows.leave, weight, slots) - np.bincount(rows.enter, weight, slots)
-        return np.cumsum(change[::-1])[::-1]
-
     def _moments(self, weight: Floats) -> tuple[Floats, Floats, Ints]:
         """Each slot's sums of x x' at risk and of x at its events; and where they fix no jump."""
         rows, x = self._rows, self.columns.values[: self._terms, : len(weight)]
         moments = np.empty((len(rows.times), self._terms, self._terms))
         for a, b in zip(*np.tril_indices(self._terms), strict=True):
-            moments[:, a, b] = moments[:, b, a] = self._at_risk(weight * x[a] * x[b])
+            moments[:, a, b] = moments[:, b, a] = rows.at_risk(weight * x[a] * x[b])
         dying = weight * rows.event
         events = np.array(
             [np.bincount(rows.leave, dying * each, len(moments)) for each in x], float
@@ -185,21 +181,11 @@ class Aalen(NonAdditive, Separable, HasRegressions):
     def _default_times(self, sample: Sample) -> Floats:
         rows, counts = self._rows, sample.design.counts
         copies = np.ones(sample.n_complete) if counts is None else counts[sample.complete]
-        enough = np.flatnonzero(self._at_risk(copies) >= AT_RISK_PER_TERM * self._terms)
+        enough = np.flatnonzero(rows.at_risk(copies) >= AT_RISK_PER_TERM * self._terms)
         last = min(enough.max(initial=1), self._moments(copies)[2].min(initial=len(rows.times)) - 1)
         end = float(np.quantile(np.unique(rows.event_times), 0.9))
         if last < 1 or not end > 0:
             return rows.times[1:2]
-        steps = 10.0 ** np.floor(np.log10(end / DEFAULT_TIMES)) * np.array([1, 2, 5, 10])
-        step = steps[steps * DEFAULT_TIMES >= end][0]
-        times = np.array([float(f"{k * step:.6g}") for k in range(1, int(end / step) + 1)])
+        times = round_times(end, DEFAULT_TIMES)
         times = times[(times >= rows.times[1]) & (times <= rows.times[last])]
         return times if len(times) else rows.times[last : last + 1]
-
-
-class AalenByPerson(ByPerson, Separable):
-    def leverage(self, theta: Floats, weight: Floats) -> Floats:
-        """A person's rows share one place in the risk set."""
-        part = 1 / np.bincount(self.owner)[self.owner]
-        by_row = part * self.model.leverage(theta, part * weight[self.owner])
-        return np.asarray(self.totals(by_row[None])[0])

@@ -1,11 +1,12 @@
 """The interface between what is estimated and how missing values are handled."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
 from nonresponse.arrays import Bools, Floats
-from nonresponse.formula.columns import Columns
+from nonresponse.formula.columns import Column, Columns
 
 RUNAWAY_STEP = 0.01
 """A last Newton step this large, on a link scale without units, means there is no maximum."""
@@ -40,6 +41,8 @@ class Target(ABC):
     """Whether it is a regression of a 0/1 outcome, whose variance follows from its mean."""
     is_proportion: Bools | bool = False
     """For each reported parameter, whether it lies between 0 and 1."""
+    multiplies: Sequence[Column | None] = ()
+    """In a regression, the column that each reported parameter is a coefficient of, if any."""
 
     @abstractmethod
     def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
@@ -77,3 +80,6 @@ class Target(ABC):
     def report(self, theta: Floats) -> tuple[Floats, Floats]:
         """The reported parameters, and their derivative with respect to theta."""
         return theta, np.eye(self.size)
+
+    def review(self, theta: Floats) -> None:  # noqa: B027
+        """Record notes and warnings about the estimate. It is not called for resamples."""

@@ -8,6 +8,7 @@ between a person's rows, they are weighted one by one, given that ending.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,7 @@ from nonresponse.formula.terms import Terms
 from nonresponse.targets.base import Target
 from nonresponse.targets.follow_up import SurvivalModel, times_and_events
 from nonresponse.targets.matched import Strata, find_strata, units_of
-from nonresponse.targets.protocols import NonAdditive
+from nonresponse.targets.protocols import NonAdditive, Separable, Wrapper
 from nonresponse.targets.request import Parsed, Setting
 
 CONTINUED = 0.2
@@ -38,27 +39,29 @@ CONTINUED = 0.2
 _OWNER, _COUNTS, _WEIGHTS = "(person)", "(counts)", "(weights)"
 
 
-class ByPerson(NonAdditive):
+class ByPerson(Wrapper, NonAdditive):
     """A person's U is the sum of `model`'s over their rows, which are those of `long`.
 
     `columns` serves only the working models.
     """
 
+    model: NonAdditive
+
     def __init__(self, model: NonAdditive, long: Sample, columns: Columns) -> None:
-        self.model, self.long, self.columns = model, long, columns
-        self.title, self.names, self.size = model.title, model.names, model.size
-        self.grid = model.grid
+        self.wrap(model, long)
+        self.columns = columns
         self.owner = long.variables[_OWNER].values[long.complete].astype(np.intp)
 
-    def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
-        return self.model.solve(weight[self.owner], start)
+    def inner(self, weight: Floats) -> Floats:
+        return weight[self.owner]
+
+    def around(self, model: Target) -> Target:
+        assert isinstance(model, NonAdditive)
+        return CurvesByPerson(model, self.long, self.columns)
 
     def equations(self, theta: Floats, weight: Floats) -> tuple[Floats, Floats]:
         u, information = self.model.equations(theta, weight[self.owner])
         return self.totals(u), information
-
-    def report(self, theta: Floats) -> tuple[Floats, Floats]:
-        return self.model.report(theta)
 
     def check_weighting(self) -> None:
         self.model.check_weighting()
@@ -66,6 +69,18 @@ class ByPerson(NonAdditive):
     def totals(self, values: Floats) -> Floats:
         """From (columns, rows) to (columns, persons)."""
         return np.array([np.bincount(self.owner, each) for each in values], dtype=float)
+
+
+class CurvesByPerson(ByPerson, Separable):
+    """A person's rows share one place in the risk set."""
+
+    def leverage(self, theta: Floats, weight: Floats) -> Floats:
+        part = 1 / np.bincount(self.owner)[self.owner]
+        by_row = part * self.model.leverage(theta, part * weight[self.owner])
+        return np.asarray(self.totals(by_row[None])[0])
+
+    def group_totals(self, weight: Floats) -> Floats:
+        return self.model.group_totals((weight / np.bincount(self.owner))[self.owner])
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,7 +245,7 @@ def _long_sample(sample: Sample, persons: Persons, names: list[str], varying: li
                 "missing ones. Use method='aipw' or 'ipw'."
             )
         variables.append(without_unused_levels(replace(source, values=values)))
-    design = {}
+    design: dict[str, Any] = {}
     for key, name in (("counts", _COUNTS), ("weights", _WEIGHTS)):
         if (amounts := getattr(sample.design, key)) is not None:
             variables.append(Variable(name, amounts[owner], None))

@@ -15,6 +15,7 @@ from nonresponse.errors import EstimationError, InputError, check_choice
 from nonresponse.findings import note
 from nonresponse.formula.columns import concatenate
 from nonresponse.formula.encode import encode, encode_at, encode_offset
+from nonresponse.formula.matrix import planned
 from nonresponse.formula.rank import check_rank
 from nonresponse.formula.terms import Terms
 from nonresponse.numerics.newton import maximize
@@ -27,6 +28,7 @@ from nonresponse.targets.matched import Strata
 from nonresponse.targets.protocols import HasTypicalScores, NonAdditive
 from nonresponse.targets.regression import HasRegressions, Regression, proportional_hazards
 from nonresponse.targets.request import Parsed, Prediction, Request
+from nonresponse.targets.risk_sets import RiskSets
 
 TIES = ("efron", "breslow")
 
@@ -49,8 +51,6 @@ class CoxRequest(Request):
         ).parsed
 
     def predict(self, target: Any, sample: Sample, frame: Frame, theta: Floats) -> Prediction:
-        if isinstance(target, ByPerson):
-            return self.predict(target.model, target.long, frame, theta)
         values = encode_at(sample, target.columns.select(range(target.width)), frame)
         x = values[: target.size]
         eta = theta @ x + values[target.size :].sum(axis=0) - target.mean_offset
@@ -63,16 +63,17 @@ class Cox(NonAdditive, HasTypicalScores, HasRegressions):
     def __init__(
         self, survival: SurvivalModel, ties: str, strata: Strata | None, sample: Sample
     ) -> None:
-        model, self._survival, self._strata = survival.model, survival, strata
+        model, self.survival, self._strata = survival.model, survival, strata
         if not model.predictors.terms:
             raise InputError("A Cox model needs a predictor. Put at least one after the ~.")
-        self._rows = rows = follow_up(sample, survival)
+        self.rows = rows = follow_up(sample, survival)
         # The baseline hazard is an intercept, whether or not the formula has one.
         predictors = encode(sample, Terms("", model.predictors.terms), standardize=True)
         check_rank(sample, predictors)
         parts = [predictors.select(range(1, len(predictors))), *encode_offset(sample, model.offset)]
         self.names, self.size, self.width = parts[0].names, len(parts[0]), sum(map(len, parts))
         self.columns = concatenate(*parts, rows.columns)
+        self.multiplies = planned(parts[0])
         self.title = f"Cox regression of {rows.label}"
         self._efron, self._index = ties == "efron", np.arange(self.width)
         counts, frequency = sample.design.counts, sample.frequency[sample.complete]
@@ -91,7 +92,7 @@ class Cox(NonAdditive, HasTypicalScores, HasRegressions):
             value, u, information = self._evaluate(theta, weight)
             return value if np.isfinite(value) else -np.inf, u @ weight, information
 
-        if not (events := weight @ self._rows.event) > 0:
+        if not (events := weight @ self.rows.event) > 0:
             raise EstimationError("No event is left among the complete rows.")
         start = np.zeros(self.size) if start is None else start
         sizes, directions = np.linalg.eigh(objective(np.zeros(self.size))[2])
@@ -115,7 +116,7 @@ class Cox(NonAdditive, HasTypicalScores, HasRegressions):
 
     def regressions(self) -> Sequence[Regression]:
         terms, offset = range(self.size), range(self.size, self.width)
-        return [proportional_hazards(self._survival, self.columns, terms, offset)]
+        return [proportional_hazards(self.survival, self.columns, terms, offset)]
 
     def check_weighting(self) -> None:
         if self._strata is not None:
@@ -123,6 +124,9 @@ class Cox(NonAdditive, HasTypicalScores, HasRegressions):
 
     def expected_events(self, theta: Floats, weight: Floats) -> Floats:
         return self._risk_sums(theta, weight)[2]
+
+    def risk_sets(self, theta: Floats, weight: Floats) -> RiskSets:
+        return RiskSets(self.rows, weight, self._eta(theta), self._deaths if self._efron else None)
 
     def leverage(self, theta: Floats, weight: Floats) -> Floats:
         """That of the Poisson regression with the same expected numbers of events."""
@@ -146,12 +150,14 @@ class Cox(NonAdditive, HasTypicalScores, HasRegressions):
             return value, u, within - between
 
     def _risk_sums(self, theta: Floats, weight: Floats) -> tuple[float, Floats, Floats, Floats]:
-        values, rows = self.columns.values, self._rows
-        coefficients = np.append(theta, np.ones(self.width - self.size))
-        eta = predictor(values, self._index, 0, len(weight), coefficients)
+        values, rows, eta = self.columns.values, self.rows, self._eta(theta)
         eta -= (eta.max() + eta.min()) / 2
         risk_sets = self._deaths, rows.enter, rows.leave, rows.opens.view(np.uint8)
         return partial_likelihood(values, self.size, eta, weight, *risk_sets, self._efron)
+
+    def _eta(self, theta: Floats) -> Floats:
+        coefficients = np.append(theta, np.ones(self.width - self.size))
+        return predictor(self.columns.values, self._index, 0, len(self._deaths), coefficients)
 
     def _involved(self, direction: Floats) -> str:
         large = np.abs(direction) >= 0.05 * np.abs(direction).max()

@@ -104,6 +104,19 @@ class FollowUp:
     opens: Bools
     event_times: Floats
 
+    def at_risk(self, weight: Floats) -> Floats:
+        """The sum of weight over each slot's risk set."""
+        slots = len(self.times)
+        change = np.bincount(self.leave, weight, slots) - np.bincount(self.enter, weight, slots)
+        return np.cumsum(change[::-1])[::-1]
+
+
+def round_times(end: float, most: int) -> Floats:
+    """Evenly spaced, up to a positive `end`."""
+    steps = 10.0 ** np.floor(np.log10(end / most)) * np.array([1, 2, 5, 10])
+    step = steps[steps * most >= end][0]
+    return np.array([float(f"{k * step:.6g}") for k in range(1, int(end / step) + 1)])
+
 
 def follow_up(sample: Sample, survival: SurvivalModel) -> FollowUp:
     clock = _clock(sample, survival)

@@ -6,6 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from nonresponse.arrays import Bools, Floats
+from nonresponse.data.sample import Sample
+from nonresponse.data.values import two_values
+from nonresponse.formula.columns import Columns
 from nonresponse.targets.expectation import Expectation, Noise
 from nonresponse.targets.protocols import Approximable
 
@@ -41,6 +44,17 @@ class PlugIn(Approximable):
 
     def expectation(self, theta: Floats, mean: Floats, noise: Noise) -> Expectation:
         return _AtMeans(self, theta, mean, noise)
+
+
+def has_discrete_gaps(sample: Sample, predictors: Columns) -> bool:
+    """Whether the only incomplete predictors are plain ones with a few levels."""
+    missing = frozenset().union(*(pattern.missing for pattern in sample.patterns))
+    factors = {factor for parts in predictors.parts for factor, _ in parts}
+    return not any(
+        len(f.variables) > 1 or (f.coding is None and not two_values(f.values.ravel()))
+        for f in factors
+        if f.variables & missing
+    )
 
 
 class _AtMeans(Expectation):

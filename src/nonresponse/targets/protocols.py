@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Self, TypeGuard
 
 from nonresponse.arrays import Bools, Floats, Ints
+from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError, nearest
 from nonresponse.formula.columns import Columns
 from nonresponse.numerics.families import Family
@@ -106,6 +107,60 @@ class NonAdditive(Target):
 
 class Separable(Target):
     """Each parameter must come out the same whichever others are asked for."""
+
+
+class Wrapper(Target):
+    """Its U is that of `model`, which is on the rows of `long`, gathered on the sample's own."""
+
+    model: Target
+    long: Sample
+
+    def wrap(self, model: Target, long: Sample) -> None:
+        self.model, self.long = model, long
+        self.title, self.names, self.size = model.title, model.names, model.size
+        self.tests_zero, self.main, self.grid = model.tests_zero, model.main, model.grid
+        self.is_proportion, self.multiplies = model.is_proportion, model.multiplies
+
+    @abstractmethod
+    def inner(self, weight: Floats) -> Floats:
+        """From weights for the sample's first rows, to those for the model's."""
+
+    @abstractmethod
+    def around(self, model: Target) -> Target:
+        """The same for another target on `long`."""
+
+    def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
+        return self.model.solve(self.inner(weight), start)
+
+    def step(self, theta: Floats, move: Floats, weight: Floats) -> Floats:
+        return self.model.step(theta, move, self.inner(weight))
+
+    def group_totals(self, weight: Floats) -> Floats:
+        return self.model.group_totals(self.inner(weight))
+
+    def report(self, theta: Floats) -> tuple[Floats, Floats]:
+        return self.model.report(theta)
+
+    def review(self, theta: Floats) -> None:
+        self.model.review(theta)
+
+
+def unwrapped(target: Target, sample: Sample) -> tuple[Target, Sample]:
+    """The target that the user named, and the rows that it is on."""
+    return unwrapped(target.model, target.long) if isinstance(target, Wrapper) else (target, sample)
+
+
+class HasPredictions(Target):
+    """A regression whose fitted means follow from the columns `inputs`."""
+
+    inputs: Sequence[int]
+    outputs: tuple[str, Sequence[str]] | None = None
+    """If a row has several means: what they differ in, and a label for each."""
+    predicts_proportions: bool = False
+
+    @abstractmethod
+    def predicted(self, theta: Floats, x: Floats, output: int = 0) -> tuple[Floats, Floats]:
+        """The mean where the inputs are `x`, and its gradient, of shape (size, rows)."""
 
 
 class HasMargins(Target):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nonresponse.arrays import Floats, Ints
+from nonresponse.arrays import Bools, Floats, Ints
 from nonresponse.data.frame import Frame
 from nonresponse.data.persons import Persons
 from nonresponse.data.sample import Sample
@@ -53,6 +53,8 @@ class Parsed:
         If `rows` has several for a person, the column that names persons, and each row's number.
     arrange
         Gives the final form, where that depends on the rest of the call.
+    kept
+        The only rows to use. The others keep their place in the design.
     """
 
     terms: Sequence[Terms]
@@ -66,6 +68,7 @@ class Parsed:
     persons: Persons | None = None
     arrange: "Callable[[Setting], Parsed] | None" = None
     owners: tuple[str, Ints] | None = None
+    kept: Bools | None = None
 
     @property
     def variables(self) -> list[str]:
@@ -125,6 +128,12 @@ class Request(ABC):
 
     def predict(self, target: Any, sample: Sample, frame: Frame, theta: Floats) -> Prediction:
         raise InputError("predict() needs a regression. This fit's estimates are in params.")
+
+    def predictions(
+        self, target: Any, sample: Sample, frame: Frame, theta: Floats, scale: str
+    ) -> Mapping[str, Prediction]:
+        """By level of the outcome, if there is one for each on this scale; otherwise under ""."""
+        return {"": self.predict(target, sample, frame, theta)}
 
 
 def numbers(argument: str, given: Any) -> Floats:

@@ -9,6 +9,7 @@ from nonresponse.data.limits import MAX_PATTERNS
 from nonresponse.inference.estimator import Check
 from nonresponse.postestimation.diagnostics.balance import compare_patterns
 from nonresponse.postestimation.diagnostics.covariates import covariates
+from nonresponse.postestimation.diagnostics.hazards import proportional_hazards
 from nonresponse.postestimation.diagnostics.imputations import ImputationChecks
 from nonresponse.postestimation.diagnostics.mcar import mcar_test
 from nonresponse.postestimation.diagnostics.models import model_tests
@@ -31,6 +32,7 @@ class Checks:
         self.balance, self.overlap = compare_patterns(compared, columns, propensity)
         self.mcar = mcar_test(sample, columns) if len(sample.patterns) <= MAX_PATTERNS else None
         self.method_tests = [test for test in solution.checks() if test]
+        self.hazard_tests = proportional_hazards(result)
         self.weights, self.influential = weight_table(result), influential_rows(result)
 
     @cached_property
@@ -39,7 +41,7 @@ class Checks:
 
     @property
     def tests(self) -> pd.DataFrame:
-        every = self.mcar, *self.method_tests, *self.model_tests
+        every = self.mcar, *self.method_tests, *self.model_tests, *self.hazard_tests
         return pd.DataFrame(
             [(t.name, t.statistic, t.df, t.p_value) for t in every if t],
             columns=["test", "statistic", "df", "p_value"],

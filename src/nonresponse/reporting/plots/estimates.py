@@ -9,12 +9,15 @@ import pandas as pd
 from nonresponse.errors import InputError, NonresponseError
 from nonresponse.pipeline import complete_cases
 from nonresponse.postestimation.comparison import Compared
+from nonresponse.postestimation.survival import SurvivalCurves
 from nonresponse.postestimation.tables import cumulative
 from nonresponse.postestimation.terms import TermNames, main_terms
 from nonresponse.reporting.plots import canvas
 from nonresponse.reporting.plots.canvas import BLUE, GREY, ORANGE, Drawn, Where, literal
+from nonresponse.reporting.plots.survival import plot_survival
 from nonresponse.reporting.summary import plain_name
 from nonresponse.result import Result
+from nonresponse.targets.survival.request import KaplanMeier
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +34,10 @@ def draw_estimates(
 ) -> Drawn:
     """A row for each term, beside its estimate from complete cases."""
     target = result.target
+    if isinstance(result.unwrapped[0], KaplanMeier):
+        if exponentiate:
+            raise InputError("Probabilities are not on a log scale. Leave out exponentiate=.")
+        return plot_survival(SurvivalCurves(result), terms, alpha, where)
     if target.grid is not None:
         if exponentiate:
             raise InputError("Additive hazards are not on a log scale. Leave out exponentiate=.")

@@ -1,7 +1,7 @@
 """A standardised treatment effect: an outcome model, and its mean with everyone in each arm."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,6 @@ from scipy import special
 from nonresponse.arrays import Floats
 from nonresponse.data.frame import Frame
 from nonresponse.data.sample import Sample
-from nonresponse.data.values import two_values
 from nonresponse.errors import EstimationError, InputError, check_choice, nearest
 from nonresponse.findings import note
 from nonresponse.formula.columns import concatenate
@@ -19,7 +18,7 @@ from nonresponse.formula.terms import Model
 from nonresponse.numerics.families import Family
 from nonresponse.targets.effect.arms import Arms, find_arms, from_reference, under_arm
 from nonresponse.targets.glm.request import GLMRequest, build_glm, choose_family, parse_glm
-from nonresponse.targets.plug_in import PlugIn
+from nonresponse.targets.plug_in import PlugIn, has_discrete_gaps
 from nonresponse.targets.protocols import HasTypicalScores, Movable
 from nonresponse.targets.regression import HasRegressions, Regression
 from nonresponse.targets.request import Parsed, Prediction
@@ -52,8 +51,7 @@ class EffectRequest(GLMRequest):
         return Parsed(terms, partial(Effect, model, family, self.treatment, scale))
 
     def predict(self, target: Any, sample: Sample, frame: Frame, theta: Floats) -> Prediction:
-        found = super().predict(target.model, sample, frame, theta[:-2])
-        return replace(found, gradient=np.pad(found.gradient, ((0, 2), (0, 0))))
+        return super().predict(target.model, sample, frame, theta)
 
 
 class Effect(PlugIn, Movable, HasTypicalScores, HasRegressions):
@@ -78,13 +76,7 @@ class Effect(PlugIn, Movable, HasTypicalScores, HasRegressions):
         self.outcomes = glm.outcomes
         self.outcome_family = glm.outcome_family
         self.is_affine = family.is_linear
-        missing = frozenset().union(*(pattern.missing for pattern in sample.patterns))
-        factors = {factor for j in used for factor, _ in glm.columns.parts[j]}
-        self.has_closed_form = not any(
-            len(f.variables) > 1 or (f.coding is None and not two_values(f.values.ravel()))
-            for f in factors
-            if f.variables & missing
-        )
+        self.has_closed_form = has_discrete_gaps(sample, glm.columns.select(used))
         self._describe(arms, sample)
 
     def _describe(self, arms: Arms, sample: Sample) -> None:

@@ -52,6 +52,7 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores, HasRegressions):
         self.model, self.long, self._sample, self._place = model, long, sample, place
         self.names, self.size, self._family = model.names, model.size, model.family
         self.title, self.is_affine = f"{model.title}, by GEE", model.is_affine
+        self.multiplies = model.multiplies
         self.outcomes, self.outcome_family = range(len(place)), model.outcome_family
         self.columns, self._index = _by_subject(model, place, needs, labels, planned)
         self.has_closed_form = planned is None and not any(
@@ -142,6 +143,11 @@ class GEE(PlugIn, HasObservedTerms, HasTypicalScores, HasRegressions):
         observed = np.isfinite(residual)
         sizes = np.sqrt(np.mean(residual[observed] ** 2)) * np.geomspace(0.5, 1.5, len(z))
         return np.tensordot(self._inverse @ sizes, np.where(observed[:, None], z, 0), 1)
+
+    def over_visits(self, values: Floats) -> Floats:
+        """From the rows of `long`, in the last axis, to each subject's mean over planned visits."""
+        planned = True if self._planned is None else self._planned
+        return np.asarray(values[..., self._place].mean(axis=-2, where=planned))
 
     def reach(self, step: Floats, stop: int) -> float:
         return self.model.reach(step, self.long.n_complete)

@@ -17,6 +17,7 @@ from nonresponse.formula.rank import check_rank
 from nonresponse.formula.terms import Model, Terms, parse_model
 from nonresponse.numerics.families import FAMILIES, Family
 from nonresponse.prose import listing, plural
+from nonresponse.targets.glm.negative_binomial import NegativeBinomial
 from nonresponse.targets.glm.target import GLM, LinearRegression
 from nonresponse.targets.request import Parsed, Prediction, Request
 
@@ -28,8 +29,20 @@ _FAMILIAR = {
 }
 
 
+NEGATIVE_BINOMIAL = "negative-binomial"
+
+
+def family_name(family: object) -> object:
+    return family.lower().replace("_", "-").replace(" ", "-") if isinstance(family, str) else family
+
+
 def choose_family(family: object, link: object) -> Family:
-    name = check_choice("family", family.lower() if isinstance(family, str) else family, FAMILIES)
+    if family_name(family) == NEGATIVE_BINOMIAL:
+        raise InputError(
+            "Only glm() has the negative binomial family. Use family='poisson', whose standard "
+            "errors allow for overdispersion too."
+        )
+    name = check_choice("family", family_name(family), FAMILIES)
     links = FAMILIES[name]
     return Family(name, links[0] if link is None else check_choice("link", link, links))
 
@@ -45,21 +58,27 @@ class GLMRequest(Request):
         return self.formula
 
     def parse(self, frame: Frame, scope: Mapping[str, Any], exclude: Sequence[str]) -> Parsed:
-        family = choose_family(self.family, self.link)
+        name = check_choice("family", family_name(self.family), [*FAMILIES, NEGATIVE_BINOMIAL])
+        if name == NEGATIVE_BINOMIAL:
+            check_choice("link", self.link or "log", ["log"])
+            model, terms = parse_glm(self.formula, frame, scope, exclude)
+            return Parsed(terms, partial(_negative_binomial, model))
+        family = choose_family(name, self.link)
         model, terms = parse_glm(self.formula, frame, scope, exclude)
         return Parsed(terms, partial(build_glm, model, family))
 
-    def predict(self, target: GLM, sample: Sample, frame: Frame, theta: Floats) -> Prediction:
-        used = [j for j in range(len(target.columns)) if j != target.size]
-        values = encode_at(sample, target.columns.select(used), frame)
+    def predict(self, target: Any, sample: Sample, frame: Frame, theta: Floats) -> Prediction:
+        """theta may go on beyond the coefficients."""
+        target = target.model if isinstance(target, NegativeBinomial) else target
+        values = encode_at(sample, target.columns.select(target.inputs), frame)
         x = values[: target.size]
-        eta = theta @ x + (values[-1] if target.has_offset else 0)
+        eta = theta[: len(x)] @ x + (values[-1] if target.has_offset else 0)
 
         def to_response(eta: Floats) -> tuple[Floats, Floats]:
             mean, slope = target.family.curve(eta)[:2]
             return mean, slope
 
-        return Prediction(eta, x, to_response)
+        return Prediction(eta, np.pad(x, ((0, len(theta) - len(x)), (0, 0))), to_response)
 
 
 def parse_glm(
@@ -83,6 +102,10 @@ def build_glm(model: Model, family: Family, sample: Sample) -> GLM:
     return regression(f"{kind} of {label}", concatenate(*parts), len(predictors), family)
 
 
+def _negative_binomial(model: Model, sample: Sample) -> NegativeBinomial:
+    return NegativeBinomial(build_glm(model, Family("poisson", "log"), sample))
+
+
 def _outcome(sample: Sample, terms: Terms, family: Family) -> tuple[Columns, str]:
     """The outcome's column, checked against the family, and how the summary names it."""
     outcomes = encode_outcomes(sample, terms)
@@ -92,8 +115,8 @@ def _outcome(sample: Sample, terms: Terms, family: Family) -> tuple[Columns, str
                 f"The outcome {term} has {len(levels)} levels "
                 f"({listing([str(x) for x in levels])}), and a regression needs numbers or two "
                 f"levels. Name the event: I({term} == {levels[-1]!r}). If they are a file's "
-                "value labels, read it with labels=False to use the codes as numbers; to use only "
-                "their order, an ordinal model is needed."
+                "value labels, read it with labels=False to use the codes as numbers. To model "
+                "every level, use ordinal() or multinomial()."
             )
     if len(outcomes.columns) != 1:
         raise InputError(

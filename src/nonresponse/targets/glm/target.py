@@ -10,6 +10,7 @@ from nonresponse.arrays import Bools, Floats
 from nonresponse.data.values import is_indicator, value_range
 from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Basis, Columns
+from nonresponse.formula.matrix import planned
 from nonresponse.numerics.families import LINEAR, LINKS, LOGISTIC, Family
 from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.newton import SearchResult
@@ -22,17 +23,25 @@ from nonresponse.targets.glm.expectation import (
     OutcomeExpectation,
     QuadratureExpectation,
 )
-from nonresponse.targets.protocols import Approximable, HasTypicalScores, LeastSquares, Movable
+from nonresponse.targets.protocols import (
+    Approximable,
+    HasPredictions,
+    HasTypicalScores,
+    LeastSquares,
+    Movable,
+)
 from nonresponse.targets.regression import HasRegressions, Regression
 
 
-class GLM(Approximable, Movable, HasTypicalScores, HasRegressions):
+class GLM(Approximable, Movable, HasTypicalScores, HasPredictions, HasRegressions):
     """`columns` holds the `size` standardised predictors, the outcome, and then any offset."""
 
     def __init__(self, title: str, columns: Columns, size: int, family: Family) -> None:
         self.title, self.columns, self.size, self.family = title, columns, size, family
         self.names = columns.names[:size]
-        self.index = np.arange(size)
+        self.index, self.multiplies = np.arange(size), planned(columns)[:size]
+        self.inputs = [j for j in range(len(columns)) if j != size]
+        self.predicts_proportions = family.name == "binomial"
         self._unscale = Basis(columns, self.index).unscale()
         self.has_offset = len(columns) > size + 1
         self.is_binary = family.name == "binomial" and is_indicator(columns.values[size])
@@ -47,6 +56,10 @@ class GLM(Approximable, Movable, HasTypicalScores, HasRegressions):
         if self.has_offset:
             eta += values[-1, start:stop]
         return eta
+
+    def predicted(self, theta: Floats, x: Floats, output: int = 0) -> tuple[Floats, Floats]:
+        mean, slope = self.family.curve(theta @ x[: self.size] + x[self.size :].sum(axis=0))[:2]
+        return mean, x[: self.size] * slope
 
     def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
         values, stop = self.columns.values, len(weight)

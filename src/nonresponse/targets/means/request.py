@@ -1,5 +1,6 @@
 """From terms to the targets of `mean` and `proportions`."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,6 +16,7 @@ from nonresponse.formula.columns import Columns, concatenate, unscaled
 from nonresponse.formula.encode import encode_cells, encode_outcomes
 from nonresponse.formula.terms import Terms, parse_terms
 from nonresponse.prose import listing
+from nonresponse.targets.base import Target
 from nonresponse.targets.means.target import Means
 from nonresponse.targets.request import Parsed, Request
 
@@ -22,7 +24,9 @@ MAX_MEANS = 2000
 
 
 @dataclass(frozen=True)
-class MeanRequest(Request):
+class GroupedRequest(Request):
+    """Of terms, perhaps within groups."""
+
     formula: str | Sequence[str]
     by: str | Sequence[str] | None
 
@@ -36,48 +40,54 @@ class MeanRequest(Request):
             self.formula, frame, scope, [*exclude, *(by.variables if by else ())], "formula"
         )
         groups = [] if by is None else [by]
-        return Parsed([terms, *groups], partial(self._build, terms, by), groups=groups)
+        return Parsed([terms, *groups], partial(self.build, terms, by), groups=groups)
 
-    def _build(self, terms: Terms, by: Terms | None, sample: Sample) -> Means:
+    @abstractmethod
+    def build(self, terms: Terms, by: Terms | None, sample: Sample) -> Target: ...
+
+
+@dataclass(frozen=True)
+class MeanRequest(GroupedRequest):
+    def build(self, terms: Terms, by: Terms | None, sample: Sample) -> Means:
         outcomes = encode_outcomes(sample, terms)
         for term, event in outcomes.events.items():
             note(f"The mean of {term} is the proportion of rows where it is {event}.")
-        names = outcomes.columns.names
-        groups = _everyone(sample) if by is None else _occurring(encode_cells(sample, by))
-        if len(names) * len(groups) > MAX_MEANS:
-            raise InputError(
-                f"This asks for {len(names) * len(groups):,} means, and the limit is "
-                f"{MAX_MEANS:,}. Use fewer terms or coarser groups."
-            )
-        if by is not None:
-            names = tuple(f"{name} | {group}" for name in names for group in groups.names)
+        groups, names = grouped(sample, outcomes.columns.names, by, "means")
         title = f"Mean{'s' if len(names) > 1 else ''} of {self.text}"
         return Means(title, names, concatenate(groups, outcomes.columns), len(groups))
 
 
 @dataclass(frozen=True)
-class ProportionsRequest(Request):
-    formula: str | Sequence[str]
-
-    @property
-    def text(self) -> str:
-        return join_terms(self.formula)
-
+class ProportionsRequest(GroupedRequest):
     def parse(self, frame: Frame, scope: Mapping[str, Any], exclude: Sequence[str]) -> Parsed:
-        terms = parse_named(self.formula, frame, scope, exclude, "formula")
-        return Parsed([terms], partial(self._build, terms), groups=[terms])
+        parsed = super().parse(frame, scope, exclude)
+        return replace(parsed, groups=parsed.terms)
 
-    def _build(self, terms: Terms, sample: Sample) -> Means:
+    def build(self, terms: Terms, by: Terms | None, sample: Sample) -> Means:
         cells = encode_cells(sample, terms)
-        filled = np.asarray(cells.values[:, sample.complete].any(axis=1))
-        if empty := [name for name, full in zip(cells.names, filled, strict=True) if not full]:
+        groups, names = grouped(sample, cells.names, by, "proportions")
+        filled = (cells.values[:, sample.complete] @ groups.values[:, sample.complete].T).ravel()
+        if empty := [name for name, full in zip(names, filled, strict=True) if not full]:
             note(
                 f"No complete row has {listing(empty, 3, '; ')}. The standard error of an empty "
                 "cell's proportion is 0, and says nothing of its uncertainty."
             )
-        return Means(
-            f"Proportions of {self.text}", cells.names, concatenate(_everyone(sample), cells), 1
+        return Means(f"Proportions of {self.text}", names, concatenate(groups, cells), len(groups))
+
+
+def grouped(
+    sample: Sample, names: Sequence[str], by: Terms | None, what: str
+) -> tuple[Columns, tuple[str, ...]]:
+    """The indicators of the groups, and each of the names within each of those."""
+    groups = _everyone(sample) if by is None else _occurring(encode_cells(sample, by))
+    if len(names) * len(groups) > MAX_MEANS:
+        raise InputError(
+            f"This asks for {len(names) * len(groups):,} {what}, and the limit is {MAX_MEANS:,}. "
+            "Use fewer terms or coarser groups."
         )
+    if by is None:
+        return groups, tuple(names)
+    return groups, tuple(f"{name} | {group}" for name in names for group in groups.names)
 
 
 def join_terms(terms: str | Sequence[str]) -> str:

@@ -37,7 +37,7 @@ class MMRM(HasMargins):
         self.sample, self.subjects, self.long, self.regression = sample, subjects, long, regression
         self.structures, self.group = structures, group
         self.columns, self.size, self.names = regression.columns, regression.size, regression.names
-        self.outcome = self.columns.names[self.size]
+        self.outcome, self.multiplies = self.columns.names[self.size], regression.multiplies
         self.title = f"Mixed model for repeated measures of {self.outcome}"
         self.place = np.argsort(long.order).reshape(-1, len(sample)).T
         values = self.columns.values.T[self.place]

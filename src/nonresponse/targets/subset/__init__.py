@@ -1,0 +1,1 @@
+"""Any target, within a subgroup of the rows."""

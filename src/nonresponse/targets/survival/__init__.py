@@ -1,0 +1,1 @@
+"""Survival curves: by Kaplan and Meier's method, and from a Cox model."""
