@@ -27,7 +27,7 @@ from nonresponse.inference.weights import review_weights, weight_facts
 from nonresponse.models.chained.completion import AnyRows, Completion
 from nonresponse.models.problem import Problem
 from nonresponse.models.tilt import Tilt
-from nonresponse.models.where import Where, conditions, rows_where
+from nonresponse.models.where import Where, conditions, interactions
 from nonresponse.numerics.threads import threads_for
 from nonresponse.result import Result
 from nonresponse.targets.base import Target
@@ -102,14 +102,14 @@ def analysis_of(problem: Problem, call: Call) -> tuple[Analysis, str | None]:
     if problem.completion is not None:
         estimator, model = call.assumption.join(call.assume, problem, method)
         return Analysis(sample, target, estimator), model
-    if getattr(call.assume, "shift", None) and not call.assumption.method(method).uses(
-        "shift", call.assume
-    ):
+    uses = partial(call.assumption.method(method).uses, assume=call.assume)
+    if getattr(call.assume, "shift", None) and not uses("shift"):
+        readers = " or ".join(map(repr, call.assumption.readers("shift")))
         raise InputError(
-            f"shift= moves imputed values, and method={method!r} has none. Use method='mi'."
+            f"shift= moves imputed values, and method={method!r} has none. Use method={readers}."
         )
-    if problem.wheres and getattr(call.assume, "tilt", None):
-        raise InputError("A tilt can be confined by where= only with method='mi'.")
+    if problem.wheres and getattr(call.assume, "tilt", None) and not uses("where"):
+        raise InputError(f"method={method!r} cannot confine a tilt by where=. Use another method.")
     if isinstance(target, NonAdditive):
         target.check_weighting()
     (estimator, model), observed = call.assumption.join(call.assume, problem, method), None
@@ -160,7 +160,7 @@ def prepare(call: Call, imputes_all: bool = False) -> tuple[Call, Problem, bool]
         for argument in (["imputation"] if imputed else call.assumption.formulas)
     }
     texts = [] if ordinary else conditions(getattr(assume, "where", None))
-    confined = [parse_condition(text, frame, scope, "where") for text in texts]
+    confined = [parse_condition(text, columns, scope, "where") for text in texts]
     labels = [] if ordinary else parsed.labels(rows, scope)
     default = default_terms([*parsed.terms, *labels], auxiliary)
     default += [] if parsed.history is None else [parsed.history]
@@ -168,6 +168,13 @@ def prepare(call: Call, imputes_all: bool = False) -> tuple[Call, Problem, bool]
         widen = partial(subjects.widen, scope=scope)
         default = list(map(widen, default))
         working = {argument: terms.converted(widen) for argument, terms in working.items()}
+    if confined and getattr(assume, "tilt", None) and not (imputed or call.target.own):
+        default.append(interactions(confined[0], default, subjects))
+        note(
+            f"So that the tilt acts only where {texts[0]}, the default working models have other "
+            "coefficients there.",
+            "A formula of your own needs those interactions too.",
+        )
     helpers: list[Terms | WorkingTerms] = [*default[1:], *working.values()]
     further = list(dict.fromkeys(n for terms in helpers for n in terms.variables if n not in names))
     written = [*as_written, *([auxiliary] if auxiliary else []), *helpers, *confined]
@@ -204,7 +211,7 @@ def prepare(call: Call, imputes_all: bool = False) -> tuple[Call, Problem, bool]
     if auxiliary is not None:
         _review_auxiliary(call, auxiliary, working)
     wheres = [
-        Where(t, rows_where(c, frame), subjects) for t, c in zip(texts, confined, strict=True)
+        Where.on(t, c, columns, sample, subjects) for t, c in zip(texts, confined, strict=True)
     ]
     return call, Problem(sample, target, models, wheres, completion), False
 

@@ -60,7 +60,7 @@ class CCMV(Assumption):
 
 def join(assume: CCMV, problem: Problem, method: str) -> Joined:
     sample = problem.sample
-    tilt = Tilt(sample, assume.tilt)
+    tilt = Tilt(sample, assume.tilt, problem.wheres)
     statement = _MEANING + tilt.statement
     warn_of_extrapolation(problem)
     if assume.trim and method in ("regression", "mle"):

@@ -75,7 +75,7 @@ class DiscreteChoice(Assumption):
 
 def join(assume: DiscreteChoice, problem: Problem, method: str) -> Joined:
     sample = problem.sample
-    tilt = Tilt(sample, assume.tilt)
+    tilt = Tilt(sample, assume.tilt, problem.wheres)
     warn_of_extrapolation(problem)
     bases = problem.models["propensity"].bases([pattern.missing for pattern in sample.patterns])
     bases = supported_bases(problem, bases, assume.min_rows, ROWS_PER_COEFFICIENT)

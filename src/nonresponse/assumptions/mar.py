@@ -101,7 +101,7 @@ class MAR(Assumption):
 def join(assume: MAR, problem: Problem, method: str) -> Joined:
     if method == "mi":
         return Joined(MultipleImputation(problem, _MEANING, assume.tilt, assume.shift))
-    tilt = Tilt(problem.sample, assume.tilt)
+    tilt = Tilt(problem.sample, assume.tilt, problem.wheres)
     statement = _MEANING + tilt.statement
     counts = problem.sample.design.counts
     required = _required_model(assume, problem, method)

@@ -85,7 +85,7 @@ def join(assume: NoSelfCensoring, problem: Problem, method: str) -> Joined:
     if method == "mi":
         return Joined(MultipleImputation(problem, _MEANING, assume.tilt, assume.shift, True))
     sample = problem.sample
-    tilt = Tilt(sample, assume.tilt)
+    tilt = Tilt(sample, assume.tilt, problem.wheres)
     statement = _MEANING + tilt.statement
     warn_of_extrapolation(problem)
     odds = OddsModel(problem, assume.fit, assume.max_order, assume.min_rows, tilt)

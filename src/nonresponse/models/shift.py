@@ -43,7 +43,10 @@ class Shift:
     def _add(self, sample: Sample, name: str, amount: object, where: Where | None) -> None:
         if not isinstance(amount, Real) or not np.isfinite(size := float(amount)):
             raise InputError(f"The shift of {name} must be a finite number, not {amount!r}.")
-        for each in incomplete_named(sample, name, "shift"):
+        names = incomplete_named(sample, name, "shift")
+        if where is not None:
+            where.require_missing(names, sample)
+        for each in names:
             variable = sample.variables[each]
             if variable.levels is not None or two_values(variable.values):
                 raise InputError(f"{name} has levels, so it cannot be shifted. Use a tilt.")

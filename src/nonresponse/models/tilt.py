@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nonresponse.arrays import Floats
+from nonresponse.arrays import Bools, Floats
 from nonresponse.data.sample import Sample
 from nonresponse.data.variable import Variable
 from nonresponse.errors import InputError, nearest
@@ -32,12 +32,15 @@ class Tilt:
     def __init__(
         self, sample: Sample, spec: TiltSpec, wheres: Sequence[Where] = (), is_imputed: bool = False
     ) -> None:
-        """If it `is_imputed`, a variable's observed values stand in for the complete rows."""
+        """If it `is_imputed`, a variable's observed values stand in for the complete rows, and it
+        is left to the imputer to confine it."""
         self._parts: dict[str, Floats] = {}
         self._steps: dict[str, tuple[list[_Step], float]] = {}
+        self._inside: dict[str, Bools] = {}
         self._phrases: list[str] = []
         self._n_complete, self._is_imputed = sample.n_complete, is_imputed
         self._confined = f", where {wheres[0].text}" if wheres else ""
+        self._where = wheres[0] if wheres and not is_imputed else None
         if spec is None:
             return
         if not isinstance(spec, Mapping):
@@ -47,7 +50,10 @@ class Tilt:
         if len(wheres) > 1:
             raise InputError("A tilt takes one condition as where=. Only shifts take a list.")
         for name, amount in spec.items():
-            for each in incomplete_named(sample, name, "tilt"):
+            names = incomplete_named(sample, name, "tilt")
+            if wheres:
+                wheres[0].require_missing(names, sample)
+            for each in names:
                 if each != name and each in spec:
                     raise InputError(f"tilt= names both {name!r} and {each!r}. Keep one.")
                 self._add(sample, sample.variables[each], amount, name)
@@ -68,8 +74,15 @@ class Tilt:
         parts = [part[rows] for name, part in self._parts.items() if name in missing]
         return sum(parts[1:], parts[0]) if parts else None
 
+    def reaches(self, missing: frozenset[str], stop: int) -> Bools:
+        """Whether that sum applies to each of the first rows."""
+        found = np.zeros(stop, dtype=bool)
+        for name in missing & self.variables:
+            found |= self._inside[name][:stop]
+        return found
+
     def at(self, missing: frozenset[str], variables: Mapping[str, Variable]) -> Floats:
-        """The same sum at other values of the variables."""
+        """The same sum at other values of the variables, were it not confined."""
         total = np.zeros(len(next(iter(variables.values())).values))
         for name, (steps, center) in self._steps.items():
             if name in missing:
@@ -107,7 +120,16 @@ class Tilt:
                 self._phrases.append(
                     f"{cause} adds {float(size):.4g} to the log odds that it is missing"
                 )
-        part = _apply(steps, values)
+        part, inside = _apply(steps, values), np.ones(1, dtype=bool)
+        if self._where is not None:
+            inside = self._where.of(variable.name, sample)
+            if not inside[np.isnan(values)].any():
+                return
+            if not len(complete := np.flatnonzero(inside[complete])):
+                raise InputError(
+                    f"where={self._where.text!r} holds on no complete row, so weights cannot tilt "
+                    f"{name} there. Widen it, or use method='mi'."
+                )
         if (span := np.ptp(part[complete])) > MAX_SPAN:
             raise InputError(
                 f"The tilt for {name!r} changes the log odds by {span:.3g} across its range, and "
@@ -115,7 +137,8 @@ class Tilt:
             )
         if span > 0:
             center = float(np.average(part[complete], weights=sample.frequency[complete]))
-            self._parts[variable.name], self._steps[variable.name] = part - center, (steps, center)
+            self._parts[variable.name] = np.where(inside, part - center, 0.0)
+            self._steps[variable.name], self._inside[variable.name] = (steps, center), inside
 
 
 def incomplete_named(sample: Sample, name: str, argument: str) -> list[str]:

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from nonresponse.arrays import Bools
+from nonresponse.arrays import Bools, Floats
 from nonresponse.data.frame import Frame
 from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError
 from nonresponse.formula.condition import condition_on
+from nonresponse.formula.expression import Expression
 from nonresponse.formula.terms import Terms
 from nonresponse.formula.visits import Subjects
-from nonresponse.prose import plural
+from nonresponse.prose import listing, plural
 
 WhereSpec = str | Sequence[str] | None
 """A condition. With a list of shifts, a list of one for each."""
@@ -36,21 +37,61 @@ def rows_where(condition: Terms, frame: Frame) -> Bools:
     return np.asarray(found == 1)
 
 
+def interactions(condition: Terms, default: Sequence[Terms], subjects: Subjects | None) -> Terms:
+    """What gives the working models other coefficients where a condition holds. Without these, a
+    tilt in some rows would move the weights of the rest.
+
+    If it also depends on the visit, the subjects' own variables in it take its place.
+    """
+    groups = list(condition.factors)
+    if subjects is not None:
+        own = [name for name in condition.variables if subjects.at(name, 0) == name]
+        groups = groups if len(own) == len(condition.variables) else [*map(Expression.column, own)]
+    terms = [
+        (*term, group)
+        for group in groups
+        for term in [(), *(term for terms in default for term in terms.terms)]
+        if not term or any(set(factor.variables) - set(group.variables) for factor in term)
+    ]
+    return Terms(condition.text, tuple(terms))
+
+
 @dataclass(frozen=True, eq=False)
 class Where:
-    """`rows` is on the input, which is long if there are `subjects`."""
+    """`rows` is on the input, which is long if there are `subjects`. Then `by_visit` has the
+    condition for the sample's subjects at every visit, wherever its variables are known."""
 
     text: str
     rows: Bools
     subjects: Subjects | None = None
+    by_visit: Floats | None = None
+
+    @classmethod
+    def on(
+        cls, text: str, condition: Terms, frame: Frame, sample: Sample, subjects: Subjects | None
+    ) -> "Where":
+        rows = rows_where(condition, frame)
+        if subjects is None:
+            return cls(text, rows)
+        found = condition_on(subjects.stacked(sample, condition.variables), condition, "where")
+        return cls(text, rows, subjects, found.reshape(-1, len(sample)))
+
+    def require_missing(self, names: Sequence[str], sample: Sample) -> None:
+        """Otherwise no departure would change anything, which would pass for robustness."""
+        if not any(np.isnan(sample.variables[n].values[self.of(n, sample)]).any() for n in names):
+            raise InputError(
+                f"No value of {listing(names)} is missing where {self.text}, so there is nothing "
+                "to tilt or shift. Change where=."
+            )
 
     def of(self, name: str, sample: Sample) -> Bools:
-        """The sample's rows on which it holds for a variable. A visit that has no row takes the
-        value that the subject's other rows share, or else that of the other subjects' rows."""
+        """The sample's rows on which it holds for a variable. If it is not known at a visit, it
+        takes the value that the subject's other visits share, or else that of the other subjects."""
         if (subjects := self.subjects) is None:
             return self.rows[sample.order]
         used = subjects.visit >= 0
         table = np.full((len(subjects.chronology), len(subjects)), np.nan)
+        table[: len(subjects.labels), sample.order] = self.by_visit
         table[subjects.visit[used], subjects.subject[used]] = self.rows[used]
         for axis in (0, 1):
             low, high = (f.reduce(table, axis, keepdims=True) for f in (np.fmin, np.fmax))

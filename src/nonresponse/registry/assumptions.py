@@ -214,7 +214,7 @@ def _mar() -> _Code:
         Method("aipw"),
         Method("ipw", reads=_WEIGHTS),
         Method("regression", reads=("imputation", "tilt", "where")),
-        Method("mle", reads=("propensity", "imputation", "min_rows", "tilt", "where")),
+        Method("mle", reads=("propensity", "imputation", "min_rows", "tilt")),
     ],
     _SHARED,
     references=[works.TCHETGEN],

@@ -133,6 +133,11 @@ def _meaning(curves: Curves, j: int) -> str:
             f"{axis.name}. Its observed values have an SD of {axis.unit:,.3g}.{replaces}"
         )
     which = "those values" if axis.step.startswith("for") else "high values"
+    if axis.where and not curves.result.imputed:
+        replaces += (
+            " The default working models have other coefficients in those rows, so with no tilt "
+            "the estimates can differ a little from the fit's."
+        )
     return (
         f"{axis.label}: {plural(len(grid), 'value')} from {low:.3g} to {high:.3g}. Above "
         f"{1 if axis.in_odds else 0}, {which} go missing more often than the assumption allows."

@@ -52,9 +52,12 @@ class Path:
         if wheres := [axis.where for axis in axes if axis.where]:
             assume: Any = result.call.assume
             where = wheres[0] if len(set(wheres)) == 1 else wheres
+            assume = replace(assume, where=where)
+            if axes[0].kind == "tilt":  # so that every point has the same working models
+                assume = replace(assume, tilt=self._tilt(assume.tilt or {}, [0.0] * len(axes)))
             self._call = replace(
                 self._call,
-                assume=replace(assume, where=where),
+                assume=assume,
                 scope=ChainMap(dict(self._call.scope), dict(caller_scope())),
             )
         self._first = result.imputed

@@ -8,7 +8,8 @@ c,
     exp(first) {c + complete W (exp(later) - c)}
 
 has the same mean as exp(first + later) given the observed history. Taking c as the least exp(later)
-keeps these weights positive, and takes them to one as the tilt goes to zero.
+keeps these weights positive, and takes them to one as the tilt goes to zero. On the rows that a
+confined tilt does not reach, c is 1.
 """
 
 import numpy as np
@@ -40,8 +41,11 @@ class StageTilt:
         self._base, self.slope = self.first, np.zeros(0)
         """`slope` is the derivative of a complete row's weight with respect to its W."""
         if self.later is not None:
-            known, least = np.ones(stop) if self.first is None else self.first, self.later.min()
-            self._base, self.slope = least * known, known[self._complete] * (self.later - least)
+            known = np.ones(stop) if self.first is None else self.first
+            reached = tilt.reaches(sample.patterns[stage - 1].missing, stop)
+            least = np.where(reached, self.later[reached[self._complete]].min(), 1.0)
+            self._base = least * known
+            self.slope = known[self._complete] * (self.later - least[self._complete])
 
     def known(self, odds: Floats) -> Floats:
         """The odds of those who stay, with the part of the tilt that is observed for them all."""
