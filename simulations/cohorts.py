@@ -5,11 +5,13 @@ the outcome, so that complete cases are biased. The default missingness models a
 """
 
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 from designs import ampute
-from scipy.special import expit, ndtr, ndtri
+from scipy import integrate, optimize, stats
+from scipy.special import expit, logit, ndtr, ndtri
 
 import nonresponse as nr
 from nonresponse.simulate import Simulated
@@ -65,20 +67,87 @@ TARGETS = {
 }
 
 
+def _survival(time, group):
+    """Given a binary Y, over the X and Z of `_full`."""
+    z, x = _T[:, None], 0.5 * _T[:, None] + _T
+    mass = np.outer(_W, _W) * expit((2 * group - 1) * (0.5 * x + 0.5 * z))
+    return np.average(np.exp(-time * np.exp(0.3 * group + 0.5 * x - 0.3 * z)), weights=mass)
+
+
+def _as_fit(table, names):
+    table = table.set_axis(names)
+    limits = table[["conf_low", "conf_high"]]
+    return SimpleNamespace(params=table["estimate"], bse=table["std_error"], conf_int=limits.copy)
+
+
+def _summaries(data, **options):
+    curves = nr.survival(_CURVES, data, [1], **_SIDE, **options).survival()
+    names = [f"{kind} {group}" for kind in ("median", "restricted mean") for group in (0, 1)]
+    return _as_fit(pd.concat([curves.medians(), curves.restricted_means()]), names)
+
+
+def _cox_curves(data, **options):
+    rows = pd.DataFrame({"Y": 0.0, "X": [0.0, 1.0], "Z": 0.0})
+    return _as_fit(nr.cox(_SURVIVAL, data, **options).survival(rows, [0.6]).tidy(), ["0", "1"])
+
+
+def _margins(data, **options):
+    return nr.glm("Y ~ A + X + Z", data, "binomial", **options).margins("A")
+
+
+_CURVES = "Surv(T, D) ~ Y"
+_LOGITS = {"1:Intercept": 0, "1:X": 0.5, "1:Z": 0.5, "2:Intercept": -0.3, "2:X": -0.4, "2:Z": 0.3}
+FURTHER = {
+    "ordinal": (partial(nr.ordinal, "Y ~ X + Z"), {"X": 0.5, "Z": 0.5, "0|1": -0.7, "1|2": 0.8}),
+    "multinomial": (partial(nr.multinomial, "Y ~ X + Z"), _LOGITS),
+    "counts": (
+        partial(nr.glm, "Y ~ X + Z", family="negative-binomial"),
+        {"Intercept": 0, "X": 0.25, "Z": 0.25, "alpha": 0.5},
+    ),
+    "survival": (
+        partial(nr.survival, _CURVES, times=[0.3, 1], **_SIDE),
+        {f"Y={g} @ {t}": _survival(t, g) for g in (0, 1) for t in (0.3, 1)},
+    ),
+    "summaries": (
+        _summaries,
+        {f"median {g}": optimize.brentq(lambda t, g=g: _survival(t, g) - 0.5, 0, 9) for g in (0, 1)}
+        | {f"restricted mean {g}": integrate.quad(_survival, 0, 1, g)[0] for g in (0, 1)},
+    ),
+    "curves": (_cox_curves, {"0": np.exp(-0.6), "1": np.exp(-0.6 * np.exp(0.5))}),
+    "margins": (_margins, {"0": _risk(0), "1": _risk(0.6), "1 - 0": _risk(0.6) - _risk(0)}),
+    "subset": (
+        partial(nr.mean, "Y", subset="X > 0", auxiliary="Z"),
+        {"Y": 0.875 / np.sqrt(1.25) * np.sqrt(2 / np.pi)},
+    ),
+}
+"""More targets, and what follows from a fit."""
+
+_EVERY = TARGETS | FURTHER
+_LIKE = {"summaries": "survival", "curves": "cox", "margins": "effect"}
+
+
 def _full(target, normal):
     """The full data, and the outcome that drives missingness in X."""
     z = normal()
     x = 0.5 * z + normal()
     linear, a = 0.5 * x + 0.5 * z, (ndtr(normal()) < expit(0.5 * z)) * 1.0
     y, others = linear + normal(), {}
-    if target in ("proportions", "logistic", "effect"):
+    if target == "ordinal":
+        y = 1.0 * np.digitize(linear + logit(ndtr(normal())), [-0.7, 0.8])
+    if target == "multinomial":
+        odds = np.cumsum(np.exp([0 * x, linear, -0.3 - 0.4 * x + 0.3 * z]), axis=0)
+        y = 1.0 * (ndtr(normal()) * odds[-1] > odds).sum(axis=0)
+    if target == "counts":
+        y = stats.nbinom.ppf(ndtr(normal()), 2, 2 / (2 + np.exp(linear / 2)))
+        return pd.DataFrame({"Y": y, "X": x, "Z": z}), y / 3
+    if target in ("proportions", "logistic", "effect", "survival"):
         y = (ndtr(normal()) < expit(linear + 0.6 * a * (target == "effect"))) * 1.0
     if target == "gee":
         a = (normal() > 0) * 1.0
         x, y = x + 0.3 * a, y + 0.6 * a
     if target in ("effect", "gee"):
         others = {"A": a}
-    if target not in ("cox", "aalen"):
+    if target not in ("cox", "aalen", "survival"):
         return pd.DataFrame({"Y": y, "X": x, "Z": z, **others}), y
     hazard = np.exp(0.3 * y + 0.5 * x - 0.3 * z)
     if target == "aalen":
@@ -100,7 +169,7 @@ def cohort(n, seed, target, assumption):
         common = rng.normal(size=cluster[-1] + 1)[cluster]
         return np.sqrt(shared) * common + np.sqrt(1 - shared) * rng.normal(size=n)
 
-    full, outcome = _full(target, normal)
+    full, outcome = _full(_LIKE.get(target, target), normal)
     x, z = full["X"].to_numpy(), full["Z"].to_numpy()
     if assumption == "dropout":
         early = rng.random(n) < expit(-1.7 + 0.4 * z + 0.5 * full.get("D", 0))
@@ -115,7 +184,7 @@ def cohort(n, seed, target, assumption):
         data = ampute(full, [("Y",), ("X",), ("Y", "X")], scores, kind, rng)
     if assumption == "survey":
         data = data.assign(w=rng.uniform(1, 3, n), cluster=cluster, stratum=cluster % 4)
-    return Simulated(data, full, pd.Series(TARGETS[target][1], dtype=float), "")
+    return Simulated(data, full, pd.Series(_EVERY[target][1], dtype=float), "")
 
 
 def normal_mixture(n, seed, target):
@@ -138,7 +207,7 @@ def estimator(target, assumption, method):
     options = {"assume": assumption if assumption not in ("dropout", "survey") else "mar"}
     if assumption == "survey":
         options |= {"weights": "w", "cluster": "cluster", "survey_strata": "stratum"}
-    return partial(_fit, TARGETS[target][0], method=method, **options)
+    return partial(_fit, _EVERY[target][0], method=method, **options)
 
 
 def _fit(function, sample, **options):

@@ -1,9 +1,9 @@
-"""Bias and coverage for every assumption, method and target, printed as one Markdown table."""
+"""Bias and coverage for every assumption, method and target, printed as Markdown tables."""
 
 from functools import partial
 
 import pandas as pd
-from cohorts import TARGETS, cohort, estimator, normal_mixture
+from cohorts import FURTHER, TARGETS, cohort, estimator, normal_mixture
 from common import RESULTS, fitting, main, run
 
 import nonresponse as nr
@@ -58,11 +58,30 @@ def imputation():
             _study("covariate-mnar", target, n, design, estimators)
 
 
+def further():
+    """More targets, and what follows from a fit, at the larger size."""
+    for assumption, methods in WEIGHTED.items():
+        for target in FURTHER:
+            estimators = {m: estimator(target, assumption, m) for m in methods}
+            design = partial(cohort, target=target, assumption=assumption)
+            _study(assumption, target, SIZES[0], design, estimators)
+
+
+def further_imputed():
+    for assumption in "mar", "survey", "no-self-censoring":
+        for target in FURTHER:
+            estimators = {"mi": estimator(target, assumption, nr.MI(m=10))}
+            design = partial(cohort, target=target, assumption=assumption)
+            _study(f"{assumption} imputed", target, SIZES[0], design, estimators)
+
+
 def table():
     """Each cell: the terms' average coverage in percent, and their largest bias in SDs."""
     cells, misses = {}, []
     for path in sorted(RESULTS.glob("calibration-*.csv")):
-        _, n, target, assumption = path.stem.removesuffix("-law").split("-", 3)
+        _, n, target, assumption = (
+            path.stem.removesuffix("-law").removesuffix("-imputed").split("-", 3)
+        )
         for method, rows in pd.read_csv(path).groupby("estimator", sort=False):
             bias = (rows["bias"] / rows["sd"]).abs().max()
             key = assumption, method, int(n)
@@ -71,13 +90,17 @@ def table():
             misses += [(*key, target, r.term, r.coverage, 0) for r in rows[beyond].itertuples()]
             if rows["failed"].max():
                 misses.append((*key, target, "", None, rows["failed"].max()))
-    print("| assumption | method | n |", " | ".join(TARGETS), "|\n|" + "---|" * (len(TARGETS) + 3))
-    for key in sorted(cells, key=lambda k: ([*WEIGHTED, "covariate-mnar"].index(k[0]), *k[1:])):
-        print("|", " | ".join([*map(str, key), *(cells[key].get(t, "") for t in TARGETS)]), "|")
+    keys = sorted(cells, key=lambda k: ([*WEIGHTED, "covariate-mnar"].index(k[0]), *k[1:]))
+    for names in TARGETS, FURTHER:
+        print(
+            "\n| assumption | method | n |", " | ".join(names), "|\n|" + "---|" * (len(names) + 3)
+        )
+        for key in (key for key in keys if cells[key].keys() & names):
+            print("|", " | ".join([*map(str, key), *(cells[key].get(t, "") for t in names)]), "|")
     columns = ["assumption", "method", "n", "target", "term", "coverage", "failed"]
     print("\nFailures, and terms outside 93-97% by more than Monte Carlo error:")
     print(pd.DataFrame(misses, columns=columns).to_string(index=False))
 
 
 if __name__ == "__main__":
-    main(mar, others, imputation, table)
+    main(mar, others, imputation, further, further_imputed, table)
