@@ -121,6 +121,25 @@ def test_an_interaction_survives_imputation(model):
     assert (abs(fit.params - truth.params) < 2.5 * fit.bse).all()
 
 
+def test_counts_are_imputed_with_their_own_likelihood():
+    rng, n = np.random.default_rng(0), 40_000
+    x = rng.normal(size=n)
+    full = pd.DataFrame({"y": rng.poisson(np.exp(1 + 0.8 * x) * rng.gamma(1, 1, n)), "x": x})
+    data = full.assign(x=full["x"].mask(rng.random(n) < 0.5))
+    fit, truth = (nr.glm("y ~ x", each, "negative-binomial", method=MI) for each in (data, full))
+    assert (abs(fit.params - truth.params) < 2.5 * fit.bse).all()
+
+
+def test_curves_that_cross_survive_imputation():
+    rng, n = np.random.default_rng(0), 20_000
+    g = rng.integers(0, 2, n)
+    time, censoring = rng.weibull(np.where(g, 2.5, 0.8)), rng.uniform(0, 3, n)
+    full = pd.DataFrame({"t": np.minimum(time, censoring), "d": time < censoring, "g": 1.0 * g})
+    data = full.assign(g=full["g"].mask(rng.random(n) < 0.4))
+    fit, truth = (nr.survival("Surv(t, d) ~ g", d, [0.2, 1, 2], method=MI) for d in (data, full))
+    assert (abs(fit.params - truth.params) < 2.5 * fit.bse).all()
+
+
 def test_long_data_need_a_known_subgroup():
     data = trial()
     data["age"] = data["age"].mask(data["id"] < 20)

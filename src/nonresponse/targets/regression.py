@@ -16,7 +16,8 @@ class Regression:
     """Positions in `columns`, which for long data are on the visits.
 
     The `family` has its identity, logit or log link. Proportional hazards have no `outcome`, but
-    `risk_sets`, which depend on the variables `timed`.
+    `risk_sets`, which depend on the variables `timed`. With `hazards_may_cross`, the target only
+    borrows them. Counts that `are_negative_binomial` have the Poisson family's mean.
     """
 
     columns: Columns
@@ -26,6 +27,8 @@ class Regression:
     offset: Sequence[int] = ()
     risk_sets: Callable[[Sample], FollowUp] | None = None
     timed: frozenset[str] = frozenset()
+    hazards_may_cross: bool = False
+    are_negative_binomial: bool = False
 
 
 def proportional_hazards(

@@ -15,16 +15,19 @@ from nonresponse.arrays import Floats, Ints
 from nonresponse.data.sample import Sample
 from nonresponse.data.variable import Variable
 from nonresponse.models.chained.layout import Entry, Layout
-from nonresponse.numerics.families import Family
+from nonresponse.numerics.families import LOGISTIC, Family
 from nonresponse.numerics.rows import gram, predictor
 from nonresponse.targets.follow_up import FollowUp
 from nonresponse.targets.regression import Regression
+from nonresponse.targets.risk_sets import RiskSets
 
 LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log", "gamma": "log"}
 PRECISION = 0.16
 """Of a prior on standardised coefficients, which keeps them finite under separation."""
 
 SHORT_STEP, MOST_STEPS = 0.3, 30
+LEAST_ALPHA = 0.01
+TREND_DEGREE = 3
 LEAST_STRATUM = 10
 """Rows. In smaller strata, Breslow's baseline hazard depends too much on a row's own values."""
 
@@ -63,13 +66,17 @@ class OutcomeModel:
             hazard = Entry("cumulative hazard", self.timed - event or self.timed)
             self.hazard = layout.add(hazard, _risk_sums(rows, sample.frequency)[2])
             self.baseline = layout.add(Entry("baseline", frozenset()), np.zeros(len(sample)))
+        self.is_negative_binomial, self.trends = regression.are_negative_binomial, list[int]()
+        if regression.hazards_may_cross:
+            entry = Entry("trend in the hazard ratio", self.timed)
+            self.trends = [layout.add(entry, x) for x in _trends(self.follow_up, sample.frequency)]
         self.equations = [self._equation(regression, visit) for visit in visits]
 
     @property
     def outcomes(self) -> list[int]:
         """The columns that stand for the outcome among another variable's predictors."""
         if self.risk_sets is not None:
-            return [self.event, self.hazard]
+            return [self.event, self.hazard, *self.trends]
         return [equation.outcome for equation in self.equations]
 
     def informs(self, name: str) -> list[Equation]:
@@ -117,7 +124,7 @@ class Refit:
     def __init__(self, model: OutcomeModel, matrix: Floats, earlier: "Refit | None") -> None:
         self.model, self._matrix = model, matrix
         self.coefficients: list[Floats] = []
-        self.scale = 1.0
+        self.scale = self._alpha = 1.0
         self._prior = np.eye(len(model.equations[0].design))
         self._prior *= 1e-6 if model.family.is_linear else PRECISION
         self.y: list[Floats] = [np.zeros(matrix.shape[1])] * len(model.equations)
@@ -132,6 +139,16 @@ class Refit:
             read, equations = self.model.layout.read, self.model.equations
             self.y = [e.multiple * read(self._matrix, e.outcome) for e in equations]
 
+    def likelihood(self, at: int) -> tuple[Floats, int, Floats | None]:
+        """An equation's outcome and family, and any multiple of each row's log-likelihood.
+
+        A negative binomial count y has the likelihood of y successes in y + 1 / alpha trials.
+        """
+        if not self.model.is_negative_binomial:
+            return self.y[at], self.model.family.codes[0], None
+        trials = self.y[at] + 1 / self._alpha
+        return self.y[at] / trials, LOGISTIC.codes[0], trials
+
     def retime(self, sample: Sample) -> None:
         """After a time, an event or a stratum has been drawn."""
         model = self.model
@@ -139,6 +156,9 @@ class Refit:
         self._rows = model.risk_sets(sample)
         model.layout.write(self._matrix, model.event, self._rows.event.astype(float))
         model.layout.write(self._matrix, model.hazard, _risk_sums(self._rows, sample.frequency)[2])
+        if model.trends:
+            for j, column in zip(model.trends, _trends(self._rows, sample.frequency), strict=True):
+                model.layout.write(self._matrix, j, column)
 
     def draw(self, weight: Floats) -> None:
         model = self.model
@@ -147,7 +167,13 @@ class Refit:
         else:
             self._newton(lambda: self._score(weight), model.family.is_linear)
         self.coefficients = [self.beta @ e.design + e.shift for e in model.equations]
-        if model.risk_sets is None and model.family.name != "binomial":
+        if model.is_negative_binomial:
+            [y], [equation], [own] = self.y, model.equations, self.coefficients
+            mean = np.exp(predictor(self._matrix, equation.index, 0, len(y), own).clip(-20, 20))
+            excess = weight @ ((np.square(y - mean) - y) / (1 + mean))
+            self._alpha = max(float(excess / (weight @ (mean**2 / (1 + mean)))), LEAST_ALPHA)
+            own[0] += np.log(self._alpha)
+        elif model.risk_sets is None and model.family.name != "binomial":
             dispersion = self._dispersion(weight)
             if model.family.is_linear:  # so that single precision holds any units
                 self.coefficients = [each / np.sqrt(dispersion) for each in self.coefficients]
@@ -218,6 +244,15 @@ class Refit:
         eta = self.beta @ x + offset
         expected = _risk_sums(rows, weight, x[:1], eta)[2]
         self._matrix[self.model.baseline] = np.log(np.maximum(expected, 1e-30)) - eta
+
+
+def _trends(rows: FollowUp, weight: Floats) -> list[Floats]:
+    """A row's log-likelihood is nearly linear in these if a log hazard ratio is a polynomial in the
+    rank of the time: each term at the row's event, and its integral over the hazard."""
+    sets = RiskSets(rows, weight)
+    rank = (2 * np.cumsum(sets.events) - sets.events) / sets.events.sum() - 1
+    terms = np.polynomial.legendre.legvander(rank, TREND_DEGREE).T[1:]
+    return [x for g in terms for x in (sets.at_event(g), sets.while_at_risk(g * sets.jump))]
 
 
 def _risk_sums(

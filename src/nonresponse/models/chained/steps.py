@@ -128,19 +128,22 @@ class Step:
         for number, term in enumerate(plan.terms):
             refit, at = state.refits[term.model], term.model.equations.index(term.equation)
             coefficients = refit.coefficients[at]
+            y, family, trials = refit.likelihood(at)
             assert self._by_row is not None
             likelihood_by_bin(
                 self._matrix,
                 term.fixed,
                 term.others,
                 coefficients @ term.tables,
-                refit.y[at],
-                term.model.family.codes[0],
+                y,
+                family,
                 refit.scale,
                 self._joint_changes(state, term, coefficients) if term.joint else None,
                 self._by_row,
                 number > 0,
             )
+            if trials is not None:  # such a model has one equation
+                self._by_row *= trials.astype(np.float32)
         if groups is not None:
             # A person's events and hazard add up over their rows, however follow-up is split.
             added = [j for m in state.refits if m.risk_sets for j in m.outcomes]

@@ -5,6 +5,7 @@ have a root with any weights, and a negative one is reported as 0.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class NegativeBinomial(Likelihood, HasTypicalScores, HasRegressions):
         self.multiplies = [*model.multiplies, None]
 
     def regressions(self) -> Sequence[Regression]:
-        return self.model.regressions()
+        return [replace(each, are_negative_binomial=True) for each in self.model.regressions()]
 
     def null_fit(self, weight: Floats) -> Floats:
         """The Poisson fit, and a root for alpha if there is no overdispersion about it."""

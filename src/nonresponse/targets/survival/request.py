@@ -50,12 +50,7 @@ class SurvivalRequest(Request):
         def arrange(setting: Setting) -> Parsed:
             known = known_rows(frame, replace(survival, strata=by)) if setting.is_imputed else None
             found = parsed(known)
-            found = replace(found.arrange(setting) if found.arrange else found, groups=[by])
-            if not setting.is_imputed:
-                return found
-            # The time of an event tells of its group, since the hazards need not be proportional.
-            product = (*survival.times[-1].factors, *survival.model.response.factors)
-            return replace(found, history=Terms("", (product,)))
+            return replace(found.arrange(setting) if found.arrange else found, groups=[by])
 
         return replace(parsed(None), arrange=arrange)
 
@@ -109,4 +104,5 @@ class KaplanMeier(CurveQuantities, HasRegressions):
         """A Cox model of the groups."""
         cells = len(self.columns) - len(self._survival.times) - 1
         terms = [j for j in range(cells) if self.columns.names[j] in self.groups.names][1:]
-        return [proportional_hazards(self._survival, self.columns, terms)] if terms else []
+        borrowed = proportional_hazards(self._survival, self.columns, terms)
+        return [replace(borrowed, hazards_may_cross=True)] if terms else []
