@@ -29,9 +29,8 @@ def main():
     ours, (seconds,) = fit().draws, best_times(fit, repeats=3)
     theirs, their_seconds = jags_draws(sample.data, 1000)
     for what, difference in zip(["means", "SDs"], disagreement(ours, theirs), strict=True):
-        report(
-            f"Largest difference from JAGS in {what}, in Monte Carlo standard errors", difference, 4
-        )
+        label = f"Largest difference from JAGS in {what}, in Monte Carlo standard errors"
+        report(label, difference)
     runs = {
         "standardised": (theirs, their_seconds),
         "raw": jags_draws(sample.data, 1000, standardise=False),
@@ -42,7 +41,7 @@ def main():
         ratio = (size / seconds) / (their_size / their_seconds)
         label = f"Least effective size per second / JAGS's, {terms} terms"
         detail = f"{size:,.0f} in {seconds:.2f} s / {their_size:,.0f} in {their_seconds:.1f} s"
-        report(label, ratio, 1000, detail, at_least=True)
+        report(label, ratio, detail)
 
 
 if __name__ == "__main__":

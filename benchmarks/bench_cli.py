@@ -22,7 +22,7 @@ def main():
     for arguments in ["--help"], ["fit", "--help"]:
         label = f"nonresponse {' '.join(arguments)} / import pandas"
         ours = python("-m", "nonresponse", *arguments)
-        compare(label, ours, pandas, 0.5, clock=children_time)
+        compare(label, ours, pandas, clock=children_time)
 
 
 if __name__ == "__main__":

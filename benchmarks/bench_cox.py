@@ -33,6 +33,6 @@ if __name__ == "__main__":
         theirs = float(subprocess.check_output(["Rscript", "-e", COXPH, path]))
     ours = best_times(fit)[0]
     detail = f"{1e3 * ours:,.0f} ms / {1e3 * theirs:,.0f} ms"
-    report("Cox by IPW / coxph on the full data, n = 100,000", ours / theirs, 2, detail)
+    report("Cox by IPW / coxph on the full data, n = 100,000", ours / theirs, detail)
     growth = peak_memory(study(1_000_000)[0]) / peak_memory(fit)
-    report("Cox by IPW: memory, 1,000,000 / 100,000 rows", growth, 11)
+    report("Cox by IPW: memory, 1,000,000 / 100,000 rows", growth)

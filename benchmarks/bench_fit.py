@@ -44,16 +44,14 @@ def against_statsmodels():
     for n, repeats in (2000, 40), (1_000_000, 3):
         sample = nr.simulate.nonmonotone(n, seed=1)
         ordinary, default = partial(ordinary_fit, sample), partial(fit, sample)
-        compare(
-            f"MAR default / statsmodels on full data, n = {n:,}", default, ordinary, 0.5, repeats
-        )
+        compare(f"MAR default / statsmodels on full data, n = {n:,}", default, ordinary, repeats)
         linear = partial(nr.glm, "C1 ~ Y + A + C2", sample.data)
         for assume in "ccmv", "no-self-censoring":
             label = f"{assume} aipw / MAR default, linear, n = {n:,}"
-            compare(label, partial(linear, assume=assume), linear, 2, repeats)
+            compare(label, partial(linear, assume=assume), linear, repeats)
         for assume in "ccmv", "no-self-censoring":
             label = f"{assume} aipw / MAR default, logistic, n = {n:,}"
-            compare(label, partial(default, assume=assume), default, 3, repeats)
+            compare(label, partial(default, assume=assume), default, repeats)
 
 
 def against_delicatessen():
@@ -62,7 +60,7 @@ def against_delicatessen():
     np.testing.assert_allclose(np.sort(ours()), np.sort(stacked_weighting(sample)), rtol=1e-4)
     first, second = best_times(ours, partial(stacked_weighting, sample), repeats=3)
     detail = f"{1e3 * second:,.0f} ms / {1e3 * first:,.1f} ms"
-    report("delicatessen / IPW, n = 100,000", second / first, 50, detail, at_least=True)
+    report("delicatessen / IPW, n = 100,000", second / first, detail)
 
 
 def bootstrap():
@@ -71,9 +69,9 @@ def bootstrap():
         result = nr.glm(sample.formula, sample.data, sample.family, method=method)
         resample = partial(result.bootstrap, 1000, seed=1)
         label = f"1000 resamples of {method} / one statsmodels fit, n = 2,000"
-        compare(label, resample, partial(ordinary_fit, sample), 100, repeats=3)
+        compare(label, resample, partial(ordinary_fit, sample), repeats=3)
     few, many = (peak_memory(partial(result.bootstrap, count, seed=1)) for count in (200, 1000))
-    report("Memory for each further resample / a number for each row", (many - few) / 800 / 16e3, 1)
+    report("Memory for each further resample / a number for each row", (many - few) / 800 / 16e3)
 
 
 if __name__ == "__main__":

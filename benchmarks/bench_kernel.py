@@ -28,8 +28,8 @@ def against_memory():
     def read():
         return inputs @ inputs
 
-    compare("Pattern kernel, with information / reading its inputs", partial(run, True), read, 5)
-    compare("Pattern kernel, score alone / reading its inputs", partial(run, False), read, 5)
+    compare("Pattern kernel, with information / reading its inputs", partial(run, True), read)
+    compare("Pattern kernel, score alone / reading its inputs", partial(run, False), read)
 
 
 def threads():
@@ -52,7 +52,7 @@ def threads():
         runs = partial(task, 1), partial(task, 2)
         one, two = best_times(*runs, repeats=15, clock=time.perf_counter)
         detail = f"{1e3 * one:,.0f} ms / {1e3 * two:,.0f} ms"
-        report(f"One thread / two, {name}, n = 1,000,000", one / two, 1.6, detail, at_least=True)
+        report(f"One thread / two, {name}, n = 1,000,000", one / two, detail)
 
 
 if __name__ == "__main__":

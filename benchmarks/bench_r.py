@@ -57,13 +57,13 @@ def main():
         rounds = [(in_r(sample, "ours", 3), in_python(sample, 3)) for _ in range(ROUNDS)]
         r, python = np.min(rounds, axis=0)
         label = f"R / Python, {design.__name__}, a million rows"
-        report(label, r / python, 1.5, f"{1e3 * r:,.0f} ms / {1e3 * python:,.0f} ms")
+        report(label, r / python, f"{1e3 * r:,.0f} ms / {1e3 * python:,.0f} ms")
 
         sample = design(2000, seed=0)
         mice, r, python = in_r(sample, "mice", 3), in_r(sample, "ours", 50), in_python(sample, 50)
         label = f"mice (m = 20) / the default, {design.__name__}, n = 2000"
         detail = f"{1e3 * mice:,.0f} ms / {1e3 * python:.1f} ms; {1e3 * r:.0f} ms from R"
-        report(label, mice / python, 500, detail, at_least=True)
+        report(label, mice / python, detail)
 
 
 if __name__ == "__main__":

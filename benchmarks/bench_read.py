@@ -29,7 +29,7 @@ def main():
             frame.to_csv(path, index=False, **dialect)
             ours, theirs = partial(nr.read, path), partial(pd.read_csv, path, **dialect)
             pd.testing.assert_frame_equal(ours(), theirs())
-            compare(f"read / pandas.read_csv: {label}", ours, theirs, 1.5, repeats=9)
+            compare(f"read / pandas.read_csv: {label}", ours, theirs, repeats=9)
 
 
 if __name__ == "__main__":

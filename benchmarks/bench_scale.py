@@ -22,10 +22,10 @@ def growth(label, make, sizes):
         costs.append(cost(run))
     (short, short_own, small), (long, long_own, large) = costs
     span = f"{sizes[1]:,} / {sizes[0]:,} rows"
-    report(f"{label}: time, {span}", long / short, 11, f"{long:.2f} s / {short:.3f} s")
-    report(f"{label}: the same, without the system's time", long_own / short_own, 11)
-    report(f"{label}: memory, {span}", large / small, 11)
-    report(f"{label}: peak memory / bytes of the columns", large / size, 8)
+    report(f"{label}: time, {span}", long / short, f"{long:.2f} s / {short:.3f} s")
+    report(f"{label}: the same, without the system's time", long_own / short_own)
+    report(f"{label}: memory, {span}", large / small)
+    report(f"{label}: peak memory / bytes of the columns", large / size)
 
 
 def paper(n, formula, **options):

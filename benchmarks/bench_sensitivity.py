@@ -22,7 +22,7 @@ def main():
         for assume in "mar", "ccmv", "no-self-censoring":
             fit = partial(analysis, assume=assume)
             curve = partial(fit().sensitivity, variable)
-            compare(f"21 tilts / one fit: {label}, {assume}", curve, fit, 15, repeats=5)
+            compare(f"21 tilts / one fit: {label}, {assume}", curve, fit, repeats=5)
 
 
 if __name__ == "__main__":

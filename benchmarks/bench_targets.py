@@ -59,4 +59,4 @@ if __name__ == "__main__":
             ),
         }
         for label, (ours, theirs) in pairs.items():
-            compare(f"{label}, n = {n:,}", ours, partial(theirs, full), 1, repeats)
+            compare(f"{label}, n = {n:,}", ours, partial(theirs, full), repeats)

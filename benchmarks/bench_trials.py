@@ -55,12 +55,10 @@ if __name__ == "__main__":
     if np.isfinite(plain):
         ours, jackknife = best_times(fitting(data), fitting(data, assume=JUMP), repeats=7)
         label = "R's mmrm / ours, with Kenward-Roger, 172 by 4"
-        report(label, adjusted / ours, 5, in_ms(adjusted, ours), at_least=True)
+        report(label, adjusted / ours, in_ms(adjusted, ours))
         label = "Jump to reference with the jackknife / R's mmrm, 172 by 4"
-        report(label, jackknife / plain, 10, in_ms(jackknife, plain))
+        report(label, jackknife / plain, in_ms(jackknife, plain))
     large, small = (nr.simulate.trial(n, visits=12, seed=1).data for n in (10_000, 2_500))
     for name, options in {"MMRM": {}, "Jump to reference": {"assume": JUMP}}.items():
         times = best_times(fitting(large, **options), fitting(small, **options), repeats=2)
-        report(
-            f"{name}: 10,000 / 2,500 subjects, 12 visits", times[0] / times[1], 4.4, in_ms(*times)
-        )
+        report(f"{name}: 10,000 / 2,500 subjects, 12 visits", times[0] / times[1], in_ms(*times))

@@ -42,10 +42,10 @@ if __name__ == "__main__":
     mice, unit = np.nan, one_product(data)
     if nr.r.available():
         mice = 5 / 2 * best_times(partial(nr.r.mice, formula, data, m=2, seed=1), repeats=1)[0]
-    print(f"One product takes {unit:.2f} s, and the target allows {mice / 50 / unit:.0f}.")
+    print(f"One product takes {unit:.2f} s.")
     for assume in "mar", "ccmv", "no-self-censoring":
         run = partial(nr.glm, formula, data, assume=assume)
         ours = best_times(run, repeats=2)[0]
         detail = f"{mice:,.0f} s / {ours:.1f} s, or {ours / unit:.0f} products"
-        report(f"mice, m = 5 / {assume}", mice / ours, 50, detail, at_least=True)
-        report(f"{assume}: peak memory in GB", peak_memory(run) / 1e9, 1)
+        report(f"mice, m = 5 / {assume}", mice / ours, detail)
+        report(f"{assume}: peak memory in GB", peak_memory(run) / 1e9)

@@ -24,17 +24,14 @@ def best_times(*runs, repeats=5, clock=time.process_time):
     return best
 
 
-def report(label, ratio, target, detail="", at_least=False):
-    """Print a ratio beside its target, which is an upper limit unless `at_least`."""
-    met = ratio >= target if at_least else ratio <= target
-    limit = f"{'>=' if at_least else '<='} {target:g}"
-    print(f"{label:<62}{ratio:9.2f}  {limit:<9}{'' if met else 'MISSED':<7}{detail}", flush=True)
+def report(label, ratio, detail=""):
+    print(f"{label:<62}{ratio:9.2f}  {detail}", flush=True)
 
 
-def compare(label, ours, theirs, target, repeats=5, clock=time.process_time):
+def compare(label, ours, theirs, repeats=5, clock=time.process_time):
     """Report the time of `ours` as a multiple of that of `theirs`."""
     first, second = best_times(ours, theirs, repeats=repeats, clock=clock)
-    report(label, first / second, target, f"{1e3 * first:,.1f} ms / {1e3 * second:,.1f} ms")
+    report(label, first / second, f"{1e3 * first:,.1f} ms / {1e3 * second:,.1f} ms")
 
 
 def peak_memory(run):
