@@ -57,6 +57,10 @@ def study(tmp_path_factory):
         ),
         ("Y ~ A", "--cluster site", nr.glm, {"cluster": "site"}),
         ("C2", "--q 0.25,0.5 --auxiliary C1", nr.quantile, {"q": [0.25, 0.5], "auxiliary": "C1"}),
+        ("w ~ C2", "--target ordinal --link probit", nr.ordinal, {"link": "probit"}),
+        ("w ~ C2", "--baseline 2 --subset t>3", nr.multinomial, {"baseline": 2, "subset": "t>3"}),
+        ("t ~ C2", "--family negative-binomial", nr.glm, {"family": "negative-binomial"}),
+        ("Surv(t, dead) ~ Y", "--target survival --times 3", nr.survival, {"times": [3]}),
         ("Surv(t, dead) ~ C2", "--ties breslow", nr.cox, {"ties": "breslow"}),
         ("Surv(t, dead) ~ C2", "--times 3,6", nr.aalen, {"times": [3, 6]}),
         (
@@ -157,6 +161,8 @@ def test_the_other_commands_and_tables_agree_with_the_library(study, tmp_path):
         "diagnostics --show balance": fit.diagnostics().balance,
         "fit --bootstrap 20 --seed 1 --interval normal": fit.bootstrap(20, "normal", 1).tidy(),
         "fit --contrast 2*t": fit.contrast("2*t").tidy(),
+        "fit --show anova": fit.anova(),
+        "margins t": fit.margins("t").tidy(),
         "fit --show weights": fit.weights.to_frame(),
         "fit --show predictions": fit.predict(interval=True),
         "fit --show models": pd.concat(fit.models, ignore_index=True),
@@ -168,6 +174,23 @@ def test_the_other_commands_and_tables_agree_with_the_library(study, tmp_path):
     assert run("fit", *analysis, "--format", "latex").stdout == fit.summary().to_latex()
     run("sensitivity", *analysis, "C2", "--values", "0,1", "--plot", tmp_path / "curve.png")
     assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_curves_agree_with_the_library(study, tmp_path):
+    data, formula, rows = nr.read(study), "Surv(t, dead) ~ Y", pd.DataFrame({"Y": [0, 1]})
+    rows.to_csv(tmp_path / "rows.csv", index=False)
+    cox, plain = nr.cox(formula, data), nr.survival(formula, data, [3, 6]).survival(reference=1)
+    expected = {
+        "survival": plain.tidy(),
+        "survival --show restricted-means --alpha 0.1": plain.restricted_means(alpha=0.1),
+        "survival --show differences --reference 1": plain.differences(),
+        f"survival --target cox --rows {tmp_path / 'rows.csv'}": cox.survival(rows, [3, 6]).tidy(),
+        "margins Y --target cox": cox.margins("Y", times=[3, 6]).tidy(),
+    }
+    for line, frame in expected.items():
+        command, *rest = line.split()
+        found, numbers = table(command, study, formula, *rest, "--times", "3,6"), frame.iloc[:, -5:]
+        np.testing.assert_allclose(found[list(numbers)], numbers)
 
 
 def test_the_report(study, tmp_path, monkeypatch):

@@ -14,7 +14,7 @@ from nonresponse.cli.analysis import fit_from, imputing, read_from
 from nonresponse.cli.flags import Flag
 from nonresponse.cli.values import converted, refuse_without
 from nonresponse.errors import InputError
-from nonresponse.registry import ASSUMPTIONS, resolve
+from nonresponse.registry import ASSUMPTIONS, TARGETS, resolve
 
 _FILE = click.argument("file", type=click.Path(allow_dash=True))
 _CHECKS = ["findings", "weights", "balance", "overlap", "tests", "influential", "imputed"]
@@ -114,6 +114,7 @@ def fit(file: str, formula: str, **given: Any) -> None:
       nonresponse fit study.csv "died ~ age + sbp" --family binomial --exponentiate
       nonresponse fit study.sav income --by region --auxiliary "age + education"
       nonresponse fit poll.csv "attend + vote" --target proportions --format csv
+      nonresponse fit study.csv "grade ~ age + region" --target ordinal --show anova
       nonresponse fit study.csv "Surv(days, died) ~ age + sbp" --assume ccmv
       nonresponse fit visits.csv "score ~ arm * week" --id patient --time week
       nonresponse fit trial.csv "score ~ arm * C(week)" --id patient --time week --target mmrm
@@ -214,20 +215,61 @@ _AVERAGE = Flag("average", "NAME", "subjects (the default), or emmeans to weight
 @click.argument("variable")
 @click.argument("factors", nargs=-1)
 def margins(file: str, formula: str, variable: str, factors: tuple[str, ...], **given: Any) -> None:
-    """Give a factor's adjusted means, and their differences.
+    """Give a factor's adjusted means and their differences, or a number's average slope.
 
     They are given at each level of the FACTORS. --reference is the level that is subtracted.
 
     \b
+      nonresponse margins study.csv "died ~ drug * sex + age" drug sex --family binomial
+      nonresponse margins study.csv "Surv(days, died) ~ drug + age" drug --target cox --times 365
       nonresponse margins trial.csv "change ~ C(visit) * (base + arm)" arm visit \\
         --target mmrm --id patient --time visit --reference placebo
     """
-    options = {"reference": given["reference"], **flags.chosen([_AVERAGE], given)}
-    if given["arm"] is None:
-        given["reference"] = None
+    options = _after_the_fit(given) | flags.chosen([_AVERAGE], given)
     found = fit_from(file, formula, given).margins(variable, list(factors), **options)
     output.save_plot(given, found.plot, alpha=given["alpha"])
     output.show(given["format"], found.tidy, found.summary, alpha=given["alpha"])
+
+
+_CURVES = ["probabilities", "curves", "medians", "restricted-means", "differences"]
+
+
+@_analysis(
+    Flag("rows", "FILE", "For --target cox: a row of predictors for each curve."),
+    flags.one_of("show", _CURVES, "The table to print"),
+    flags.SCALE[1],
+    flags.FORMAT,
+    flags.PLOT,
+)
+def survival(file: str, formula: str, **given: Any) -> None:
+    """Give survival curves, with medians, restricted means and differences.
+
+    They are Kaplan and Meier's, or with --target cox a Cox model's. Means are restricted to the
+    last of --times. --reference is the curve that is subtracted.
+
+    \b
+      nonresponse survival study.csv "Surv(days, died) ~ stage" --auxiliary age --plot curves.png
+      nonresponse survival study.csv "Surv(days, died) ~ stage + age" --target cox --rows new.csv
+    """
+    given["target"] = given["target"] or "survival"
+    options, alpha = _after_the_fit(given), given["alpha"]
+    rows = None if given["rows"] is None else nr.read(given["rows"])
+    found = fit_from(file, formula, given).survival(rows, **options)
+    output.save_plot(given, found.plot, alpha=alpha)
+    if given["show"] == _CURVES[0]:
+        output.show(given["format"], found.tidy, found.summary, alpha=alpha)
+    else:
+        output.show(given["format"], getattr(found, given["show"].replace("-", "_")), alpha=alpha)
+
+
+def _after_the_fit(given: dict[str, Any]) -> dict[str, Any]:
+    """--reference and --times, which are taken from `given` where the fit has no use for them."""
+    options = {"reference": given["reference"]}
+    if given["arm"] is None:
+        given["reference"] = None
+    if given["target"] and "times" not in TARGETS[given["target"]].keywords:
+        options["times"], given["times"] = given["times"], None
+    return options
 
 
 @_analysis(flags.CHOICES, flags.TERMS, *flags.SCALE, flags.FORMAT, flags.PLOT, flags.PROGRESS)

@@ -31,6 +31,7 @@ def _by_row(values: "pd.Series | pd.DataFrame") -> "pd.DataFrame":
 
 
 OF_A_FIT: dict[str, Callable[["Fit", float], "pd.DataFrame"]] = {
+    "anova": lambda fit, _: fit.anova(),
     "models": _models,
     "covariance": lambda fit, _: _by_row(fit.cov_params().rename_axis("term")),
     "weights": lambda fit, _: _by_row(fit.weights),
