@@ -33,7 +33,9 @@ from nonresponse.models.imputation.covariates import (
 from nonresponse.models.problem import Problem
 from nonresponse.prose import listing, plural
 from nonresponse.targets.base import Target
+from nonresponse.targets.glm.negative_binomial import NegativeBinomial
 from nonresponse.targets.glm.target import GLM
+from nonresponse.targets.likelihood import Likelihood
 
 _METHODS = {
     "acc2": "Augmented complete cases, with the best weight for the augmentation",
@@ -55,10 +57,10 @@ _OTHERS = "assume='mar', 'ccmv' or 'no-self-censoring'"
 class CovariateMNAR(Assumption):
     """Whether a row is complete may depend on its covariates, even if missing, but not its outcome.
 
-    It is for `glm`, with any family and link, where the outcome is complete. Complete cases are
-    then consistent, and each method trades a further model for precision. "acc2" (the default),
-    "acc", "xz1" and "xz2" rely on `propensity`; "el", "el2" and "el-plugin" also on `imputation`;
-    "el-marginal" only on `marginal`.
+    It is for `glm`, with any family and link, `ordinal` and `multinomial`, where the outcome is
+    complete. Complete cases are then consistent, and each method trades a further model for
+    precision. "acc2" (the default), "acc", "xz1" and "xz2" rely on `propensity`; "el", "el2" and
+    "el-plugin" also on `imputation`; "el-marginal" only on `marginal`.
 
     Parameters
     ----------
@@ -150,16 +152,16 @@ class _Method(Estimator):
         return Empirical(separate, self._method)
 
 
-def _regression(target: Target) -> GLM:
-    if isinstance(target, GLM):
+def _regression(target: Target) -> GLM | Likelihood:
+    if isinstance(target, GLM | Likelihood):
         return target
     raise InputError(
-        f"CovariateMNAR is for regressions by glm(), and cannot estimate this: {target.title}. "
-        f"Use {_OTHERS}, or method='cc'."
+        f"CovariateMNAR is for regressions by glm(), ordinal() and multinomial(), and cannot "
+        f"estimate this: {target.title}. Use {_OTHERS}, or method='cc'."
     )
 
 
-def _incomplete_covariates(sample: Sample, target: GLM) -> list[str]:
+def _incomplete_covariates(sample: Sample, target: GLM | Likelihood) -> list[str]:
     """In the order of the call. Nothing else may be incomplete."""
     n_missing = {
         name: count
@@ -170,7 +172,7 @@ def _incomplete_covariates(sample: Sample, target: GLM) -> list[str]:
     def named(names: Sequence[str]) -> str:
         return listing([f"{name} ({plural(n_missing[name], 'missing value')})" for name in names])
 
-    if outcomes := [name for name in n_missing if name in target.columns.needs[target.size]]:
+    if outcomes := [name for name in n_missing if name in target.columns.needs[target.outcomes[0]]]:
         raise InputError(
             "CovariateMNAR needs the outcome on every row, and it is incomplete: "
             f"{named(outcomes)}. The assumption lets a covariate's missingness depend on that "
@@ -199,14 +201,22 @@ def _incomplete_covariates(sample: Sample, target: GLM) -> list[str]:
     return incomplete
 
 
-def _widened(model: WorkingModel, target: GLM, unusable: Sequence[frozenset[str]]) -> list[Basis]:
+def _widened(
+    model: WorkingModel, target: GLM | Likelihood, unusable: Sequence[frozenset[str]]
+) -> list[Basis]:
     if model.working.common is not None:
-        model = model.extended(target.columns.select(np.arange(target.size + 1)))
+        model = model.extended(target.columns.select(np.arange(target.outcomes.stop)))
     return model.bases(unusable)
 
 
-def _marginal(model: WorkingModel, target: GLM, incomplete: Sequence[str]) -> MarginalMean:
+def _marginal(model: WorkingModel, target: Target, incomplete: Sequence[str]) -> MarginalMean:
     """By default it spans the regression's complete terms. Its squares and products test it."""
+    target = target.model if isinstance(target, NegativeBinomial) else target
+    if not isinstance(target, GLM):
+        raise InputError(
+            "The marginal mean is that of a number, and this outcome has levels. Use a method "
+            "without marginal=, such as 'acc2' or 'el'."
+        )
     barred = frozenset(incomplete) | target.columns.needs[target.size]
     if named := [name for name in model.working.variables if name in barred]:
         raise InputError(
@@ -225,6 +235,8 @@ def _marginal(model: WorkingModel, target: GLM, incomplete: Sequence[str]) -> Ma
             "interaction. Otherwise use a method without marginal=, such as 'acc2'."
         )
     has_offset = target.has_offset and not target.columns.needs[-1] & barred
-    return MarginalMean(
-        basis, longer.take(slice(None)), target.columns.values[-1] if has_offset else None
+    offset, y = (
+        target.columns.values[-1] if has_offset else None,
+        target.columns.values[target.size],
     )
+    return MarginalMean(basis, longer.take(slice(None)), offset, y, target.family)

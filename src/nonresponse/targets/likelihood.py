@@ -15,6 +15,8 @@ from nonresponse.targets.protocols import HasPredictions
 class Likelihood(HasPredictions):
     outcome: str
     """Its name, for messages."""
+    outcomes: range
+    """Its columns."""
 
     @abstractmethod
     def log_likelihood(self, theta: Floats, values: Floats, weight: Floats) -> Evaluation:

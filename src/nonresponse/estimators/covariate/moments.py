@@ -26,11 +26,12 @@ from nonresponse.errors import EstimationError
 from nonresponse.formula.columns import Basis
 from nonresponse.inference.regression import RIDGE, Cases, Regression
 from nonresponse.models.imputation.chain import Chain, Expected, Nodes
-from nonresponse.numerics.families import LOGISTIC
+from nonresponse.numerics.families import LOGISTIC, Family
 from nonresponse.numerics.glm import GLMProblem, Run
 from nonresponse.numerics.rows import gram
 from nonresponse.numerics.threads import blocks
 from nonresponse.targets.glm.target import GLM
+from nonresponse.targets.likelihood import Likelihood
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,8 @@ class MarginalMean:
     basis: Basis
     instruments: Floats
     offset: Floats | None
+    y: Floats
+    family: Family
 
 
 class System:
@@ -52,7 +55,7 @@ class System:
     def __init__(
         self,
         sample: Sample,
-        target: GLM,
+        target: GLM | Likelihood,
         propensity: Basis | None,
         chain: Chain | None,
         marginal: MarginalMean | None,
@@ -92,10 +95,9 @@ class System:
         if self.chain:
             parameters[self.gamma] = self.chain.fit(frequency[complete])
         if marginal := self.marginal:
-            run = Run(0, self.target.columns.values[self.target.size], frequency, marginal.offset)
+            run = Run(0, marginal.y, frequency, marginal.offset)
             index = np.arange(len(marginal.basis))
-            family = self.target.family
-            outcome = GLMProblem(marginal.instruments, index, [run], family, RIDGE).solve()
+            outcome = GLMProblem(marginal.instruments, index, [run], marginal.family, RIDGE).solve()
             if not outcome.converged:
                 raise EstimationError(
                     "The marginal mean did not converge. Give it fewer terms with marginal=."
@@ -115,15 +117,20 @@ class Stack:
         target, observed = system.target, system.sample.complete
         self.values = values = np.zeros((system.moments, len(system.sample)))
         columns, theta = target.columns.values, parameters[system.beta]
-        eta = target.linear_predictor(theta, columns, observed.stop)
-        residual, self.curvature = target.family.residuals(eta, columns[target.size, observed])
-        np.multiply(columns[: target.size, observed], residual, out=values[system.beta, observed])
+        if isinstance(target, GLM):
+            eta = target.linear_predictor(theta, columns, observed.stop)
+            residual, self.curvature = target.family.residuals(eta, columns[target.size, observed])
+            np.multiply(
+                columns[: target.size, observed], residual, out=values[system.beta, observed]
+            )
+        else:
+            values[system.beta, observed] = target.equations(theta, np.zeros(observed.stop))[0]
 
         if marginal := system.marginal:
             eta = parameters[system.mean] @ marginal.instruments[: len(marginal.basis)]
             if marginal.offset is not None:
                 eta += marginal.offset
-            residual, self._marginal_curvature = target.family.residuals(eta, columns[target.size])
+            residual, self._marginal_curvature = marginal.family.residuals(eta, marginal.y)
             values[system.mean.start : system.further.stop] = marginal.instruments * residual
 
         self.expected = None
@@ -147,9 +154,11 @@ class Stack:
         beta, alpha, extra = system.beta, system.alpha, system.augmentation
         observed = weight[system.sample.complete]
         matrix = np.zeros((system.moments, system.size))
-        matrix[beta, beta] = -gram(
-            target.columns.values, target.index, 0, observed * self.curvature
-        )
+        if isinstance(target, GLM):
+            bend = observed * self.curvature
+            matrix[beta, beta] = -gram(target.columns.values, target.index, 0, bend)
+        else:
+            matrix[beta, beta] = -target.equations(self.parameters[beta], observed)[1]
 
         if marginal := system.marginal:
             bend, rows = (

@@ -15,6 +15,7 @@ from nonresponse.errors import EstimationError
 from nonresponse.estimators.covariate.moments import Stack, System
 from nonresponse.numerics.linear import whitener
 from nonresponse.numerics.rows import gram
+from nonresponse.targets.glm.target import GLM
 
 FLAT = 1e-7
 """A working model with less information per row than this, in some direction, is at its limit."""
@@ -143,7 +144,9 @@ class Separate:
     def _find_axes(self) -> dict[int, Floats]:
         system, frequency = self.system, self.frequency
         observed, target = frequency[system.sample.complete], system.target
-        blocks = [(system.beta, gram(target.columns.values, target.index, 0, observed))]
+        blocks: list[tuple[slice, Floats]] = [(system.beta, observed.sum() * np.eye(target.size))]
+        if isinstance(target, GLM):
+            blocks = [(system.beta, gram(target.columns.values, target.index, 0, observed))]
         if system.chain:
             blocks.append((system.alpha, system.terms * frequency @ system.terms.T))
             models = [model.geometry(observed) for model in system.chain.models]

@@ -17,6 +17,7 @@ from nonresponse.inference.reverse_mode import ReverseSweep, Stage
 from nonresponse.models.imputation.densities import Categorical
 from nonresponse.numerics.linear import whitener
 from nonresponse.prose import listing
+from nonresponse.targets.glm.target import GLM
 
 LEVEL = 0.05
 """Of the tests in the summary."""
@@ -40,8 +41,8 @@ class Combined(Solution):
         self.parameters, self.surplus = parameters, surplus
         self.theta, self.weights = parameters[self.system.beta], None
         target, stop = self.system.target, self.system.sample.n_complete
-        low, high = target.family.domain
-        if np.isfinite([low, high]).any():
+        if isinstance(target, GLM) and np.isfinite(target.family.domain).any():
+            low, high = target.family.domain
             eta = target.linear_predictor(self.theta, target.columns.values, stop)
             if ((eta <= low) | (eta >= high))[separate.frequency[:stop] > 0].any():
                 raise EstimationError(

@@ -7,8 +7,10 @@ derivatives are exact for the sum that is computed.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -23,6 +25,7 @@ from nonresponse.models.imputation.regression import CovariateModel
 from nonresponse.numerics.threads import blocks, pieces
 from nonresponse.prose import listing
 from nonresponse.targets.glm.target import GLM
+from nonresponse.targets.likelihood import Likelihood
 
 MAX_NODES = 20_000
 """For one row."""
@@ -40,7 +43,9 @@ KEPT = 40_000_000
 class Chain:
     """The models, and how the target's columns depend on their variables."""
 
-    def __init__(self, sample: Sample, target: GLM, models: Sequence[CovariateModel]) -> None:
+    def __init__(
+        self, sample: Sample, target: GLM | Likelihood, models: Sequence[CovariateModel]
+    ) -> None:
         self.sample, self.target, self.models = sample, target, models
         self.missing = frozenset(model.name for model in models)
         self.places = blocks(model.size for model in models)
@@ -56,8 +61,9 @@ class Chain:
         factors = [factor for parts in self.columns.recipes.parts for factor, _ in parts]
         is_plain = all(f.name in self.missing or not f.variables & self.missing for f in factors)
         is_plain &= all(model.density.name != "log-normal" for model in models)
-        self.limits = _predictor_limits(sample, target)
-        wanted = 32 if not is_plain or self.limits else 8 if target.family.is_linear else 16
+        self.limits = _predictor_limits(sample, target) if isinstance(target, GLM) else None
+        is_linear = isinstance(target, GLM) and target.family.is_linear
+        wanted = 32 if not is_plain or self.limits else 8 if is_linear else 16
         continuous = sum(model.density.is_continuous for model in models)
         self.wanted = min(wanted, max(4, round(GRID ** (1 / max(continuous, 1)))))
 
@@ -143,12 +149,11 @@ class _Grid:
         self.stored = self.varying.size + sum(k.terms.size + 2 * k.x.size for k in self.links)
 
 
-class _Weighed:
+class _Weighed(ABC):
     """A grid at given parameters."""
 
-    def __init__(self, chain: Chain, grid: _Grid, theta: Floats, parameters: Floats) -> None:
-        self.chain, self.grid = chain, grid
-        target, split, shape = chain.target, chain.columns, grid.varying.shape[1:]
+    def __init__(self, chain: Chain, grid: _Grid, parameters: Floats) -> None:
+        self.chain, self.grid, shape = chain, grid, grid.varying.shape[1:]
         self.predictors = []
         logarithm: Floats = np.zeros(shape[1])
         for model, link, place in zip(chain.models, grid.links, chain.places, strict=True):
@@ -159,39 +164,17 @@ class _Weighed:
             logarithm = own.ravel()
         self.probability, self.mass = normalize(logarithm.reshape(shape))
 
-        values = target.columns.values[:, grid.rows]
-        slopes = np.concatenate([theta, [0.0, 1.0]])  # the outcome, and then any offset
-        eta = np.einsum("j,jki->ki", slopes[split.varying], grid.varying)
-        eta += slopes[split.fixed] @ values[split.fixed]
-        self.curvature: Floats | None = None
-        if target.family.is_linear:
-            self.residual = np.subtract(values[target.size], eta, out=eta)
-        else:
-            y = np.tile(values[target.size], shape[0])
-            held = eta if chain.limits is None else eta.clip(*chain.limits)
-            both = target.family.residuals(held.ravel(), y).reshape(2, *shape)
-            if chain.limits is not None:
-                both[1] *= held == eta
-            self.residual, self.curvature = both
-        self.fixed, self.varying = values[chain.fixed], grid.varying[: len(chain.varying)]
-        self.mean = self._expect(self.probability, self.residual)
+    @abstractmethod
+    def total(self, weight: Floats) -> Floats:
+        """For each row, the sum over its nodes of weight times U."""
 
-    def _expect(self, a: Floats, b: Floats) -> Floats:
-        """The sum over nodes of a b times the predictors."""
-        result = np.empty((self.chain.target.size, a.shape[1]))
-        result[self.chain.fixed] = self.fixed * np.einsum("ki,ki->i", a, b)
-        result[self.chain.varying] = node_sums(self.varying, a, b)
-        return result
-
+    @abstractmethod
     def by_theta(self, weight: Floats) -> Floats:
-        chain, bend = self.chain, self.probability * weight
-        if self.curvature is not None:
-            bend *= self.curvature
-        matrix = np.empty((chain.target.size,) * 2)
-        matrix[np.ix_(chain.fixed, chain.fixed)] = self.fixed * bend.sum(axis=0) @ self.fixed.T
-        for j, column in zip(chain.varying, self.varying, strict=True):
-            matrix[j] = matrix[:, j] = self._expect(bend, column).sum(axis=1)
-        return -matrix
+        """The derivative of the weighted sum of `mean`."""
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.total(self.probability)
 
     def by_model(self, weight: Floats) -> Floats:
         """The covariance of U with the models' scores."""
@@ -211,7 +194,68 @@ class _Weighed:
         return np.hstack(parts)
 
     def _covary(self, scored: Floats) -> Floats:
-        return self._expect(scored, self.residual) - self.mean * scored.sum(axis=0)
+        return self.total(scored) - self.mean * scored.sum(axis=0)
+
+
+class _OfGLM(_Weighed):
+    """U is the predictors times a residual, so it need not be formed at each node."""
+
+    def __init__(self, chain: Chain, grid: _Grid, theta: Floats, parameters: Floats) -> None:
+        super().__init__(chain, grid, parameters)
+        target, split, shape = chain.target, chain.columns, grid.varying.shape[1:]
+        assert isinstance(target, GLM)
+        values = target.columns.values[:, grid.rows]
+        slopes = np.concatenate([theta, [0.0, 1.0]])  # the outcome, and then any offset
+        eta = np.einsum("j,jki->ki", slopes[split.varying], grid.varying)
+        eta += slopes[split.fixed] @ values[split.fixed]
+        self.curvature: Floats | None = None
+        if target.family.is_linear:
+            self.residual = np.subtract(values[target.size], eta, out=eta)
+        else:
+            y = np.tile(values[target.size], shape[0])
+            held = eta if chain.limits is None else eta.clip(*chain.limits)
+            both = target.family.residuals(held.ravel(), y).reshape(2, *shape)
+            if chain.limits is not None:
+                both[1] *= held == eta
+            self.residual, self.curvature = both
+        self.fixed, self.varying = values[chain.fixed], grid.varying[: len(chain.varying)]
+
+    def total(self, weight: Floats) -> Floats:
+        return self._expect(weight, self.residual)
+
+    def _expect(self, a: Floats, b: Floats) -> Floats:
+        """The sum over nodes of a b times the predictors."""
+        result = np.empty((self.chain.target.size, a.shape[1]))
+        result[self.chain.fixed] = self.fixed * np.einsum("ki,ki->i", a, b)
+        result[self.chain.varying] = node_sums(self.varying, a, b)
+        return result
+
+    def by_theta(self, weight: Floats) -> Floats:
+        chain, bend = self.chain, self.probability * weight
+        if self.curvature is not None:
+            bend *= self.curvature
+        matrix = np.empty((chain.target.size,) * 2)
+        matrix[np.ix_(chain.fixed, chain.fixed)] = self.fixed * bend.sum(axis=0) @ self.fixed.T
+        for j, column in zip(chain.varying, self.varying, strict=True):
+            matrix[j] = matrix[:, j] = self._expect(bend, column).sum(axis=1)
+        return -matrix
+
+
+class _OfLikelihood(_Weighed):
+    def __init__(self, chain: Chain, grid: _Grid, theta: Floats, parameters: Floats) -> None:
+        super().__init__(chain, grid, parameters)
+        target, shape = chain.target, self.probability.shape
+        assert isinstance(target, Likelihood)
+        values = np.repeat(target.columns.values[:, None, grid.rows], shape[0], axis=1)
+        values[chain.columns.varying] = grid.varying
+        self._at = partial(target.log_likelihood, theta, values.reshape(len(values), -1))
+        self._u = self._at(np.zeros(self.probability.size))[1].reshape(-1, *shape)
+
+    def total(self, weight: Floats) -> Floats:
+        return np.asarray(np.einsum("jki,ki->ji", self._u, weight))
+
+    def by_theta(self, weight: Floats) -> Floats:
+        return -self._at((self.probability * weight).ravel())[2]
 
 
 class Nodes:
@@ -270,7 +314,8 @@ class Expected:
             if position < len(self._first):
                 yield self._first[position]
                 continue
-            part = _Weighed(self._nodes.chain, grid, self._theta, self._parameters)
+            kind = _OfGLM if isinstance(self._nodes.chain.target, GLM) else _OfLikelihood
+            part = kind(self._nodes.chain, grid, self._theta, self._parameters)
             if position < 16:
                 self._first.append(part)
             yield part

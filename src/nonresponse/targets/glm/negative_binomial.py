@@ -27,6 +27,7 @@ class NegativeBinomial(Likelihood, HasTypicalScores, HasRegressions):
 
     def __init__(self, model: GLM) -> None:
         self.model, self.columns, self.inputs = model, model.columns, model.inputs
+        self.outcomes = model.outcomes
         self.outcome, y = model.columns.names[model.size], model.columns.values[model.size]
         if (wrong := (y % 1 > 0) | (y > LARGEST_COUNT)).any():
             raise InputError(
