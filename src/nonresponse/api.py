@@ -299,8 +299,10 @@ def mmrm(
     """Fit a mixed model for repeated measures in long form, by restricted maximum likelihood.
 
     A missed visit is an empty cell or an absent row. `Fit.margins` gives the least squares means.
-    The assumptions are "mar" and `ReferenceBased`. Here `variance` is "adjusted" (Kenward and
-    Roger's), "model-based" (with Satterthwaite's degrees of freedom) or "sandwich".
+    The assumptions are "mar" and `ReferenceBased`. Under "mar", `method` is "likelihood" (the
+    default), "conditional-mean", or "mi", which also imputes covariates. Here `variance` is
+    "adjusted" (Kenward and Roger's), "model-based" (with Satterthwaite's degrees of freedom) or
+    "sandwich".
 
     Parameters
     ----------
@@ -313,6 +315,19 @@ def mmrm(
         for each visit if written like "heterogeneous-ar1". A list is tried in turn.
     group
         A column, such as the arm, whose levels each have their own covariance matrix.
+
+    References
+    ----------
+    Kenward and Roger (1997), "Small sample inference for fixed effects from restricted maximum
+    likelihood".
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.simulate.trial(120, seed=1).data
+    >>> fit = nr.mmrm("change ~ C(visit) * (base + arm)", data, id="patient", time="visit")
+    >>> print(f"{fit.margins('arm', by='visit').params['drug - placebo, visit=4']:.2f}")
+    -1.41
     """
     own = {"id": id, "time": time, "covariance": covariance, "group": group}
     return estimate("mmrm", formula, data, **own, **options)

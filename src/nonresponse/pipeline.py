@@ -103,11 +103,12 @@ def analysis_of(problem: Problem, call: Call) -> tuple[Analysis, str | None]:
         estimator, model = call.assumption.join(call.assume, problem, method)
         return Analysis(sample, target, estimator), model
     uses = partial(call.assumption.method(method).uses, assume=call.assume)
-    if getattr(call.assume, "shift", None) and not uses("shift"):
-        readers = " or ".join(map(repr, call.assumption.readers("shift")))
-        raise InputError(
-            f"shift= moves imputed values, and method={method!r} has none. Use method={readers}."
-        )
+    for kind, moved in {"shift": "imputed values", "tilt": "weights or draws"}.items():
+        if getattr(call.assume, kind, None) and not uses(kind):
+            readers = " or ".join(map(repr, call.assumption.readers(kind)))
+            raise InputError(
+                f"{kind}= moves {moved}, and method={method!r} has none. Use method={readers}."
+            )
     if problem.wheres and getattr(call.assume, "tilt", None) and not uses("where"):
         raise InputError(f"method={method!r} cannot confine a tilt by where=. Use another method.")
     if isinstance(target, NonAdditive):
@@ -151,12 +152,12 @@ def prepare(call: Call, imputes_all: bool = False) -> tuple[Call, Problem, bool]
 
     auxiliary, columns = None, rows if subjects is None else frame
     exclude += parsed.keys if subjects is None else subjects.keys
-    if not (ordinary and call.auxiliary == "."):
+    if not (ordinary and call.auxiliary == ".") and (call.assumption.formulas or not imputed):
         auxiliary = parse_auxiliary(
             call.auxiliary, columns, scope, parsed.variables, exclude, not imputed
         )
     working = {
-        argument: parse_working(getattr(assume, argument), rows, scope, argument, exclude)
+        argument: parse_working(getattr(assume, argument, None), rows, scope, argument, exclude)
         for argument in (["imputation"] if imputed else call.assumption.formulas)
     }
     texts = [] if ordinary else conditions(getattr(assume, "where", None))

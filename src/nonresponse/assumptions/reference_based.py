@@ -1,16 +1,28 @@
 """After an intercurrent event, a subject's outcomes follow those of a reference arm."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from nonresponse.arrays import Ints
+from nonresponse.arrays import Floats, Ints
 from nonresponse.assumptions.base import Assumption, Joined
+from nonresponse.assumptions.mar import MAR
+from nonresponse.data.values import is_indicator, two_values
 from nonresponse.errors import InputError, nearest
 from nonresponse.estimators.conditional_mean import Completion, ConditionalMean
-from nonresponse.estimators.mixed_model import RestrictedLikelihood, require_terms
-from nonresponse.models.imputation.reference import MAR, STRATEGIES, Events, ReferenceModel
+from nonresponse.estimators.mixed_model import (
+    RestrictedLikelihood,
+    completed_analysis,
+    require_terms,
+)
+from nonresponse.estimators.multiple_imputation import MultipleImputation
+from nonresponse.estimators.reference_imputation import ReferenceImputation
+from nonresponse.findings import once
+from nonresponse.models.imputation.reference import STRATEGIES, Events, ReferenceModel
 from nonresponse.models.problem import Problem
+from nonresponse.models.shift import Shift, ShiftSpec
+from nonresponse.models.where import WhereSpec
 from nonresponse.prose import listing, plural
 from nonresponse.targets.mmrm.request import require_order
 from nonresponse.targets.mmrm.target import MMRM
@@ -26,7 +38,9 @@ _AT_RANDOM = (
 class ReferenceBased(Assumption):
     """For `mmrm`: after an intercurrent event, missed visits follow a reference arm.
 
-    Its methods are "conditional-mean" (the default), with the jackknife.
+    Its methods are "conditional-mean" (the default), whose jackknife gives the variance over
+    repeated trials, and "mi", whose Rubin's rules give the larger, information-anchored one. "mi"
+    also imputes missing covariates, and takes a responder's outcome such as "I(change < -5)".
 
     Parameters
     ----------
@@ -39,12 +53,36 @@ class ReferenceBased(Assumption):
         A column with the first visit that each subject's event affects, empty for those without
         one. By default the event follows the last observed visit. Values observed after it are
         analysed, but do not inform the imputation model.
+    shift
+        {"y": 2} adds 2 to each imputed y, at single missed visits too.
+    where
+        A condition, such as "arm == 'drug' & visit >= 3", that confines the shift to some rows. A
+        list of conditions goes with a list of as many shifts.
+
+    References
+    ----------
+    Carpenter, Roger and Kenward (2013), "Analysis of longitudinal trials with protocol deviation".
+
+    Wolbers, Noci, Delmar, Gower-Page, Yiu and Bartlett (2022), "Standard and reference-based
+    conditional mean imputation".
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.simulate.trial(120, seed=1).data
+    >>> jump = nr.ReferenceBased(arm="arm", reference="placebo")
+    >>> formula = "change ~ C(visit) * (base + arm)"
+    >>> fit = nr.mmrm(formula, data, id="patient", time="visit", assume=jump)
+    >>> print(f"{fit.margins('arm', by='visit').params['drug - placebo, visit=4']:.2f}")
+    -1.22
     """
 
     arm: str | None = None
     reference: object = None
     strategy: str = "jump-to-reference"
     events: str | None = None
+    shift: ShiftSpec = None
+    where: WhereSpec = None
 
     def __post_init__(self) -> None:
         if self.arm is None or self.reference is None:
@@ -58,26 +96,67 @@ class ReferenceBased(Assumption):
         return {name: replace(self, strategy=name) for name in STRATEGIES if name != "mar"}
 
 
-def join(assume: Assumption, problem: Problem, method: str) -> Joined:
+def join(assume: ReferenceBased | MAR, problem: Problem, method: str) -> Joined:
     """For a mixed model, under this assumption or missing at random."""
     target = problem.target
     assert isinstance(target, MMRM)
     if method == "likelihood":
         return Joined(RestrictedLikelihood(target, _AT_RANDOM))
-    model, statement = imputation_model(assume, target)
-    return Joined(
-        ConditionalMean(Completion(target, model), np.zeros(target.observed.shape), statement)
-    )
+    if method == "conditional-mean":
+        return Joined(_conditional_mean(assume, problem, target))
+    if isinstance(assume, MAR):
+        departures = assume.tilt, assume.shift
+        return Joined(
+            MultipleImputation(problem, _AT_RANDOM, *departures, analyser=completed_analysis)
+        )
+    outcome = _outcome(target, "Reference-based imputation", is_indicator(target.layout.y.ravel()))
+    y = [problem.sample.variables[name].values for name in target.variables_of(outcome)]
+    statement = _events(assume, target.of(np.column_stack(y)))[1]
+    model_of = partial(_model, assume)
+    return Joined(ReferenceImputation(problem, statement, assume.shift, outcome, model_of))
 
 
-def imputation_model(assume: Assumption, target: MMRM) -> tuple[ReferenceModel, str]:
-    """With what the assumption says of these data."""
+def _conditional_mean(
+    assume: ReferenceBased | MAR, problem: Problem, target: MMRM
+) -> ConditionalMean:
     remedy = "imputation needs the terms at every visit, missed or not. Fill them in"
     require_terms(target, np.ones_like(target.observed), f"{remedy}, or use method='mi'.")
-    if not isinstance(assume, ReferenceBased):
-        return ReferenceModel(target, None), _AT_RANDOM
-    events, statement = _events(assume, target)
-    return ReferenceModel(target, events), statement
+    if isinstance(assume, ReferenceBased) and is_indicator(target.layout.y.ravel()):
+        raise InputError(
+            f"{target.outcome} is yes or no, and conditional means are for a normal outcome. For a "
+            "responder analysis, write it as a condition on the measurement, and use method='mi'."
+        )
+    shift = Shift(problem.sample, assume.shift, problem.wheres)
+    added: Floats = np.zeros(target.layout.y.shape)
+    if shift.amounts:
+        visits = target.variables_of(_outcome(target, "A shift of conditional means"))
+        if others := shift.amounts.keys() - visits:
+            raise InputError(f"Only {target.outcome} is imputed. Do not shift {min(others)}.")
+        added = shift.on(visits) * ~target.observed
+    completion = once(problem.cache, "means", lambda: Completion(target, _model(assume, target)))
+    meaning = _AT_RANDOM if isinstance(assume, MAR) else _events(assume, target)[1]
+    return ConditionalMean(completion, added, meaning + shift.statement)
+
+
+def _outcome(target: MMRM, user: str, may_be_condition: bool = False) -> str:
+    """The column that is imputed."""
+    name, *others = target.responses or [target.outcome]
+    is_plain = name == target.outcome
+    if others or not (is_plain or may_be_condition):
+        raise InputError(
+            f"{user} needs an outcome that is a column, and {target.outcome} is not. Add it to the "
+            "data. With method='mi' it may also be a condition on one column and the terms."
+        )
+    if may_be_condition and two_values(target.long.variables[name].values):
+        raise InputError(
+            f"{name} has two values, and {user.lower()} is for a normal outcome. For a responder "
+            "analysis, write the outcome as a condition on the measurement: I(change < -5) ~ ..."
+        )
+    return name
+
+
+def _model(assume: ReferenceBased | MAR, target: MMRM) -> ReferenceModel:
+    return ReferenceModel(target, None if isinstance(assume, MAR) else _events(assume, target)[0])
 
 
 def _events(assume: ReferenceBased, target: MMRM) -> tuple[Events, str]:
@@ -115,7 +194,7 @@ def _events(assume: ReferenceBased, target: MMRM) -> tuple[Events, str]:
             f"{assume.strategy} gives no strategy for {plural(unknown.sum(), 'subject')} with an "
             f"event ({listing(target.sample.row_labels(unknown), 5)}). Fill it in; 'mar' is one."
         )
-    strategy[~has_event] = MAR
+    strategy[~has_event] = names.index("mar")
     parts = [
         f"for {plural(target.sample.frequency @ chosen, 'subject')}, {when}, "
         f"{STRATEGIES[name].format(f'{arm} = {reference}')} ({name})"

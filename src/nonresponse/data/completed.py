@@ -1,6 +1,6 @@
 """Writing imputed values into copies of the user's frame, which keep its types and its index."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from nonresponse.arrays import Floats, Ints
 from nonresponse.data.frame import Frame
+from nonresponse.data.schedule import Schedule
 
 
 def holds_numbers(frame: Frame, name: str) -> bool:
@@ -45,6 +46,41 @@ def repeated(frame: Frame, counts: str) -> Any:
     is_pandas = isinstance(frame.table, pd.DataFrame)
     longer = Frame(frame.table.take(rows) if is_pandas else frame.table[rows])
     return filled(longer, {counts: (np.arange(len(rows)), np.ones(len(rows)))})
+
+
+def with_every_visit(frame: Frame, schedule: Schedule, outcomes: Collection[str]) -> Any:
+    """With a row at the end for each missed visit that has none. It has the values that the
+    subject's rows share, or else the visit's rows, and its other cells are empty."""
+    visit, subject = np.nonzero(~schedule.table())
+    sources = []
+    for name in frame.names:
+        source = np.full(len(visit), -1)
+        for codes, wanted in [(schedule.subject, subject), (schedule.visit, visit)]:
+            if name not in outcomes and (shared := _shared_row(frame, name, codes)) is not None:
+                source = shared[wanted]
+                break
+        sources.append(np.append(np.arange(len(frame)), source))
+    table = frame.table
+    if not isinstance(table, pd.DataFrame):
+        import polars as pl
+
+        rows = (pl.Series(source).replace(-1, None) for source in sources)
+        return pl.DataFrame([c.gather(r) for c, r in zip(table.get_columns(), rows, strict=True)])
+    index = table.index
+    if index.dtype.kind in "iu":
+        index = index.append(pd.Index(index.max() + 1 + np.arange(len(visit)), name=index.name))
+    else:
+        index = index.append(index[np.unique(schedule.subject, return_index=True)[1][subject]])
+    columns = (table.iloc[:, j].array.take(s, allow_fill=True) for j, s in enumerate(sources))
+    return pd.DataFrame(dict(enumerate(columns))).set_axis(index).set_axis(table.columns, axis=1)
+
+
+def _shared_row(frame: Frame, name: str, group: Ints) -> Ints | None:
+    """For each group, a row that has its one value, or -1; None if some group has several."""
+    codes = frame.groups(name)[0]
+    rows, found = np.flatnonzero((codes >= 0) & (group >= 0)), np.full(group.max() + 1, -1)
+    found[group[rows]] = rows
+    return found if np.array_equal(codes[found[group[rows]]], codes[rows]) else None
 
 
 def _column(frame: Frame, name: str) -> Any:

@@ -17,6 +17,7 @@ from nonresponse.arrays import Floats
 from nonresponse.errors import EstimationError, InputError
 from nonresponse.estimators.mixed_model import TrialSolution, covariance_phrase
 from nonresponse.inference.estimator import AnyVariance, Description, Estimator, Solution
+from nonresponse.inference.jackknife import Jackknife
 from nonresponse.inference.variance import Variance
 from nonresponse.models.imputation.reference import ReferenceModel
 from nonresponse.numerics.reml import Likelihood
@@ -133,15 +134,12 @@ class _Imputed(TrialSolution):
                 "Conditional mean imputation has no model-based variance. Use variance='adjusted' "
                 "for the jackknife, or method='mi' for Rubin's rules."
             )
-        design, count = self.target.sample.design, self._frequency.sum()
         if not self._is_jackknife(kind):
-            return Variance(self.influence(np.eye(self.target.size)), design)
+            return Variance(self.influence(np.eye(self.target.size)), self.target.sample.design)
         thetas, own, pulls = self._completion.leaving_out
         thetas = thetas + self._solver @ self._shift.ravel()
         residuals = own + self._shift - np.einsum("ita,ia->it", self._completion.x, thetas)
-        replicates = thetas - np.einsum("iat,it->ia", pulls, residuals)
-        replicates -= self._frequency @ replicates / count
-        return Variance(np.ascontiguousarray(replicates.T) * np.sqrt(1 - 1 / count), design)
+        return Jackknife(thetas - np.einsum("iat,it->ia", pulls, residuals), self._frequency)
 
     def variance_name(self, kind: str) -> str:
         name = "Jackknife" if self._is_jackknife(kind) else "Sandwich (the infinitesimal jackknife)"

@@ -30,6 +30,7 @@ from nonresponse.inference.rubin import Rubin
 from nonresponse.models.chained.model import ChainedModel
 from nonresponse.models.chained.review import review
 from nonresponse.models.chained.sampler import CHAINS, JUDGED, Imputer, Sampler, Schedule
+from nonresponse.models.imputation.reference_draws import AnyImputer
 from nonresponse.models.problem import Problem
 from nonresponse.models.shift import Shift, ShiftSpec
 from nonresponse.models.tilt import Tilt, TiltSpec
@@ -57,6 +58,8 @@ class MultipleImputation(Estimator):
     `analyser` gives the estimator for a completed sample.
     """
 
+    variance_meaning = ""
+
     def __init__(
         self,
         problem: Problem,
@@ -70,8 +73,8 @@ class MultipleImputation(Estimator):
         self.problem, self.completion, self.stop = problem, problem.completion, len(problem.sample)
         self._by_missingness, self._analyser = by_missingness, analyser
         self._tilt = Tilt(problem.sample, tilt, problem.wheres, is_imputed=True)
-        self._shift = Shift(problem.sample, shift, problem.wheres)
-        self.statement = meaning + self._tilt.statement + self._shift.statement
+        self.shift = Shift(problem.sample, shift, problem.wheres)
+        self.statement = meaning + self._tilt.statement + self.shift.statement
         self.description = Description(
             "Multiple imputation by chained equations",
             "It relies on the imputation models, which allow for the terms of the analysis.",
@@ -81,7 +84,10 @@ class MultipleImputation(Estimator):
         return {name: value for name, value in vars(self).items() if name != "imputer"}
 
     @cached_property
-    def imputer(self) -> Imputer:
+    def imputer(self) -> AnyImputer:
+        return self.chained()
+
+    def chained(self) -> Imputer:
         """Tilts and shifts of one problem share a pilot."""
         problem, shared = self.problem, vars(self.completion)
         if "sampler" not in shared:
@@ -91,7 +97,7 @@ class MultipleImputation(Estimator):
             )
             review(model)
             shared["sampler"] = Sampler(model)
-        return Imputer(shared["sampler"], self._tilt, self._shift, next(iter(problem.wheres), None))
+        return Imputer(shared["sampler"], self._tilt, self.shift, next(iter(problem.wheres), None))
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> "Imputed":
         """After a `start`, its schedule is kept, and at the same frequencies its random numbers."""
@@ -161,9 +167,12 @@ class Imputed(SelfContained):
         return Rubin(self.draws, within, self.first.variance(kind))
 
     def variance_name(self, kind: str) -> str:
+        own, within = self.first.solution, f"the {_WITHIN.get(kind, kind)}"
+        if isinstance(own, SelfContained):
+            within = own.variance_name(kind)
         return (
-            f"Rubin's rules over {self.schedule.m} imputations (seed {self.schedule.seed}); within "
-            f"each, the {_WITHIN.get(kind, kind)}"
+            f"Rubin's rules over {self.schedule.m} imputations (seed {self.schedule.seed})"
+            f"{self.estimator.variance_meaning}; within each, {within}"
         )
 
     def influence(self, gradient: Floats) -> Floats:

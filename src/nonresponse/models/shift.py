@@ -23,6 +23,7 @@ class Shift:
     def __init__(self, sample: Sample, spec: ShiftSpec, wheres: Sequence[Where] = ()) -> None:
         self.amounts: dict[str, Floats] = {}
         self._phrases: list[str] = []
+        self._rows = len(sample)
         if spec is None:
             return
         specs: Sequence[Any] = spec if isinstance(spec, list | tuple) else [spec]
@@ -39,6 +40,10 @@ class Shift:
     def statement(self) -> str:
         """A sentence, with a leading space, to follow the assumption; empty without a shift."""
         return f" Except for a shift: {'; '.join(self._phrases)}." if self._phrases else ""
+
+    def on(self, names: Sequence[str]) -> Floats:
+        """The amounts for these variables, of shape (rows, variables)."""
+        return np.column_stack([self.amounts.get(name, np.zeros(self._rows)) for name in names])
 
     def _add(self, sample: Sample, name: str, amount: object, where: Where | None) -> None:
         if not isinstance(amount, Real) or not np.isfinite(size := float(amount)):

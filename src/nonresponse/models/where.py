@@ -85,8 +85,8 @@ class Where:
             )
 
     def of(self, name: str, sample: Sample) -> Bools:
-        """The sample's rows on which it holds for a variable. If it is not known at a visit, it
-        takes the value that the subject's other visits share, or else that of the other subjects."""
+        """The sample's rows on which it holds for a variable. Where it is not known, it takes the
+        value that the subject's other visits share, or else that of the other subjects."""
         if (subjects := self.subjects) is None:
             return self.rows[sample.order]
         used = subjects.visit >= 0

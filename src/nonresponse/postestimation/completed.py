@@ -11,7 +11,7 @@ import pandas as pd
 
 from nonresponse.arrays import Floats, Ints
 from nonresponse.call import DESIGN_ARGUMENTS, Call
-from nonresponse.data.completed import filled, holds_numbers, repeated
+from nonresponse.data.completed import filled, holds_numbers, repeated, with_every_visit
 from nonresponse.data.frame import Frame
 from nonresponse.data.prepare import build_sample
 from nonresponse.data.sample import Sample
@@ -23,13 +23,15 @@ from nonresponse.estimators.multiple_imputation import MultipleImputation
 from nonresponse.findings import collect, note, warn
 from nonresponse.formula.encode import encode_outcomes
 from nonresponse.formula.terms import caller_scope, parse_model
-from nonresponse.models.chained.sampler import Imputer, Schedule
+from nonresponse.models.chained.sampler import Schedule
 from nonresponse.models.chained.settings import MI
+from nonresponse.models.imputation.reference_draws import AnyImputer
 from nonresponse.pipeline import analysis_of, prepare
 from nonresponse.postestimation.diagnostics.imputations import ImputationChecks
 from nonresponse.prose import listing, plural
 from nonresponse.registry import TARGETS
 from nonresponse.result import Result
+from nonresponse.targets.mmrm.target import MMRM
 from nonresponse.targets.request import Request
 
 Cells = Mapping[str, tuple[Ints, Floats]]
@@ -53,11 +55,14 @@ class Completed:
         self.settings = settings
         self.analysis: str | None = None
         self.cells: list[Cells] = [{}] * (settings.m or 0)
-        self._imputer: Imputer | None = None
+        self._imputer: AnyImputer | None = None
         self.schedule: Schedule | None = None
         self.statement = "None is needed: there is nothing to impute."
         with collect() as self.findings:
-            if (call := self._call(Frame(data), analysis, exclude, options)) is not None:
+            frame = Frame(data)
+            if isinstance(analysis, Result) and isinstance(analysis.target, MMRM):
+                frame, exclude = _for_trial(frame, analysis, exclude, options)
+            if (call := self._call(frame, analysis, exclude, options)) is not None:
                 self._impute(call)
             self._review(exclude)
         for message in self.findings.warnings:
@@ -160,6 +165,27 @@ class Completed:
                 f"Some cells are still missing, in {listing(names)}: those of the design's own "
                 "columns, and of rows that have no weight or are at no planned visit."
             )
+
+
+def _for_trial(
+    frame: Frame, fit: Result, exclude: Sequence[str], options: Mapping[str, Any]
+) -> tuple[Frame, list[str]]:
+    """Every visit gets a row, and only the fit's variables are imputed. Another form of the
+    outcome, imputed under another assumption, would mislead."""
+    call = fit.call.changed({**options, "method": "mi", "data": frame})
+    parsed = call.request.parse(frame, call.scope, ())
+    assert parsed.subjects is not None
+    assert isinstance(fit.target, MMRM)
+    if absent := np.count_nonzero(~parsed.subjects.schedule.table()):
+        frame = Frame(with_every_visit(frame, parsed.subjects.schedule, fit.target.responses))
+        note(f"{plural(absent, 'missed visit')} without a row got one, at the end.")
+    used = {*parsed.variables, *parsed.subjects.keys}
+    if call.assumption.formulas:
+        used.update(name.partition("[")[0] for name in fit.sample.variables)
+    others = [name for name in frame.names if name not in used and name not in exclude]
+    if left := [name for name in others if frame.is_missing(name).any()]:
+        note(f"Left incomplete, since the fit does not model them: {listing(left, 12)}.")
+    return frame, [*exclude, *others]
 
 
 def long_layout(completed: Completed, include: bool) -> Any:

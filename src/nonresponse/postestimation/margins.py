@@ -7,7 +7,7 @@ standard error. In other regressions they are `Averages`.
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -73,9 +73,7 @@ class Adjusted:
         outputs: list[tuple[str, ...]] = [()]
         if isinstance(self._target, HasMargins):
             self.basis = self._target.margin_basis(average)
-            self._found: Floats | Derived = np.array(
-                [self._target.margin(each.values, average, each.slope) for each in settings]
-            )
+            self._found: Floats | Derived = _coefficients(result, settings, average)
         else:
             self._found, self.basis = self._target.estimate(settings)
             if self._target.outputs:
@@ -151,3 +149,18 @@ class Adjusted:
             coefficients,
             replace(contrast(self.result, coefficients).estimates, names=names),
         )
+
+
+def _coefficients(result: Result, settings: Sequence[Setting], average: str) -> Floats:
+    """Covariates that were imputed are averaged over the imputations too."""
+
+    def rows(target: Any) -> Floats:
+        return np.array([target.margin(each.values, average, each.slope) for each in settings])
+
+    target, imputed, sample = cast(HasMargins, result.target), result.imputed, result.sample
+    names = {n for name in target.margin_variables for n in sample.aliases.get(name, [name])}
+    if imputed is None or names.isdisjoint(imputed.estimator.completion.missing):
+        return rows(target)
+    build = imputed.estimator.completion.build
+    each = imputed.imputer.replay(imputed.schedule, lambda completed, _: rows(build(completed)))
+    return np.asarray(np.mean(each, axis=0))

@@ -1,15 +1,19 @@
 """What a trial's analyses show by default: the difference between arms at the last visit."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from nonresponse.assumptions.reference_based import ReferenceBased
+from nonresponse.findings import collect
+from nonresponse.pipeline import run
 from nonresponse.postestimation.dropout import Dropout, arms_of
 from nonresponse.postestimation.margins import Adjusted
 from nonresponse.result import Result
 from nonresponse.targets.mmrm.target import MMRM
+from nonresponse.targets.protocols import level_named
 
 _CONTROLS = ("placebo", "control", "0", "false")
 
@@ -23,6 +27,20 @@ class Arms:
 
     def margins(self, result: Result) -> Adjusted:
         return Adjusted(result, self.variable, _trial(result).layout.time, self.reference)
+
+    def others(self, result: Result) -> str | None:
+        """The condition of not being in the reference arm, if that is known."""
+        if self.reference is None:
+            return None
+        target = _trial(result)
+        codes, levels = (
+            target.margin_levels(self.variable),
+            target.long.variables[self.variable].levels,
+        )
+        code = codes[level_named(self.variable, list(codes), self.reference)]
+        value = np.asarray(levels[int(code)]).item() if levels else float(code)
+        name = self.variable if self.variable.isidentifier() else f"`{self.variable}`"
+        return f"{name} != {value!r}"
 
     def effects(self, result: Result) -> pd.DataFrame:
         """Each other arm's difference at the last visit, as a row of coefficients."""
@@ -55,8 +73,20 @@ def arms_in(result: Result, *assumptions: object) -> Arms | None:
     return Arms(name, controls[0] if len(controls) == 1 else None)
 
 
+def shiftable(result: Result) -> Result:
+    """The likelihood imputes nothing, so its shifts are of conditional means."""
+    if result.call.chosen_method != "likelihood" or result.is_ordinary:
+        return result
+    variance = result.call.variance.replace("model-based", "adjusted")
+    with collect():
+        return run(result.call_with({"method": "conditional-mean", "variance": variance}))
+
+
 def dropout_in(result: Result, arms: Arms | None) -> Dropout:
     target = _trial(result)
+    if result.imputed:  # whose own target has no missed visits
+        with collect():
+            target = cast(MMRM, result.imputed.estimator.completion.build(result.sample))
     layout, by, counts = target.layout, arms.variable if arms else None, target.sample.design.counts
     arm, labels = arms_of(target.subjects, by)
     counts = np.ones(len(layout.y)) if counts is None else counts

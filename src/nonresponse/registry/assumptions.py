@@ -93,6 +93,7 @@ IMPUTATION = Argument(
     "The model for the missing values, written in the same way.",
     Value.FORMULA_BY_PATTERN,
 )
+WHERE = Argument("where", "CONDITION", "Confine the tilt and the shift to these rows.")
 _LIMITS_AND_TILT = (
     Argument(
         "min_rows",
@@ -104,9 +105,9 @@ _LIMITS_AND_TILT = (
     Argument(
         "tilt", "Y=X", "Add X to the log odds of missing Y, per unit; or Y=LEVEL=X.", Value.TILT
     ),
-    Argument("where", "CONDITION", "Confine the tilt and the shift to these rows."),
+    WHERE,
 )
-SHIFT = Argument("shift", "Y=X", "With --method mi, add X to each imputed Y.", Value.TILT)
+SHIFT = Argument("shift", "Y=X", "Add X to each imputed Y, by mi or conditional-mean.", Value.TILT)
 _SHARED = (PROPENSITY, IMPUTATION, *_LIMITS_AND_TILT)
 SHARED_ARGUMENTS = tuple(argument.keyword for argument in _SHARED)
 """Those that an assumption named by a string inherits in `refit` and `compare`."""

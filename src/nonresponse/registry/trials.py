@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from nonresponse.registry import references as works
-from nonresponse.registry.assumptions import assumption
+from nonresponse.registry.assumptions import MI, SHIFT, WHERE, assumption
 from nonresponse.registry.specs import Argument, Form, Method, OwnMethods, Value
 from nonresponse.registry.targets import ID, TIME, target
 
@@ -19,7 +19,7 @@ def _join() -> Callable[..., Any]:
     "reference-based",
     "Reference-based",
     "that outcomes after an intercurrent event follow a reference arm",
-    [Method("conditional-mean", [works.WOLBERS])],
+    [Method("conditional-mean", [works.WOLBERS]), Method("mi", [works.RUBIN])],
     [
         Argument("arm", "COLUMN", "each subject's arm."),
         Argument("reference", "LEVEL", "the reference arm."),
@@ -30,6 +30,8 @@ def _join() -> Callable[..., Any]:
             "or a column of these.",
         ),
         Argument("events", "COLUMN", "the first visit affected. Default: after the last observed."),
+        SHIFT,
+        WHERE,
     ],
     references=[works.CARPENTER],
     gloss="for mmrm",
@@ -65,7 +67,8 @@ def _reference_based() -> tuple[type, Callable[..., Any]]:
         {
             "mar": [
                 Method("likelihood", [works.KENWARD_ROGER], reads=()),
-                Method("conditional-mean", [works.WOLBERS], reads=()),
+                Method("conditional-mean", [works.WOLBERS], reads=("shift", "where")),
+                MI,
             ]
         },
         ("adjusted", "model-based", "sandwich"),

@@ -111,13 +111,14 @@ def _imputations(checks: Checks) -> Iterator[Finding]:
 
 
 def imputation_findings(checks: ImputationChecks) -> Iterator[Finding]:
-    table, worst = checks.table, max(checks.r_hat, key=checks.r_hat.__getitem__)
-    text = f"The largest R-hat is {checks.r_hat[worst]:.2f}, for {worst}."
-    if checks.r_hat[worst] <= LARGEST_IMPUTED_R_HAT:
-        yield Finding("Chains", "ok", text)
-    else:
-        advice = "Look at plot('traces'), and leave out variables that are nearly collinear."
-        yield Finding("Chains", "warning", text, advice)
+    table = checks.table
+    if worst := max(checks.r_hat, key=checks.r_hat.__getitem__, default=None):
+        text = f"The largest R-hat is {checks.r_hat[worst]:.2f}, for {worst}."
+        if checks.r_hat[worst] <= LARGEST_IMPUTED_R_HAT:
+            yield Finding("Chains", "ok", text)
+        else:
+            advice = "Look at plot('traces'), and leave out variables that are nearly collinear."
+            yield Finding("Chains", "warning", text, advice)
     distance = (table["imputed_mean"] - table["observed_mean"]).abs() / table["observed_sd"]
     if far := list(table["variable"][(distance > FAR_IMPUTED) & (table["missing"] >= 10)].unique()):
         yield Finding(

@@ -24,11 +24,12 @@ def summarise_completed(found: Completed) -> list[Block]:
     analysis = f"The imputations allow for {found.analysis}."
     if found.analysis is None:
         analysis = "None was given, so interactions and curves in a later one will be too weak."
+    method = "Draws from the mixed model"
+    if found.checks.traces:
+        method = f"Chained equations, {schedule.spacing} sweeps apart"
     return [
         *blocks,
-        Paragraph(
-            "Method", f"Chained equations, {schedule.spacing} sweeps apart (seed {schedule.seed})."
-        ),
+        Paragraph("Method", f"{method} (seed {schedule.seed})."),
         Paragraph("Analysis", analysis),
         *map(finding_paragraph, imputation_findings(found.checks)),
         *remarks,

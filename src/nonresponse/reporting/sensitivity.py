@@ -52,6 +52,11 @@ def summarise_curves(curves: Curves, exponentiate: bool) -> list[Block]:
         *heading(fit, "Sensitivity: "),
         Paragraph("Assumption", fit.statement),
         *(
+            [Paragraph("Method", f"{fit.description.name}. {fit.variance_name}.")]
+            if fit.call.target.own
+            else []
+        ),
+        *(
             Paragraph(curves.kind.capitalize(), _meaning(curves, j))
             for j in range(len(curves.axes))
         ),

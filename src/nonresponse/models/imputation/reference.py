@@ -12,7 +12,7 @@ regression on those before.
 Source: Carpenter, Roger and Kenward, "Analysis of longitudinal trials with protocol deviation".
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -84,12 +84,13 @@ class ReferenceModel:
             filled += np.einsum("ist,it->is", np.linalg.cholesky(spread)[self._cell], noise)
         return np.where(self._observed, self._y, filled)
 
-    def draw(self, rng: np.random.Generator) -> Floats:
+    def draw(self, rng: np.random.Generator, weight: Floats) -> Floats:
         """One imputation. The covariance is a Bayesian bootstrap's, and given that the
         coefficients come from their normal posterior."""
-        mixed = self.mixed
-        parameters = mixed.refit(rng.gamma(mixed.subjects.count)).parameters
-        given = Likelihood(mixed.fitted.data, mixed.fitted.structure, parameters)
+        mixed, data, weight = self.mixed, self.mixed.fitted.data, weight / weight.mean()
+        if not np.array_equal(weight, mixed.subjects.weight):
+            data = replace(mixed.subjects, weight=weight, count=weight).compressed()
+        given = Likelihood(data, mixed.fitted.structure, mixed.refit(rng.gamma(weight)).parameters)
         beta = mixed.coefficients(given) + given.root @ rng.standard_normal(len(given.beta))
         return self.complete(beta, given.matrices, rng.standard_normal(self._y.shape))
 

@@ -10,6 +10,7 @@ from nonresponse.arrays import Floats
 from nonresponse.data.sample import Sample
 from nonresponse.data.variable import Variable
 from nonresponse.models.chained.sampler import CHAINS, Imputer, Run, Schedule
+from nonresponse.models.imputation.reference_draws import AnyImputer, ReferenceImputer, models_of
 from nonresponse.numerics.mixing import r_hat
 
 SHOWN = 2 * CHAINS
@@ -48,43 +49,48 @@ class Distribution:
 
 class ImputationChecks:
     """`traces` has each variable's mean in the completed data, by chain and sweep; for a factor,
-    that of one of its columns."""
+    that of one of its columns. It is empty if no chains were needed."""
 
-    def __init__(self, imputer: Imputer, schedule: Schedule) -> None:
-        model, plans = imputer.sampler.model, imputer.sampler.plans
+    def __init__(self, imputer: AnyImputer, schedule: Schedule) -> None:
+        completion, kinds = imputer.completion, models_of(imputer)
 
         def imputed(sample: Sample, _: int) -> list[Floats]:
-            return [sample.variables[own.name].values[own.rows] for own in model.incomplete]
+            return [sample.variables[name].values[completion.missing[name]] for name in kinds]
 
-        with imputer.working():
-            shorter = replace(schedule, m=min(schedule.m, SHOWN))
-            run = Run(imputer, shorter, model.sample.frequency, imputed)
-            drawn = list(run)
-            means = run.moments(max(LEAST_SWEEPS, TRACED_IMPUTATIONS * schedule.spacing))[:, :, 0]
-        place, layout = run.chains[0].watched.tolist(), model.layout
+        drawn = imputer.replay(replace(schedule, m=min(schedule.m, SHOWN)), imputed)
         self.traces: dict[str, Floats] = {}
         self.r_hat: dict[str, float] = {}
+        if chained := imputer.chained if isinstance(imputer, ReferenceImputer) else imputer:
+            self._trace(chained, schedule)
         self.distributions: dict[str, Distribution] = {}
         rows = []
-        for k, (plan, own) in enumerate(zip(plans, model.incomplete, strict=True)):
+        for k, (name, kind) in enumerate(kinds.items()):
+            variable, values = completion.sample.variables[name], np.array([d[k] for d in drawn])
+            observed = variable.values[~completion.missing[name]]
+            self.distributions[name] = found = _distribution(variable, observed, values)
+            facts = name, kind, values.shape[1], self.r_hat.get(name, np.nan)
+            parts: Sequence[tuple[object, ...]] = [
+                (None, observed.mean(), values.mean(), observed.std(), values.std())
+            ]
+            if variable.levels is not None:
+                p, q = found.observed, found.imputed.mean(axis=0)
+                parts = list(zip(found.labels, p, q, _sd(p), _sd(q), strict=True))[len(p) == 2 :]
+            rows += [[facts[0], level, *facts[1:3], *rest, facts[3]] for level, *rest in parts]
+        self.table = pd.DataFrame(rows, columns=_COLUMNS).astype({"level": object})
+
+    def _trace(self, imputer: Imputer, schedule: Schedule) -> None:
+        model = imputer.sampler.model
+        with imputer.working():
+            run = Run(imputer, schedule, model.sample.frequency, lambda *_: None)
+            means = run.moments(max(LEAST_SWEEPS, TRACED_IMPUTATIONS * schedule.spacing))[:, :, 0]
+        place, layout = run.chains[0].watched.tolist(), model.layout
+        for own in model.incomplete:
             j = own.direct[0] if own.direct else 0
             trace = means[:, schedule.spacing // 2 :, place.index(j)]
             self.traces[own.name] = trace * layout.scale[j] + layout.center[j]
             # Neighbouring sweeps may well be alike: it is the imputations that must not be.
             spaced = trace[:, :: schedule.spacing, None]
             self.r_hat[own.name] = float(r_hat(spaced)[0]) if np.ptp(spaced) > 1e-9 else 1.0
-            values = np.array([each[k] for each in drawn])
-            observed = np.delete(own.variable.values, own.rows)
-            self.distributions[own.name] = found = _distribution(own.variable, observed, values)
-            facts = own.name, plan.kind, len(own.rows), self.r_hat[own.name]
-            parts: Sequence[tuple[object, ...]] = [
-                (None, observed.mean(), values.mean(), observed.std(), values.std())
-            ]
-            if own.variable.levels is not None:
-                p, q = found.observed, found.imputed.mean(axis=0)
-                parts = list(zip(found.labels, p, q, _sd(p), _sd(q), strict=True))[len(p) == 2 :]
-            rows += [[facts[0], level, *facts[1:3], *rest, facts[3]] for level, *rest in parts]
-        self.table = pd.DataFrame(rows, columns=_COLUMNS).astype({"level": object})
 
 
 def table_of(checks: ImputationChecks | None) -> pd.DataFrame:

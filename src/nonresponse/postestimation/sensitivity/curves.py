@@ -20,6 +20,7 @@ from nonresponse.postestimation.sensitivity.axis import KINDS, Axis, axis_for, s
 from nonresponse.postestimation.sensitivity.path import Path, Point
 from nonresponse.postestimation.sensitivity.tipping import Crossing
 from nonresponse.postestimation.terms import TermNames, checked_terms, main_terms
+from nonresponse.postestimation.trial import arms_in, shiftable
 from nonresponse.prose import plural
 from nonresponse.result import Result
 from nonresponse.targets.base import Target
@@ -46,14 +47,19 @@ class Curves:
         contrast: Hypothesis | None = None,
     ) -> None:
         check_alpha(alpha)
-        target = result.target
-        self.result, self.alpha = result, alpha
         self.kind = check_choice("kind", kind, KINDS)
+        result = shiftable(result) if kind == "shift" else result
+        self.result, self.alpha, target = result, alpha, result.target
+        effects = None
+        if terms is None and contrast is None and (arms := arms_in(result)):
+            effects, names = arms.effects(result), result.estimates.names
+            contrast = pd.concat([pd.DataFrame(np.eye(len(names)), names, names), effects])
         self.tests_zero = target.tests_zero or contrast is not None
         self.null = 0.0 if null is None and contrast is not None else null_of(target, null)
         self._names = names = estimates_or_contrasts(result, contrast).names
         self.terms = names if terms is None else checked_terms(terms, names)
         self.shown = main_terms(target) if terms is None and contrast is None else self.terms
+        self.shown = self.shown if effects is None else list(effects.index)
         self.axes = _axes(result, variable, kind, where)
         self.grids = _grids(self.axes, values)
         self.shape = tuple(map(len, self.grids))
@@ -114,8 +120,12 @@ class Curves:
             self._found[term] = sorted(found, key=lambda each: np.linalg.norm(each.place * units))
         return self._found[term]
 
+    def at(self, tilts: Floats) -> Point:
+        """Between the points of the grid."""
+        return self._path.at(list(tilts))
+
     def _height_at(self, crossing: int, term: int, tilts: Floats) -> float:
-        height = self._heights(self._path.at(list(tilts)))[crossing, term]
+        height = self._heights(self.at(tilts))[crossing, term]
         return float(height) - (self.null or 0.0)
 
 
@@ -144,7 +154,10 @@ def _axes(result: Result, variable: str | Sequence[str], kind: str, where: Where
             "method='mi' first."
         )
     if call.target.own and not is_read:
-        raise InputError(f"No method of {call.target.name}() has a tilt. {call.target.own.advice}")
+        raise InputError(
+            "Give kind='shift', to add amounts to the missed values. In mmrm(), only method='mi' "
+            "under missing at random has a tilt."
+        )
     if not is_read:
         raise InputError(
             f"The assumption {call.assumption.name!r} has no tilt. Use assume='mar', 'ccmv' or "

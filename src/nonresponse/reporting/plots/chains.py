@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nonresponse.arrays import Floats
+from nonresponse.errors import InputError
 from nonresponse.numerics.mixing import r_hat
 from nonresponse.postestimation.diagnostics.imputations import Distribution, ImputationChecks
 from nonresponse.postestimation.terms import TermNames
@@ -41,6 +42,8 @@ def plot_traces(
 
 def plot_imputations(checks: ImputationChecks, kind: str, terms: TermNames, where: Where) -> Drawn:
     if kind == "traces":
+        if not checks.traces:
+            raise InputError("These imputations are independent draws, with no chains to trace.")
         drawn = plot_traces(checks.traces, terms, where, "variable", "Sweep", checks.r_hat)
         np.ravel(drawn)[0].set_ylabel("Mean when completed")
         return drawn

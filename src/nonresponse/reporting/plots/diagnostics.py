@@ -24,7 +24,7 @@ KINDS = {
     "balance": "no incomplete row has an observed variable to compare",
     "weights": "its method has none",
     "patterns": "",
-    "traces": "they come with method='mi', or assume=nr.MAR(fit='bayes')",
+    "traces": "they come with chained equations, or assume=nr.MAR(fit='bayes')",
 }
 """Each with the reason why a fit may not have it."""
 
@@ -37,7 +37,7 @@ def available(checks: Checks) -> list[str]:
         "balance": len(checks.balance),
         "weights": len(checks.weights),
         "patterns": True,
-        "traces": checks.imputations or analysis.draws(),
+        "traces": checks.imputations.traces if checks.imputations else analysis.draws(),
     }
     return [kind for kind in KINDS if has[kind]]
 

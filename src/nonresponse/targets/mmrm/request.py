@@ -38,6 +38,9 @@ def require_order(schedule: Schedule, time: str, user: str) -> None:
 class _ObservedVisits(Requirements):
     row_name = "observed visit"
 
+    def __init__(self, learned: dict[Any, Any] | None) -> None:
+        self.learned = learned
+
     def rank_rows(self, sample: Sample) -> slice:
         return sample.complete
 
@@ -104,7 +107,8 @@ class MMRMRequest(Request):
         )
         with collect():  # the subjects' own Sample has said all that there is to say
             stacked = subjects.stacked(sample, model.variables)
-            long = build_sample(stacked, model.variables, requirements=_ObservedVisits())
+            needs = _ObservedVisits(sample.requirements.learned)
+            long = build_sample(stacked, model.variables, requirements=needs)
         is_plain = any(factor.name == self.time for factor in model.predictors.factors)
         if is_plain and len(labels) > 2 and long.variables[self.time].levels is None:
             note(

@@ -3,8 +3,10 @@
 A is the inverse covariance matrix of the visits that the subject has.
 """
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -19,9 +21,10 @@ from nonresponse.prose import listing
 from nonresponse.targets.glm.target import GLM
 from nonresponse.targets.mmrm.model import Layout, MixedModel
 from nonresponse.targets.protocols import HasMargins
+from nonresponse.targets.regression import HasRegressions, Regression
 
 
-class MMRM(HasMargins):
+class MMRM(HasMargins, HasRegressions):
     """`sample` has a row for each subject. `regression` is on `long`, which has one for each
     subject and visit, at the positions `place`."""
 
@@ -52,6 +55,16 @@ class MMRM(HasMargins):
         self.layout = Layout(x, y, codes, self.names, subjects.keys[1], subjects.labels, groups)
         self.observed: Bools = ~np.isnan(y)
         self.has_terms: Bools = ~np.isnan(x.sum(axis=2))
+
+    def of(self, y: Floats) -> "MMRM":
+        """With these outcomes, by subject and visit, in its layout."""
+        other = copy.copy(self)
+        vars(other).pop("available", None)
+        other.layout, other.observed = replace(self.layout, y=y), ~np.isnan(y)
+        return other
+
+    def regressions(self) -> Sequence[Regression]:
+        return self.regression.regressions()
 
     def model(self, used: Bools) -> MixedModel:
         return MixedModel(self.layout, self.structures, used, self.sample.frequency)
@@ -86,6 +99,15 @@ class MMRM(HasMargins):
         """The variables on the right of the formula."""
         needs = frozenset().union(*self.columns.needs[: self.size])
         return [name for name in self.long.variables if name in needs]
+
+    @cached_property
+    def responses(self) -> list[str]:
+        """Those on its left alone."""
+        return sorted(self.columns.needs[self.size].difference(self.predictors))
+
+    def variables_of(self, name: str) -> list[str]:
+        """The sample's variable that holds a response at each visit."""
+        return [str(self.subjects.at(name, t)) for t in range(len(self.layout.visits))]
 
     def columns_at(self, values: Mapping[str, Floats], index: Sequence[int] = ()) -> Floats:
         """The terms, or the columns `index`, at these values of the variables, in a last axis."""
