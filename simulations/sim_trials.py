@@ -44,10 +44,29 @@ def mixed_model():
 
 def jump_to_reference():
     fits = {"jackknife": estimator(assume=JUMP)}
+    run("Jump to reference, no effect, n = 30", partial(design, 30, 0, 0), fits, 2000)
     run("Jump to reference, no effect, n = 120", partial(design, 120, 0, 0), fits, 2000)
     effective = partial(design, 120, -3, -3 * staying())
     run("Jump to reference, an effect of -3, n = 120", effective, fits, 500)
 
 
+def without_baselines(seed):
+    """Two in three are missing among those who got worse by the first visit."""
+    sample = design(120, -3, -3, seed)
+    data, patient = sample.data, sample.data["patient"]
+    first = data["change"].where(data["visit"] == 1).groupby(patient).transform("max")
+    return replace(
+        sample, data=data.assign(base=data["base"].mask((first > 0) & (patient % 3 > 0)))
+    )
+
+
+def imputation():
+    """Under jump to reference Rubin's variance is meant to be too large."""
+    method = nr.MI(m=20)
+    fits = {"jump to reference": estimator(assume=JUMP, method=method)}
+    run("Imputation, an effect of -3, n = 120", partial(design, 120, -3, -3 * staying()), fits, 500)
+    run("Missing baselines, n = 120", without_baselines, {"mi": estimator(method=method)}, 500)
+
+
 if __name__ == "__main__":
-    main(mixed_model, jump_to_reference)
+    main(mixed_model, jump_to_reference, imputation)

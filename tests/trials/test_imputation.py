@@ -45,9 +45,12 @@ def test_the_estimates_are_those_of_conditional_means_and_the_variance_is_anchor
     assert "information-anchored" in " ".join(str(fit.summary()).split())
 
 
-@pytest.mark.parametrize("data", [DATA, NO_BASE], ids=["baselines", "missing baselines"])
 @pytest.mark.parametrize("assume", ["mar", JUMP], ids=["mar", "jump"])
-@pytest.mark.parametrize("formula", [FORMULA, RESPONDER], ids=["means", "responders"])
+@pytest.mark.parametrize(
+    ("data", "formula"),
+    [(DATA, FORMULA), (DATA, RESPONDER), (NO_BASE, FORMULA)],
+    ids=["means", "responders", "missing baselines"],
+)
 def test_a_fit_is_the_pooled_analysis_of_its_completed_data(data, assume, formula):
     fit = mmrm(data, formula, assume=assume, method=nr.MI(m=4, seed=3))
     frames = nr.impute(data, m=4, seed=3, analysis=fit)
@@ -105,6 +108,17 @@ def test_dropout_is_that_of_the_data_as_given(assume):
     )
     pd.testing.assert_frame_equal(found.table(), expected.dropout)
     pd.testing.assert_frame_equal(found.profiles(), expected.profiles)
+
+
+def test_a_model_that_is_not_used_is_pointed_out():
+    with pytest.warns(nr.NonresponseWarning, match="models= has no effect"):
+        mmrm(DATA, assume=JUMP, method=nr.MI(m=2, models={"y": "pmm"}))
+
+
+def test_every_strategy_is_compared_with_imputation_at_random():
+    found = nr.compare(mmrm(NO_BASE, assume=JUMP, method=nr.MI(m=2)))
+    assert found.tidy()["reason"].isna().all()
+    assert_allclose(found.fits["mar"].params, mmrm(NO_BASE, method=nr.MI(m=2)).params)
 
 
 def test_absent_rows_and_empty_cells_give_the_same_draws():

@@ -86,8 +86,10 @@ def test_compare_runs_the_primary_analysis_and_every_strategy():
     fit = mmrm(DATA, assume=assume(), variance="sandwich")
     table = nr.compare(fit).tidy().set_index("analysis")
     assert list(table.index.unique()) == ["cc", "mar", *list(STRATEGIES)[:-1]]
-    expected = fit.refit(assume=assume(strategy="last-mean")).params
-    assert_allclose(table.loc["last-mean", "estimate"], expected)
+    last = fit.refit(assume=assume(strategy="last-mean"))
+    effect = last.margins("arm", by="visit").params.iloc[-1]
+    assert_allclose(table.loc["last-mean", "estimate"], [*last.params, effect])
+    assert "drug - placebo, visit=5" in str(nr.compare(fit, "mar"))
 
 
 @pytest.mark.parametrize(

@@ -11,13 +11,8 @@ from nonresponse.assumptions.mar import MAR
 from nonresponse.data.values import is_indicator, two_values
 from nonresponse.errors import InputError, nearest
 from nonresponse.estimators.conditional_mean import Completion, ConditionalMean
-from nonresponse.estimators.mixed_model import (
-    RestrictedLikelihood,
-    completed_analysis,
-    require_terms,
-)
-from nonresponse.estimators.multiple_imputation import MultipleImputation
-from nonresponse.estimators.reference_imputation import ReferenceImputation
+from nonresponse.estimators.mixed_model import RestrictedLikelihood, require_terms
+from nonresponse.estimators.trial_imputation import ReferenceImputation, TrialImputation
 from nonresponse.findings import once
 from nonresponse.models.imputation.reference import STRATEGIES, Events, ReferenceModel
 from nonresponse.models.problem import Problem
@@ -105,10 +100,7 @@ def join(assume: ReferenceBased | MAR, problem: Problem, method: str) -> Joined:
     if method == "conditional-mean":
         return Joined(_conditional_mean(assume, problem, target))
     if isinstance(assume, MAR):
-        departures = assume.tilt, assume.shift
-        return Joined(
-            MultipleImputation(problem, _AT_RANDOM, *departures, analyser=completed_analysis)
-        )
+        return Joined(TrialImputation(problem, _AT_RANDOM, assume.tilt, assume.shift))
     outcome = _outcome(target, "Reference-based imputation", is_indicator(target.layout.y.ravel()))
     y = [problem.sample.variables[name].values for name in target.variables_of(outcome)]
     statement = _events(assume, target.of(np.column_stack(y)))[1]

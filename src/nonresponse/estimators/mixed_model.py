@@ -9,13 +9,11 @@ random the missingness model drops out of the likelihood.
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from nonresponse.arrays import Bools, Floats
-from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError
 from nonresponse.findings import note
 from nonresponse.inference.estimator import (
@@ -28,7 +26,6 @@ from nonresponse.inference.estimator import (
 from nonresponse.inference.kenward_roger import KenwardRoger, ModelBased, Sandwich
 from nonresponse.inference.variance import Variance
 from nonresponse.prose import listing, plural
-from nonresponse.targets.base import Target
 from nonresponse.targets.mmrm.model import MixedModel
 from nonresponse.targets.mmrm.target import MMRM
 
@@ -88,11 +85,6 @@ class RestrictedLikelihood(Estimator):
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> Solution:
         return _Maximum(self.target, self.model, frequency)
-
-
-def completed_analysis(target: Target, sample: Sample) -> Estimator:
-    """For multiple imputation."""
-    return RestrictedLikelihood(cast(MMRM, target), "")
 
 
 class TrialSolution(SelfContained):

@@ -48,15 +48,8 @@ _COMPLETED = Description("The ordinary fit")
 _WITHIN = {"adjusted": "sandwich, corrected for each row's leverage", "sandwich": "sandwich"}
 
 
-def ordinary(target: Target, sample: Sample) -> Estimator:
-    return CompleteCases(target, len(sample), "", _COMPLETED)
-
-
 class MultipleImputation(Estimator):
-    """With `by_missingness`, each variable's model has the others' missingness as predictors.
-
-    `analyser` gives the estimator for a completed sample.
-    """
+    """With `by_missingness`, each variable's model has the others' missingness as predictors."""
 
     variance_meaning = ""
 
@@ -67,11 +60,10 @@ class MultipleImputation(Estimator):
         tilt: TiltSpec,
         shift: ShiftSpec,
         by_missingness: bool = False,
-        analyser: Callable[[Target, Sample], Estimator] = ordinary,
     ) -> None:
         assert problem.completion is not None
         self.problem, self.completion, self.stop = problem, problem.completion, len(problem.sample)
-        self._by_missingness, self._analyser = by_missingness, analyser
+        self._by_missingness = by_missingness
         self._tilt = Tilt(problem.sample, tilt, problem.wheres, is_imputed=True)
         self.shift = Shift(problem.sample, shift, problem.wheres)
         self.statement = meaning + self._tilt.statement + self.shift.statement
@@ -112,11 +104,15 @@ class MultipleImputation(Estimator):
             self, schedule, (frequency if counts is None else frequency / counts)[copies]
         )
 
+    def for_completed(self, sample: Sample) -> tuple[Target, Estimator]:
+        target = self.completion.build(sample)
+        return target, CompleteCases(target, len(sample), "", _COMPLETED)
+
     def analysis(self, sample: Sample) -> Analysis:
         """Of a completed sample. Its theta means what the problem's does."""
         try:
-            target = self.completion.build(sample)
-            analysis = Analysis(sample, target, self._analyser(target, sample))
+            target, estimator = self.for_completed(sample)
+            analysis = Analysis(sample, target, estimator)
             if target.names != self.problem.target.names:
                 lost = set(target.names) ^ set(self.problem.target.names)
                 raise InputError(

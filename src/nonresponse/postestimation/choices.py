@@ -65,9 +65,10 @@ def inherited(result: Result) -> str:
 def _default_plans(result: Result) -> list[Plan]:
     call, own = result.call, result.call.assumption
     found = _plans_of(result, "cc")
+    first = "mi" if own.target and call.chosen_method == "mi" else None  # covariates may need it
     for name, spec in ASSUMPTIONS.items():
         if call.target.allows(spec) and not spec.target:
-            found.append(_refit(result, name, {"assume": name, "method": None}))
+            found.append(_refit(result, name, {"assume": name, "method": first}))
             for method in call.target.under(spec).compared_methods[1:]:
                 found += _plans_of(result, (name, method))
     if variants := _variants(result):

@@ -12,6 +12,7 @@ from nonresponse.numerics.progress import tracked
 from nonresponse.postestimation.choices import Choice, Choices, Plan, plans
 from nonresponse.postestimation.contrast import Hypothesis, estimates_or_contrasts
 from nonresponse.postestimation.terms import TermNames, checked_terms, main_terms
+from nonresponse.postestimation.trial import followed
 from nonresponse.prose import listing
 from nonresponse.result import Result
 
@@ -19,7 +20,8 @@ from nonresponse.result import Result
 class Compared:
     """Runs the chosen analyses. Each label has one of the `results`, or one of the `failures`.
 
-    `own` and `estimates` hold what is compared: the terms, or a `contrast` of them.
+    `own` and `estimates` hold what is compared: the terms, or a `contrast` of them. A trial
+    has the difference between its arms too.
     """
 
     def __init__(
@@ -31,8 +33,10 @@ class Compared:
     ) -> None:
         self.result, self.plans = result, plans(result, choices)
         self.results: dict[str, Result] = {}
+        contrast, effects = followed(result) if contrast is None else (contrast, None)
         self.own = estimates_or_contrasts(result, contrast)
         self.usual = main_terms(result.target) if contrast is None else self.own.names
+        self.usual = effects or self.usual
         self.tests_zero = result.target.tests_zero or contrast is not None
         self.estimates: dict[str, Estimates] = {}
         self.failures: dict[str, str] = {}

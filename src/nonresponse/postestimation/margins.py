@@ -157,9 +157,8 @@ def _coefficients(result: Result, settings: Sequence[Setting], average: str) -> 
     def rows(target: Any) -> Floats:
         return np.array([target.margin(each.values, average, each.slope) for each in settings])
 
-    target, imputed, sample = cast(HasMargins, result.target), result.imputed, result.sample
-    names = {n for name in target.margin_variables for n in sample.aliases.get(name, [name])}
-    if imputed is None or names.isdisjoint(imputed.estimator.completion.missing):
+    target, imputed = cast(HasMargins, result.target), result.imputed
+    if imputed is None or not target.needs_any(imputed.estimator.completion.missing):
         return rows(target)
     build = imputed.estimator.completion.build
     each = imputed.imputer.replay(imputed.schedule, lambda completed, _: rows(build(completed)))

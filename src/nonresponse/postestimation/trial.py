@@ -73,6 +73,14 @@ def arms_in(result: Result, *assumptions: object) -> Arms | None:
     return Arms(name, controls[0] if len(controls) == 1 else None)
 
 
+def followed(result: Result) -> tuple[pd.DataFrame, list[str]] | tuple[None, None]:
+    """For a trial, a contrast of every term and then the arms' effects; and the latter's names."""
+    if (arms := arms_in(result)) is None:
+        return None, None
+    effects, names = arms.effects(result), result.estimates.names
+    return pd.concat([pd.DataFrame(np.eye(len(names)), names, names), effects]), list(effects.index)
+
+
 def shiftable(result: Result) -> Result:
     """The likelihood imputes nothing, so its shifts are of conditional means."""
     if result.call.chosen_method != "likelihood" or result.is_ordinary:

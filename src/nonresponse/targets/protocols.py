@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Self, TypeGuard
 
 from nonresponse.arrays import Bools, Floats, Ints
@@ -178,6 +178,10 @@ class HasMargins(Target):
     @abstractmethod
     def margin(self, values: Mapping[str, float], average: str, slope: str | None) -> Floats:
         """The reported parameters' coefficients in the mean, or in its `slope` in a variable."""
+
+    @abstractmethod
+    def needs_any(self, variables: Collection[str]) -> bool:
+        """Whether its terms depend on any of these variables of the sample."""
 
     @abstractmethod
     def margin_basis(self, average: str) -> str:

@@ -20,7 +20,7 @@ from nonresponse.postestimation.sensitivity.axis import KINDS, Axis, axis_for, s
 from nonresponse.postestimation.sensitivity.path import Path, Point
 from nonresponse.postestimation.sensitivity.tipping import Crossing
 from nonresponse.postestimation.terms import TermNames, checked_terms, main_terms
-from nonresponse.postestimation.trial import arms_in, shiftable
+from nonresponse.postestimation.trial import followed, shiftable
 from nonresponse.prose import plural
 from nonresponse.result import Result
 from nonresponse.targets.base import Target
@@ -51,15 +51,14 @@ class Curves:
         result = shiftable(result) if kind == "shift" else result
         self.result, self.alpha, target = result, alpha, result.target
         effects = None
-        if terms is None and contrast is None and (arms := arms_in(result)):
-            effects, names = arms.effects(result), result.estimates.names
-            contrast = pd.concat([pd.DataFrame(np.eye(len(names)), names, names), effects])
+        if terms is None and contrast is None:
+            contrast, effects = followed(result)
         self.tests_zero = target.tests_zero or contrast is not None
         self.null = 0.0 if null is None and contrast is not None else null_of(target, null)
         self._names = names = estimates_or_contrasts(result, contrast).names
         self.terms = names if terms is None else checked_terms(terms, names)
         self.shown = main_terms(target) if terms is None and contrast is None else self.terms
-        self.shown = self.shown if effects is None else list(effects.index)
+        self.shown = effects or self.shown
         self.axes = _axes(result, variable, kind, where)
         self.grids = _grids(self.axes, values)
         self.shape = tuple(map(len, self.grids))

@@ -5,7 +5,7 @@ A is the inverse covariance matrix of the visits that the subject has.
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -63,6 +63,20 @@ class MMRM(HasMargins, HasRegressions):
         other.layout, other.observed = replace(self.layout, y=y), ~np.isnan(y)
         return other
 
+    def with_outcomes_of(self, sample: Sample) -> "MMRM":
+        """Those of another sample of the same subjects."""
+        values = {name: self.raw(name) for name in self.columns.needs[self.size]}
+        for name in self.responses:
+            visits = [sample.variables[each].values for each in self.variables_of(name)]
+            values[name] = np.column_stack(visits)
+        if self.outcome in values:
+            return self.of(values[self.outcome])
+        return self.of(self.columns_at(values, [self.size])[:, :, 0])
+
+    def needs_any(self, variables: Collection[str]) -> bool:
+        names = [*self.predictors, *filter(None, [self.group])]
+        return any(each in variables for name in names for each in self.variables_of(name))
+
     def regressions(self) -> Sequence[Regression]:
         return self.regression.regressions()
 
@@ -106,7 +120,7 @@ class MMRM(HasMargins, HasRegressions):
         return sorted(self.columns.needs[self.size].difference(self.predictors))
 
     def variables_of(self, name: str) -> list[str]:
-        """The sample's variable that holds a response at each visit."""
+        """The sample's variable that holds a column at each visit."""
         return [str(self.subjects.at(name, t)) for t in range(len(self.layout.visits))]
 
     def columns_at(self, values: Mapping[str, Floats], index: Sequence[int] = ()) -> Floats:

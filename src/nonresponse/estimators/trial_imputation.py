@@ -1,8 +1,9 @@
-"""Multiple imputation of a trial's missed visits by reference to an arm, with Rubin's rules.
+"""Multiple imputation of a trial's missed visits, with a mixed model for each completed sample.
 
-Each imputation draws the mixed model's parameters, and then the missed visits from
-`ReferenceModel`. The variance is information-anchored: about as much information is lost as under
-missing at random, so it exceeds the variance over repeated trials.
+Under missing at random, chained equations impute. By reference to an arm, each imputation draws
+the mixed model's parameters, and then the missed visits from `ReferenceModel`. Rubin's variance is
+then information-anchored: about as much information is lost as under missing at random, so it
+exceeds the variance over repeated trials.
 
 Source: Carpenter, Roger and Kenward, "Analysis of longitudinal trials with protocol deviation".
 """
@@ -11,9 +12,13 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import cast
 
-from nonresponse.estimators.mixed_model import completed_analysis
+import numpy as np
+
+from nonresponse.data.sample import Sample
+from nonresponse.estimators.mixed_model import RestrictedLikelihood
 from nonresponse.estimators.multiple_imputation import MultipleImputation
-from nonresponse.inference.estimator import Description
+from nonresponse.findings import warn
+from nonresponse.inference.estimator import Description, Estimator
 from nonresponse.models.imputation.reference import ReferenceModel
 from nonresponse.models.imputation.reference_draws import ReferenceImputer
 from nonresponse.models.problem import Problem
@@ -21,7 +26,22 @@ from nonresponse.models.shift import ShiftSpec
 from nonresponse.targets.mmrm.target import MMRM
 
 
-class ReferenceImputation(MultipleImputation):
+class TrialImputation(MultipleImputation):
+    """Where only outcomes are missing, the terms are encoded once."""
+
+    def for_completed(self, sample: Sample) -> tuple[MMRM, Estimator]:
+        target = None if self._encoded is None else self._encoded.with_outcomes_of(sample)
+        if target is None or not np.isfinite(target.layout.y).all():
+            target = cast(MMRM, self.completion.build(sample))
+        return target, RestrictedLikelihood(target, "")
+
+    @cached_property
+    def _encoded(self) -> MMRM | None:
+        target = cast(MMRM, self.completion.build(self.completion.filled))
+        return None if target.needs_any(self.completion.missing) else target
+
+
+class ReferenceImputation(TrialImputation):
     """`outcome` is the column to impute, which the formula's response may be a condition on."""
 
     variance_meaning = (
@@ -36,7 +56,7 @@ class ReferenceImputation(MultipleImputation):
         outcome: str,
         model_of: Callable[[MMRM], ReferenceModel],
     ) -> None:
-        super().__init__(problem, meaning, None, shift, analyser=completed_analysis)
+        super().__init__(problem, meaning, None, shift)
         self._outcome, self._model_of = outcome, model_of
         self.description = Description(
             "Reference-based multiple imputation",
@@ -48,6 +68,8 @@ class ReferenceImputation(MultipleImputation):
     def imputer(self) -> ReferenceImputer:
         visits = cast(MMRM, self.problem.target).variables_of(self._outcome)
         chained = self.chained() if self.completion.missing.keys() - visits else None
+        if self.completion.settings.models and not chained:
+            warn(f"models= has no effect, since {self._outcome} is drawn from the mixed model.")
         shared = vars(self.completion).setdefault("draws", {})
         own = self._outcome, visits, self._model_of, self.shift
         return ReferenceImputer(self.completion, *own, chained, shared)
