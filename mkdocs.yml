@@ -14,7 +14,7 @@ nav:
       - vignettes/covariate-mnar.md
       - vignettes/survey-sensitivity.md
       - vignettes/coming-from-mice.md
-  - Assumptions: [mar.md, ccmv.md, discrete-choice.md, no-self-censoring.md, covariate-mnar.md]
+  - Assumptions: [mar.md, imputation.md, ccmv.md, discrete-choice.md, no-self-censoring.md, covariate-mnar.md]
   - Using it: [targets.md, errors.md, checking.md, input.md, files.md, cli.md, r.md, reference.md,
       upgrading.md]
   - Evidence:

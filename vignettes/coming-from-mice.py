@@ -12,65 +12,61 @@
 # %% [markdown]
 # # Coming from mice
 #
-# mice imputes the missing values several times and pools the fits. Here nothing is filled in:
-# complete rows are weighted to stand for the rest, and incomplete rows add precision. Both assume
-# by default that values are missing at random. mice also needs right models for the missing values,
-# and weighting needs a right missingness model. So each is a check on the other.
+# With `method="mi"`, one call imputes, fits and pools. Unlike mice it knows the analysis,
+# so there are no methods, predictor matrix or passive formulas to set.
 #
-# The parts that run mice need R: run `make r`. Without it they are left out.
+# | In mice | Here |
+# |---|---|
+# | `pool(with(mice(data), lm(y ~ x)))` | `nr.glm("y ~ x", data, method="mi")` |
+# | Every column is a predictor | The formula's variables are; name others in `auxiliary=` |
+# | `m`, `maxit` | Chosen from the Monte Carlo error and the chains' autocorrelation |
+# | `complete(imp, "all")`, `pool` | `nr.impute`, `nr.pool` |
+# | `D1` | `fit.anova()`, `fit.contrast()` |
+# | `densityplot(imp)`, `plot(imp)` | `fit.plot("imputed")`, `fit.plot("traces")` |
+# | Delta adjustment with `post` | `shift=`, `fit.sensitivity()` |
+#
+# The rows that run mice itself need R, and are left out without it.
 
 # %%
 import matplotlib.pyplot as plt
+import statsmodels.formula.api as smf
 
 import nonresponse as nr
 
-has_r = nr.r.available()
-choices = ["cc", "mar", *["mice"] * has_r]
+choices = ["cc", "mar", "mi", *["mice"] * nr.r.available()]
 
 # %% [markdown]
 # ## One call for three
-#
-# `pool(with(mice(data), lm(...)))` becomes one call, with no seed and no number of imputations.
 
 # %%
 data = nr.datasets.load("nhefs")
-formula = "wt82_71 ~ qsmk + sex + age + income + alcoholhowmuch"
-fit = nr.glm(formula, data, auxiliary="education + wt71")
+formula = "wt82_71 ~ qsmk + sex + age + income + cholesterol"
+fit = nr.glm(formula, data, auxiliary="education + wt71", method="mi")
 print(fit.summary())
 
 # %% [markdown]
-# `nr.r.mice` runs the real mice on the same variables. With the same seed it gives what R gives.
+# Look at the imputed values, and at the chains, as you would in mice.
 
 # %%
-if has_r:
-    print(nr.r.mice(formula, data, auxiliary="education + wt71", m=20, seed=1).summary())
+fit.plot("imputed")
+fit.plot("traces")
+plt.show()
 
 # %% [markdown]
-# `compare` puts them side by side.
-
-# %%
-comparison = nr.compare(fit, choices)
-comparison.plot(terms=["qsmk", "age"])
-print(comparison.summary(terms=["qsmk", "age"]))
-
-# %% [markdown]
-# ## Only the variables that you name are used
+# ## A second opinion
 #
-# mice predicts from every column. Here a mean with no other variable is the complete-case mean,
-# and comes with a warning. Name what predicts missingness in `auxiliary`. Prefer complete
-# variables, because each incomplete one costs complete rows.
+# Imputation needs right models for the missing values. Weighting, the row "mar" below, makes the
+# same assumption about why they are missing, but needs a right model for that instead. So each is a
+# check on the other.
 
 # %%
-for name, options in {"complete cases": {"method": "cc"}, "weighted": {}}.items():
-    drinks = nr.mean("alcoholhowmuch", data, auxiliary="sex + age + education", **options)
-    print(f"{name:<16}{drinks.params.iloc[0]:.3f} ({drinks.bse.iloc[0]:.3f})")
+print(nr.compare(fit, choices).summary(terms=["qsmk", "income"]))
 
 # %% [markdown]
 # ## Where mice's defaults fail
 #
-# An imputation model that omits the analysis's interaction pulls that term towards zero. Weighting
-# has no such model to get wrong. The true coefficient here is 1. mice does well too once it imputes
-# within each level of A, as `benchmarks/against_mice.py` shows.
+# An imputation model that omits an interaction of the analysis pulls that term towards zero. Here
+# the formula enters the imputation models by itself. The true coefficient is 1.
 
 # %%
 sample = nr.simulate.interaction(2000, seed=1)
@@ -79,39 +75,31 @@ comparison.plot(terms="A:V")
 print(comparison.summary(terms="A:V"))
 
 # %% [markdown]
-# ## Where mice is the better tool
+# ## Completed data for another program
 #
-# Here Y is almost never observed at low values of X, so no weighting can stand in for those rows,
-# and the fit warns of it. A right imputation model reaches them by extrapolation. The true mean
-# is 1.
+# `impute` uses every column that it is given. Tell it the analysis, for the imputations to suit.
 
 # %%
-sample = nr.simulate.quadratic_outcome(500, seed=1)
-weighted = nr.mean("Y", sample.data, auxiliary="X")
-print(weighted.tidy().round(2).to_string(index=False))
-if has_r:
-    imputed = nr.r.mice(
-        "Y", sample.data, auxiliary="X", formulas=["Y ~ X + I(X^2)"], method="norm", seed=1
-    )
-    print(imputed.tidy().round(2).to_string(index=False))
-
-_, axes = plt.subplots()
-observed = sample.data["Y"].notna()
-axes.scatter("X", "Y", data=sample.full[~observed], s=8, color="0.7", label="missing")
-axes.scatter(
-    "X", "Y", data=sample.full[observed], s=8 * weighted.weights[observed], label="observed"
-)
-axes.set(xlabel="X", ylabel="Y", title="The area of an observed point is its weight")
-axes.legend(markerscale=0.6)
+columns = ["wt82_71", "qsmk", "sex", "age", "income", "cholesterol", "education", "wt71"]
+imputed = nr.impute(data[columns], m=20, seed=1, analysis=formula)
+print(nr.pool([smf.ols(formula, frame).fit() for frame in imputed]).summary())
 
 # %% [markdown]
-# ## Delta adjustment becomes a tilt
+# ## Delta adjustment
 #
-# In place of adding a constant to the imputed values, let the odds of missingness rise with the
-# missing value. The result says how far that must go before the conclusion changes.
+# Suppose that the quitters who were not weighed gained less than was imputed for them. How much
+# less would bring the effect of quitting down to 2 kg?
 
 # %%
-sensitivity = fit.sensitivity("wt82_71", terms="qsmk")
+sensitivity = fit.sensitivity(
+    "wt82_71", range(-25, 1, 5), kind="shift", where="qsmk == 1", terms="qsmk", null=2
+)
 sensitivity.plot()
 print(sensitivity.summary())
 plt.show()
+
+# %% [markdown]
+# ## When to stay with mice
+#
+# mice has many more imputation methods: trees and forests, multilevel models with random slopes,
+# and any that you write. `nr.r.mice` runs it from Python.
