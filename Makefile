@@ -5,7 +5,7 @@ BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(wildcard cext/*)
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: demo test lint docs bench replicate real-data simulations sanitize test-wheel \
+.PHONY: demo test lint docs bench replicate real-data imputation simulations sanitize test-wheel \
 	test-installs test-oldest test-old-cpu clean
 
 demo: .venv/.built
@@ -53,7 +53,13 @@ replicate: .venv/.extra-test .venv/.built
 real-data: .venv/.extra-simulations .venv/.built
 	$(call simulate,real_data)
 
-simulations: .venv/.extra-simulations .venv/.built
+# Multiple imputation on the same test bed and in simulated designs, beside mice and smcfcs.
+imputation: .venv/.extra-simulations r
+	.ci/apt-install r-cran-smcfcs
+	$(call simulate,imputation)
+
+simulations: .venv/.extra-simulations r
+	.ci/apt-install r-cran-smcfcs
 	@$(call run-each,simulations/sim_*.py)
 
 # The kernels' tests, on a separate build with bounds checks and GCC's sanitizers.

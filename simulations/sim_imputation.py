@@ -60,6 +60,12 @@ def _plasmode(name, number):
     return pd.concat(_judged(run, truth_of(name)).assign(method=k) for k, run in analyses.items())
 
 
+def _largest_bias(fits, full):
+    """Against the fits to the same full data, in standard deviations."""
+    errors, theirs = (each.set_index(["replicate", "term"])["error"] for each in (fits, full))
+    return ((errors - theirs).groupby("term").mean() / errors.groupby("term").std()).abs().max()
+
+
 def _against_mice(title, names):
     """Errors are in full-data standard deviations, on the replicates that both methods fitted."""
     rows = {}
@@ -79,6 +85,7 @@ def _against_mice(title, names):
             "mice": np.sqrt(squares["mice"].mean()),
             "ratio": ratio,
             "its_se": ratio * (squares / squares.mean()).diff(axis=1)["mice"].sem() / 2,
+            "largest_bias": _largest_bias(of["mi"], of["full"]),
             **{f"covers_{k}": of[k]["covers"].mean() for k in ("mi", "mice", "full")},
             **fits[fits["method"] == "mi"][["warned", "refused"]].mean().to_dict(),
         }
@@ -128,7 +135,7 @@ def _formula(model, term):
     return f"{'Surv(t, y)' if model == 'cox' else 'y'} ~ {right}"
 
 
-def _fit(model, term, data, **options):
+def fit_of(model, term, data, **options):
     if model == "cox":
         return nr.cox(_formula(model, term), data, **options)
     family = "gaussian" if model == "linear" else "binomial"
@@ -137,7 +144,7 @@ def _fit(model, term, data, **options):
 
 def _curved(setting, number):
     model, term, truth = setting
-    data, fit = curved(generator(SEED, number), model, term)[1], partial(_fit, model, term)
+    data, fit = curved(generator(SEED, number), model, term)[1], partial(fit_of, model, term)
     analyses = {"mi": partial(fit, data, method=nr.MI(seed=number))}
     if number < WITH_R // 2:
         in_r = (
@@ -168,7 +175,7 @@ def interactions():
     for model, term in [*cases, ("linear", "wrong"), ("linear", "none")]:
         truth = pd.Series({"I(x^2)": 0.3} if term == "square" else {"x:z": 0.8})
         if term == "wrong":
-            truth = _fit(
+            truth = fit_of(
                 model, term, curved(generator(SEED, 10**6), model, term, 2 * 10**6)[0]
             ).params[["x:z"]]
         fits = _replicates(_curved, (model, term, truth), 600)
@@ -220,7 +227,6 @@ def _no_self_censoring(rng):
 
 
 def _dropout(rng):
-
     fit = partial(nr.gee, "y ~ 0 + C(visit) + C(visit):arm", trial(rng, 2), id="id", time="visit")
     return fit, {"C(visit)[6]": 0.0, "C(visit)[6]:arm": 1.2}
 
