@@ -35,6 +35,7 @@ from nonresponse.models.problem import Problem
 from nonresponse.models.shift import Shift, ShiftSpec
 from nonresponse.models.tilt import Tilt, TiltSpec
 from nonresponse.numerics.rows import transform
+from nonresponse.numerics.threads import single_threaded
 from nonresponse.prose import listing
 from nonresponse.targets.base import Target
 
@@ -83,12 +84,15 @@ class MultipleImputation(Estimator):
         """Tilts and shifts of one problem share a pilot."""
         problem, shared = self.problem, vars(self.completion)
         if "sampler" not in shared:
-            terms = problem.models["imputation"]
-            model = ChainedModel(
-                self.completion, problem.target, terms.default, terms.working, self._by_missingness
-            )
-            review(model)
-            shared["sampler"] = Sampler(model)
+            terms, target = problem.models["imputation"], problem.target
+            if problem.sample.design.counts is not None:
+                target = self.completion.build(self.completion.filled)
+            with single_threaded:
+                model = ChainedModel(
+                    self.completion, target, terms.default, terms.working, self._by_missingness
+                )
+                review(model)
+                shared["sampler"] = Sampler(model)
         return Imputer(shared["sampler"], self._tilt, self.shift, next(iter(problem.wheres), None))
 
     def estimate(self, frequency: Floats, start: Solution | None = None) -> "Imputed":

@@ -22,6 +22,9 @@ LEAST_SWEEPS, MOST_SWEEPS = 3, 25
 NOT_NORMAL = 8.0
 """The score statistic for cubic and quartic terms beyond which the normal model is given up."""
 
+LEAST_INFORMATION = 1.0
+"""On the likelihood term's coefficient. With less, a main effect does as well without it."""
+
 MOST_WATCHED = 40
 
 
@@ -125,6 +128,13 @@ def pilot(model: ChainedModel, kinds: Mapping[str, str], rng: np.random.Generato
                 break
             is_settled = not _revise(chain, kinds) if number < MOST_SWEEPS - 3 else True
             is_settled |= number == 1 and _widths_kept(chain)
+    for k, step in enumerate(chain.steps):
+        if (plan := step.plan).kind != "pmm" and len(plan.support) > 1:
+            if plan.is_main_effect and step.term_information < LEAST_INFORMATION:
+                plan.terms = []
+            plan.learn(step.mode, step.prior[0])
+            chain.steps[k] = Step(chain, plan, step.values, None)
+            chain.steps[k].begin_at(step.mode, chain)
     return chain
 
 

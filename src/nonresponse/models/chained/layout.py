@@ -18,16 +18,23 @@ from nonresponse.formula.factors import Learned
 from nonresponse.formula.matrix import multiply
 
 Sources = tuple[tuple[str, str | Variable], ...]
+
+LONG_TAIL = 4.0
+"""The kurtosis above which a predictor also enters bent."""
+
+BEND = 2.0
+"""Standard deviations. A bent column is close to linear within them, and logarithmic beyond."""
 """For long data: the variable behind each of a formula's names at one visit, or its one value."""
 
 
 @dataclass(frozen=True, eq=False)
 class Atom:
-    """One column of a factor."""
+    """One column of a factor. `bend` has the centre and scale at which to pull in its tails."""
 
     factor: Factor
     j: int
     sources: Sources
+    bend: tuple[float, float] | None = None
 
     @property
     def needs(self) -> frozenset[str]:
@@ -53,7 +60,13 @@ def evaluate_atoms(atoms: Sequence[Atom], variables: Mapping[str, Variable], row
     for out, atom in zip(found, atoms, strict=True):
         values = values_of(atom.factor, atom.sources)
         out[:] = multiply([((atom.factor, atom.j),)], rows, {atom.factor: values}.__getitem__)
+        if atom.bend is not None:
+            out[:] = _bent(out, *atom.bend)
     return found
+
+
+def _bent(values: Floats, center: float, scale: float) -> Floats:
+    return np.asarray(np.arcsinh((values - center) / (BEND * scale)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +123,23 @@ class Layout:
         self.scale.append(float(scale) or 1.0)
         self._values.append(values)
         return len(self.entries) - 1
+
+    def bent(self, j: int) -> int:
+        """The column with its tails pulled in, if they are long; otherwise itself.
+
+        Log odds that are linear in a long-tailed predictor are decided by its few extreme rows.
+        """
+        entry = self.entries[j]
+        if entry.atom is None or entry.has_two_values:
+            return j
+        if (key := ("bent", j)) not in self._known:
+            bend, found = (self.center[j], self.scale[j]), j
+            squares = np.square((self._values[j] - bend[0]) / bend[1])
+            if squares @ squares > LONG_TAIL * len(squares):
+                made = replace(entry, atom=replace(entry.atom, bend=bend))
+                found = self.add(made, _bent(self._values[j], *bend))
+            self._known[key] = found, 1.0
+        return self._known[key][0]
 
     def raw(self, j: int) -> Floats:
         return self._values[j]

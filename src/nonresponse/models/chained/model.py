@@ -165,6 +165,7 @@ class ChainedModel:
             )
         if choice is None:
             chosen = [*self.main, *self.analysed, *self._outcomes, *self._tables.get(name, ())]
+            chosen += [self.layout.bent(j) for j in chosen]
         else:
             is_outcome = any(name in entries[j].needs for j in self._outcomes)
             chosen = [*self._columns_of([choice]), *(self.analysed if is_outcome else ())]

@@ -14,6 +14,9 @@ MOST_COEFFICIENTS = 1_500
 LAMBDA_SD = 0.5
 """Of the prior on the likelihood term's coefficient, which is 1 if the analysis model is right."""
 
+LEAST_VARIANCE = 0.02
+"""Of a slope's prior, as a proportion of the first, that is kept however small the slope is."""
+
 ROWS_PER_SLOPE = 5
 """With fewer, the prior on the slopes narrows, so that their total variance stays bounded."""
 
@@ -34,7 +37,9 @@ class Term:
 
 class Plan:
     """`kind` is one of `MODELS`. `spread` is the variable's conditional over its marginal standard
-    deviation: odds-ratio slopes grow as its square falls."""
+    deviation: odds-ratio slopes grow as its square falls. `is_main_effect` if the analysis has the
+    variable as the slopes do, and then the likelihood `terms` differ from those only by the link.
+    """
 
     def __init__(
         self, model: ChainedModel, own: Incomplete, kind: str, width: float, spread: float
@@ -52,9 +57,11 @@ class Plan:
         self.tables = (raw - center) / scale
         self.by_bin = dict(zip(own.direct, support.means(raw), strict=True))
         self.terms = [self._term(model, *each) for each in own.equations if kind != "pmm"]
-        if all(map(self._is_spanned, self.terms)):
+        self.is_main_effect = all(map(self._is_main_effect, self.terms))
+        if self.is_main_effect and all(term.model.family.is_linear for term in self.terms):
             self.terms = []
         self.slopes = support.codes.shape[1] * len(own.predictors)
+        self.learned: Floats | None = None
         self.size = len(support) + self.slopes + 1
         if self.size > MOST_COEFFICIENTS:
             raise InputError(
@@ -68,16 +75,25 @@ class Plan:
 
         The bins' intercepts are free but for their level; in the normal model they are quadratic.
         """
-        count, codes = len(self.support), self.support.codes[:, 0]
+        count = len(self.support)
         slopes = max(1.0, ROWS_PER_SLOPE * len(self.own.predictors) / total) * self.spread**4
-        precision = np.diag(np.repeat([1e-9, slopes, LAMBDA_SD**-2], [count, self.slopes, 1]))
+        each = np.full(self.slopes, slopes) if self.learned is None else self.learned
+        precision = np.diag(np.concatenate([np.full(count, 1e-9), each, [LAMBDA_SD**-2]]))
         precision[:count, :count] += 1e-5 * total / count
         if self.support.is_normal:
-            basis = np.linalg.qr(np.vander(codes, 3))[0]
+            basis = np.linalg.qr(np.vander(self.support.codes[:, 0], 3))[0]
             precision[:count, :count] += total * (np.eye(count) - basis @ basis.T)
         centre = np.zeros(self.size)
         centre[-1] = 1
         return precision, centre
+
+    def learn(self, mode: Floats, precision: Floats) -> None:
+        """Narrow the prior on each predictor whose slopes the pilot found to be small."""
+        slopes, count = slice(len(self.support), -1), len(self.own.predictors)
+        squares = np.square(mode[slopes]).reshape(-1, count).mean(axis=0)
+        variance = 1 / precision.diagonal()[slopes]
+        narrowed = LEAST_VARIANCE * variance + np.tile(squares, self.slopes // count)
+        self.learned = 1 / np.minimum(narrowed, variance)
 
     def first_mode(self, weight: Floats) -> Floats:
         """The marginal distribution."""
@@ -116,11 +132,9 @@ class Plan:
             outcome, equation, np.array(fixed), np.array(others, np.intp), numbers, positions
         )
 
-    def _is_spanned(self, term: Term) -> bool:
-        """Whether the slopes already hold the term, as for a main effect in a linear model."""
-        if not term.model.family.is_linear or len(term.others) or term.joint:
-            return False
-        if not set(term.fixed.tolist()) <= {0, *self.own.predictors.tolist()}:
+    def _is_main_effect(self, term: Term) -> bool:
+        needed = {*term.fixed.tolist(), term.equation.outcome} - {term.model.baseline}
+        if len(term.others) or term.joint or not needed <= {0, *self.own.predictors.tolist()}:
             return False
         codes, tables = self.support.codes, term.tables[:, len(term.fixed) :]
         if codes.shape[1] > 1:

@@ -57,7 +57,7 @@ class OutcomeModel:
     ) -> None:
         self.layout, self.risk_sets = layout, regression.risk_sets
         self.family = Family(regression.family, LINKS[regression.family])
-        self.timed, self.has_likelihood = regression.timed, True
+        self.timed, self.has_likelihood, self.baseline = regression.timed, True, 0
         if self.risk_sets is not None:
             self.follow_up = rows = self.risk_sets(sample)
             self.has_likelihood = len(sample) >= LEAST_STRATUM * rows.opens.sum()

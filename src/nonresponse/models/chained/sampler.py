@@ -56,15 +56,14 @@ class Sampler:
 
     def __init__(self, model: ChainedModel) -> None:
         self.model, self.settings = model, model.completion.settings
-        with single_threaded:
-            self.pilot = pilot(model, self._kinds(), generator(self.settings.seed or 0, 0))
+        self.pilot = pilot(model, self._kinds(), generator(self.settings.seed or 0, 0))
         self.plans = [step.plan for step in self.pilot.steps]
 
     def _kinds(self) -> dict[str, str]:
         asked, aliases = self.settings.models, self.model.sample.aliases
         numbers = {own.name: own.observed.is_number for own in self.model.incomplete}
         if not isinstance(asked, Mapping):
-            return {name: asked for name, is_number in numbers.items() if asked and is_number}
+            asked = {name: asked for name, is_number in numbers.items() if asked and is_number}
         kinds: dict[str, str] = {}
         for name, kind in asked.items():
             if not (found := [each for each in aliases.get(name, [name]) if each in numbers]):
@@ -78,7 +77,9 @@ class Sampler:
                     "Use 'odds-ratio', which is then logistic or multinomial regression."
                 )
             kinds |= dict.fromkeys(found, kind)
-        return kinds
+        # What the others determine has no finite odds ratios.
+        relations = self.model.relations
+        return kinds | {n: "pmm" for n in (*relations.redundant, *relations.derived) if numbers[n]}
 
 
 class Run(Generic[Made]):
@@ -131,6 +132,8 @@ class Imputer:
         self.tilts: dict[str, Tilted] = {}
         for plan in sampler.plans:
             if tilt.of(frozenset([name := plan.own.name])) is not None:
+                if name in sampler.model.relations.derived:
+                    raise InputError(f"{name} is computed from other variables. Tilt those.")
                 rows = np.ones(len(given)) if where is None else where.of(name, given)
                 self.tilts[name] = _tilted(plan, tilt, rows[copies].astype(np.float32))
 
@@ -139,7 +142,7 @@ class Imputer:
         derived = self.sampler.model.relations.derived
         for name in [*(name for name in imputed if name not in derived), *reversed(derived)]:
             rows, values = imputed[name][0], sample.variables[name].values
-            if name in derived and name not in self.tilts:
+            if name in derived:
                 exact = derived[name].at(sample.variables, rows)
                 values[rows] = np.where(np.abs(exact - exact.round()) < 1e-7, exact.round(), exact)
             if name in self._shifts:
@@ -194,9 +197,11 @@ class Imputer:
     def review(self, schedule: Schedule) -> None:
         by_kind: dict[str, list[str]] = {}
         for plan in self.sampler.plans:
-            by_kind.setdefault(plan.kind, []).append(plan.own.name)
+            if plan.own.name not in self.sampler.model.relations.derived:
+                by_kind.setdefault(plan.kind, []).append(plan.own.name)
         models = [f"{kind} for {listing(names, 12)}" for kind, names in by_kind.items()]
-        note(f"The imputation models: {'; '.join(models)}.")
+        if models:
+            note(f"The imputation models: {'; '.join(models)}.")
         if any(plan.kind == "pmm" and plan.own.equations for plan in self.sampler.plans):
             note(
                 "Predictive mean matching does not allow for the formula's interactions or curves."

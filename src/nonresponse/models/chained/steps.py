@@ -97,6 +97,17 @@ class Step:
                 not support.is_normal,
             )
 
+    @property
+    def term_information(self) -> float:
+        """What the likelihood term adds to the slopes, at the last fit: twice its expected gain."""
+        return float(self._root[-1, -1] ** 2 - self.prior[0][-1, -1])
+
+    def begin_at(self, mode: Floats, state: State) -> None:
+        """Fit from the mode of a like model."""
+        self.mode[:] = mode
+        self.prepare(state)
+        self.kernel.fit(True)
+
     def update(self, state: State, normal: Floats, uniform: Floats) -> None:
         plan, own = self.plan, self.plan.own
         if len(plan.support) == 1:
