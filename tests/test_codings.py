@@ -37,6 +37,10 @@ CALLS = {
     "proportions": lambda d, **o: nr.proportions("a + b", d, auxiliary="z + y", **o),
     "quantile": lambda d, **o: nr.quantile("y", d, auxiliary="z + a + b", **o),
     "glm": lambda d, **o: nr.glm("y ~ a + b + z", d, **o),
+    "ordinal": lambda d, **o: nr.ordinal("region ~ a + b + y", d, **o),
+    "multinomial": lambda d, **o: nr.multinomial("region ~ a + b + y", d, **o),
+    "negative-binomial": lambda d, **o: nr.glm("visits ~ a + b + y", d, "negative-binomial", **o),
+    "survival": lambda d, **o: nr.survival("Surv(time, died) ~ b", d, 5, auxiliary="a + y", **o),
     "cox": lambda d, **o: nr.cox("Surv(time, died) ~ b + y + strata(a)", d, **o),
     "aalen": lambda d, **o: nr.aalen("Surv(time, died) ~ a + b + y", d, 5, **o),
     "gee": lambda d, **o: nr.gee("y ~ a + b + visit", d, **LONG, **o),
@@ -53,6 +57,7 @@ WAYS = [
     {"method": "ipw"},
     {"method": "cc"},
     {"method": "regression"},
+    {"method": nr.MI(m=2)},
     {"assume": "ccmv"},
     {"assume": "ccmv", "method": "mle"},
     {"assume": "no-self-censoring"},
@@ -68,7 +73,7 @@ def frame(target, shape):
         data = trial(150, intermittent=shape == "any", visits=3).rename(columns={"arm": "a"})
         data["b"] = (data["age"] > 0).astype(float).mask(data["id"] % 9 == 0)
     else:
-        data = cohort(300)
+        data = cohort(300).assign(visits=lambda d: d["school"] // 4, region=lambda d: d.index % 3)
         data["a"] = (rng.random(300) < expit(data["z"])).astype(float)
         data["b"] = (data["arm"] == "treated").astype(float).mask(rng.random(300) < 0.2)
     if shape == "monotone":
@@ -88,7 +93,7 @@ def outcome(call, data, **options):
             table = call(data, **options).tidy()
     except nr.NonresponseError as error:
         return type(error), None
-    slopes = ["Intercept" not in term for term in table["term"]]
+    slopes = [not re.search(r"Intercept|\d\|\d", term) for term in table["term"]]
     return len(caught), table.loc[slopes, ["estimate", "std_error", "df"]]
 
 
@@ -99,7 +104,7 @@ def recoded(data, coding):
 
 
 def test_every_target_is_tried():
-    assert set(CALLS) == set(TARGETS)
+    assert set(CALLS) >= set(TARGETS)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -113,7 +118,8 @@ def test_results_and_guards_do_not_depend_on_the_coding(target, shape):
         for coding in others if k == 0 else [("1/2", "text")[(k + SHAPES.index(shape)) % 2]]:
             found = outcome(CALLS[target], recoded(data, coding), **options)
             assert found[0] == status, (coding, options)
-            if expected is not None:
+            draws_differ = coding == "1/2" and isinstance(options.get("method"), nr.MI)
+            if expected is not None and not draws_differ:
                 assert_allclose(found[1], expected, 1e-5, 1e-9, err_msg=f"{coding} {options}")
     assert fitted or shape == "no overlap"
 
@@ -127,7 +133,28 @@ def test_a_level_without_complete_rows_is_refused_or_named(coding):
         nr.mean("y", data, auxiliary=".")
 
 
-@pytest.mark.parametrize("options", WAYS[:5])
+@pytest.mark.parametrize("target", ["glm", "ordinal", "multinomial", "cox", "gee", "mmrm"])
+def test_margins_and_joint_tests_do_not_depend_on_the_coding(target):
+    def numbers(data):
+        fit = CALLS[target](data, method="cc" if target == "mmrm" else None)
+        margins = fit.margins("a", by="b")
+        return [*margins.params, *margins.bse, *fit.anova()["p_value"]]
+
+    first, *others = (numbers(recoded(frame(target, "any"), coding)) for coding in CODINGS)
+    assert_allclose(others, [first] * len(others), 1e-5, 1e-9)
+
+
+@pytest.mark.parametrize("target", ["mean", "survival"])
+def test_imputing_groups_coded_1_and_2_differs_only_by_monte_carlo_error(target):
+    first, second = (
+        CALLS[target](recoded(frame(target, "any"), coding), method=nr.MI(m=50)).tidy()
+        for coding in ("0/1", "1/2")
+    )
+    error = np.hypot(first["mc_error"], second["mc_error"])
+    assert (abs(first["estimate"] - second["estimate"]) < 3 * error).all()
+
+
+@pytest.mark.parametrize("options", WAYS[:6])
 def test_the_mean_of_two_numbers_follows_the_proportion(options):
     data = frame("mean", "only b")
     plain, shifted = (

@@ -8,7 +8,7 @@ import pytest
 
 import nonresponse as nr
 from nonresponse.registry import ASSUMPTIONS, TARGETS, resolve
-from support.cohort import CALLS, data_for
+from support.cohort import CALLS, data_for, trial
 from support.frames import study
 
 OTHER_VALUES = {
@@ -85,29 +85,47 @@ def test_an_assumptions_option_warns_exactly_if_it_has_no_effect(name, method):
             assert not (plain and is_read) or (keyword, method) == ("model", "restricted"), keyword
 
 
-@pytest.mark.filterwarnings("ignore::nonresponse.NonresponseWarning")
-@pytest.mark.parametrize(
-    ("target", "changes"),
-    [
-        ("glm", {"formula": "event ~ x", "family": "poisson", "link": "log"}),
-        ("mean", {"by": "arm"}),
-        ("quantile", {"q": [0.3, 0.6]}),
-        ("cox", {"ties": "breslow"}),
-        ("aalen", {"times": [2, 6]}),
-        ("gee", {"formula": "high ~ arm", "family": "binomial", "correlation": "ar1"}),
-        ("effect", {"link": "probit", "scale": "ratio"}),
-    ],
-)
-def test_the_options_of_targets_and_designs_have_an_effect(target, changes):
-    fit = CALLS[target](data_for(target))
-    changes = dict(changes)
-    if formula := changes.pop("formula", None):
-        fit = fit.refit(formula=formula, **({"link": "log"} if target == "glm" else {}))
-    assert set(changes) <= set(TARGETS[target].keywords)
-    shared = {"weights": "w", "counts": "copies", "cluster": "school", "survey_strata": "region"}
-    for keyword, value in {**changes, **shared, "variance": "sandwich", "auxiliary": "w"}.items():
-        base = fit.refit(link="identity") if (keyword, value) == ("link", "log") else fit
-        assert base.refit(**{keyword: value}).bse.iloc[0] != base.bse.iloc[0], keyword
+CHANGES = {
+    "glm": {"family": "poisson", "link": "log"},
+    "ordinal": {"link": "probit"},
+    "multinomial": {"baseline": 2},
+    "mean": {"by": "arm"},
+    "proportions": {"by": "g"},
+    "quantile": {"q": [0.3, 0.6], "by": "arm"},
+    "cox": {"ties": "breslow", "id": "school"},
+    "aalen": {"times": [2, 6], "id": "school"},
+    "survival": {"times": [2, 6], "id": "school"},
+    "gee": {"family": "poisson", "link": "log", "correlation": "ar1"},
+    "mmrm": {"covariance": "ar1", "group": "arm"},
+    "effect": {"family": "gaussian", "link": "probit", "scale": "ratio"},
+    "solve": {"derivative": lambda theta, rows: np.zeros((len(rows), 3, 3))},
+}
+"""A value other than the default for each optional argument of a target."""
+SHARED = {
+    "weights": "w", "counts": "copies", "cluster": "school", "survey_strata": "region",
+    "variance": "sandwich", "auxiliary": "w", "subset": "w > 1",
+}
+
+
+@pytest.mark.parametrize("target", TARGETS)
+def test_the_options_of_targets_and_designs_have_an_effect(target):
+    assert set(CHANGES[target]) == {a.keyword for a in TARGETS[target].arguments if not a.required}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        if target == "mmrm":
+            fit = nr.mmrm("y ~ arm * visit", trial(), id="id", time="visit")
+        else:
+            fit = CALLS[target](data_for(target))
+        if formula := {"glm": "event ~ x", "gee": "high ~ arm"}.get(target):
+            fit = fit.refit(formula=formula)
+        for keyword, value in (CHANGES[target] | SHARED).items():
+            try:
+                is_same = fit.refit(**{keyword: value}).bse.iloc[0] == fit.bse.iloc[0]
+            except nr.InputError:
+                assert target == "mmrm" or keyword in ("id", "derivative"), keyword
+                continue
+            is_said = any(f"{keyword}= has no effect" in str(each.message) for each in caught)
+            assert is_same == is_said, keyword
 
 
 @pytest.mark.parametrize(

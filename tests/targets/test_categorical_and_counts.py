@@ -28,26 +28,29 @@ def model_based(fit):
 def in_r():
     code = """
     data$grade <- factor(data$grade)
-    tight <- list(reltol = 1e-16, maxit = 5000)
+    tight <- list(reltol = 1e-16, maxit = 5000, ndeps = rep(1e-5, 6))
     ordered <- lapply(c("logistic", "probit", "cloglog"), function(method) {
-      fit <- polr(grade ~ x + z + g + offset(w), data, copies, method = method, control = tight)
-      list(unname(c(coef(fit), fit$zeta)), unname(predict(fit, data[1:3, ], "probs")))
+      fit <- polr(grade ~ x + z + g + offset(w), data, copies, method = method, control = tight,
+                  Hess = TRUE)
+      list(unname(c(coef(fit), fit$zeta)), unname(sqrt(diag(vcov(fit)))))
     })
     logits <- multinom(relevel(grade, "1") ~ x + g, data, copies, reltol = 1e-16, maxit = 5000,
                        trace = FALSE)
     counts <- glm.nb(falls ~ x + g + offset(log(w)), data, copies, control = list(epsilon = 1e-13,
                      maxit = 100, trace = FALSE))
     list(ordinal = ordered, counts = unname(c(coef(counts), 1 / counts$theta)),
+         count_errors = unname(c(sqrt(diag(vcov(counts))), counts$SE.theta / counts$theta^2)),
          multinomial = list(c(t(coef(logits))), unname(sqrt(diag(vcov(logits)))),
                             unname(predict(logits, data[1:3, ], "probs"))))
     """
     return run_r(code, FULL, ["MASS", "nnet"])
 
 
+@pytest.mark.filterwarnings("ignore:One or two rows")
 def test_ordinal_agrees_with_polr(in_r):
-    for link, (expected, _) in zip(["logit", "probit", "cloglog"], in_r["ordinal"], strict=True):
+    for link, expected in zip(["logit", "probit", "cloglog"], in_r["ordinal"], strict=True):
         fit = nr.ordinal("grade ~ x + z + g + offset(w)", FULL, link, counts="copies")
-        assert_allclose(fit.params, expected, atol=1e-6)
+        assert_allclose([fit.params, model_based(fit)], expected, atol=1e-6)
     assert list(fit.params.index[-3:]) == ["g[T.c]", "0|1", "1|2"]
 
 
@@ -60,8 +63,15 @@ def test_multinomial_agrees_with_multinom(in_r):
 
 
 def test_the_negative_binomial_agrees_with_glm_nb(in_r):
+    """Its errors use the slopes' expected information, and alpha's own observed information."""
     fit = nr.glm("falls ~ x + g + offset(log(w))", FULL, "negative-binomial", counts="copies")
     assert_allclose(fit.params, in_r["counts"], atol=1e-7)
+    result, copies = fit._result, fit._result.sample.frequency
+    scores = result.target.typical_scores(result.theta, copies)
+    information = scores * copies @ scores.T
+    information[-1, -1] = result.target.equations(result.theta, copies)[1][-1, -1]
+    covariance = result.jacobian @ np.linalg.solve(information, result.jacobian.T)
+    assert_allclose(np.sqrt(np.diag(covariance)), in_r["count_errors"], atol=1e-6)
 
 
 def test_sandwich_errors_agree_with_statsmodels():

@@ -200,8 +200,8 @@ class Averages:
         if not self._result.call.assumption.identifies_population:
             raise InputError(
                 "margins() averages over the predictors, and this fit's assumption "
-                "does not identify the distribution of the incomplete ones. Name those in "
-                "margins(), as its variable or by=, or use predict() at chosen values."
+                "does not identify the distribution of the incomplete ones. If they are factors, "
+                "name them in margins(), as its variable or by=. Otherwise use predict()."
             )
 
     def _basis(self, needs_weights: bool) -> str:
