@@ -56,12 +56,14 @@ def test_the_report(fit, tmp_path):
     assert not any(b"<script" in picture for picture in pictures)
 
     sections = dict(re.findall(r"<h2[^>]*>(.*?)</h2>(.*?)</section>", unescape(page), re.S))
+    glance = unescape(page).split("<h2")[0]
     estimates = nr.compare(fit, options["choices"]).tidy().query("term == @term")["estimate"]
-    assert f"{estimates.min():.3f} to {estimates.max():.3f}" in sections["At a glance"]
+    assert f"{estimates.min():.3f} to {estimates.max():.3f}" in glance
     limits = fit.sensitivity("y", terms=term, null=null).tipping_points.query(
         "crossing != 'estimate'"
     )
-    assert f"y: odds ratio {limits['odds_ratio'].iloc[0]:.3g}" in sections["At a glance"]
+    assert f"y: odds ratio {limits['odds_ratio'].iloc[0]:.3g}" in glance
+    assert f"Not always for {term}" in glance
     assert "We assumed the complete-case missing value restriction" in sections["Methods"]
     cited = set(re.findall(r", ((?:19|20)\d\d)[;)]", sections["Methods"]))
     assert cited == set(re.findall(r"\((\d{4})\)", sections["References"]))

@@ -66,7 +66,7 @@ def test_contours_have_each_variable_on_its_own_axis(fit):
 
 def test_additive_hazards_are_curves():
     data = study().assign(t=lambda d: d["w"] * 4, dead=lambda d: d["copies"] > 1)
-    fit = nr.aalen("Surv(t, dead) ~ x", data, times=[3, 4, 5, 6, 7])
+    fit = nr.aalen("Surv(t, dead) ~ x", data, times=np.linspace(3, 7, 17))
     _, slope = fit.plot(ax=Figure())
     expected = fit.cumulative().query("term == 'x'")
     assert_allclose(slope.lines[1].get_xydata(), expected[["time", "estimate"]])

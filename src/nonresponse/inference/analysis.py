@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nonresponse.arrays import Floats, Ints
+from nonresponse.arrays import Bools, Floats, Ints
 from nonresponse.data.sample import Sample
 from nonresponse.errors import EstimationError
 from nonresponse.inference.estimator import (
@@ -26,6 +26,9 @@ from nonresponse.numerics import mixing
 from nonresponse.numerics.linear import solve
 from nonresponse.numerics.rows import transform
 from nonresponse.targets.base import Target
+
+FLAT = 1e-6
+"""Information, as a proportion of the largest, that counts as none."""
 
 
 @dataclass(frozen=True)
@@ -139,7 +142,8 @@ class Analysis:
             sweep = ReverseSweep(np.zeros((len(unscale), len(self.sample))))
             place = slice(model.first, model.first + len(unscale))
             sweep.cotangent(model.stage)[:, place] = unscale * model.unit
-            columns["std_error"] = np.sqrt(np.diag(covariance(sweep.run(), self.sample.design)))
+            errors = np.sqrt(np.diag(covariance(sweep.run(), self.sample.design)))
+            columns["std_error"] = np.where(self._is_separated(model, errors), np.inf, errors)
         else:
             draws = model.draws @ unscale.T
             columns["std_error"] = draws.std(axis=(0, 1), ddof=1)
@@ -147,6 +151,16 @@ class Analysis:
             columns["conf_low"], columns["conf_high"] = limits
             columns["r_hat"], columns["ess"] = mixing.r_hat(draws), mixing.effective_size(draws)
         return pd.DataFrame(columns, index=pd.Index(model.basis.names, name="term"))
+
+    def _is_separated(self, model: ModelTable, errors: Floats) -> Bools:
+        """Such a coefficient has no information, but no residuals either, and so its sandwich
+        standard error is small."""
+        if model.residuals is None or (found := model.residuals()).variance is None:
+            return np.zeros(len(errors), dtype=bool)
+        weight = self.sample.frequency[found.rows] * found.variance
+        sizes, directions = np.linalg.eigh((found.terms * weight) @ found.terms.T)
+        flat = model.basis.unscale() @ directions[:, sizes < FLAT * sizes[-1]]
+        return np.linalg.norm(flat, axis=1) > 1e-3 * np.linalg.norm(model.basis.unscale(), axis=1)
 
     def draws(self) -> dict[str, Floats]:
         """Posterior draws of shape (chains, draws), in the data's units, for each coefficient."""

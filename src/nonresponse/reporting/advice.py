@@ -15,7 +15,7 @@ from nonresponse.postestimation.diagnostics.checks import Checks
 from nonresponse.postestimation.diagnostics.imputations import ImputationChecks
 from nonresponse.prose import listing, plural
 from nonresponse.reporting.display.numbers import p_phrase
-from nonresponse.reporting.summary import unit_name
+from nonresponse.reporting.summary import is_numbered, row_name, unit_name
 
 LEVEL = 0.05
 IMBALANCE = 0.1
@@ -273,9 +273,10 @@ def _influence(checks: Checks) -> Iterator[Finding]:
     if table.empty:
         return
     top = table.to_dict("records")[0]
-    unit = unit_name(checks.result.sample)
+    unit = unit_name(sample := checks.result.sample)
+    row = row_name(sample, top["row"]) + " (counted from 1)" * is_numbered(sample)
     text = (
-        f"Leaving out {unit} {top['row']} would move {top['term']} by about "
+        f"Leaving out {unit} {row} would move {top['term']} by about "
         f"{abs(top['change_in_se']):.2f} standard errors, the most of any {unit}."
     )
     if abs(top["change_in_se"]) <= LARGE_CHANGE:

@@ -38,6 +38,12 @@ def _remarks(compared: Compared) -> list[Block]:
     if any(plan.inherits for plan in compared.plans) and (shared := inherited(compared.result)):
         text = f"Assumptions named by a string keep the fit's {shared}, where they take them."
         remarks.append(Paragraph("Note", text))
+    if any(each.pooling for each in compared.results.values()):
+        text = (
+            "The standard errors from R's mice are model-based within each imputation, and ours "
+            "are robust, so they can differ for that reason alone."
+        )
+        remarks.append(Paragraph("Note", text))
     remarks += [Paragraph("Not run", f"{labels}: {text}") for labels, text in compared.reasons]
     remarks += [Paragraph("WARNING", f"{labels}: {text}") for labels, text in compared.warnings]
     return remarks

@@ -8,7 +8,7 @@ from nonresponse.prose import plural
 from nonresponse.reporting.advice import Finding, findings
 from nonresponse.reporting.display.blocks import Block, Paragraph, Table, shortened
 from nonresponse.reporting.display.numbers import column, number, p_value
-from nonresponse.reporting.summary import heading, unit_name
+from nonresponse.reporting.summary import heading, is_numbered, row_name, unit_name
 
 PRINTED_PATTERNS, PRINTED_ROWS, PRINTED_TESTS = 10, 5, 15
 
@@ -106,13 +106,15 @@ def _test_table(checks: Checks) -> Table:
 
 
 def _row_table(checks: Checks) -> Table:
-    table = checks.influential.head(PRINTED_ROWS)
+    table, sample = checks.influential.head(PRINTED_ROWS), checks.result.sample
     columns = [
-        [unit_name(checks.result.sample).capitalize(), *map(str, table["row"])],
+        [unit_name(sample).capitalize(), *(row_name(sample, row) for row in table["row"])],
         ["Missing", *(shortened(name, 24) for name in table["missing"])],
         ["Term", *table["term"]],
         column("Weight", table["weight"], ",.2f"),
         column("Change", table["change"], ".3g"),
         column("In SEs", table["change_in_se"], ".2f"),
     ]
-    return Table(columns, "The most influential rows, and the change without each", labels=3)
+    counted = " (counted from 1)" * is_numbered(sample)
+    caption = f"The most influential rows{counted}, and the change without each"
+    return Table([each for each in columns if any(each[1:])], caption, 2 + any(table["missing"]))

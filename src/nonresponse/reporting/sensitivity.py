@@ -113,7 +113,11 @@ def _no_tipping_point(curves: Curves, term: int) -> str:
     includes = ((low <= curves.null) & (curves.null <= high))[solved].all()
     state = f"{'includes' if includes else f'lies {side}'} {curves.null:g}"
     where = "throughout" if solved.all() else "wherever there is a solution"
-    return f"No tipping point in this range: the interval {state} {where}."
+    ranges = ", and ".join(
+        f"{axis.describe(low)} to {float(axis.scaled(high)):.3g}"
+        for axis, (low, high) in zip(curves.axes, curves.searched, strict=True)
+    )
+    return f"No tipping point in this range ({ranges}): the interval {state} {where}."
 
 
 def _place(curves: Curves, tilts: Floats) -> str:

@@ -1,6 +1,9 @@
 """The summary: a methods paragraph, then the estimates beside those from complete cases."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 from nonresponse.data.checks import count_rows
 from nonresponse.data.sample import Sample
@@ -36,6 +39,8 @@ def summarise(result: Result, alpha: float, exponentiate: bool) -> list[Block]:
         except NonresponseError as error:
             text = f"There is no complete-case fit to compare with. {error}"
             blocks.append(Paragraph("Note", text))
+    if exponentiate:
+        blocks.append(Paragraph("Scale", "The table has the estimates' exponentials: the ratios."))
     return [*blocks, estimate_table(columns, summary_rows(target))]
 
 
@@ -59,6 +64,8 @@ def account(result: Result) -> list[tuple[str, str]]:
         ("Method", str(result.description)),
         ("Rows", _rows(sample)),
     ]
+    if levels := reference_levels(result):
+        parts.append(("Reference", levels))
     if further := [name for name in sample.variables if name not in sample.analysis]:
         parts.append(("Auxiliary", f"{listing(further, 12)}."))
     if sample.design.names:
@@ -70,6 +77,17 @@ def account(result: Result) -> list[tuple[str, str]]:
     parts.append(("Variance", _variance(result)))
     parts += [("Note", text) for text in result.findings.notes]
     return parts + [("WARNING", text) for text in result.findings.warnings]
+
+
+def reference_levels(result: Result) -> str:
+    """Those that the estimates' treatment contrasts are against, as a sentence; or nothing."""
+    names, found = " ".join(result.estimates.names), dict[str, None]()
+    for factor in {factor: None for parts in result.target.columns.parts for factor, _ in parts}:
+        levels = getattr(factor.recipe, "levels", None)
+        if levels and factor.coding is not None and f"{factor.name}[T." in names:
+            for k in np.flatnonzero(~factor.coding.any(axis=1)):
+                found[f"{factor.name} = {levels[k]}"] = None
+    return f"{listing(list(found), 30, '; ')}." if found else ""
 
 
 def _rows(sample: Sample) -> str:
@@ -141,6 +159,16 @@ def plain_name(result: Result) -> str:
 def unit_name(sample: Sample) -> str:
     """What the sample's rows are."""
     return "subject" if sample.visits else "row"
+
+
+def is_numbered(sample: Sample) -> bool:
+    """Whether its rows have no labels but their positions."""
+    return not sample.visits and sample.index.equals(pd.RangeIndex(len(sample.index)))
+
+
+def row_name(sample: Sample, label: Any) -> str:
+    """A reader counts rows from 1."""
+    return str(label + 1 if is_numbered(sample) else label)
 
 
 def _complete_case_column(result: Result, exponentiate: bool) -> list[str]:

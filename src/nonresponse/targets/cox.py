@@ -83,8 +83,8 @@ class Cox(NonAdditive, HasTypicalScores, HasRegressions):
         within = f", in {rows.opens.sum():,} strata" if survival.strata.terms else ""
         note(
             f"The {sample.requirements.row_name}s have {plural(self._deaths.sum(), 'event')}"
-            f"{within}. Ties are handled by {ties.capitalize()}'s method. Estimates are log hazard "
-            "ratios."
+            f"{within}. Ties are handled by {ties.capitalize()}'s method. The coefficients' "
+            "exponentials are hazard ratios."
         )
 
     def solve(self, weight: Floats, start: Floats | None = None) -> Floats:

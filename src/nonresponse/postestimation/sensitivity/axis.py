@@ -69,6 +69,10 @@ class Axis:
             return tilts
         return np.exp(tilts * self.unit) if self.in_odds else tilts * self.unit
 
+    def distance(self, tilt: float) -> float:
+        """In standard deviations or levels, so that axes can be compared."""
+        return tilt / self.unit if self.kind == "shift" else tilt * self.unit
+
     def describe(self, tilt: float) -> str:
         return f"{self.measure} {float(self.scaled(np.array(tilt))):.3g}"
 
@@ -137,6 +141,15 @@ def axis_for(sample: Sample, text: object, in_odds: bool) -> Axis:
     sd = float(np.sqrt(np.average(deviations**2, weights=frequency)))
     down, up = (_reach(sign * deviations / sd, frequency) for sign in (-1, 1))
     return Axis(name, None, sd, f"per SD ({sd:,.4g})", (down, up), in_odds)
+
+
+def can_shift(sample: Sample, name: object) -> bool:
+    """Whether it names an incomplete number."""
+    variables = tiltable(sample).get(str(name))
+    if not variables or variables[0].levels is not None:
+        return False
+    values = np.concatenate([variable.values for variable in variables])
+    return len(np.unique(values[~np.isnan(values)])) > 2
 
 
 def shift_axis(sample: Sample, text: object) -> Axis:

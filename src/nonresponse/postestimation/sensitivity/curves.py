@@ -28,6 +28,8 @@ from nonresponse.targets.base import Target
 EACH_SIDE = {1: 10, 2: 5}
 """Default points on each side of zero, by the number of variables."""
 MAX_POINTS = 10_000
+FURTHER = (1.25, 1.5, 2.0)
+"""Multiples of a default range's ends, at which tipping points are sought too."""
 
 
 class Curves:
@@ -61,6 +63,7 @@ class Curves:
         self.shown = effects or self.shown
         self.axes = _axes(result, variable, kind, where)
         self.grids = _grids(self.axes, values)
+        self._is_open = values is None and len(self.axes) == 1
         self.shape = tuple(map(len, self.grids))
         self._path = Path(result, self.axes, contrast)
         self._found: dict[str, list[Crossing]] = {}
@@ -99,6 +102,36 @@ class Curves:
         curves = np.array([self._heights(point) for point in self.points]).T
         return curves.reshape(*curves.shape[:2], *self.shape)
 
+    @cached_property
+    def _search(self) -> tuple[list[Floats], Floats]:
+        """The grids and `heights`, taken further on each side where an interval has not yet tipped,
+        for as long as there is a solution and the weights are steady."""
+        if not self._is_open or self.null is None:
+            return self.grids, self.heights
+        [grid], rows = self.grids, self.positions(self.shown)
+        found = dict(zip(grid, np.moveaxis(self.heights, -1, 0), strict=True))
+        sides = found[0.0][rows, 1:] > self.null
+        for end in 0, -1:
+            point = self.points[end]
+            for tilt in grid[end] * np.array(FURTHER):
+                tipped = (self._heights(point).T[rows, 1:] > self.null) != sides
+                if point.failure or point.is_unsteady or tipped.any(axis=1).all():
+                    break
+                point = self._path.at([tilt])
+                if not (point.failure or point.is_unsteady):
+                    found[tilt] = self._heights(point).T
+        return [np.array(sorted(found))], np.stack([found[t] for t in sorted(found)], axis=-1)
+
+    @property
+    def searched(self) -> list[Floats]:
+        """For each axis, the ends of the range that has solutions and was searched."""
+        grids, heights = self._search
+        solved = np.nonzero(~np.isnan(heights[0, 0]))
+        return [grid[[at.min(), at.max()]] for grid, at in zip(grids, solved, strict=True)]
+
+    def estimates_searched(self, term: str) -> Floats:
+        return self._search[1][self._names.index(term), 0].ravel()
+
     def _heights(self, point: Point) -> Floats:
         return np.vstack([point.estimates.values, point.estimates.interval(self.alpha)])
 
@@ -108,13 +141,12 @@ class Curves:
     def crossings(self, term: str) -> list[Crossing]:
         """The nearest first. Each root takes several fits, so it is found when first needed."""
         if term not in self._found:
-            [j], units = self.positions([term]), np.array([axis.unit for axis in self.axes])
+            [j], units = self.positions([term]), np.array([a.distance(1) for a in self.axes])
+            grids, heights = self._search
             found = [
                 Crossing(kind, edge, tipping.root(edge, partial(self._height_at, k, j)))
                 for k, kind in enumerate(tipping.CROSSINGS if self.null is not None else ())
-                for edge in tipping.nearest_edges(
-                    self.heights[j, k] - (self.null or 0.0), self.grids, units
-                )
+                for edge in tipping.nearest_edges(heights[j, k] - (self.null or 0.0), grids, units)
             ]
             self._found[term] = sorted(found, key=lambda each: np.linalg.norm(each.place * units))
         return self._found[term]

@@ -70,6 +70,8 @@ def model_tables(models: Mapping[str, pd.DataFrame]) -> list[Table]:
         errors = table["std_error"]
         shown = {"Estimate": table["estimate"], "Std. error": errors}
         columns = [[heading, *map(number, values, errors)] for heading, values in shown.items()]
+        for j in np.flatnonzero(np.isinf(errors)):
+            columns[0][j + 1], columns[1][j + 1] = "not finite", "separated"
         tables.append(Table([["", *table.index], *columns], name))
     return tables
 

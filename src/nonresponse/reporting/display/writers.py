@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 WIDTH = 100
 LABEL_WIDTH = 12
+LETTERS, LETTER_POINTS = {"normal": 68, "small": 78}, 4.3
+"""That fit across LaTeX's article class, and the width of a small one."""
 
 # Common in levels such as "≥65", and unknown to pdfLaTeX.
 _SYMBOLS = "≥≤≠≈∞αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
@@ -142,19 +144,47 @@ def _latex(text: str) -> str:
 
 
 def _latex_table(table: Table) -> str:
-    def cell(j: int, text: str) -> str:
-        return _latex(text) if j < table.labels else re.sub(r"^-(?=\d)", "$-$", _latex(text))
-
-    rows = _padded([[cell(*each) for each in enumerate(row)] for row in table.rows], table.labels)
-    head, *body = (" & ".join(row) + r" \\" for row in rows)
-    alignment = "l" * table.labels + "r" * (len(table.columns) - table.labels)
+    """One that is too wide gets smaller type and wrapped labels, and then goes on in a second
+    part. None of that needs a package."""
+    widths = [max(map(len, column)) + 1.5 for column in table.columns]
+    is_wide = sum(widths) + len(widths) > LETTERS["normal"]
+    most = LETTERS["small"] // 2 // max(table.labels, 1)
+    labels = [min(width, most) if is_wide else width for width in widths[: table.labels]]
+    alignment = [
+        "l" if fitted == width else f"p{{{fitted * LETTER_POINTS:.0f}pt}}"
+        for fitted, width in zip(labels, widths, strict=False)
+    ]
+    parts: list[list[int]] = [[]]
+    for j in range(table.labels, len(widths)):
+        if parts[-1] and sum(labels) + sum(widths[k] for k in (*parts[-1], j)) > LETTERS["small"]:
+            parts.append([])
+        parts[-1].append(j)
+    tabulars = [_tabular(table, alignment, part) for part in parts]
     lines = [
         r"\begin{table}[htbp]",
         r"\centering",
         *([rf"\caption{{{_latex(table.caption)}}}"] if table.caption else []),
-        rf"\begin{{tabular}}{{{alignment}}}",
-        *(r"\toprule", head, r"\midrule", *body, r"\bottomrule"),
-        r"\end{tabular}",
+        *([r"\footnotesize\setlength{\tabcolsep}{3pt}"] if is_wide else []),
+        "\n\\par\\medskip\n".join(tabulars),
         r"\end{table}",
     ]
     return "\n".join(lines)
+
+
+def _tabular(table: Table, alignment: Sequence[str], numbers: Sequence[int]) -> str:
+    def label(text: str, aligned: str) -> str:
+        pieces = [text] if aligned == "l" else re.findall(r".{1,12}", text)
+        return r"\hfil\penalty9\hfilneg{}".join(map(_latex, pieces))
+
+    cells = [
+        [
+            *map(label, row, alignment),
+            *(re.sub(r"^-(?=\d)", "$-$", _latex(row[j])) for j in numbers),
+        ]
+        for row in table.rows
+    ]
+    head, *body = (" & ".join(row) + r" \\" for row in _padded(cells, table.labels))
+    begin = rf"\begin{{tabular}}{{{''.join(alignment)}{'r' * len(numbers)}}}"
+    return "\n".join(
+        [begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
+    )

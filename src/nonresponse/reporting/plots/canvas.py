@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from nonresponse.errors import InputError
+from nonresponse.findings import warn
 from nonresponse.postestimation.terms import TermNames, checked_terms
 from nonresponse.prose import plural
 from nonresponse.reporting.display.blocks import shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
     from numpy.typing import NDArray
 
 Where: TypeAlias = "Axes | Sequence[Axes] | NDArray[Any] | Figure | None"
@@ -81,7 +82,39 @@ def choose(
 def drawn(axes: Sequence["Axes"], note: str = "") -> Drawn:
     if note:
         axes[0].figure.suptitle(note, fontsize="small", color=GREY)
+    _find_fonts(axes[0].figure)
     return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
+
+
+def _find_fonts(figure: "Figure | SubFigure") -> None:
+    """Give text in a script that its font lacks an installed font that has it, or warn."""
+    from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
+    from matplotlib.text import Text
+
+    def lacks(path: str, letters: Iterable[str]) -> set[str]:
+        try:
+            font = get_font(path)
+        except (OSError, RuntimeError):
+            return set(letters)
+        return {letter for letter in letters if not font.get_char_index(ord(letter))}
+
+    texts = [text for text in figure.findobj(Text) if not text.get_text().isascii()]
+    letters = {letter for text in texts for letter in text.get_text() if letter.isprintable()}
+    for family in texts[0].get_fontfamily() if texts else ():
+        letters = lacks(findfont(FontProperties(family=[family])), letters)
+    if not letters:
+        return
+    usable = (font for font in fontManager.ttflist if not font.name.startswith("Last Resort"))
+    if found := next((font.name for font in usable if not lacks(font.fname, letters)), None):
+        for text in texts:
+            text.set_fontfamily([*text.get_fontfamily(), found])
+    else:
+        warn(
+            f"No font that matplotlib knows has {''.join(sorted(letters)[:8])}, so the plot will "
+            "show boxes.",
+            "Install one, such as Noto Sans CJK, and clear matplotlib.get_cachedir(). A report "
+            "uses the browser's fonts.",
+        )
 
 
 def literal(text: object, most: int = 44, lines: int = 1) -> str:

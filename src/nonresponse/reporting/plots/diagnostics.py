@@ -75,7 +75,7 @@ def _weights(checks: Checks, where: Where) -> Drawn:
     ax.set(xlabel="Weight: one over the probability of being complete", ylabel="Complete rows")
     title = f"Effective sample size {effective_size:,.0f} of {counts.sum():,.0f}"
     ax.set_title(f"{title}; largest weight {high:,.1f}", fontsize="medium")
-    return ax
+    return canvas.drawn([ax])
 
 
 def _balance(checks: Checks, terms: TermNames, where: Where) -> Drawn:
@@ -112,7 +112,7 @@ def _balance(checks: Checks, terms: TermNames, where: Where) -> Drawn:
         title = f"The {len(shown)} weightiest of {len(table):,} differences"
         ax.set_title(title, fontsize="medium")
     canvas.legend([ax], where)
-    return ax
+    return canvas.drawn([ax])
 
 
 def _distributions(checks: Checks, terms: TermNames, where: Where) -> Drawn:

@@ -21,7 +21,7 @@ def plot_dropout(found: Dropout, where: Where) -> Drawn:
     label_levels(ax, found.time, found.visits)
     ax.set_ylabel("Dropped out (%)")
     canvas.legend([ax], where)
-    return ax
+    return canvas.drawn([ax])
 
 
 def plot_profiles(found: Dropout, variable: str | None, where: Where) -> Drawn:

@@ -40,4 +40,4 @@ def plot_patterns(found: PatternCounts, where: Where) -> Drawn:
     ax.spines[:].set_visible(False)
     ax.set(xlabel="Variable (values missing)", ylabel=units(found))
     ax.set_title(literal(title, max(40, int(10 * size[0])), 5), fontsize="medium")
-    return ax
+    return canvas.drawn([ax])

@@ -83,6 +83,7 @@ def _surface(ax: "Axes", curves: Curves, heights: Floats, null: float | None) ->
 
 def _mark_tipping_points(ax: "Axes", curves: Curves, term: str, null: float | None) -> None:
     roots = [each.tilts for each in curves.crossings(term) if each.tilts is not None]
+    roots = [at for at in roots if curves.grids[0][0] <= at[0] <= curves.grids[0][-1]]
     if not roots:
         return
     x, *y = (axis.scaled(tilts) for axis, tilts in zip(curves.axes, np.array(roots).T, strict=True))

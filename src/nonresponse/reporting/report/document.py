@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 
@@ -10,12 +11,14 @@ from nonresponse.estimates import check_alpha
 from nonresponse.findings import collect
 from nonresponse.postestimation.choices import Choice, Choices
 from nonresponse.postestimation.comparison import Compared
+from nonresponse.postestimation.contrast import estimates_or_contrasts
 from nonresponse.postestimation.diagnostics.checks import Checks
 from nonresponse.postestimation.patterns import patterns_of
-from nonresponse.postestimation.sensitivity.axis import usual_tilts
+from nonresponse.postestimation.sensitivity.axis import can_shift, usual_tilts
 from nonresponse.postestimation.sensitivity.curves import Curves, null_of
 from nonresponse.postestimation.terms import TermNames, checked_terms, main_terms
-from nonresponse.postestimation.trial import arms_in
+from nonresponse.postestimation.trial import Arms, arms_in
+from nonresponse.prose import plural
 from nonresponse.reporting.comparison import summarise_comparison
 from nonresponse.reporting.destination import checked_destination, writing
 from nonresponse.reporting.diagnostics import summarise_checks
@@ -27,8 +30,9 @@ from nonresponse.reporting.plots.estimates import draw_estimates, plot_compariso
 from nonresponse.reporting.plots.patterns import plot_patterns
 from nonresponse.reporting.plots.sensitivity import plot_curves
 from nonresponse.reporting.report import methods, trial
-from nonresponse.reporting.report.overview import overview
-from nonresponse.reporting.report.page import Folded, Part, picture, render
+from nonresponse.reporting.report.glossary import glossary
+from nonresponse.reporting.report.overview import MOST_TERMS, Overview, opening
+from nonresponse.reporting.report.page import Folded, Part, blocks_in, picture, render
 from nonresponse.reporting.sensitivity import summarise_curves
 from nonresponse.reporting.summary import summarise
 from nonresponse.result import Result
@@ -40,6 +44,8 @@ MOST_TILTED = 3
 """Variables that get a sensitivity analysis by default."""
 
 _CAPTIONS = {
+    "tilt": "The estimates as missingness comes to depend on {} itself.",
+    "shift": "The estimates as the imputed values of {} are shifted.",
     "imputed": "Observed and imputed values. They may differ, but each should be plausible.",
     "laws": "Each imputation model against the complete rows. A right one follows the diagonal.",
     "balance": "Each pattern against the complete rows, on what it observes. The band is 0.1 SD.",
@@ -68,17 +74,17 @@ def write_report(
     estimates = partial(draw_estimates, result, None if target.grid else terms, exponentiate, alpha)
     arms = arms_in(result, *_assumptions(choices))
     effects = arms.effects(result) if arms and terms is None else None
-    sections: dict[str, list[Part]] = {"At a glance": [], "Methods": []}
+    sections: dict[str, list[Part]] = {}
     with collect():  # each summary holds its own warnings
+        sections["Estimates"] = [
+            _body(summarise(result, alpha, exponentiate)),
+            picture(estimates, "The estimates and their intervals."),
+        ]
         patterns = patterns_of(sample)
         sections["Missing values"] = [summarise_patterns(patterns)]
         if sample.patterns:
             caption = "The patterns of missing values in the variables of this analysis."
             sections["Missing values"].append(picture(partial(plot_patterns, patterns), caption))
-        sections["Estimates"] = [
-            _body(summarise(result, alpha, exponentiate)),
-            picture(estimates, "The estimates and their intervals."),
-        ]
         if isinstance(target, MMRM) and sample.patterns:
             sections["Missing values"] += trial.dropout_parts(result, arms)
         if arms:
@@ -92,24 +98,33 @@ def write_report(
                 picture(plot, "The same analysis under other assumptions and methods."),
                 _body(summarise_comparison(comparison, alpha, exponentiate, terms)),
             ]
-        along = partial(Curves, result, terms=shown, null=null, alpha=alpha, progress=progress)
-        curves, parts = _sensitivity(along, sensitivity, usual_tilts(sample), exponentiate)
+        own = estimates_or_contrasts(result, effects)
+        shown = shown if effects is None else list(own.names)
+        along = partial(
+            Curves, terms=shown, null=null, alpha=alpha, progress=progress, contrast=effects
+        )
+        curves, parts = _sensitivity(along, result, arms, sensitivity, exponentiate)
         if parts:
             sections["Sensitivity"] = parts
         checks = Checks(result)
         sections["Diagnostics"] = list(_diagnostics(checks))
-    warnings = [Paragraph("WARNING", text) for text in result.findings.warnings]
-    if arms and comparison and effects is not None:
-        glance = trial.analyses_table(comparison, arms, alpha)
-    else:
-        glance = overview(result, comparison, curves, shown, null, exponentiate, alpha)
-    sections["At a glance"] = [[*glance, *warnings, *_other_warnings(sections)]]
+        table = own.tidy(alpha=alpha).set_index("term").loc[shown]
+        found = Overview(table, comparison, curves, null, exponentiate, alpha)
+        first = [*opening(result), found.verdict(), found.table(shown[:MOST_TERMS])]
+        if arms and comparison and effects is not None:
+            first += trial.analyses_table(comparison, arms, alpha)
+        glance: list[Part] = [first]
+        if rest := shown[MOST_TERMS:]:
+            glance.append(Folded(plural(len(rest), "more term"), [found.table(rest)]))
+        glance.append([Paragraph("WARNING", text) for text in result.findings.warnings])
     cite = methods.Citations()
-    text = methods.paragraph(result, checks, comparison, curves, cite)
-    sections["Methods"] = [[Paragraph("", text)]]
+    sections["Methods"] = [methods.paragraphs(result, checks, comparison, curves, cite)]
     if references := cite.references():
         sections["References"] = [[Paragraph("", reference) for reference in references]]
-    page = render(target.title if title is None else title, result.call.request.text, sections)
+    if meanings := glossary(blocks_in(chain(glance, *sections.values())), comparison):
+        sections["Labels"] = [meanings]
+    heading = target.title if title is None else title
+    page = render(heading, result.call.request.text, glance, sections)
     with writing(destination):
         destination.write_text(page, encoding="utf-8", errors="replace")
     return destination
@@ -138,15 +153,28 @@ def _body(blocks: Sequence[Block], *repeated: str) -> list[Block]:
 
 
 def _sensitivity(
-    along: Callable[..., Curves], asked: Tilted | None, usual: list[str], exponentiate: bool
+    along: Callable[..., Curves],
+    result: Result,
+    arms: Arms | None,
+    asked: Tilted | None,
+    exponentiate: bool,
 ) -> tuple[list[Curves], list[Part]]:
     """A curve that the user asked for must run. One of ours that cannot leaves its reason."""
+    usual = usual_tilts(result.sample)
     chosen = usual[:MOST_TILTED] if asked is None else [asked] if isinstance(asked, str) else asked
+    runs = [partial(along, result, variable, None) for variable in chosen]
+    if isinstance(result.target, MMRM):
+        where = arms and trial.treated(result, arms)
+        runs = [
+            partial(run, kind="shift", where=where) for run in runs[: 1 if asked is None else None]
+        ]
+    elif result.imputed and chosen and can_shift(result.sample, chosen[0]):
+        runs.insert(1, partial(runs[0], kind="shift"))
     curves: list[Curves] = []
     parts: list[Part] = []
-    for variable in chosen:
+    for run in runs:
         try:
-            curve = along(variable, None)
+            curve = run()
         except NonresponseError as error:
             if asked is not None:
                 raise
@@ -159,11 +187,14 @@ def _sensitivity(
         tables = [block for block in blocks if isinstance(block, Table)]
         plot = partial(plot_curves, curve, None, exponentiate)
         parts += [
-            [Heading(name), *(block for block in blocks if block not in tables)],
-            picture(plot, f"The estimates as missingness comes to depend on {name} itself."),
-            Folded("The estimates along the tilt", tables),
+            [
+                Heading(f"{curve.kind.capitalize()} of {name}"),
+                *(block for block in blocks if block not in tables),
+            ],
+            picture(plot, _CAPTIONS[curve.kind].format(name)),
+            Folded(f"The estimates along the {curve.kind}", tables),
         ]
-    if asked is None and curves and usual[MOST_TILTED:]:
+    if asked is None and curves and usual[MOST_TILTED:] and not arms:
         parts.append([Paragraph("Not tilted", f"{', '.join(usual[MOST_TILTED:])}.")])
     return curves, parts
 
@@ -175,16 +206,3 @@ def _diagnostics(checks: Checks) -> Iterator[Part]:
             yield picture(partial(draw, checks, kind, None), _CAPTIONS[kind])
     if models := checks.result.models:
         yield Folded("The working models' coefficients", model_tables(models))
-
-
-def _other_warnings(sections: dict[str, list[Part]]) -> Iterator[Paragraph]:
-    """So that a reader who stops at the first table knows of them."""
-    warned = [
-        name
-        for name, parts in sections.items()
-        for part in parts
-        if isinstance(part, list) and name != "Estimates"
-        if any(getattr(block, "label", "") == "WARNING" for block in part)
-    ]
-    if warned:
-        yield Paragraph("WARNING", f"See the warnings under: {', '.join(dict.fromkeys(warned))}.")

@@ -1,4 +1,4 @@
-"""The methods paragraph of a paper, from what was actually done."""
+"""The methods section of a paper, from what was actually done."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -8,8 +8,15 @@ from nonresponse.postestimation.diagnostics.mcar import LittleTest
 from nonresponse.postestimation.sensitivity.curves import Curves
 from nonresponse.prose import listing, plural
 from nonresponse.registry import Reference, references
+from nonresponse.reporting.display.blocks import Paragraph
 from nonresponse.reporting.display.numbers import p_phrase
-from nonresponse.reporting.summary import design_sentences, missing_counts, plain_name, unit_name
+from nonresponse.reporting.summary import (
+    design_sentences,
+    missing_counts,
+    plain_name,
+    reference_levels,
+    unit_name,
+)
 from nonresponse.result import Result
 from nonresponse.version import __version__
 
@@ -35,29 +42,39 @@ class Citations:
         return sorted((work.entry for work in self._cited), key=str.casefold)
 
 
-def paragraph(
+def paragraphs(
     result: Result,
     checks: Checks,
     comparison: Compared | None,
     curves: Sequence[Curves],
     cite: Citations,
-) -> str:
-    parts = [*_data(result, checks, cite), *_analysis(result, cite)]
-    if comparison is not None:
-        parts += _comparison(result, comparison, cite)
-    if curves:
+) -> list[Paragraph]:
+    parts = {
+        "Data": _data(result, checks, cite),
+        "Analysis": _analysis(result, cite),
+        "Details": _details(result),
+        "Other assumptions": _comparison(result, comparison, cite) if comparison else (),
+        "Sensitivity": _departures(curves, cite),
+        "Software": [f"We used the Python package nonresponse, version {__version__}."],
+    }
+    return [Paragraph(label, text) for label, each in parts.items() if (text := " ".join(each))]
+
+
+def _departures(curves: Sequence[Curves], cite: Citations) -> Iterator[str]:
+    for kind in dict.fromkeys(curve.kind for curve in curves):
         ranges = [
             f"{_uncapitalised(axis.label)}, from {low:.3g} to {high:.3g}"
             for curve in curves
-            for axis, grid in zip(curve.axes, curve.grids, strict=True)
-            for low, high in [axis.scaled(grid[[0, -1]])]
+            if curve.kind == kind
+            for axis, ends in zip(curve.axes, curve.searched, strict=True)
+            for low, high in [axis.scaled(ends)]
         ]
-        parts.append(
-            "In sensitivity analyses we let the probability of a missing value depend on that "
-            f"value itself {cite(references.SCHARFSTEIN)}, varying the "
-            f"{'; and the '.join(dict.fromkeys(ranges))}."
-        )
-    return " ".join([*parts, f"We used the Python package nonresponse, version {__version__}."])
+        done = "added a constant to the imputed values"
+        if kind == "tilt":
+            source = cite(references.SCHARFSTEIN)
+            done = f"let the probability of a missing value depend on that value itself {source}"
+        varied = "; and the ".join(dict.fromkeys(ranges))
+        yield f"In sensitivity analyses we {done}, varying the {varied}."
 
 
 def _data(result: Result, checks: Checks, cite: Citations) -> Iterator[str]:
@@ -105,6 +122,11 @@ def _analysis(result: Result, cite: Citations) -> Iterator[str]:
         yield from _working_models(result)
         yield f"Standard errors are sandwich estimates that {_VARIANCES[call.variance]}."
     yield from design_sentences(sample)
+
+
+def _details(result: Result) -> Iterator[str]:
+    if levels := reference_levels(result):
+        yield f"The reference levels were {levels}"
     if facts := result.weights:
         yield (
             f"The largest weight was {facts.largest:,.1f}, and the effective sample size "

@@ -3,9 +3,10 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from nonresponse.prose import plural
 from nonresponse.reporting.display.blocks import Block
 from nonresponse.reporting.display.writers import templates
 from nonresponse.version import __version__
@@ -47,6 +48,27 @@ def picture(plot: Callable[..., object], caption: str) -> Picture:
     return Picture(source, round(PIXELS_PER_INCH * figure.get_figwidth()), caption)
 
 
-def render(title: str, subtitle: str, sections: dict[str, list[Part]]) -> str:
-    template = templates().get_template("report.html.jinja")
-    return template.render(title=title, subtitle=subtitle, sections=sections, version=__version__)
+def blocks_in(parts: Iterable[Part]) -> Iterator[Block]:
+    for part in parts:
+        if not isinstance(part, Picture):
+            yield from part.blocks if isinstance(part, Folded) else part
+
+
+def render(title: str, subtitle: str, glance: list[Part], sections: dict[str, list[Part]]) -> str:
+    """The `sections` are folded, and each one's title counts its warnings."""
+    counts = {
+        name: sum(getattr(block, "label", "") == "WARNING" for block in blocks_in(parts))
+        for name, parts in sections.items()
+    }
+    return (
+        templates()
+        .get_template("report.html.jinja")
+        .render(
+            title=title,
+            subtitle=subtitle,
+            glance=glance,
+            sections=sections,
+            warnings={name: count and plural(count, "warning") for name, count in counts.items()},
+            version=__version__,
+        )
+    )

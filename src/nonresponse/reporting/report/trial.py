@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from nonresponse.assumptions.reference_based import ReferenceBased
 from nonresponse.postestimation.choices import Choices
 from nonresponse.postestimation.comparison import Compared
@@ -26,6 +28,18 @@ def usual_choices(result: Result, arms: Arms) -> Choices | None:
         **strategies,
         "cc": "cc",
     }
+
+
+def treated(result: Result, arms: Arms) -> str | None:
+    """The condition that picks the other arms than the reference, if that is known."""
+    name, variable = arms.variable, result.sample.variables[arms.variable]
+    if arms.reference is None or "`" in name:
+        return None
+    values = variable.levels or np.unique(variable.values[~np.isnan(variable.values)]).tolist()
+    others = [v for v in values if str(arms.reference) not in (str(v), str(v).removesuffix(".0"))]
+    quoted = name if name.isidentifier() else f"`{name}`"
+    plain = (v.item() if isinstance(v, np.generic) else v for v in others)
+    return " | ".join(f"{quoted} == {value!r}" for value in plain)
 
 
 def dropout_parts(result: Result, arms: Arms | None) -> list[Part]:

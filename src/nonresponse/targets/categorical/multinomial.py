@@ -43,7 +43,7 @@ class Multinomial(Categorical):
                 f"coefficients, and the limit is {MAX_COEFFICIENTS:,}. Merge levels."
             )
         self.title = f"Multinomial logistic regression of {name}"
-        note(f"Estimates are log odds, and log odds ratios, of each level against {name} = {base}.")
+        note(f"The coefficients' exponentials are odds, and odds ratios, against {name} = {base}.")
 
     def log_likelihood(self, theta: Floats, values: Floats, weight: Floats) -> Evaluation:
         width = self.width
