@@ -6,7 +6,7 @@ SOURCES := pyproject.toml setup.py $(wildcard cext/*)
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
 .PHONY: demo test lint docs bench replicate real-data imputation simulations sanitize test-wheel \
-	test-installs test-oldest test-old-cpu clean
+	test-installs test-oldest test-old-cpu test-clang clean
 
 demo: .venv/.built
 	@$(BIN)/python examples/nhefs.py
@@ -64,7 +64,10 @@ simulations: .venv/.extra-simulations r
 
 # The kernels' tests, on a separate build with bounds checks and GCC's sanitizers.
 sanitize: .venv/.extra-test
-	tools/sanitize
+	tools/test-build sanitize
+
+test-clang: .venv/.extra-test
+	tools/test-build clang
 
 # Install what is committed into clean environments outside the checkout, and analyse a file.
 test-wheel: | $(BIN)/pip

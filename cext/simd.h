@@ -7,9 +7,12 @@
 #include <string.h>
 
 /* A function declared NR_KERNEL is compiled once for each instruction set, and the loader picks
-   the best that the processor has. That needs GCC's indirect functions; elsewhere there is one copy. */
+   the best that the processor has. That needs glibc's indirect functions; elsewhere there is one
+   copy. clang 14 does not tell the x86-64 levels apart, so clang is given features. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
 #define NR_KERNEL __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default"))) void
+#elif defined(__x86_64__) && defined(__GLIBC__) && defined(__clang__) && __clang_major__ >= 14
+#define NR_KERNEL __attribute__((target_clones("avx512f", "fma", "default"))) void
 #else
 #define NR_KERNEL void
 #endif
