@@ -102,8 +102,13 @@ CHANGES = {
 }
 """A value other than the default for each optional argument of a target."""
 SHARED = {
-    "weights": "w", "counts": "copies", "cluster": "school", "survey_strata": "region",
-    "variance": "sandwich", "auxiliary": "w", "subset": "w > 1",
+    "weights": "w",
+    "counts": "copies",
+    "cluster": "school",
+    "survey_strata": "region",
+    "variance": "sandwich",
+    "auxiliary": "w",
+    "subset": "w > 1",
 }
 
 

@@ -1,5 +1,6 @@
 """The functions that users call: one for each target."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from inspect import Parameter, cleandoc, signature
@@ -64,7 +65,8 @@ def _with_options(function: _Function) -> _Function:
     written = signature(function)
     *own, _ = written.parameters.values()
     vars(function)["__signature__"] = written.replace(parameters=[*own, *shared])
-    function.__doc__ = cleandoc(function.__doc__ or "") + _SHARED_DOC
+    doc = cleandoc(function.__doc__ or "")
+    function.__doc__ = re.sub(r"(?=\n\n(References|Examples)\n)|$", _SHARED_DOC[:-1], doc, count=1)
     return function
 
 
@@ -142,6 +144,18 @@ def ordinal(formula: str, data: object, link: str | None = None, **options: Unpa
         As for `glm`. The outcome is a number, or a categorical with its levels in order.
     link
         "logit" (the default), "probit", "cloglog" or "cauchit".
+
+    References
+    ----------
+    McCullagh (1980), "Regression models for ordinal data".
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> fit = nr.ordinal("exercise ~ age + sex + income", data)
+    >>> print(fit.params[["sex", "0|1"]].round(2).to_dict())
+    {'sex': 0.56, '0|1': -1.86}
     """
     return estimate("ordinal", formula, data, link=link, **options)
 
@@ -158,6 +172,14 @@ def multinomial(
         As for `glm`, without an offset.
     baseline
         The outcome's level that the others are set against; by default the first.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> fit = nr.multinomial("exercise ~ age + sex + income", data)
+    >>> print(fit.params[["1:sex", "2:sex"]].round(2).to_dict())
+    {'1:sex': 0.66, '2:sex': 0.91}
     """
     return estimate("multinomial", formula, data, baseline=baseline, **options)
 
@@ -250,6 +272,18 @@ def survival(
     times
         Where to estimate the probabilities, which are named like "arm=drug @ 5". By default, up
         to six round times at which every group has five people left.
+
+    References
+    ----------
+    Kaplan and Meier (1958), "Nonparametric estimation from incomplete observations".
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> fit = nr.survival("Surv(survtime, death) ~ I(sbp > 140)", data, 100, auxiliary="age")
+    >>> print(fit.params.round(2).tolist())
+    [0.87, 0.7]
     """
     return estimate("survival", formula, data, times=times, id=id, **options)
 

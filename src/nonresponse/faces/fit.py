@@ -188,6 +188,14 @@ class Fit(EstimatesFace, Summarised):
             holds numbers at their means over the observed visits, and weights levels equally.
         times
             For `cox`; by default up to six round times.
+
+        Examples
+        --------
+        >>> import nonresponse as nr
+        >>> data = nr.datasets.load("nhefs")
+        >>> fit = nr.glm("death ~ qsmk + age + sbp", data, "binomial")
+        >>> print(fit.margins("qsmk").params.round(2).to_dict())
+        {'0': 0.2, '1': 0.19, '1 - 0': -0.01}
         """
         return Margins(Adjusted(self._result, variable, by, reference, average, times))
 
@@ -196,6 +204,14 @@ class Fit(EstimatesFace, Summarised):
 
         The `statistic` is chi-squared on `df` degrees of freedom. As in `contrast`, `p_value` comes
         from the F distribution if `denominator_df` is finite.
+
+        Examples
+        --------
+        >>> import nonresponse as nr
+        >>> data = nr.datasets.load("nhefs")
+        >>> table = nr.glm("wt82_71 ~ C(exercise) + age", data).anova()
+        >>> print(table["term"].tolist(), table["df"].tolist())
+        ['C(exercise)', 'age'] [2, 1]
         """
         return anova(self._result)
 
@@ -218,6 +234,15 @@ class Fit(EstimatesFace, Summarised):
             the last.
         reference
             The curve that is subtracted; by default the first.
+
+        Examples
+        --------
+        >>> import nonresponse as nr
+        >>> data = nr.datasets.load("nhefs")
+        >>> fit = nr.cox("Surv(survtime, death) ~ age + sbp", data)
+        >>> curves = fit.survival({"age": [40, 70], "sbp": [130, 130]}, times=100)
+        >>> print(curves.tidy()["estimate"].round(2).tolist())
+        [0.93, 0.31]
         """
         return Survival(SurvivalCurves(self._result, data, times, reference))
 
