@@ -10,6 +10,7 @@ import nonresponse as nr
 
 TERM = "drug - placebo, visit=4"
 JUMP = nr.ReferenceBased(arm="arm", reference="placebo")
+TEN = nr.MI(m=10)
 
 
 def design(n, effect, truth, seed):
@@ -33,19 +34,19 @@ def staying():
     return data["change"].notna().mean()
 
 
-def mixed_model():
-    """With no effect, one less the coverage is the type I error."""
-    kinds = {name: estimator(variance=name) for name in ("adjusted", "model-based", "sandwich")}
-    run("MMRM, no effect, n = 30", partial(design, 30, 0, 0), kinds, 2000)
-    run("MMRM, no effect, n = 120", partial(design, 120, 0, 0), {"adjusted": estimator()}, 4000)
-    fits = {"adjusted": estimator(), "complete cases": estimator(method="cc")}
-    run("MMRM, an effect of -3, n = 120", partial(design, 120, -3, -3), fits, 1000)
+def no_effect():
+    """One less the coverage is the type I error."""
+    for n in 120, 30:
+        run(f"MMRM, no effect, n = {n}", partial(design, n, 0, 0), {"mmrm": estimator()}, 4000)
+        fits = {"jackknife": estimator(assume=JUMP)}
+        run(f"Jump to reference, no effect, n = {n}", partial(design, n, 0, 0), fits, 2000)
 
 
-def jump_to_reference():
-    fits = {"jackknife": estimator(assume=JUMP)}
-    run("Jump to reference, no effect, n = 30", partial(design, 30, 0, 0), fits, 2000)
-    run("Jump to reference, no effect, n = 120", partial(design, 120, 0, 0), fits, 2000)
+def an_effect():
+    """Under jump to reference, Rubin's variance is meant to be too large."""
+    fits = {"mmrm": estimator(), "complete cases": estimator(method="cc")}
+    run("MMRM, an effect of -3, n = 120", partial(design, 120, -3, -3), fits, 500)
+    fits = {"jackknife": estimator(assume=JUMP), "mi": estimator(assume=JUMP, method=TEN)}
     effective = partial(design, 120, -3, -3 * staying())
     run("Jump to reference, an effect of -3, n = 120", effective, fits, 500)
 
@@ -60,13 +61,9 @@ def without_baselines(seed):
     )
 
 
-def imputation():
-    """Under jump to reference Rubin's variance is meant to be too large."""
-    method = nr.MI(m=20)
-    fits = {"jump to reference": estimator(assume=JUMP, method=method)}
-    run("Imputation, an effect of -3, n = 120", partial(design, 120, -3, -3 * staying()), fits, 500)
-    run("Missing baselines, n = 120", without_baselines, {"mi": estimator(method=method)}, 500)
+def missing_baselines():
+    run("Missing baselines, n = 120", without_baselines, {"mi": estimator(method=TEN)}, 300)
 
 
 if __name__ == "__main__":
-    main(mixed_model, jump_to_reference, imputation)
+    main(no_effect, an_effect, missing_baselines)

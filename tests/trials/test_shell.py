@@ -42,3 +42,23 @@ def test_margins_and_dropout():
     table = shell("patterns", "--by", "arm", "--show", "dropout")
     expected = nr.patterns(trial(), id="id", time="visit", by="arm").dropout
     assert_allclose(table["share"], expected["share"])
+
+
+def test_a_tipping_grid_by_imputation():
+    arms = ["arm == 'drug'", "arm == 'placebo'"]
+    along = ["--kind", "shift", "--values", "0,2", "--where", arms[0], "--where-2", arms[1]]
+    table = shell("sensitivity", FORMULA, "y", *REFERENCE, "--method", "mi", "--m", "3", *along)
+    fit = mmrm(assume=JUMP, method=nr.MI(m=3))
+    expected = fit.sensitivity("y", [0, 2], kind="shift", where=arms).tidy()
+    assert_allclose(table[["estimate", "std_error"]], expected[["estimate", "std_error"]])
+
+
+@pytest.mark.parametrize(
+    ("flags", "reference"), [([], "placebo"), (["--arm", "arm", "--reference", "drug"], "drug")]
+)
+def test_the_primary_analysis_is_compared_with_a_strategy(flags, reference):
+    choices = ["--choices", "mar,copy-reference"]
+    table = shell("compare", FORMULA, "--target", "mmrm", *choices, *flags).set_index("analysis")
+    copied = nr.ReferenceBased(arm="arm", reference=reference, strategy="copy-reference")
+    for name, fit in {"mar": mmrm(), "copy-reference": mmrm(assume=copied)}.items():
+        assert_allclose(table.loc[name, "estimate"][:-1], fit.params)

@@ -77,11 +77,25 @@ def test_a_coefficient_or_a_contrast_may_be_followed():
     assert_allclose(found["std_error"], shifted.contrast(both).bse)
 
 
+def test_the_grid_is_printed_as_a_table_of_p_values():
+    grid = mmrm().sensitivity("y", [range(6), range(-6, 1)], kind="shift", where=[DRUG, PLACEBO])
+    rows = grid.tidy().query("term == @TERM and shift == 4")["p_value"]
+    assert rows.min() > 0.001
+    assert " ".join(["4", *map("{:.3f}".format, rows)]) in " ".join(str(grid).split())
+
+
 def test_the_grid_is_drawn_with_an_axis_for_each_arm():
     plt.switch_backend("agg")
-    ax = mmrm().sensitivity("y", kind="shift", where=[DRUG, PLACEBO]).plot()
-    assert DRUG in ax.get_xlabel()
-    assert PLACEBO in ax.get_ylabel()
+    grid = mmrm().sensitivity("y", [-6, -3, 0, 3, 6], kind="shift", where=[DRUG, PLACEBO])
+    ax = grid.plot()
+    assert DRUG in " ".join(ax.get_xlabel().split())
+    assert PLACEBO in " ".join(ax.get_ylabel().split())
+    [hatched] = [each for each in ax.collections if getattr(each, "hatches", None) == ["."]]
+    [region] = hatched.get_paths()
+    for place, p in (
+        grid.tidy().query("term == @TERM").set_index(["shift", "shift_2"])["p_value"].items()
+    ):
+        assert region.contains_point(0.999 * np.array(place)) == (p > 0.05)
     plt.close("all")
 
 

@@ -60,6 +60,19 @@ def fit_from(file: str, formula: str, given: Mapping[str, Any]) -> "Fit":
     return estimate(target.name, subject, data, assume=_assumption(given, columns), **keywords)
 
 
+def take_choices(given: dict[str, Any]) -> Any:
+    """The analyses to compare. Flags for a reference arm that the fit itself has no use for
+    describe these, and are taken out of `given`."""
+    names = given["choices"]
+    if given["arm"] is None or getattr(ASSUMPTIONS.get(given["assume"]), "target", None):
+        return names
+    keywords = [key for key in ("arm", "reference", "strategy", "events") if given[key] is not None]
+    stated = nr.ReferenceBased(**{key: given[key] for key in keywords})
+    given.update(dict.fromkeys(keywords))
+    known = {stated.strategy: stated} if "strategy" in keywords else stated.strategies()
+    return {name: known.get(name, name) for name in names or [given["assume"], *known, "cc"]}
+
+
 def imputing(given: Mapping[str, Any]) -> dict[str, Any]:
     """The settings of multiple imputation."""
     chosen = flags.chosen([*flags.settings()[flags.IMPUTING], flags.SEED], given)

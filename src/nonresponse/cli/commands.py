@@ -10,7 +10,7 @@ import click
 
 import nonresponse as nr
 from nonresponse.cli import flags, output, tables
-from nonresponse.cli.analysis import fit_from, imputing, read_from
+from nonresponse.cli.analysis import fit_from, imputing, read_from, take_choices
 from nonresponse.cli.flags import Flag
 from nonresponse.cli.values import converted, refuse_without
 from nonresponse.errors import InputError
@@ -281,12 +281,13 @@ def compare(file: str, formula: str, **given: Any) -> None:
     \b
       nonresponse compare study.csv "sbp ~ age + bmi" --plot forest.png
       nonresponse compare study.csv "sbp ~ age + bmi" --choices cc,mar:ipw,ccmv,mice
+      nonresponse compare trial.csv "change ~ C(visit) * (base + arm)" \\
+        --target mmrm --id patient --time visit --arm arm --reference placebo
     """
     from nonresponse.faces.comparison import compared_of
 
-    result = nr.compare(
-        fit_from(file, formula, given), given["choices"], progress=given["progress"]
-    )
+    choices = take_choices(given)
+    result = nr.compare(fit_from(file, formula, given), choices, progress=given["progress"])
     scale = flags.chosen(flags.SCALE, given)
     terms = list(given["terms"]) or None
     output.save_plot(given, result.plot, terms=terms, **scale)
@@ -396,7 +397,7 @@ def report(file: str, formula: str, **given: Any) -> None:
 
     stem = "data" if file == "-" else Path(file).stem
     path = report_path(given["output"] or f"{stem}-report.html")
-    options = flags.chosen(_PAGE, given)
+    options = flags.chosen(_PAGE, given) | {"choices": take_choices(given)}
     if "sensitivity" in options:
         options["sensitivity"] = list(filter(None, options["sensitivity"]))
     click.echo(fit_from(file, formula, given).report(path, **options))

@@ -20,6 +20,7 @@ from nonresponse.inference.estimator import AnyVariance, Description, Estimator,
 from nonresponse.inference.jackknife import Jackknife
 from nonresponse.inference.variance import Variance
 from nonresponse.models.imputation.reference import ReferenceModel
+from nonresponse.numerics.progress import tracked
 from nonresponse.numerics.reml import Likelihood
 from nonresponse.prose import listing
 from nonresponse.targets.mmrm.target import MMRM
@@ -67,7 +68,7 @@ class Completion:
             )
         solver = self.solver(sample.frequency)
         thetas, own = np.empty((len(x), self.target.size)), np.empty(x.shape[:2])
-        for i in range(len(x)):
+        for i in tracked(range(len(x)), len(x), None, "subject"):
             try:
                 outcomes = self.outcomes(mixed.without(i))
             except EstimationError as error:
@@ -81,7 +82,8 @@ class Completion:
     @cached_property
     def through_model(self) -> Floats:
         """Each subject's influence by way of the mixed model, from central differences."""
-        mixed, solver = self.model.mixed, self.solver(self.target.sample.frequency)
+        mixed, missing = self.model.mixed, np.flatnonzero(~self.target.observed)
+        solver = self.solver(self.target.sample.frequency)[:, missing]
         fitted, size = mixed.fitted, self.target.size
         influence = np.vstack(fitted.influence(mixed.subjects))
         point = np.append(mixed.coefficients(fitted), fitted.parameters)
@@ -89,7 +91,7 @@ class Completion:
         def theta(point: Floats) -> Floats:
             parameters = point[size:].reshape(fitted.parameters.shape)
             matrices = np.array([fitted.structure.matrix(each) for each in parameters])
-            return solver @ self.model.complete(point[:size], matrices).ravel()
+            return solver @ self.model.complete(point[:size], matrices).ravel()[missing]
 
         steps = 1e-5 * np.append(
             np.linalg.norm(fitted.root, axis=1), fitted.information.diagonal() ** -0.5

@@ -12,6 +12,7 @@ from nonresponse.call import Call
 from nonresponse.errors import InputError, misspelt
 from nonresponse.models.chained.settings import MI
 from nonresponse.pipeline import run
+from nonresponse.postestimation.trial import arms_in
 from nonresponse.rcall import session
 from nonresponse.rcall.imputation import mice_like
 from nonresponse.registry import (
@@ -71,7 +72,8 @@ def _default_plans(result: Result) -> list[Plan]:
             found.append(_refit(result, name, {"assume": name, "method": first}))
             for method in call.target.under(spec).compared_methods[1:]:
                 found += _plans_of(result, (name, method))
-    if variants := _variants(result):
+    if own.target:
+        variants = _variants(result)
         found += [plan for name in variants for plan in _plans_of(result, name)]
         is_listed = call.assume in variants.values()
     else:
@@ -128,8 +130,10 @@ def _plans_of(result: Result, choice: object) -> list[Plan]:
 
 
 def _variants(result: Result) -> Mapping[str, Assumption]:
-    """The other strategies of a reference-based fit, which share its arms and events."""
-    assume = result.call.assume
+    """The strategies of a trial whose reference arm is known. They share the fit's events."""
+    assume, arms = result.call.assume, arms_in(result)
+    if not isinstance(assume, ReferenceBased) and arms and arms.reference is not None:
+        assume = ReferenceBased(arm=arms.variable, reference=arms.reference)
     return assume.strategies() if isinstance(assume, ReferenceBased) else {}
 
 

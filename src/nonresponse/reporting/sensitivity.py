@@ -4,15 +4,17 @@ import numpy as np
 import pandas as pd
 
 from nonresponse.arrays import Floats
+from nonresponse.postestimation.sensitivity.axis import Axis
 from nonresponse.postestimation.sensitivity.curves import Curves
 from nonresponse.postestimation.sensitivity.tipping import Crossing
 from nonresponse.prose import plural
 from nonresponse.reporting.display.blocks import Block, Paragraph, Table
-from nonresponse.reporting.display.numbers import column, tidy_columns
+from nonresponse.reporting.display.numbers import column, p_value, tidy_columns
 from nonresponse.reporting.summary import heading
 
 MOST_ROWS = 33
 """Beyond this, the table keeps the ends and the middle of each range."""
+MOST_ACROSS = 13
 
 _PLACES = {"tilt": ("tilt", "odds_ratio"), "shift": ("shift",)}
 _CROSSINGS = {
@@ -61,6 +63,7 @@ def summarise_curves(curves: Curves, exponentiate: bool) -> list[Block]:
             for j in range(len(curves.axes))
         ),
         _table(curves, exponentiate),
+        *_p_values(curves),
     ]
     points = tipping_points(curves)
     if curves.null is None:
@@ -168,7 +171,9 @@ def _table(curves: Curves, exponentiate: bool) -> Table:
     for axis, tilts in zip(curves.axes, curves.tilts[:, point], strict=True):
         if len(curves.axes) == 1 and axis.kind == "tilt":
             columns.append(column("Tilt", tilts, "z.3g"))
-        title = axis.measure.capitalize() + (f", {axis.name}" if curves.axes[1:] else "")
+        title = axis.measure.capitalize() + (
+            f", {_told_apart(curves, axis)}" if curves.axes[1:] else ""
+        )
         columns.append(column(title, axis.scaled(tilts), "z.2f"))
     columns += tidy_columns(table, curves.alpha, curves.tests_zero, exponentiate)
     sizes = np.array([curves.points[i].effective_size for i in point])
@@ -177,6 +182,32 @@ def _table(curves: Curves, exponentiate: bool) -> Table:
         marks = np.where(curves.unsteady[point], "*", "")
         columns.append([title, *(mark + cell for mark, cell in zip(marks, cells, strict=True))])
     return Table(columns, terms[0] if len(terms) == 1 else "", labels)
+
+
+def _told_apart(curves: Curves, axis: Axis) -> str:
+    """Two shifts of one variable need only their conditions."""
+    first, second = curves.axes
+    is_same = first.variable == second.variable and first.where != second.where
+    return str(axis.where) if is_same else axis.name
+
+
+def _p_values(curves: Curves) -> list[Table]:
+    """A grid of shifts as trials report it, if the table above had to be cut and this one fits."""
+    is_cut = len(_printed(curves)) < len(curves.points)
+    if not (curves.kind == "shift" and curves.axes[1:] and is_cut and curves.null == 0):
+        return []
+    if max(curves.shape) > MOST_ACROSS or len(curves.shown) > 3:
+        return []
+    table, tables = curves.tidy(), []
+    down, across = (_told_apart(curves, axis) for axis in curves.axes)
+    for term in curves.shown:
+        p = table["p_value"][table["term"] == term].to_numpy().reshape(curves.shape)
+        cells = [
+            [f"{x:z.3g}", *map(p_value, own)] for x, own in zip(curves.grids[1], p.T, strict=True)
+        ]
+        title = f"{term}: p by the shifts for {down} (down) and {across} (across)"
+        tables.append(Table([column("", curves.grids[0], "z.3g"), *cells], title, labels=0))
+    return tables
 
 
 def _printed(curves: Curves) -> list[int]:

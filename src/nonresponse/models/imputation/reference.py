@@ -5,7 +5,7 @@ the last visit before their intercurrent event, the mean after k is
 
     mar  a      jump-to-reference  r      copy-increments  a_k + r - r_k      last-mean  a_k
 
-and up to k it is a. With copy-reference it is r throughout. Each is `design` times the
+and up to k it is a. With copy-reference it is r throughout. Each is `_design` times the
 coefficients. If arms have their own covariance matrices, visits after k follow the reference arm's
 regression on those before.
 
@@ -50,12 +50,11 @@ class ReferenceModel:
     """Without `events`, values are missing at random."""
 
     def __init__(self, target: MMRM, events: Events | None) -> None:
-        layout, self._observed = target.layout, target.observed
-        self._y, self.design = np.nan_to_num(layout.y), layout.x
+        layout, design = target.layout, target.layout.x
         subjects, visits = layout.y.shape
         other, switch, used = layout.group, np.full(subjects, visits), target.observed
         if events is not None:
-            self.design = _design(target, events)
+            design = _design(target, events)
             before = np.where(events.strategy == MAR, visits, events.before)
             used = used & (np.arange(visits) < before[:, None])
             if target.group == events.arm:
@@ -64,9 +63,12 @@ class ReferenceModel:
                 switch = np.where(events.strategy == COPY, 0, before)
                 switch[other == layout.group] = visits
         self.mixed = target.model(used)
-        kinds = np.column_stack([layout.group, other, switch])
+        self._rows = rows = np.flatnonzero(~target.observed.all(axis=1))
+        self._y, self._observed = np.nan_to_num(layout.y), target.observed[rows]
+        self._design = design[rows].reshape(-1, target.size)
+        kinds = np.column_stack([layout.group, other, switch])[rows]
         self._kinds, kind = np.unique(kinds, axis=0, return_inverse=True)
-        cells = np.column_stack([kind.ravel(), target.observed])
+        cells = np.column_stack([kind.ravel(), self._observed])
         cells, cell = np.unique(cells, axis=0, return_inverse=True)
         self._cell, self._kind, known = cell.ravel(), cells[:, 0], cells[:, 1:].astype(float)
         self._inside = known[:, None] * known[:, :, None]
@@ -74,15 +76,18 @@ class ReferenceModel:
 
     def complete(self, beta: Floats, matrices: Floats, noise: Floats | None = None) -> Floats:
         """The outcomes, with conditional means where missing; or draws, from standard `noise`."""
+        outcomes, y = self._y.copy(), self._y[self._rows]
         joint = np.array([_joined(matrices[a], matrices[r], k) for a, r, k in self._kinds])
-        joint = joint[self._kind]
+        joint = joint.reshape(-1, *matrices.shape[1:])[self._kind]
         gain = joint @ (np.linalg.inv(joint * self._inside + self._unknown) * self._inside)
-        mean = (self.design.reshape(-1, len(beta)) @ beta).reshape(self._y.shape)
-        filled = mean + np.einsum("ist,it->is", gain[self._cell], self._y - mean)
+        mean = (self._design @ beta).reshape(y.shape)
+        filled = mean + np.einsum("ist,it->is", gain[self._cell], y - mean)
         if noise is not None:
             spread = self._unknown @ (joint - gain @ joint) @ self._unknown + self._known
-            filled += np.einsum("ist,it->is", np.linalg.cholesky(spread)[self._cell], noise)
-        return np.where(self._observed, self._y, filled)
+            roots = np.linalg.cholesky(spread)[self._cell]
+            filled += np.einsum("ist,it->is", roots, noise[self._rows])
+        outcomes[self._rows] = np.where(self._observed, y, filled)
+        return outcomes
 
     def draw(self, rng: np.random.Generator, weight: Floats) -> Floats:
         """One imputation. The covariance is a Bayesian bootstrap's, and given that the

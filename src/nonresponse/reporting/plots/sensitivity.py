@@ -32,8 +32,8 @@ def plot_curves(curves: Curves, terms: TermNames, exponentiate: bool, where: Whe
         ax.set_title(literal(term, 36, 2), fontsize="medium")
         (_surface if is_surface else _curve)(ax, curves, scale(curves.heights[j]), null)
         _mark_tipping_points(ax, curves, term, null)
-        for which, axis in zip("xy", curves.axes, strict=False):
-            ax.set(**{f"{which}label": literal(axis.label, int(9 * size[0]), 3)})
+        for which, length, axis in zip("xy", size, curves.axes, strict=False):
+            ax.set(**{f"{which}label": literal(axis.label, int(9 * length), 3)})
             if axis.in_odds:
                 canvas.ratio_scale(ax, which)
         if not is_surface:
@@ -67,7 +67,9 @@ def _surface(ax: "Axes", curves: Curves, heights: Floats, null: float | None) ->
     x, y = (axis.scaled(grid) for axis, grid in zip(curves.axes, curves.grids, strict=True))
     estimate, low, high = (np.ma.masked_invalid(each.T) for each in heights)
     filled = ax.contourf(x, y, estimate, 10, cmap="cividis", alpha=0.75)
-    ax.figure.colorbar(filled, ax=ax)
+    ax.figure.colorbar(filled, ax=ax, label="Estimate")
+    if null is not None:
+        _veil(ax, curves, heights, null)
     lines = [(estimate, "-", "Estimate"), (low, "--", "A limit"), (high, "--", "A limit")]
     for surface, dash, name in lines:
         if null is not None and surface.min() < null < surface.max():
@@ -79,6 +81,20 @@ def _surface(ax: "Axes", curves: Curves, heights: Floats, null: float | None) ->
         pairs = zip(curves.axes, curves.tilts[:, unsteady], strict=True)
         marks = [axis.scaled(tilts) for axis, tilts in pairs]
         ax.plot(*marks, "x", color="black", markersize=4, label=_UNSTEADY)
+
+
+def _veil(ax: "Axes", curves: Curves, heights: Floats, null: float) -> None:
+    """Hatch where the interval includes the null, which may lie between points of the grid."""
+    from scipy.interpolate import RegularGridInterpolator
+
+    fine = [np.linspace(grid[0], grid[-1], 120) for grid in curves.grids]
+    points = np.stack(np.meshgrid(*fine), axis=-1)
+    low, high = (RegularGridInterpolator(curves.grids, each)(points) for each in heights[1:])
+    inside = np.ma.masked_invalid(np.minimum(high - null, null - low))
+    if inside.count() and inside.max() > 0:
+        x, y = (axis.scaled(grid) for axis, grid in zip(curves.axes, fine, strict=True))
+        ax.contourf(x, y, inside, [0, inside.max()], colors="none", hatches=["."])
+        ax.fill([], [], fill=False, hatch="...", label=f"The interval includes {null:g}")
 
 
 def _mark_tipping_points(ax: "Axes", curves: Curves, term: str, null: float | None) -> None:
