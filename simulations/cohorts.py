@@ -175,6 +175,8 @@ def cohort(n, seed, target, assumption):
         early = rng.random(n) < expit(-1.7 + 0.4 * z + 0.5 * full.get("D", 0))
         late = early | (rng.random(n) < expit(-1.3 + 0.5 * x))
         data = full.assign(X=full["X"].mask(early), Y=full["Y"].mask(late))
+    elif assumption == "covariate-mnar":  # the default model, in Y and Z, is only nearly right
+        data = full.assign(X=full["X"].mask(rng.random(n) < expit(-0.8 + 0.5 * x - 0.3 * z)))
     else:
         both = 0.2 + 0.2 * z if assumption == "no-self-censoring" else -2.3 + 0.3 * z
         scores = [-1.7 + 0.4 * x, -1.8 + 0.4 * outcome - 0.3 * z, both]

@@ -67,6 +67,20 @@ def further():
             _study(assumption, target, SIZES[0], design, estimators)
 
 
+def further_default():
+    """The default alone, which is quick enough for many replicates. It is not in the table."""
+    for target in FURTHER:
+        design = partial(cohort, SIZES[0], target=target, assumption="mar")
+        run(f"default {target}", design, {"aipw": estimator(target, "mar", None)}, 1000)
+
+
+def further_covariate():
+    for target in "ordinal", "multinomial", "counts":
+        estimators = {m: estimator(target, "covariate-mnar", m) for m in ("acc2", "el")}
+        design = partial(cohort, target=target, assumption="covariate-mnar")
+        _study("covariate-mnar", target, SIZES[0], design, estimators)
+
+
 def further_imputed():
     for assumption in "mar", "survey", "no-self-censoring":
         for target in FURTHER:
@@ -103,4 +117,6 @@ def table():
 
 
 if __name__ == "__main__":
-    main(mar, others, imputation, further, further_imputed, table)
+    main(
+        mar, others, imputation, further, further_default, further_covariate, further_imputed, table
+    )
