@@ -17,30 +17,31 @@ from nonresponse.targets.custom import Function, Start
 Names = str | Sequence[str]
 _Function = TypeVar("_Function", bound=Callable[..., Fit])
 
-_SHARED_DOC = """
-data
-    A pandas or Polars frame. It is not changed, and no row need be dropped beforehand.
-assume
-    Why values are missing: an assumption such as `MAR(...)`, or its string for the defaults.
-method
-    One of the assumption's methods, by default its first; "mi" or an `MI` for multiple imputation;
-    or "cc" for complete cases.
-auxiliary
-    Further variables that predict missingness or the missing values, as formula terms or a list;
-    "." adds every usable column. Only variables named in the call are used.
-weights, counts, cluster, survey_strata
-    Columns of sampling weights, frequencies, sampling units and strata.
-variance
-    "sandwich" allows for the fitted working models, and "adjusted" adds a small-sample
-    correction to that. "known-weights" treats them as known, as other software does.
-subset
-    A condition such as "sex == 1", which is run as code. The estimates are for that subgroup,
-    while all rows serve the working models and the design. It may name an incomplete variable.
-"""
-
 
 class Options(TypedDict, total=False):
-    """The keywords that all targets share. Their defaults are those of `Call`."""
+    """The arguments that all targets share.
+
+    Parameters
+    ----------
+    data
+        A pandas or Polars frame. It is not changed, and no row need be dropped beforehand.
+    assume
+        Why values are missing: an assumption such as `MAR(...)`, or its string for the defaults.
+    method
+        One of the assumption's methods, by default its first; "mi" or an `MI` for multiple
+        imputation; or "cc" for complete cases.
+    auxiliary
+        Further variables that predict missingness or the missing values, as formula terms or a
+        list; "." adds every usable column. Only variables named in the call are used.
+    weights, counts, cluster, survey_strata
+        Columns of sampling weights, frequencies, sampling units and strata.
+    variance
+        "sandwich" allows for the fitted working models, and "adjusted" adds a small-sample
+        correction to that. "known-weights" treats them as known, as other software does.
+    subset
+        A condition such as "sex == 1", which is run as code. The estimates are for that subgroup,
+        while all rows serve the working models and the design. It may name an incomplete variable.
+    """
 
     assume: str | Assumption
     method: str | MI | None
@@ -65,8 +66,10 @@ def _with_options(function: _Function) -> _Function:
     written = signature(function)
     *own, _ = written.parameters.values()
     vars(function)["__signature__"] = written.replace(parameters=[*own, *shared])
-    doc = cleandoc(function.__doc__ or "")
-    function.__doc__ = re.sub(r"(?=\n\n(References|Examples)\n)|$", _SHARED_DOC[:-1], doc, count=1)
+    described = cleandoc(Options.__doc__ or "").partition("----------")[2]
+    function.__doc__ = re.sub(
+        r"(?=\n\n(References|Examples)\n)", described, cleandoc(function.__doc__ or ""), count=1
+    )
     return function
 
 
@@ -87,6 +90,15 @@ def mean(formula: Names, data: object, by: Names | None = None, **options: Unpac
         Such as "y", "y1 + y2" or "I(y > 3)". A yes/no term gives a proportion.
     by
         Variables whose combinations of levels define groups. They may be incomplete too.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> fit = nr.mean("wt82_71", data, by="qsmk", auxiliary="age + wt71")
+    >>> print(fit.params.round(2).to_string())
+    wt82_71 | qsmk=0    1.94
+    wt82_71 | qsmk=1    4.40
     """
     return estimate("mean", formula, data, by=by, **options)
 
@@ -103,6 +115,15 @@ def proportions(
         Such as "a + b". There is a parameter for every cell, named like "a=yes, b=no".
     by
         As for `mean`. The proportions add up to one in each group.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> fit = nr.proportions("I(income > 18)", data, auxiliary="sex + age")
+    >>> print(fit.params.round(2).to_string())
+    I(income > 18)=False    0.47
+    I(income > 18)=True     0.53
     """
     return estimate("proportions", formula, data, by=by, **options)
 
@@ -127,6 +148,23 @@ def glm(
         parameter is alpha.
     link
         By default the family's canonical link.
+
+    References
+    ----------
+    Robins JM, Rotnitzky A, Zhao LP (1994). Estimation of regression coefficients when some
+    regressors are not always observed. Journal of the American Statistical Association 89,
+    846-866.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> fit = nr.glm("wt82_71 ~ qsmk + age + income", data)
+    >>> print(fit.params.round(2).to_string())
+    Intercept    8.10
+    qsmk         3.05
+    age         -0.16
+    income       0.05
     """
     return estimate("glm", formula, data, family=family, link=link, **options)
 
@@ -202,6 +240,15 @@ def quantile(
         One level or several, between 0 and 1. The parameters are named like "y @ 0.5".
     by
         As for `mean`.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> fit = nr.quantile("wt82_71", data, q=[0.25, 0.75], auxiliary="age + wt71")
+    >>> print(fit.params.round(1).to_string())
+    wt82_71 @ 0.25   -1.7
+    wt82_71 @ 0.75    6.6
     """
     return estimate("quantile", formula, data, q=q, by=by, **options)
 
@@ -227,6 +274,16 @@ def cox(
     id
         The column of persons, if follow-up is split into rows as "Surv(start, stop, event)".
         `cluster` serves too, if its groups are the persons.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> fit = nr.cox("Surv(survtime, death) ~ qsmk + age + income", data)
+    >>> print(fit.params.round(2).to_string())
+    qsmk      0.08
+    age       0.09
+    income   -0.08
     """
     return estimate("cox", formula, data, ties=ties, id=id, **options)
 
@@ -249,6 +306,17 @@ def aalen(
     times
         Where to estimate the cumulative coefficients, which are named like "x @ 5". By default,
         up to twelve round times at which enough rows are at risk.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> fit = nr.aalen("Surv(survtime, death) ~ income", data, times=[60, 110])
+    >>> print(fit.params.round(2).to_string())
+    Intercept @ 60     0.55
+    Intercept @ 110    0.95
+    income @ 60       -0.02
+    income @ 110      -0.04
     """
     return estimate("aalen", formula, data, times=times, id=id, **options)
 
@@ -314,6 +382,23 @@ def gee(
         common, only a row with an empty cell counts as a missed visit.
     correlation
         The working correlation: "independence", "exchangeable" or "ar1".
+
+    References
+    ----------
+    Bang H, Robins JM (2005). Doubly robust estimation in missing data and causal inference
+    models. Biometrics 61, 962-973.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.simulate.trial(200, seed=1).data
+    >>> fit = nr.gee("change ~ base + visit * arm", data, id="patient", time="visit")
+    >>> print(fit.params.round(1).to_string())
+    Intercept            5.7
+    base                -0.3
+    visit               -1.4
+    arm[T.drug]          0.1
+    visit:arm[T.drug]   -1.0
     """
     own = {"id": id, "time": time, "family": family, "link": link, "correlation": correlation}
     return estimate("gee", formula, data, **own, **options)
@@ -390,6 +475,16 @@ def effect(
     scale
         "difference", "ratio" or "odds-ratio". Ratios are estimated as logarithms: see
         `exponentiate` in `Fit.summary` and `Fit.tidy`.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> fit = nr.effect("wt82_71 ~ qsmk * age + income", data, treatment="qsmk")
+    >>> print(fit.params.round(2).to_string())
+    difference       3.06
+    mean | qsmk=0    1.80
+    mean | qsmk=1    4.87
     """
     own = {"treatment": treatment, "family": family, "link": link, "scale": scale}
     return estimate("effect", formula, data, **own, **options)
@@ -420,6 +515,16 @@ def solve(
     derivative
         Called like `function`, for shape (rows, equations, parameters). It is checked against a
         numerical derivative, which is used by default.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> def centred(theta, rows):
+    ...     return rows[["wt82_71"]] - theta["mean"]
+    >>> fit = nr.solve(centred, data, variables="wt82_71", start={"mean": 0}, auxiliary="age")
+    >>> print(fit.params.round(2).to_string())
+    mean    2.57
     """
     own = {"variables": variables, "start": start, "derivative": derivative}
     return estimate("solve", function, data, **own, **options)

@@ -45,6 +45,20 @@ class CCMV(Assumption):
     min_rows
         A pattern with fewer rows gets odds without slopes: by default two rows for each
         coefficient. 0 turns this off. Patterns are never pooled.
+
+    References
+    ----------
+    Tchetgen Tchetgen EJ, Wang L, Sun B (2018). Discrete choice models for nonmonotone
+    nonignorable missing data: identification and inference. Statistica Sinica 28, 2069-2088.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> assume = nr.CCMV(propensity="qsmk + age")
+    >>> fit = nr.glm("wt82_71 ~ qsmk + age + income", data, assume=assume)
+    >>> print(f"{fit.params['qsmk']:.1f}")
+    3.1
     """
 
     propensity: WorkingSpec = None

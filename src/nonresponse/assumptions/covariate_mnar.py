@@ -76,6 +76,21 @@ class CovariateMNAR(Assumption):
     marginal
         The terms of a model for the outcome's mean given the complete covariates alone. It adds
         moments to any empirical likelihood method.
+
+    References
+    ----------
+    Che M, Han P, Lawless JF (2020). Improving estimation efficiency for regression with MNAR
+    covariates. Biometrics 76, 270-280.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.simulate.covariate_mnar_normal(1000, seed=0).data
+    >>> fit = nr.glm("Y ~ X + Z", data, assume=nr.CovariateMNAR(law="normal"))
+    >>> print(fit.params.round(2).to_string())
+    Intercept    0.01
+    X            0.18
+    Z            0.23
     """
 
     propensity: str | None = None

@@ -46,6 +46,20 @@ class DiscreteChoice(Assumption):
     tilt, where
         {"y": 0.5} adds 0.5 for each unit of y to the utility of the patterns in which y is missing.
         `where` confines that to some rows.
+
+    References
+    ----------
+    Tchetgen Tchetgen EJ, Wang L, Sun B (2018). Discrete choice models for nonmonotone
+    nonignorable missing data: identification and inference. Statistica Sinica 28, 2069-2088.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.simulate.probit(2000, seed=0).data
+    >>> fit = nr.mean("X + Y", data, assume=nr.DiscreteChoice(errors="normal"))
+    >>> print(fit.params.round(2).to_string())
+    X   -0.02
+    Y    0.02
     """
 
     errors: Any = "normal"

@@ -73,6 +73,29 @@ class MAR(Assumption):
     where
         A condition, such as "arm == 'drug'", that confines the tilt and the shift to some rows. A
         list of conditions goes with a list of as many shifts.
+
+    References
+    ----------
+    Bang H, Robins JM (2005). Doubly robust estimation in missing data and causal inference
+    models. Biometrics 61, 962-973.
+
+    Robins JM, Gill RD (1997). Non-response models for the analysis of non-monotone ignorable
+    missing data. Statistics in Medicine 16, 39-56.
+
+    Sun B, Tchetgen Tchetgen EJ (2018). On inverse probability weighting for nonmonotone missing
+    at random data. Journal of the American Statistical Association 113, 369-379.
+
+    Vansteelandt S, Carpenter J, Kenward MG (2010). Analysis of incomplete data using inverse
+    probability weighting and doubly robust estimators. Methodology 6, 37-48.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> assume = nr.MAR(tilt={"wt82_71": 0.05})
+    >>> fit = nr.glm("wt82_71 ~ qsmk + age + income", data, assume=assume)
+    >>> print(f"{fit.params['qsmk']:.1f}")
+    3.2
     """
 
     propensity: WorkingSpec = None

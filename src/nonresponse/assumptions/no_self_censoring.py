@@ -57,6 +57,22 @@ class NoSelfCensoring(Assumption):
         `imputation` has the right terms in the variables that are always observed.
     max_order
         Terms for more missing variables than this do not depend on incomplete variables.
+
+    References
+    ----------
+    Malinsky D, Shpitser I, Tchetgen Tchetgen EJ (2022). Semiparametric inference for
+    nonmonotone missing-not-at-random data: the no self-censoring model. Journal of the American
+    Statistical Association 117, 1415-1423.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.simulate.no_self_censoring(2000, strength=0.25, seed=0).data
+    >>> fit = nr.mean("L1 + L2 + L3", data, assume=nr.NoSelfCensoring(max_order=1))
+    >>> print(fit.params.round(2).to_string())
+    L1    6.55
+    L2    9.22
+    L3    1.37
     """
 
     propensity: WorkingSpec = None

@@ -32,6 +32,8 @@ def compare(
 
     Parameters
     ----------
+    fit
+        The analysis to repeat.
     choices
         A list, or a dict from labels, of: "cc"; an assumption's string, which inherits the fit's
         shared arguments as in `refit`; that string with a method, as in "ccmv:ipw", or with all of
@@ -42,6 +44,18 @@ def compare(
         Whether to show a bar; by default only for long work in a terminal or a notebook.
     contrast
         Compare this in place of the terms. It is written as for `Fit.contrast`.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> fit = nr.glm("wt82_71 ~ qsmk + age + income", data)
+    >>> table = nr.compare(fit, ["cc", "mar", "ccmv"]).tidy().query("term == 'qsmk'")
+    >>> print(table[["analysis", "estimate"]].round(2).to_string(index=False))
+    analysis  estimate
+          cc      2.87
+         mar      3.05
+        ccmv      3.05
     """
     if not isinstance(fit, Fit):
         raise InputError(

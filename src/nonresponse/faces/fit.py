@@ -43,6 +43,18 @@ class Fit(EstimatesFace, Summarised):
 
     A Fit is read-only. It pickles, so that worker processes can return it, but a pickle is no
     storage format: it holds the data, and need not open in another release. Save `tidy()` instead.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> fit = nr.glm("wt82_71 ~ qsmk + age + income", data)
+    >>> print(fit.tidy()[["term", "estimate", "std_error"]].round(2).to_string(index=False))
+         term  estimate  std_error
+    Intercept      8.10       1.71
+         qsmk      3.05       0.48
+          age     -0.16       0.02
+       income      0.05       0.08
     """
 
     def __init__(self, result: Result) -> None:
@@ -123,6 +135,14 @@ class Fit(EstimatesFace, Summarised):
         An assumption given as a string inherits this fit's `propensity`, `imputation`, `min_rows`,
         `trim`, `tilt` and `where`; an object is taken as written. Another kind of assumption resets
         `method`.
+
+        Examples
+        --------
+        >>> import nonresponse as nr
+        >>> data = nr.datasets.load("nhefs")
+        >>> fit = nr.glm("wt82_71 ~ qsmk + age + income", data)
+        >>> print(f"{fit.refit(assume='ccmv').params['qsmk']:.2f}")
+        3.05
         """
         return Fit(run(self._result.call.changed(changes)))
 
@@ -146,6 +166,14 @@ class Fit(EstimatesFace, Summarised):
         interval
             Return a frame of estimate, std_error, conf_low, conf_high and df. The interval is for
             the mean, not for a new observation, and is formed on the link's scale.
+
+        Examples
+        --------
+        >>> import nonresponse as nr
+        >>> data = nr.datasets.load("nhefs")
+        >>> fit = nr.glm("wt82_71 ~ qsmk + age + income", data)
+        >>> print(fit.predict({"qsmk": [0, 1], "age": 50, "income": 18}).round(1).tolist())
+        [0.8, 3.8]
         """
         return predict(self._result, data, scale, interval, alpha)
 
@@ -158,6 +186,15 @@ class Fit(EstimatesFace, Summarised):
             An expression in the terms, such as "a - b", "a = 2 * b" or "exp(a) / exp(b) = 1"; a
             dict or a row of coefficients; a function of `params`; or a list of these for a joint
             test.
+
+        Examples
+        --------
+        >>> import nonresponse as nr
+        >>> data = nr.datasets.load("nhefs")
+        >>> fit = nr.glm("wt82_71 ~ qsmk + age + income", data)
+        >>> test = fit.contrast(["age = 0", "income = 0"])
+        >>> print(test.df, test.pvalue < 0.001)
+        2 True
         """
         return Contrast(contrast(self._result, hypothesis))
 
@@ -266,6 +303,14 @@ class Fit(EstimatesFace, Summarised):
             Workers, as in joblib: -1 for every core.
         progress
             Whether to show a bar; by default only for long work in a terminal or a notebook.
+
+        Examples
+        --------
+        >>> import nonresponse as nr
+        >>> data = nr.datasets.load("nhefs")
+        >>> fit = nr.glm("wt82_71 ~ qsmk + age + income", data)
+        >>> print(f"{fit.bootstrap(200, 'normal', seed=1).bse['qsmk']:.1f}")
+        0.5
         """
         return Bootstrap(bootstrap(self._result, resamples, interval, seed, n_jobs, progress))
 
@@ -305,12 +350,41 @@ class Fit(EstimatesFace, Summarised):
             shifts.
         contrast
             Follow this in place of the terms. It is written as for `Fit.contrast`.
+
+        References
+        ----------
+        Scharfstein DO, Rotnitzky A, Robins JM (1999). Adjusting for nonignorable drop-out using
+        semiparametric nonresponse models. Journal of the American Statistical Association 94,
+        1096-1120.
+
+        Examples
+        --------
+        >>> import nonresponse as nr
+        >>> data = nr.datasets.load("nhefs")
+        >>> fit = nr.glm("wt82_71 ~ qsmk + age + income", data)
+        >>> curve = fit.sensitivity("wt82_71", [-0.05, 0, 0.05], terms="qsmk")
+        >>> print(curve.tidy()["estimate"].round(2).tolist())
+        [2.93, 3.05, 3.21]
         """
         options = terms, null, alpha, progress, kind, where, contrast
         return Sensitivity(Curves(self._result, variable, values, *options))
 
     def diagnostics(self) -> Diagnostics:
-        """Checks of the weights, overlap, balance, working models and single rows, with advice."""
+        """Checks of the weights, overlap, balance, working models and single rows, with advice.
+
+        References
+        ----------
+        Little RJA (1988). A test of missing completely at random for multivariate data with missing
+        values. Journal of the American Statistical Association 83, 1198-1202.
+
+        Examples
+        --------
+        >>> import nonresponse as nr
+        >>> data = nr.datasets.load("nhefs")
+        >>> fit = nr.glm("wt82_71 ~ qsmk + age + income", data)
+        >>> print(fit.diagnostics().influential["row"].head(3).tolist())
+        [204, 203, 259]
+        """
         return Diagnostics(Checks(self._result))
 
     def plot(
@@ -366,6 +440,14 @@ class Fit(EstimatesFace, Summarised):
             to three, the outcome first and then those with most missing values.
         terms, null
             As in `Fit.sensitivity`.
+
+        Examples
+        --------
+        >>> import nonresponse as nr
+        >>> data = nr.datasets.load("nhefs")
+        >>> fit = nr.glm("wt82_71 ~ qsmk + age + income", data)
+        >>> print(fit.report("quitting.html", choices=["cc"], sensitivity=[]).name)
+        quitting.html
         """
         options = choices, sensitivity, terms, null, exponentiate, alpha, title, progress
         return write_report(self._result, path, *options)

@@ -54,6 +54,23 @@ def impute(
         Columns to leave as they are, and not to use as predictors.
     weights, counts, cluster, survey_strata
         The design's columns. With `counts`, each row is repeated that many times.
+
+    References
+    ----------
+    Bartlett JW, Seaman SR, White IR, Carpenter JR (2015). Multiple imputation of covariates by
+    fully conditional specification: accommodating the substantive model. Statistical Methods in
+    Medical Research 24, 462-487.
+
+    Chen HY, Xie H, Qian Y (2011). Multiple imputation for missing values through conditional
+    semiparametric odds ratio models. Biometrics 67, 799-809.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")[["wt82_71", "qsmk", "age", "income"]]
+    >>> imputed = nr.impute(data, m=5, seed=1, analysis="wt82_71 ~ qsmk * income")
+    >>> print(len(imputed), imputed[0].isna().sum().sum())
+    5 0
     """
     if m is None:
         raise InputError("impute() needs a number of imputations, such as m=20.")
@@ -127,6 +144,18 @@ def pool(results: Iterable[object], *, df: float | None = None) -> "PooledFits":
     df
         The degrees of freedom with nothing missing. By default the first fit's own: the residual
         ones for statsmodels, and the events less the terms for lifelines, as in mice.
+
+    References
+    ----------
+    Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley, New York.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")[["wt82_71", "qsmk", "age", "income"]]
+    >>> fits = [nr.glm("wt82_71 ~ qsmk + age", frame) for frame in nr.impute(data)]
+    >>> print(f"{nr.pool(fits).params['qsmk']:.0f}")
+    3
     """
     if not isinstance(results, Iterable) or isinstance(results, Imputations):
         raise InputError("pool() takes a list of fits, one to each completed frame.")

@@ -41,6 +41,17 @@ def patterns(
         between visits is the outcome, which decides `Patterns.dropout`.
     by
         With `id` and `time`, the arm or another factor by which to count dropout.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> print(nr.patterns(data, "wt82_71 + income").table.round(3))
+       wt82_71  income  rows  share
+    0    False   False  1507  0.925
+    1     True   False    60  0.037
+    2    False    True    59  0.036
+    3     True    True     3  0.002
     """
     if id is not None and time is not None:
         return Patterns(*long_patterns(Frame(data), variables, counts, id, time, by))

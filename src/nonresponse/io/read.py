@@ -55,6 +55,13 @@ def read(
         them if some column is filled in every other row, and otherwise keeps them and warns.
     labels
         Whether value labels replace their codes.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> nr.datasets.load("nhefs").fillna(-99).to_csv("study.csv", index=False)
+    >>> print(nr.read("study.csv", na_values=-99)["income"].isna().sum())
+    62
     """
     options = Options(
         na_values=na_values,

@@ -26,6 +26,19 @@ def to_r(fit: Fit) -> Any:
 
     It needs the R package `nonresponse`. The result is one of rpy2's objects: pass it to an R
     function, or name it in R with `rpy2.robjects.globalenv["fit"] = to_r(fit)`.
+
+    Parameters
+    ----------
+    fit
+        A fit made in Python.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> fit = nr.glm("wt82_71 ~ qsmk + age + income", data)
+    >>> "nr_fit" in nr.r.to_r(fit).rclass
+    True
     """
     if not isinstance(fit, Fit):
         raise InputError(f"to_r() takes a fit, as from nr.glm(...), not a {type(fit).__name__}.")

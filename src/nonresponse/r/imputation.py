@@ -34,6 +34,8 @@ def mice(
 
     Parameters
     ----------
+    data
+        A pandas or Polars frame.
     formula
         As for `cox` if the outcome is `Surv(...)`, as for `glm` if there is another outcome, and
         otherwise as for `mean`.
@@ -48,6 +50,19 @@ def mice(
         name or a dict by column; `predictorMatrix`, as a frame; `formulas`, as a list of R's
         formulas, which R runs as code; `visitSequence`; `defaultMethod`; and settings of its
         methods such as `donors`.
+
+    References
+    ----------
+    van Buuren S, Groothuis-Oudshoorn K (2011). mice: Multivariate imputation by chained
+    equations in R. Journal of Statistical Software 45(3), 1-67.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> pooled = nr.r.mice("wt82_71 ~ qsmk + income", data, m=5, seed=1)
+    >>> print(pooled.nobs, pooled.seed)
+    1629 1
     """
     keywords = [name for form in _FORMS for name in implied_target(form).keywords]
     own = {name: options.pop(name) for name in keywords if name in options}

@@ -36,7 +36,13 @@ _host: ContextVar[Channel | None] = ContextVar("host", default=None)
 
 
 def available() -> bool:
-    """Whether R and a way to call it are installed. This does not start R, nor look for mice."""
+    """Whether R and a way to call it are installed. This does not start R, nor look for mice.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> choices = ["cc", "mar", *["mice"] * nr.r.available()]
+    """
     return _host.get() is not None or (_rscript() is not None and find_spec("rpy2") is not None)
 
 

@@ -31,6 +31,13 @@ class Simulated:
         The family for `glm`; None for a mean.
     auxiliary
         The variables outside the formula that the design's assumption needs, if any.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> sample = nr.simulate.nonmonotone(1000, seed=0)
+    >>> print(sample.formula, sample.full.isna().any().any())
+    Y ~ A + C1 + C2 False
     """
 
     data: pd.DataFrame

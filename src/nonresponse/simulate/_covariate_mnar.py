@@ -21,10 +21,23 @@ def covariate_mnar_normal(
 
     Parameters
     ----------
+    n, seed
+        The number of rows, and the seed.
     family
         "binomial" gives a logistic regression in which the same models are right.
     small_law
         Adds a covariate W, and gives X a distribution in Y alone, as `method="el2"` needs.
+
+    References
+    ----------
+    Che M, Han P, Lawless JF (2020). Improving estimation efficiency for regression with MNAR
+    covariates. Biometrics 76, 270-280.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> nr.simulate.covariate_mnar_normal(500, seed=0).formula
+    'Y ~ X + Z'
     """
     rng = generator(n, seed)
     if check_choice("family", family, ("gaussian", "binomial")) == "binomial" or small_law:
@@ -72,6 +85,22 @@ def covariate_mnar_skewed(n: int, *, seed: Seed = None) -> Simulated:
 
     X has mean 2 and the errors have standard deviation 2. The paper states a variance of 1, but its
     Table 2 is reproduced only with these values.
+
+    Parameters
+    ----------
+    n, seed
+        The number of rows, and the seed.
+
+    References
+    ----------
+    Che M, Han P, Lawless JF (2020). Improving estimation efficiency for regression with MNAR
+    covariates. Biometrics 76, 270-280.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> nr.simulate.covariate_mnar_skewed(500, seed=0).formula
+    'Y ~ X + Z + W'
     """
     rng = generator(n, seed)
     x = rng.exponential(2, n)

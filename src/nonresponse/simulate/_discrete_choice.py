@@ -21,6 +21,8 @@ def ccmv(
 
     Parameters
     ----------
+    n, seed
+        The number of rows, and the seed.
     slopes
         Against a complete row, the slope on X of the log odds of showing only X, and the slope on
         Y of the log odds of showing only Y.
@@ -28,6 +30,17 @@ def ccmv(
         What each unit of a missing variable adds to those log odds. Unless it is 0, the right
         analysis is CCMV with this tilt on both X and Y. With a tilt of 0.3, slopes of (0.5, 0.3)
         keep the weights moderate.
+
+    References
+    ----------
+    Tchetgen Tchetgen EJ, Wang L, Sun B (2018). Discrete choice models for nonmonotone
+    nonignorable missing data: identification and inference. Statistica Sinica 28, 2069-2088.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> nr.simulate.ccmv(500, seed=0).formula
+    'Y'
     """
     rng = generator(n, seed)
     covariance = np.array([[1.0, 1.0], [1.0, 2.0]])
@@ -44,6 +57,17 @@ def probit(n: int, *, seed: Seed = None) -> Simulated:
 
     X and Y are standard normal with correlation 0.5. The mean utilities are 0 for a complete row,
     -0.5 + 0.5 X for showing only X, -0.7 + 0.4 Y for only Y, and -1 for nothing.
+
+    Parameters
+    ----------
+    n, seed
+        The number of rows, and the seed.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> nr.simulate.probit(500, seed=0).formula
+    'Y'
     """
     rng = generator(n, seed)
     x, y = normal(rng, n, np.array([[1, 0.5], [0.5, 1]]))

@@ -47,6 +47,8 @@ def no_self_censoring(
 
     Parameters
     ----------
+    n, seed
+        The number of rows, and the seed.
     covariates
         False gives the paper's Setting 1; True gives Setting 2, with X1 and X2 always observed.
     strength
@@ -55,6 +57,18 @@ def no_self_censoring(
     tilt
         What each unit of L3 adds to the log odds of patterns with L3 missing. Unless it is 0,
         L3 censors itself, and the right analysis has this tilt.
+
+    References
+    ----------
+    Malinsky D, Shpitser I, Tchetgen Tchetgen EJ (2022). Semiparametric inference for
+    nonmonotone missing-not-at-random data: the no self-censoring model. Journal of the American
+    Statistical Association 117, 1415-1423.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> nr.simulate.no_self_censoring(500, seed=0).formula
+    'L3'
     """
     rng = generator(n, seed)
     covariance = _COVARIANCE_2 if covariates else _COVARIANCE_1
@@ -79,6 +93,25 @@ def no_self_censoring_binary(n: int, *, seed: Seed = None, covariates: bool = Fa
 
     The log odds are the paper's. It omits the complete rows' distribution, so that is ours:
     the X's are fair coins, and the L's are independent with mean 0.55, or 0.3 where the X's differ.
+
+    Parameters
+    ----------
+    n, seed
+        The number of rows, and the seed.
+    covariates
+        Whether there are X1 and X2.
+
+    References
+    ----------
+    Malinsky D, Shpitser I, Tchetgen Tchetgen EJ (2022). Semiparametric inference for
+    nonmonotone missing-not-at-random data: the no self-censoring model. Journal of the American
+    Statistical Association 117, 1415-1423.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> nr.simulate.no_self_censoring_binary(500, seed=0).formula
+    'I(L1 * L2 * L3)'
     """
     rng = generator(n, seed)
     names = _NAMES if covariates else _NAMES[:3]

@@ -21,6 +21,22 @@ def nonmonotone(n: int, *, seed: Seed = None) -> Simulated:
     This is section 5 of Sun and Tchetgen Tchetgen, "On inverse probability weighting for
     nonmonotone missing at random data". The paper gives no correlation between the confounders, so
     it is 0. The probability of being complete is least, 0.018, where all four variables are 0.
+
+    Parameters
+    ----------
+    n, seed
+        The number of rows, and the seed.
+
+    References
+    ----------
+    Sun B, Tchetgen Tchetgen EJ (2018). On inverse probability weighting for nonmonotone missing
+    at random data. Journal of the American Statistical Association 113, 369-379.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> nr.simulate.nonmonotone(500, seed=0).formula
+    'Y ~ A + C1 + C2'
     """
     rng = generator(n, seed)
     a, c1, c2 = ndtr(normal(rng, n, np.array([[1, 0.1, -0.1], [0.1, 1, 0], [-0.1, 0, 1]])))
@@ -46,6 +62,19 @@ def many_patterns(n: int, *, seed: Seed = None, incomplete: int = 8) -> Simulate
     The predictors are standard normal with correlation 0.3. Each of the `incomplete` V's goes
     missing independently, with log odds -2.7 + 0.35 Y - 0.3 X. With eight of them, 2,000 rows have
     about 70 patterns and 59% are complete.
+
+    Parameters
+    ----------
+    n, seed
+        The number of rows, and the seed.
+    incomplete
+        The number of incomplete predictors.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> nr.simulate.many_patterns(500, seed=0).formula
+    'Y ~ X + V1 + V2 + V3 + V4 + V5 + V6 + V7 + V8'
     """
     check_count("incomplete", incomplete)
     rng = generator(n, seed)
@@ -68,6 +97,17 @@ def interaction(n: int, *, seed: Seed = None) -> Simulated:
 
     Imputation models without the interaction are biased here. For a few rows in a million, far in
     V's tail, the three incomplete patterns' probabilities pass 1 and are rescaled to add to 1.
+
+    Parameters
+    ----------
+    n, seed
+        The number of rows, and the seed.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> nr.simulate.interaction(500, seed=0).formula
+    'Y ~ A + V + W + A:V'
     """
     rng = generator(n, seed)
     a = rng.random(n) < 0.5

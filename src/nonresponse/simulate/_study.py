@@ -41,6 +41,8 @@ def study(
 
     Parameters
     ----------
+    replicates
+        The number of samples.
     design
         Called as `design(seed=...)`, such as `functools.partial(nonmonotone, 1000)`.
     estimators
@@ -54,6 +56,14 @@ def study(
     `variance` and the `coverage` of 95% intervals, each followed by its Monte Carlo error; the
     `median_bias`, `sd`, `mean_se` and the intervals' `mean_length`; and the numbers of fits that
     `failed`, which are left out, and that `warned`.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> design = lambda seed: nr.simulate.nonmonotone(500, seed=seed)
+    >>> default = {"aipw": lambda s: nr.glm(s.formula, s.data, s.family)}
+    >>> print(nr.simulate.study(design, default, replicates=10, seed=1)["failed"].sum())
+    0
     """
     return tabulate(run_replicates(design, estimators, replicates, seed, n_jobs, progress))
 

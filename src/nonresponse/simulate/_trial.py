@@ -13,6 +13,19 @@ def trial(n: int, *, visits: int = 4, effect: float = -3.0, seed: Seed = None) -
     The difference of the `arm` "drug" from "placebo" grows evenly to `effect` at the last `visit`.
     The variance grows too. About a quarter drop out, the more often the higher their last change,
     and 2% of visits are missed at random.
+
+    Parameters
+    ----------
+    n, seed
+        The number of patients, and the seed.
+    visits, effect
+        The number of visits after baseline, and the arms' difference at the last.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> nr.simulate.trial(500, seed=0).formula
+    'change ~ C(visit) * (base + arm)'
     """
     rng = generator(n, seed)
     check_count("visits", visits)

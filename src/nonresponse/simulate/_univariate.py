@@ -20,6 +20,22 @@ def quadratic_outcome(n: int, *, seed: Seed = None) -> Simulated:
     """The mean of Y = X^2 + noise, observed with log odds 3 X: the paper's Table 2.
 
     The weights are extreme, so Wald intervals cover poorly.
+
+    Parameters
+    ----------
+    n, seed
+        The number of rows, and the seed.
+
+    References
+    ----------
+    Vansteelandt S, Carpenter J, Kenward MG (2010). Analysis of incomplete data using inverse
+    probability weighting and doubly robust estimators. Methodology 6, 37-48.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> nr.simulate.quadratic_outcome(500, seed=0).formula
+    'Y'
     """
     rng = generator(n, seed)
     x, noise = rng.standard_normal((2, n))
@@ -31,6 +47,22 @@ def exponential_outcome(n: int, *, seed: Seed = None) -> Simulated:
     """The mean of Y = 1 - exp(X) + noise, observed with log odds -3 X: the paper's Table 3.
 
     The weights are extreme, and no polynomial in X is a right imputation model.
+
+    Parameters
+    ----------
+    n, seed
+        The number of rows, and the seed.
+
+    References
+    ----------
+    Vansteelandt S, Carpenter J, Kenward MG (2010). Analysis of incomplete data using inverse
+    probability weighting and doubly robust estimators. Methodology 6, 37-48.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> nr.simulate.exponential_outcome(500, seed=0).formula
+    'Y'
     """
     rng = generator(n, seed)
     x, noise = rng.standard_normal((2, n))
@@ -45,6 +77,24 @@ def missing_outcome(n: int, *, seed: Seed = None, family: str = "gaussian") -> S
     The setting is the paper's section 4.2, with our own numbers. The right working models are
     "Z + X + tanh(X * Z)" for the propensity and "Z * X" for imputation. The regression on Z alone
     is an approximation, so the truth is the limit of the full-data fit.
+
+    Parameters
+    ----------
+    n, seed
+        The number of rows, and the seed.
+    family
+        "gaussian" or "binomial".
+
+    References
+    ----------
+    Vansteelandt S, Carpenter J, Kenward MG (2010). Analysis of incomplete data using inverse
+    probability weighting and doubly robust estimators. Methodology 6, 37-48.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> nr.simulate.missing_outcome(500, seed=0).formula
+    'Y ~ Z'
     """
     check_choice("family", family, ("gaussian", "binomial"))
     rng = generator(n, seed)
@@ -69,6 +119,22 @@ def missing_covariate(n: int, *, seed: Seed = None) -> Simulated:
 
     The setting is the paper's section 4.3, with our own numbers. The right working models are
     "tanh(Y - 1) + Z + tanh(X)" for the propensity and "Y + Z + X" for imputation.
+
+    Parameters
+    ----------
+    n, seed
+        The number of rows, and the seed.
+
+    References
+    ----------
+    Vansteelandt S, Carpenter J, Kenward MG (2010). Analysis of incomplete data using inverse
+    probability weighting and doubly robust estimators. Methodology 6, 37-48.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> nr.simulate.missing_covariate(500, seed=0).formula
+    'Y ~ Z + M'
     """
     rng = generator(n, seed)
     z = rng.standard_normal(n)

@@ -27,6 +27,26 @@ class MI:
         For any variable, "odds-ratio" (which draws observed values), "normal" (which can reach
         beyond them) or "pmm" (predictive mean matching); or one of these for all numbers. By
         default a number is normal if that fits, and all else has the odds-ratio model.
+
+    References
+    ----------
+    Bartlett JW, Seaman SR, White IR, Carpenter JR (2015). Multiple imputation of covariates by
+    fully conditional specification: accommodating the substantive model. Statistical Methods in
+    Medical Research 24, 462-487.
+
+    Chen HY, Xie H, Qian Y (2011). Multiple imputation for missing values through conditional
+    semiparametric odds ratio models. Biometrics 67, 799-809.
+
+    Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley, New York.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> data = nr.datasets.load("nhefs")
+    >>> method = nr.MI(m=40, seed=1, models={"wt82_71": "normal"})
+    >>> fit = nr.glm("wt82_71 ~ qsmk + age + income", data, method=method)
+    >>> print(f"{fit.params['qsmk']:.0f}")
+    3
     """
 
     m: int | None = None

@@ -49,6 +49,20 @@ class Bayes:
         The summary of the posterior that gives the weights: "mean", "median" or "mode".
     seed
         Of the sampler; None for a fresh one.
+
+    References
+    ----------
+    Sun B, Tchetgen Tchetgen EJ (2018). On inverse probability weighting for nonmonotone missing
+    at random data. Journal of the American Statistical Association 113, 369-379.
+
+    Examples
+    --------
+    >>> import nonresponse as nr
+    >>> sample = nr.simulate.nonmonotone(500, seed=0)
+    >>> assume = nr.MAR(fit=nr.Bayes(prior_sd=5, draws=300))
+    >>> fit = nr.glm(sample.formula, sample.data, "binomial", assume=assume, method="ipw")
+    >>> print({draws.shape for draws in fit.draws.values()})
+    {(4, 300)}
     """
 
     prior_sd: float = 1000**0.5
