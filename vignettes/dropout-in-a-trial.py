@@ -11,104 +11,110 @@
 # %% [markdown]
 # # Dropout in a trial
 #
-# Patients who do badly tend to leave, so those who stay flatter their arm. The first trial here
-# is simulated, so that the truth is known, and [a real one](#a-real-trial) follows. Symptoms fall
-# by 1 a visit on the drug, and not at all on placebo. After each visit, patients with worse
-# symptoms are more likely to leave.
+# Patients who do badly tend to leave, so those who stay flatter their arm. This trial is simulated,
+# so that the truth is known. Its 300 patients have a symptom score at baseline and at four visits.
+# By the last, the score has fallen by 5 points on placebo and by 8 on the drug. After each visit,
+# patients whose score is higher are more likely to leave.
 
 # %%
-import io
-import subprocess
-
-import matplotlib.pyplot as plt
-import numpy as np
-import pandas as pd
-
 import nonresponse as nr
 
-rng = np.random.default_rng(1)
-patients, visit = 600, np.arange(4)[:, None]
-drug = np.arange(patients) % 2
-symptoms = 20 - visit * drug + rng.normal(0, 2, (4, patients)).cumsum(axis=0)
-leaves = rng.logistic(size=(3, patients)) < -1.6 + 0.3 * (symptoms[:3] - 20)
-present = np.vstack([np.ones(patients, bool), leaves.cumsum(axis=0) == 0])
-
-columns = {"id": np.arange(patients), "visit": visit, "drug": drug, "symptoms": symptoms}
-trial = pd.DataFrame(
-    {name: np.broadcast_to(v, present.shape)[present] for name, v in columns.items()}
-)
-print(pd.crosstab(trial["drug"], trial["visit"]))
+trial = nr.simulate.trial(300, seed=1).data
+print(trial.head(8))
 
 # %% [markdown]
-# ## The analysis
+# ## Who left, and how were they doing?
 #
-# The data are long, and a missed visit simply has no row. `gee` detects that the missingness is
-# dropout. It models the probability of leaving at each visit, and the later symptoms, from all that
-# went before. The estimate is right if either set of models is.
+# The data are long. A missed visit may be an empty cell, as here, or have no row.
 
 # %%
-fit = nr.gee("symptoms ~ drug * visit", trial, id="id", time="visit")
-print(fit.summary())
+missing = nr.patterns(trial, "change", id="patient", time="visit", by="arm")
+print(missing)
+missing.plot("profiles")
 
 # %% [markdown]
-# The ordinary fit, in the last column, finds that patients improve on placebo, which they do
-# not. The dropout model shows why: leaving follows the last symptoms observed.
-
-# %%
-print(fit.models["dropout at symptoms[3]"].round(2))
-
-# %% [markdown]
-# ## Means at each visit
-
-# %%
-means = fit.refit(formula="symptoms ~ drug * C(visit)")
-grid = pd.DataFrame({"drug": np.repeat([0, 1], 4), "visit": np.tile(range(4), 2)})
-grid = grid.join(means.predict(grid, interval=True))
-observed = trial.groupby(["drug", "visit"])["symptoms"].mean()
-
-_, ax = plt.subplots()
-for arm, rows in grid.groupby("drug"):
-    label, colour = ["Placebo", "Drug"][arm], f"C{arm}"
-    ax.plot(rows["visit"], rows["estimate"], color=colour, label=f"{label}, all patients")
-    ax.fill_between(rows["visit"], rows["conf_low"], rows["conf_high"], color=colour, alpha=0.2)
-    ax.plot(observed[arm], "o--", color=colour, label=f"{label}, those who stayed")
-ax.set(xlabel="Visit", ylabel="Mean symptoms", xticks=range(4))
-ax.legend()
-
-# %% [markdown]
-# ## What if leaving depended on symptoms that were never observed?
+# Those who left were doing worse than those who completed, so the completers' means are too good.
 #
-# A tilt of 0.05 adds that much to the log odds of leaving for each point of symptoms at the missed
-# visits. The curve shows how far the drug's effect moves.
+# ## The primary analysis
+#
+# A mixed model for repeated measures uses every observed visit. It assumes that those who left
+# would have gone on like others in their arm with the same history: missing at random.
 
 # %%
-curve = fit.sensitivity("symptoms", np.linspace(-0.1, 0.1, 5), terms="drug:visit")
+fit = nr.mmrm("change ~ C(visit) * (base + arm)", trial, id="patient", time="visit")
+means = fit.margins("arm", by="visit")
+print(means)
+means.plot()
+
+# %% [markdown]
+# Compare the means at the last visit with those of the completers. The truth is -5 and -8.
+
+# %%
+for name, each in {"Mixed model": fit, "Completers": fit.refit(method="cc")}.items():
+    print(name, each.margins("arm", by="visit").means["estimate"].tail(2).round(2).tolist())
+
+# %% [markdown]
+# ## What if the benefit stopped when patients left?
+#
+# Under jump to reference, a patient who leaves the drug arm has the placebo arm's mean from then
+# on. The other strategies let them keep more of what they had gained.
+
+# %%
+jump = nr.ReferenceBased(arm="arm", reference="placebo")
+print(nr.compare(fit.refit(assume=jump)))
+
+# %% [markdown]
+# Under jump to reference the effect shrinks, and so does its standard error, since the arms now
+# share information. That is the variance over repeated trials. Multiple imputation gives the
+# larger, information-anchored one. The [manual](../trials.md#two-variances) explains the choice.
+
+# %%
+choices = {"primary": "mar", "jackknife": jump, "Rubin's rules": (jump, nr.MI(m=100))}
+print(nr.compare(fit, choices))
+
+# %% [markdown]
+# ## How much worse would overturn the result?
+#
+# A tipping point analysis adds a shift to the missed visits of the drug arm, until the interval
+# reaches zero.
+
+# %%
+curve = fit.sensitivity("change", range(0, 13, 2), kind="shift", where="arm == 'drug'")
 print(curve)
 curve.plot()
 
 # %% [markdown]
-# ## A real trial
-#
-# De Backer, De Vroey, Lesaffre, Scheys and De Keyser (1998) compared two drugs for toenail
-# infection, at seven visits over a year. Their data come with R's mice package, which this part
-# needs. Of the 294 patients, 26 drop out, and 44 miss a visit and come back.
+# Whether such a shift is plausible is a clinical question: set it beside the effect itself. Those
+# who left placebo may differ too, so a grid shifts each arm separately.
 
 # %%
-command = ["Rscript", "-e", "write.csv(mice::toenail2, row.names = FALSE)"]
-toenail = pd.read_csv(io.StringIO(subprocess.check_output(command, text=True)))
-toenail["severe"] = toenail["outcome"] == "moderate or severe"
-toenail["month"] = toenail["visit"].map(dict(enumerate([0, 1, 2, 3, 6, 9, 12], start=1)))
-
-fit = nr.gee("severe ~ treatment * month", toenail, id="patientID", time="month", family="binomial")
-print(fit.summary())
+fit.sensitivity("change", kind="shift", where=["arm == 'drug'", "arm == 'placebo'"]).plot()
 
 # %% [markdown]
-# This missingness is not pure dropout, so `gee` models whole patterns of missed visits, and pools
-# the rare ones. To model dropout instead, set aside what follows a patient's first missed visit.
-# That loses some visits, and the assumption becomes one about the visits before leaving.
+# ## Responders
+#
+# Call a patient a responder if their score falls by at least 30%. Imputing the score, and then
+# applying the rule, uses all that is known of those who left. The means are now proportions.
 
 # %%
-toenail = toenail.sort_values("visit")
-unbroken = toenail.groupby("patientID").cumcount() + 1 == toenail["visit"]
-dropout = fit.refit(data=toenail[unbroken])
-print(dropout.summary())
+responder = "I(change <= -0.3 * base) ~ C(visit) * (base + arm)"
+rates = fit.refit(formula=responder, assume=jump, method="mi").margins("arm", by="visit")
+print(rates.tidy().query("visit == '4'")[["arm", "estimate", "conf_low", "conf_high"]])
+
+# %% [markdown]
+# ## Weighting instead of likelihood
+#
+# `gee` needs no normal distribution. It models the probability of leaving at each visit, and the
+# later scores, from all that went before. With pure dropout, its estimate is right if either set of
+# models is. So here we set aside whatever follows a patient's first missed visit.
+
+# %%
+unbroken = trial[trial["change"].notna().groupby(trial["patient"]).cummin()]
+weighted = nr.gee("change ~ C(visit) * (base + arm)", unbroken, id="patient", time="visit")
+print(weighted.contrast("arm[T.drug] + C(visit)[T.4]:arm[T.drug]"))
+
+# %% [markdown]
+# ## One page for the reader
+#
+# `fit.report("trial.html")` puts the primary analysis and every strategy in one table, with the
+# dropout, the adjusted means, the tipping point and a paragraph of methods.

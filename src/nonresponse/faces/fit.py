@@ -338,7 +338,7 @@ class Fit(EstimatesFace, Summarised):
             list for each. The default runs from an odds ratio of 1/3 to 3 for each SD, or less if
             the variable has long tails, and from 1/10 to 10 for a level.
         terms
-            The estimates to follow; by default all.
+            The estimates to follow; by default all, and for `mmrm` the last difference of its arms.
         null
             The value that decides the conclusion, on the scale of `params`. By default 0, except
             for means, proportions and quantiles, which have no tipping point until it is given.
