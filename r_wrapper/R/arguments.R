@@ -5,9 +5,12 @@ describe_arguments <- function(spec, registry) {
   named <- unlist(arguments[intersect(column_arguments, names(arguments))])
   use_columns(registry, named)
   if (!is.null(arguments$family)) arguments[c("family", "link")] <- describe_family(arguments)
+  design <- named[!names(named) %in% c("treatment", "time", "group")]
   describe <- function(x, name) {
-    if (name == "formula" && spec$target %in% regressions) {
-      describe_model(x, registry, named[!names(named) %in% c("treatment", "time", "group")])
+    if (name == "subset") {
+      describe_condition(x, registry)
+    } else if (name == "formula" && spec$target %in% c(regressions, "any")) {
+      describe_model(x, registry, c(design, "(subset)"))
     } else if (name == "variables") {
       describe_variables(x, registry)
     } else if (name %in% term_arguments) {
@@ -26,6 +29,9 @@ describe_family <- function(arguments) {
   if (is.function(family)) family <- family()
   if (!inherits(family, "family")) {
     return(list(family, arguments$link))
+  }
+  if (startsWith(family$family, "Negative Binomial")) {
+    abort('The dispersion cannot be fixed. Use family = "negative-binomial", which estimates it.')
   }
   # Standard errors are robust anyway, so a quasi-family is its parent.
   list(sub("^quasi(.)", "\\1", tolower(family$family)), family$link)
@@ -55,7 +61,7 @@ describe_terms <- function(x, argument, registry, coded = TRUE) {
   }
   if (is.character(x) && !anyNA(x)) {
     use_columns(registry, x)
-    return(list(.kind = "columns", names = as.list(enc2utf8(x))))
+    return(list(.kind = "columns", names = as.list(as_utf8(x))))
   }
   if (!is_one_sided(x)) {
     abort(argument, " must be a one-sided formula such as ~ a + b, or names of columns.")
@@ -84,6 +90,9 @@ describe_value <- function(x, registry) {
   if (inherits(x, "nr_assumption")) {
     return(describe_assumption(x, registry))
   }
+  if (inherits(x, c("nr_as_is", "nr_hypothesis", "nr_where"))) {
+    return(describe_option(x, registry))
+  }
   if (is.list(x)) {
     return(with_names(lapply(x, describe_value, registry), x))
   }
@@ -96,10 +105,18 @@ describe_value <- function(x, registry) {
   plain_value(x)
 }
 
+describe_option <- function(x, registry) {
+  switch(class(x),
+    nr_as_is = x[[1]],
+    nr_hypothesis = describe_hypothesis(x[[1]], x[[2]], registry),
+    nr_where = describe_condition(x[[1]], registry)
+  )
+}
+
 # R's users write 100 where Python needs an integer.
 plain_value <- function(x) {
   values <- as.vector(x)
-  if (is.character(values)) values <- enc2utf8(values)
+  if (is.character(values)) values <- as_utf8(values)
   if (is.double(values) && isTRUE(all(values == round(values) & abs(values) < 2^31))) {
     values <- as.integer(values)
   }
@@ -107,5 +124,5 @@ plain_value <- function(x) {
 }
 
 with_names <- function(x, source) {
-  stats::setNames(x, if (!is.null(names(source))) enc2utf8(names(source)))
+  stats::setNames(x, if (!is.null(names(source))) as_utf8(names(source)))
 }

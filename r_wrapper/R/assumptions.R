@@ -1,16 +1,16 @@
 #' Why values are missing
 #'
 #' Each of these is a value for `assume`. Methods are listed with the default first, and
-#' `method = "cc"` works with all.
+#' `method = "cc"` works with all. For `"mi"`, see [mi()].
 #'
 #' * `mar()`: which values are missing in a row depends only on its observed values. Methods: aipw,
-#'   ipw, restricted and, for dropout, regression.
+#'   ipw, restricted, mi and, for dropout, regression.
 #' * `ccmv()`: given a row's observed values, its missing values follow their distribution among the
 #'   complete rows. Methods: aipw, ipw, regression, mle.
 #' * `discrete_choice()`: each row takes the pattern of greatest utility, which depends on the
 #'   variables observed in that pattern. Methods: ipw, mle.
 #' * `no_self_censoring()`: given all else, whether a value is missing does not depend on that
-#'   value. Methods: aipw, ipw, efficient.
+#'   value. Methods: aipw, ipw, efficient, mi.
 #' * `covariate_mnar()`: whether a covariate is observed may depend on it, but not on the outcome.
 #'   Methods: acc2, acc, xz1, xz2, el, el2, el-plugin, el-marginal.
 #'
@@ -22,6 +22,9 @@
 #' @param trim A floor for the probability of being complete.
 #' @param tilt A departure from the assumption: with `c(y = 0.5)`, each unit of y adds 0.5 to the
 #'   log odds that it is missing. `list(g = c(north = 0.5))` tilts named levels.
+#' @param shift With `c(y = 2)`, 2 is added to each imputed y. It needs a method that imputes.
+#' @param where A condition, such as `~ arm == "drug"`, on the rows to tilt or shift. With a list of
+#'   shifts, a list of one for each.
 #' @param model `"hazard"` for dropout. For any patterns, `"pattern"`, which has a logistic term for
 #'   each pattern, or `"sequential"`, which has a logistic regression for each incomplete variable,
 #'   in order of rising missing count. `"sequential"` works with the methods aipw and ipw, and takes
@@ -52,27 +55,29 @@ NULL
 #' @export
 mar <- function(propensity = NULL, imputation = NULL, min_rows = NULL, trim = NULL, tilt = NULL,
                 model = "auto", fit = "mle", shared = FALSE, basis = NULL, enrich = TRUE,
-                iterate = FALSE) {
+                iterate = FALSE, shift = NULL, where = NULL) {
   new_assumption("mar")
 }
 
 #' @rdname assumptions
 #' @export
-ccmv <- function(propensity = NULL, imputation = NULL, min_rows = NULL, trim = NULL, tilt = NULL) {
+ccmv <- function(propensity = NULL, imputation = NULL, min_rows = NULL, trim = NULL, tilt = NULL,
+                 where = NULL) {
   new_assumption("ccmv")
 }
 
 #' @rdname assumptions
 #' @export
 discrete_choice <- function(errors = "normal", propensity = NULL, min_rows = NULL, trim = NULL,
-                            tilt = NULL) {
+                            tilt = NULL, where = NULL) {
   new_assumption("probit")
 }
 
 #' @rdname assumptions
 #' @export
 no_self_censoring <- function(propensity = NULL, imputation = NULL, min_rows = NULL, trim = NULL,
-                              tilt = NULL, fit = "auto", max_order = NULL) {
+                              tilt = NULL, fit = "auto", max_order = NULL, shift = NULL,
+                              where = NULL) {
   new_assumption("no-self-censoring")
 }
 
@@ -85,7 +90,7 @@ covariate_mnar <- function(propensity = NULL, imputation = NULL, law = NULL, mar
 #' @rdname nr_mmrm
 #' @export
 reference_based <- function(arm = NULL, reference = NULL, strategy = "jump-to-reference",
-                            events = NULL) {
+                            events = NULL, shift = NULL, where = NULL) {
   new_assumption("reference-based")
 }
 
@@ -112,8 +117,10 @@ constructors <- list(
 
 draw_seed <- function() sample.int(.Machine$integer.max, 1)
 
-new_assumption <- function(name, frame = parent.frame()) {
-  arguments <- mget(names(formals(constructors[[name]])), frame)
+new_assumption <- function(name, frame = parent.frame(), caller = parent.frame(2)) {
+  names <- names(formals(constructors[[name]]))
+  arguments <- mget(setdiff(names, "where"), frame)
+  if ("where" %in% names) arguments["where"] <- list(read_where(frame, caller))
   structure(list(.kind = "assumption", name = name, arguments = arguments), class = "nr_assumption")
 }
 
@@ -122,7 +129,7 @@ inherit_assumption <- function(assume, earlier) {
   if (!(is.character(assume) && isTRUE(assume %in% names(constructors)) && is.list(earlier))) {
     return(assume)
   }
-  shared <- c("propensity", "imputation", "min_rows", "trim", "tilt")
+  shared <- c("propensity", "imputation", "min_rows", "trim", "tilt", "where")
   shared <- intersect(shared, names(formals(constructors[[assume]])))
   kept <- earlier$arguments[intersect(shared, names(earlier$arguments))]
   do.call(constructors[[assume]], kept, quote = TRUE)
@@ -136,6 +143,8 @@ describe_assumption <- function(x, registry) {
       describe_value(value, registry)
     } else if (name %in% working_arguments) {
       describe_working(value, name, registry)
+    } else if (name == "where") {
+      describe_condition(value, registry)
     } else if (name == "errors" && is.list(value)) {
       parameters <- describe_value(unname(value[-1]), registry)
       list(.kind = "distribution", name = value[[1]], parameters = parameters)
@@ -164,7 +173,7 @@ describe_working <- function(x, argument, registry) {
   entry <- function(key, value) {
     if (!key %in% names(registry$data)) key <- trimws(strsplit(key, "+", fixed = TRUE)[[1]])
     use_columns(registry, key)
-    list(as.list(enc2utf8(key)), describe_working(value, argument, registry))
+    list(as.list(as_utf8(key)), describe_working(value, argument, registry))
   }
   list(.kind = "patterns", entries = unname(Map(entry, names(x), x)))
 }

@@ -6,6 +6,14 @@ check_data <- function(data, argument = "data") {
   }
 }
 
+# Bytes that are not valid in their text's encoding become the likes of <e9>.
+as_utf8 <- function(x) {
+  x <- enc2utf8(x)
+  broken <- which(!validUTF8(x))
+  if (length(broken)) x[broken] <- iconv(x[broken], "UTF-8", "UTF-8", "byte")
+  x
+}
+
 # With a name that is not in the data, every column is sent, so that the error can suggest one.
 frame_for_python <- function(data, columns = names(data)) {
   keep <- names(data) %in% columns | !all(columns %in% names(data))
@@ -13,7 +21,7 @@ frame_for_python <- function(data, columns = names(data)) {
   values <- lapply(unclass(data)[keep], column_for_python)
   structure(
     unname(values),
-    names = enc2utf8(names(data)[keep]),
+    names = as_utf8(names(data)[keep]),
     gaps = unname(vapply(values, function(x) sum(is.na(x)), 0L)),
     class = "data.frame"
   )
@@ -30,7 +38,7 @@ column_for_python <- function(x) {
 plain_factor <- function(x) {
   if (anyNA(levels(x))) x <- factor(x, exclude = NA)
   classes <- c(if (is.ordered(x)) "ordered", "factor")
-  structure(as.integer(x), levels = enc2utf8(levels(x)), class = classes)
+  structure(as.integer(x), levels = as_utf8(levels(x)), class = classes)
 }
 
 plain_numbers <- function(x) {
@@ -48,9 +56,13 @@ plain_numbers <- function(x) {
 }
 
 unusable <- function(x) {
-  is_missing <- if (is.null(dim(x))) is.na(x) else rowSums(is.na(x)) > 0
   description <- paste("an R", if (is.null(dim(x))) typeof(x) else "matrix")
-  structure(ifelse(unname(is_missing), NA, TRUE), class = "unusable", description = description)
+  structure(ifelse(missing_rows(x), NA, TRUE), class = "unusable", description = description)
+}
+
+missing_rows <- function(x) {
+  is_missing <- is.na(x)
+  unname(if (is.null(dim(is_missing))) is_missing else rowSums(is_missing) > 0)
 }
 
 # The codes of one of haven's columns, with those that it declares missing as NA.
@@ -96,6 +108,8 @@ review_labels <- function(data, columns) {
 # Rows that come back from Python, with each column of the type that it has in `data`. With
 # `codes`, a labelled column is labelled again, and otherwise it stays a factor.
 frame_from_python <- function(rows, data, codes = TRUE) {
+  at <- match(names(rows), as_utf8(names(data)))
+  names(rows)[!is.na(at)] <- names(data)[at[!is.na(at)]]
   for (name in intersect(names(rows), names(data))) {
     original <- data[[name]]
     if (inherits(original, "haven_labelled") && !codes) original <- from_labelled(original)
@@ -107,7 +121,7 @@ frame_from_python <- function(rows, data, codes = TRUE) {
 # Text that is not valid in this locale was escaped on its way to Python, and must be itself again.
 restore_text <- function(x, known) {
   if (is.factor(x) && is.character(known)) {
-    at <- match(levels(x), enc2utf8(known))
+    at <- match(levels(x), as_utf8(known))
     levels(x)[!is.na(at)] <- known[at[!is.na(at)]]
   }
   x

@@ -33,7 +33,7 @@ describe_formula <- function(formula, registry, coded = TRUE, dot = NULL) {
   unused <- setdiff(seq_along(variables), c(response, unlist(products), attr(terms, "offset")))
   list(
     .kind = "formula",
-    text = enc2utf8(deparse1(if (response) formula else formula[[2]])),
+    text = as_utf8(deparse1(if (response) formula else formula[[2]])),
     response = if (response) describe(1),
     terms = lapply(c(products, as.list(attr(terms, "offset"))), lapply, describe, coded),
     intercept = attr(terms, "intercept") == 1,
@@ -59,14 +59,28 @@ describe_variable <- function(expr, env, registry, coded, spanning = FALSE) {
   if (function_name(expr) %in% c("offset", "strata", "Surv")) {
     return(describe_special(expr, env, registry))
   }
+  if (is.name(expr) && inherits(registry$data[[as.character(expr)]], "Surv")) {
+    return(describe_special(split_surv(as.character(expr), registry), env, registry))
+  }
   if (is.name(expr)) {
-    name <- enc2utf8(as.character(expr))
+    name <- as.character(expr)
     use_columns(registry, name)
     if (!coded || !needs_contrasts(registry$data[[name]], spanning)) {
-      return(list(column = name))
+      return(list(column = as_utf8(name)))
     }
   }
   describe_expression(expr, env, registry, coded, spanning)
+}
+
+# A column that holds a Surv object is sent as its parts. This gives the call that joins them.
+split_surv <- function(name, registry) {
+  x <- registry$data[[name]]
+  if (!attr(x, "type") %in% c("right", "counting")) {
+    abort(name, ' is of type "', attr(x, "type"), '". Give right-censored times to one event.')
+  }
+  parts <- sprintf("%s (%s)", name, colnames(x))
+  registry$data[parts] <- lapply(seq_along(parts), function(j) unclass(x)[, j])
+  as.call(c(quote(Surv), lapply(parts, as.name)))
 }
 
 describe_special <- function(expr, env, registry) {
@@ -84,7 +98,7 @@ describe_special <- function(expr, env, registry) {
 }
 
 describe_expression <- function(expr, env, registry, coded, spanning) {
-  label <- enc2utf8(deparse1(expr, backtick = TRUE))
+  label <- as_utf8(deparse1(expr, backtick = TRUE))
   if (function_name(expr) %in% c("|", "||", "cluster", "frailty", "tt", "pspline", "ridge", "s")) {
     abort(
       "The term ", label, " is not supported: there are no random, penalised or time-varying ",
@@ -111,7 +125,7 @@ describe_expression <- function(expr, env, registry, coded, spanning) {
   wraps <- is.name(expr) || (function_name(expr) %in% categorical_calls && is.name(expr[[2]]))
   list(
     term = match(key, names(registry$expressions)), label = label,
-    columns = as.list(enc2utf8(columns)), categorical = wraps
+    columns = as.list(as_utf8(columns)), categorical = wraps
   )
 }
 

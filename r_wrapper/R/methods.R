@@ -10,16 +10,22 @@
 #' clusters less the strata, or `Inf` without clusters. The columns of `coef(summary(fit))` are
 #' named for z where that number is `Inf`, but their p-values are those of `tidy()`.
 #'
-#' A fit with no element `version` was saved in version 1 of the format. It prints, plots, tidies
-#' and predicts its stored results. Whatever must repeat it, including `predict()` for
+#' A fit also keeps the values that its formulas take from outside the data, and `update()` goes on
+#' using them.
+#'
+#' A fit whose `version` is absent or below 3 was saved by an earlier release. It prints, plots,
+#' tidies and predicts its stored results. Whatever must repeat it, including `predict()` for
 #' [nr_effect()], warns if the estimates or standard errors then differ.
 #'
 #' `weights()` are one over the probability of being complete, and 0 for incomplete rows, without
-#' any sampling weights. `predict()` gives `NA` where a predictor is missing.
+#' any sampling weights. `predict()` gives `NA` where a predictor is missing, and for
+#' [nr_ordinal()] and [nr_multinomial()] a column for each level. With Bayes weights, `fit$draws`
+#' has each coefficient's posterior draws, with a column for each chain.
 #'
 #' @param x,object A fit.
 #' @param parm Names or positions of coefficients.
 #' @param level The confidence level.
+#' @param method `"profile"` inverts the likelihood-ratio test of an empirical likelihood method.
 #' @param exponentiate Whether to show odds, rate or hazard ratios.
 #' @param digits Significant digits.
 #' @param newdata Rows to predict for; by default the data.
@@ -62,6 +68,7 @@ summary.nr_fit <- function(object, level = 0.95, exponentiate = FALSE, ...) {
     complete_cases = details(object)$complete_cases, exponentiate = exponentiate,
     term_df = term_df(object)
   )
+  parts$fmi <- object$fmi
   kept <- object[c("call", "title", "account", "tests_zero", "plain_name")]
   structure(c(kept, parts), class = "summary.nr_fit")
 }
@@ -75,6 +82,7 @@ print.summary.nr_fit <- function(x, digits = max(3, getOption("digits") - 3), ..
   columns <- c(shown(x$coefficients[, 1], x$coefficients[, 2]), asplit(scale(x$conf.int), 2))
   names(columns)[1:2] <- c(if (x$exponentiate) "Exp(estimate)" else "Estimate", "Std. Error")
   columns <- lapply(columns, function(values) format(as.vector(values), digits = digits))
+  if (!is.null(x$fmi)) columns$FMI <- sprintf("%.2f", x$fmi)
   if (x$tests_zero) columns$p <- format.pval(x$coefficients[, 4], 2, eps = 0.001)
   if (!is.null(x$complete_cases)) {
     cases <- lapply(do.call(shown, unname(x$complete_cases)), format, digits = digits, trim = TRUE)
@@ -100,7 +108,11 @@ vcov.nr_fit <- function(object, ...) object$covariance
 
 #' @rdname nr_fit
 #' @export
-confint.nr_fit <- function(object, parm, level = 0.95, ...) {
+confint.nr_fit <- function(object, parm, level = 0.95, method = c("wald", "profile"), ...) {
+  if (match.arg(method) == "profile") {
+    table <- ask_about(object, "profile", list(alpha = 2 * tails(level)[1]))
+    return(limits(`rownames<-`(table, names(object$coefficients)), parm, level))
+  }
   half <- stats::qt(tails(level)[2], term_df(object)) * standard_errors(object)
   table <- object$coefficients + outer(half, c(-1, 1))
   for (j in which(!is.na(object$trials))) {
@@ -166,9 +178,21 @@ df.residual.nr_fit <- function(object, ...) object$df
 #' @rdname nr_fit
 #' @importFrom stats weights
 #' @export
-weights.nr_fit <- function(object, ...) details(object)$weights
+weights.nr_fit <- function(object, ...) by_row(object, "weights")$weights
 
 details <- function(fit) fit$details %||% ask_about(fit, "details")
+
+by_row <- function(fit, what) {
+  if (!is.null(fit$fmi)) {
+    abort("A multiply imputed fit has no ", what, ". For clusters, use update(fit, cluster =).")
+  }
+  found <- details(fit)
+  if (added <- length(fit$spec$design$absent)) {
+    long <- c("weights", "influence")
+    found[long] <- lapply(found[long], utils::head, -added)
+  }
+  found
+}
 
 #' @export
 formula.nr_fit <- function(x, ...) {
@@ -198,11 +222,17 @@ predict.nr_fit <- function(object, newdata = NULL, type = c("link", "response"),
   options <- list(scale = match.arg(type), alpha = 2 * tails(level)[1])
   found <- ask_about(object, "predict", options, newdata = newdata)
   rows <- row.names(newdata %||% object$data)
-  fit <- stats::setNames(found$estimate, rows)
-  if (match.arg(interval) == "confidence") {
-    fit <- cbind(fit = fit, lwr = found$conf_low, upr = found$conf_high)
+  levels <- unique(found$level)
+  column <- function(name) {
+    values <- matrix(found[[name]], ncol = max(length(levels), 1))[seq_along(rows), , drop = FALSE]
+    if (length(levels)) `dimnames<-`(values, list(rows, levels)) else `names<-`(c(values), rows)
   }
-  if (se.fit) list(fit = fit, se.fit = stats::setNames(found$std_error, rows)) else fit
+  fit <- column("estimate")
+  if (match.arg(interval) == "confidence") {
+    parts <- list(fit = fit, lwr = column("conf_low"), upr = column("conf_high"))
+    fit <- if (length(levels)) simplify2array(parts) else do.call(cbind, parts)
+  }
+  if (se.fit) list(fit = fit, se.fit = column("std_error")) else fit
 }
 
 #' @rdname nr_fit
@@ -219,17 +249,30 @@ update.nr_fit <- function(object, formula., ...) { # nolint: object_name_linter.
   formals(capture) <- stats::setNames(vector("list", length(changes)), names(changes))
   frame <- capture(...)
   data <- if ("data" %in% names(changes)) frame$data else object$data
-  check_data(data)
-  data <- data[!names(data) %in% sprintf("(%s)", names(changes))]
-  given <- read_arguments(setdiff(names(changes), "data"), frame, data, parent.frame())
+  if (is.data.frame(data)) data <- data[!names(data) %in% sprintf("(%s)", names(changes))]
+  given <- read_call(setdiff(names(changes), "data"), frame, data, parent.frame())
+  spec <- changed_design(spec, given$design, names(changes))
   arguments <- given$arguments
   call <- object$call
   for (name in names(changes)) call[name] <- list(changes[[name]])
   if (!missing(formula.)) {
-    arguments$formula <- call$formula <- updated_formula(object, formula., parent.frame())
+    call$formula <- updated_formula(object, formula., parent.frame())
+    arguments$formula <- keep_used(call$formula, names(given$data))
   }
   spec$arguments <- changed_arguments(spec$arguments, arguments)
   estimate(spec, given$data, call)
+}
+
+changed_design <- function(spec, design, changed) {
+  if (!"data" %in% changed) {
+    if (!is.null(spec$design) && any(design_arguments %in% changed)) {
+      abort("This fit's data were a survey design. Change that, and give it as data.")
+    }
+    return(spec)
+  }
+  if (!is.null(spec$design)) spec$arguments[design_arguments] <- list(NULL)
+  spec$design <- design
+  spec
 }
 
 updated_formula <- function(fit, change, env) {
@@ -239,8 +282,9 @@ updated_formula <- function(fit, change, env) {
   }
   old <- stats::formula(fit)
   if ("." %in% all.vars(old) && length(old) == 3) {
-    old <- stats::formula(stats::terms(old, data = fit$data[fit$variables]))
+    old <- stats::formula(stats::terms(fit))
   }
+  environment(old) <- merged_environment(old, change, names(fit$data))
   stats::update.formula(old, change)
 }
 

@@ -8,7 +8,9 @@ working_arguments <- c("propensity", "imputation", "basis", "marginal")
 column_arguments <- c(
   "weights", "counts", "cluster", "survey_strata", "id", "time", "treatment", "group"
 )
-regressions <- c("glm", "cox", "aalen", "gee", "effect", "mmrm")
+regressions <- c(
+  "glm", "ordinal", "multinomial", "cox", "aalen", "survival", "gee", "effect", "mmrm"
+)
 
 # The body of every target's function, whose frame is `frame`.
 fit_call <- function(target, call, frame = parent.frame(), caller = parent.frame(2)) {
@@ -16,9 +18,19 @@ fit_call <- function(target, call, frame = parent.frame(), caller = parent.frame
   names <- names(formals(paste0("nr_", target)))
   absent <- vapply(names, function(name) identical(frame_expr(name, frame), quote(expr = )), NA) # nolint
   if (any(absent)) abort("The argument ", names[absent][1], " is needed, and has no default.")
-  check_data(frame$data)
-  given <- read_arguments(setdiff(names, "data"), frame, frame$data, caller)
-  estimate(list(target = target, arguments = given$arguments), given$data, call)
+  given <- read_call(setdiff(names, "data"), frame, frame$data, caller)
+  spec <- list(target = target, arguments = given$arguments)
+  spec$design <- given$design
+  estimate(spec, given$data, call)
+}
+
+# The arguments and the data, which may come as a survey design.
+read_call <- function(names, frame, data, caller) {
+  survey <- if (is_design(data)) read_design(data)
+  check_data(data <- survey$data %||% data)
+  given <- with_design(read_arguments(names, frame, data, caller), survey)
+  given$arguments <- keep_used(given$arguments, names(data))
+  given
 }
 
 frame_expr <- function(name, frame) do.call(substitute, list(as.name(name), frame))
@@ -29,21 +41,25 @@ read_arguments <- function(names, frame, data, caller, columns = column_argument
   arguments <- list()
   for (name in names) {
     expr <- frame_expr(name, frame)
-    if (name %in% columns) {
-      value <- column_value(expr, name, frame, data, caller)
-      if (!is.null(value) && !(is.character(value) && length(value) == 1)) {
-        data[[paste0("(", name, ")")]] <- check_length(value, name, data)
-        value <- paste0("(", name, ")")
-      }
+    value <- if (name == "subset") {
+      subset_value(expr, frame, data, caller)
+    } else if (name %in% columns) {
+      column_value(expr, name, frame, data, caller)
     } else {
-      value <- frame[[name]]
+      frame[[name]]
     }
-    if (name == "assume" && is.function(value)) value <- value()
+    if (name %in% c(columns, "subset") && is_vector(value)) {
+      data[[paste0("(", name, ")")]] <- check_length(value, name, data)
+      value <- paste0("(", name, ")")
+    }
+    if (name %in% c("assume", "method") && is.function(value)) value <- value()
     if (name == "formula" && is_formula_text(value, data)) value <- text_formula(value, caller)
     arguments[name] <- list(value)
   }
   list(arguments = arguments, data = data)
 }
+
+is_vector <- function(x) !is.null(x) && !is_one_sided(x) && !(is.character(x) && length(x) == 1)
 
 column_value <- function(expr, name, frame, data, caller) {
   if (is.name(expr) && as.character(expr) %in% names(data)) {
@@ -80,7 +96,12 @@ text_formula <- function(text, env) {
 }
 
 estimate <- function(spec, data, call) {
-  new_fit(ask(spec, data, "fit"), spec, data, call)
+  value <- ask(spec, data, "fit")
+  for (text in design_warning(spec$design)) {
+    advise(text)
+    value$account <- rbind(value$account, list("WARNING", text))
+  }
+  new_fit(value, spec, data, call)
 }
 
 new_fit <- function(value, spec, data, call) {
@@ -95,29 +116,36 @@ ask_about <- function(fit, action, options = list(), ...) {
   ask(fit$spec, fit$data, action, options, as.list(unname(fit$coefficients)), saved(fit), ...)
 }
 
-# A fit in version 1 of the format has no `version`, and a refit may not give its results.
+# A refit may not give the results of an earlier release. Version 1 of the format has no `version`.
 saved <- function(fit) {
-  if (is.null(fit$version)) {
+  if ((version <- fit$version %||% 1L) < 3) {
     ordinary <- fit$method == "cc" || fit$patterns == 1
     cases <- if (ordinary) unname(fit$coefficients) else fit$details$complete_cases$estimate
-    list(covariance = unname(fit$covariance), df = fit$df, complete_cases = as.list(cases))
+    list(
+      version = version, covariance = unname(fit$covariance), df = min(term_df(fit)),
+      complete_cases = as.list(cases)
+    )
   }
 }
 
 ask <- function(spec, data, action, options = list(), estimates = NULL, saved = NULL,
-                newdata = NULL) {
-  registry <- new_registry(data)
+                newdata = NULL, all_columns = FALSE) {
+  registry <- new_registry(with_absent_units(data, spec))
   arguments <- describe_arguments(spec, registry)
   options <- lapply(options, describe_value, registry)
+  if (all_columns) use_columns(registry, names(data))
   if (action == "fit") review_labels(data, registry$columns)
   if (!is.null(newdata)) options$data <- new_rows(newdata, data, registry$columns)
   message <- list(
     action = action, target = spec$target, arguments = arguments, scope = spec$scope,
     options = options, estimates = estimates, saved = saved,
-    data = frame_for_python(data, registry$columns)
+    data = frame_for_python(registry$data, registry$columns)
   )
   send(message, function(request) {
-    if (is.null(request$call)) {
+    if (!is.null(request$function_number)) {
+      value <- registry$functions[[request$function_number]](request$theta)
+      list(values = as.list(as.double(value)), names = as.list(as_utf8(c(names(value), ""))))
+    } else if (is.null(request$call)) {
       evaluate_expression(request, registry)
     } else {
       evaluate_equations(request, spec$arguments, data)

@@ -8,13 +8,16 @@
 #' otherwise numeric; values that it declares missing become `NA`.
 #'
 #' @param formula A model formula. It may have `offset()` terms.
-#' @param data A data frame or tibble, with its missing values left in.
+#' @param data A data frame or tibble, with its missing values left in. Or a design from survey's
+#'   `svydesign()`, whose weights, strata, first-stage clusters and subset are used. Calibration and
+#'   finite population corrections are not, and give a warning; replicate weights are refused.
 #' @param family As in [glm()]: gaussian, binomial, poisson or Gamma, as a name, a function or a
 #'   family object with its link. A binary outcome's event is `TRUE`, 1 or the second level.
+#'   `"negative-binomial"` has the variance mu + alpha mu^2, and its last coefficient is alpha.
 #' @param assume Why values are missing: one of the [assumptions], or for its defaults `"mar"`,
 #'   `"ccmv"`, `"probit"`, `"no-self-censoring"` or `"covariate-mnar"`.
-#' @param method One of the assumption's methods, by default its first; or `"cc"` for complete
-#'   cases.
+#' @param method One of the assumption's methods, by default its first; the value of [mi()]; or
+#'   `"cc"` for complete cases.
 #' @param auxiliary Further variables for the working models: a one-sided formula, names of
 #'   columns, or `"."` for every usable column.
 #' @param weights,counts,cluster,survey_strata Sampling weights, frequencies, sampling units and
@@ -22,7 +25,10 @@
 #' @param variance `"sandwich"` allows for the fitted working models, and `"adjusted"` also
 #'   corrects for each row's leverage and gives each term its own t distribution.
 #'   `"known-weights"` treats the working models as known, as other software does.
-#' @return An object of class `nr_fit`: see [nr_fit].
+#' @param subset A condition such as `sex == 1`, a logical vector or row numbers. The estimates are
+#'   for that subgroup, while all rows serve the working models and the design. It may name a
+#'   variable that has missing values.
+#' @return An object of class `nr_fit`: see [nr_fit] and [nr_model].
 #' @examples
 #' fit <- nr_glm(Ozone ~ Solar.R + Wind, airquality, auxiliary = ~ Temp)
 #' summary(fit)
@@ -30,8 +36,36 @@
 #' @export
 nr_glm <- function(formula, data, family = stats::gaussian, assume = "mar", method = NULL,
                    auxiliary = NULL, weights = NULL, counts = NULL, cluster = NULL,
-                   survey_strata = NULL, variance = "adjusted") {
+                   survey_strata = NULL, variance = "adjusted", subset = NULL) {
   fit_call("glm", match.call())
+}
+
+#' Ordinal and multinomial regressions with missing values
+#'
+#' `nr_ordinal()` has the signs and names of MASS's `polr()`, with the thresholds last.
+#' `nr_multinomial()` has baseline-category logits, named like `"level:term"`.
+#'
+#' @param link `"logit"`, `"probit"`, `"cloglog"` or `"cauchit"`.
+#' @param baseline The outcome's level that the others are set against; by default the first.
+#' @inheritParams nr_glm
+#' @inherit nr_glm return
+#' @examples
+#' days <- transform(airquality, smog = cut(Ozone, c(0, 20, 50, 200), ordered_result = TRUE))
+#' nr_ordinal(smog ~ Wind + Solar.R, days, auxiliary = ~ Temp)
+#' nr_margins(nr_multinomial(smog ~ Wind, days, auxiliary = ~ Temp), "Wind")
+#' @export
+nr_ordinal <- function(formula, data, link = "logit", assume = "mar", method = NULL,
+                       auxiliary = NULL, weights = NULL, counts = NULL, cluster = NULL,
+                       survey_strata = NULL, variance = "adjusted", subset = NULL) {
+  fit_call("ordinal", match.call())
+}
+
+#' @rdname nr_ordinal
+#' @export
+nr_multinomial <- function(formula, data, baseline = NULL, assume = "mar", method = NULL,
+                           auxiliary = NULL, weights = NULL, counts = NULL, cluster = NULL,
+                           survey_strata = NULL, variance = "adjusted", subset = NULL) {
+  fit_call("multinomial", match.call())
 }
 
 #' Means, tables and quantiles with missing values
@@ -51,7 +85,7 @@ nr_glm <- function(formula, data, family = stats::gaussian, assume = "mar", meth
 #' @export
 nr_mean <- function(formula, data, by = NULL, assume = "mar", method = NULL, auxiliary = NULL,
                     weights = NULL, counts = NULL, cluster = NULL, survey_strata = NULL,
-                    variance = "adjusted") {
+                    variance = "adjusted", subset = NULL) {
   fit_call("mean", match.call())
 }
 
@@ -59,7 +93,7 @@ nr_mean <- function(formula, data, by = NULL, assume = "mar", method = NULL, aux
 #' @export
 nr_proportions <- function(formula, data, assume = "mar", method = NULL, auxiliary = NULL,
                            weights = NULL, counts = NULL, cluster = NULL, survey_strata = NULL,
-                           variance = "adjusted") {
+                           variance = "adjusted", subset = NULL, by = NULL) {
   fit_call("proportions", match.call())
 }
 
@@ -67,17 +101,19 @@ nr_proportions <- function(formula, data, assume = "mar", method = NULL, auxilia
 #' @export
 nr_quantile <- function(formula, data, q = 0.5, assume = "mar", method = NULL, auxiliary = NULL,
                         weights = NULL, counts = NULL, cluster = NULL, survey_strata = NULL,
-                        variance = "adjusted") {
+                        variance = "adjusted", subset = NULL, by = NULL) {
   fit_call("quantile", match.call())
 }
 
-#' Proportional and additive hazards with missing values
+#' Proportional hazards, additive hazards and Kaplan-Meier curves with missing values
+#'
+#' For whole curves, medians and restricted means, see [nr_curves()].
 #'
 #' @param formula Such as `Surv(time, event) ~ x + strata(g)`. The survival package need not be
-#'   attached.
+#'   attached. The outcome may also be a column that holds a `Surv` object.
 #' @param ties `"efron"` or `"breslow"`.
-#' @param times The times at which to report the cumulative coefficients, which are also in the
-#'   data frame `fit$cumulative`.
+#' @param times The times at which to report the cumulative coefficients or the probabilities of
+#'   survival, which are also in the data frame `fit$cumulative`.
 #' @param id The column of persons, if follow-up is split into rows.
 #' @inheritParams nr_glm
 #' @inherit nr_glm return
@@ -87,7 +123,7 @@ nr_quantile <- function(formula, data, q = 0.5, assume = "mar", method = NULL, a
 #' @export
 nr_cox <- function(formula, data, ties = "efron", assume = "mar", method = NULL, auxiliary = NULL,
                    weights = NULL, counts = NULL, cluster = NULL, survey_strata = NULL,
-                   variance = "adjusted", id = NULL) {
+                   variance = "adjusted", id = NULL, subset = NULL) {
   fit_call("cox", match.call())
 }
 
@@ -95,8 +131,16 @@ nr_cox <- function(formula, data, ties = "efron", assume = "mar", method = NULL,
 #' @export
 nr_aalen <- function(formula, data, times = NULL, assume = "mar", method = NULL, auxiliary = NULL,
                      weights = NULL, counts = NULL, cluster = NULL, survey_strata = NULL,
-                     variance = "adjusted", id = NULL) {
+                     variance = "adjusted", id = NULL, subset = NULL) {
   fit_call("aalen", match.call())
+}
+
+#' @rdname nr_cox
+#' @export
+nr_survival <- function(formula, data, times = NULL, assume = "mar", method = NULL,
+                        auxiliary = NULL, weights = NULL, counts = NULL, cluster = NULL,
+                        survey_strata = NULL, variance = "adjusted", subset = NULL, id = NULL) {
+  fit_call("survival", match.call())
 }
 
 #' Marginal models for repeated measures with missing values
@@ -112,10 +156,9 @@ nr_aalen <- function(formula, data, times = NULL, assume = "mar", method = NULL,
 #' early <- subset(ChickWeight, Time %in% c(0, 10, 20))
 #' nr_gee(weight ~ Time, early, id = Chick, time = Time)
 #' @export
-nr_gee <- function(formula, data, id, time, family = stats::gaussian,
-                   correlation = "independence", assume = "mar", method = NULL, auxiliary = NULL,
-                   weights = NULL, counts = NULL, cluster = NULL, survey_strata = NULL,
-                   variance = "adjusted") {
+nr_gee <- function(formula, data, id, time, family = stats::gaussian, correlation = "independence",
+                   assume = "mar", method = NULL, auxiliary = NULL, weights = NULL, counts = NULL,
+                   cluster = NULL, survey_strata = NULL, variance = "adjusted", subset = NULL) {
   fit_call("gee", match.call())
 }
 
@@ -133,7 +176,8 @@ nr_gee <- function(formula, data, id, time, family = stats::gaussian,
 #' @export
 nr_effect <- function(formula, data, treatment, family = stats::gaussian, scale = "difference",
                       assume = "mar", method = NULL, auxiliary = NULL, weights = NULL,
-                      counts = NULL, cluster = NULL, survey_strata = NULL, variance = "adjusted") {
+                      counts = NULL, cluster = NULL, survey_strata = NULL, variance = "adjusted",
+                      subset = NULL) {
   fit_call("effect", match.call())
 }
 
@@ -154,7 +198,7 @@ nr_effect <- function(formula, data, treatment, family = stats::gaussian, scale 
 #' nr_solve(moments, airquality, ~ Ozone, c(mean = 40, variance = 900), auxiliary = ~ Temp)
 #' @export
 nr_solve <- function(equations, data, variables, start, derivative = NULL, assume = "mar",
-                     method = NULL, auxiliary = NULL, weights = NULL, counts = NULL,
-                     cluster = NULL, survey_strata = NULL, variance = "adjusted") {
+                     method = NULL, auxiliary = NULL, weights = NULL, counts = NULL, cluster = NULL,
+                     survey_strata = NULL, variance = "adjusted", subset = NULL) {
   fit_call("solve", match.call())
 }

@@ -11,7 +11,8 @@
 #' @param group A column, such as the arm, whose levels each have their own covariance matrix.
 #' @param assume `"mar"`, or the value of [mar()] or `reference_based()`.
 #' @param method `"likelihood"` (the default under `"mar"`), `"conditional-mean"` (the default under
-#'   `reference_based()`), or `"cc"` for the subjects who have every visit.
+#'   `reference_based()`), `"mi"` or the value of [mi()], or `"cc"` for the subjects who have every
+#'   visit.
 #' @param variance `"adjusted"` is Kenward and Roger's, as mmrm's `"Kenward-Roger-Linear"`, or for
 #'   conditional means the jackknife. Also `"model-based"` and `"sandwich"`.
 #' @param arm,reference The name of the formula's column of arms, and the reference arm's value.
@@ -19,6 +20,7 @@
 #'   `"mar"`; or the name of a column that gives one of these for each subject.
 #' @param events The name of a column with the first visit that each subject's event affects, `NA`
 #'   for those without one. By default the event follows the last observed visit.
+#' @inheritParams assumptions
 #' @inheritParams nr_glm
 #' @inherit nr_glm return
 #' @examples
@@ -29,34 +31,40 @@
 #' @export
 nr_mmrm <- function(formula, data, id, time, covariance = "unstructured", group = NULL,
                     assume = "mar", method = NULL, auxiliary = NULL, weights = NULL, counts = NULL,
-                    cluster = NULL, survey_strata = NULL, variance = "adjusted") {
+                    cluster = NULL, survey_strata = NULL, variance = "adjusted", subset = NULL) {
   fit_call("mmrm", match.call())
 }
 
 #' Adjusted means and their differences
 #'
-#' The least squares means of a factor's levels, or the average slope of a number.
+#' The adjusted means of a factor's levels, or the average slope of a number. Fitted means are
+#' averaged over the population, under the fit's assumption. They are each level's probability for
+#' [nr_ordinal()] and [nr_multinomial()], survival for [nr_cox()] and [nr_aalen()], and least
+#' squares means for [nr_mmrm()].
 #'
-#' @param fit A fit by [nr_mmrm()].
+#' @param fit A regression.
+#' @param times For [nr_cox()]; by default up to six round times.
 #' @param variable,by The name of a variable, and of factors at each level of which to give them.
 #' @param reference The level that is subtracted. By default the reference arm of
 #'   [reference_based()], and otherwise the first.
-#' @param average `"subjects"` holds the other terms at their means over all subjects. `"emmeans"`
-#'   holds numbers at their means over the observed visits, and weights levels equally.
+#' @param average For [nr_mmrm()], `"subjects"` holds the other terms at their means over all
+#'   subjects. `"emmeans"` holds numbers at their means over the observed visits, and weights levels
+#'   equally.
 #' @param level The confidence level.
 #' @return A list that prints and plots. Its `table`, which `tidy()` returns, has the `means` and
-#'   then the `differences`. `coefficients` has each as a row of multipliers for `coef(fit)`.
+#'   then the `differences`. For [nr_mmrm()], `coefficients` has each as a row of multipliers
+#'   for [nr_contrast()].
 #' @examples
 #' chicks <- subset(ChickWeight, Time %in% c(6, 12, 21))
 #' fit <- nr_mmrm(weight ~ factor(Time) * Diet, chicks, id = Chick, time = Time)
 #' plot(nr_margins(fit, "Diet", by = "Time"))
 #' @export
 nr_margins <- function(fit, variable, by = NULL, reference = NULL, average = "subjects",
-                       level = 0.95) {
+                       level = 0.95, times = NULL) {
   named <- function(x) if (inherits(x, "formula")) all.vars(x) else unname(x)
   options <- list(
     variable = named(variable), by = if (length(by)) as.list(named(by)), reference = reference,
-    average = average, alpha = 2 * tails(level)[1]
+    average = average, alpha = 2 * tails(level)[1], times = if (length(times)) as.list(times)
   )
   found <- new_result(c(ask_about(fit, "margins", options), level = level), "nr_margins")
   is_mean <- seq_len(nrow(found$table)) <= found$means

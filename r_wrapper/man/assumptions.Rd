@@ -21,7 +21,9 @@ mar(
   shared = FALSE,
   basis = NULL,
   enrich = TRUE,
-  iterate = FALSE
+  iterate = FALSE,
+  shift = NULL,
+  where = NULL
 )
 
 ccmv(
@@ -29,7 +31,8 @@ ccmv(
   imputation = NULL,
   min_rows = NULL,
   trim = NULL,
-  tilt = NULL
+  tilt = NULL,
+  where = NULL
 )
 
 discrete_choice(
@@ -37,7 +40,8 @@ discrete_choice(
   propensity = NULL,
   min_rows = NULL,
   trim = NULL,
-  tilt = NULL
+  tilt = NULL,
+  where = NULL
 )
 
 no_self_censoring(
@@ -47,7 +51,9 @@ no_self_censoring(
   trim = NULL,
   tilt = NULL,
   fit = "auto",
-  max_order = NULL
+  max_order = NULL,
+  shift = NULL,
+  where = NULL
 )
 
 covariate_mnar(
@@ -93,6 +99,11 @@ otherwise the better of the other two by AIC.}
 \code{propensity} is; whether to use squares and products of the predictors; and whether to solve
 fully instead of taking one step.}
 
+\item{shift}{With \code{c(y = 2)}, 2 is added to each imputed y. It needs a method that imputes.}
+
+\item{where}{A condition, such as \code{~ arm == "drug"}, on the rows to tilt or shift. With a list of
+shifts, a list of one for each.}
+
 \item{errors}{\code{"normal"}, \code{"gumbel"}, or a SciPy distribution and its parameters: \code{list("t", 5)}.}
 
 \item{max_order}{Terms for more missing variables than this use no incomplete variable.}
@@ -110,18 +121,18 @@ A list of the arguments, which are checked when it is used.
 }
 \description{
 Each of these is a value for \code{assume}. Methods are listed with the default first, and
-\code{method = "cc"} works with all.
+\code{method = "cc"} works with all. For \code{"mi"}, see \code{\link[=mi]{mi()}}.
 }
 \details{
 \itemize{
 \item \code{mar()}: which values are missing in a row depends only on its observed values. Methods: aipw,
-ipw, restricted and, for dropout, regression.
+ipw, restricted, mi and, for dropout, regression.
 \item \code{ccmv()}: given a row's observed values, its missing values follow their distribution among the
 complete rows. Methods: aipw, ipw, regression, mle.
 \item \code{discrete_choice()}: each row takes the pattern of greatest utility, which depends on the
 variables observed in that pattern. Methods: ipw, mle.
 \item \code{no_self_censoring()}: given all else, whether a value is missing does not depend on that
-value. Methods: aipw, ipw, efficient.
+value. Methods: aipw, ipw, efficient, mi.
 \item \code{covariate_mnar()}: whether a covariate is observed may depend on it, but not on the outcome.
 Methods: acc2, acc, xz1, xz2, el, el2, el-plugin, el-marginal.
 }

@@ -4,17 +4,20 @@
 \alias{nr_compare}
 \title{One analysis under several assumptions}
 \usage{
-nr_compare(fit, choices = NULL, level = 0.95)
+nr_compare(fit, choices = NULL, level = 0.95, contrast = NULL)
 }
 \arguments{
 \item{fit}{A fit.}
 
 \item{choices}{A vector or list, which may be named, of: \code{"cc"}; an assumption's string, which
 keeps the fit's working models; that string with a method, as in \code{"ccmv:ipw"} or \code{"ccmv:all"};
-one of the \link{assumptions}; or \code{"mice"}, for 20 imputations by mice's defaults. By default,
-complete cases, every assumption, and mice if it is installed.}
+one of the \link{assumptions}, or a list of one and a method; \code{"mi"} or the value of \code{\link[=mi]{mi()}}; or
+\code{"mice"}, for 20 imputations by mice's defaults. By default, complete cases, every assumption,
+and mice if it is installed.}
 
 \item{level}{The confidence level.}
+
+\item{contrast}{Compare this in place of the terms. It is written as for \code{\link[=nr_contrast]{nr_contrast()}}.}
 }
 \value{
 A list that prints and plots. Its \code{table}, which \code{tidy()} returns, has a row for each

@@ -3,7 +3,8 @@
 \name{nr_cox}
 \alias{nr_cox}
 \alias{nr_aalen}
-\title{Proportional and additive hazards with missing values}
+\alias{nr_survival}
+\title{Proportional hazards, additive hazards and Kaplan-Meier curves with missing values}
 \usage{
 nr_cox(
   formula,
@@ -17,7 +18,8 @@ nr_cox(
   cluster = NULL,
   survey_strata = NULL,
   variance = "adjusted",
-  id = NULL
+  id = NULL,
+  subset = NULL
 )
 
 nr_aalen(
@@ -32,22 +34,41 @@ nr_aalen(
   cluster = NULL,
   survey_strata = NULL,
   variance = "adjusted",
+  id = NULL,
+  subset = NULL
+)
+
+nr_survival(
+  formula,
+  data,
+  times = NULL,
+  assume = "mar",
+  method = NULL,
+  auxiliary = NULL,
+  weights = NULL,
+  counts = NULL,
+  cluster = NULL,
+  survey_strata = NULL,
+  variance = "adjusted",
+  subset = NULL,
   id = NULL
 )
 }
 \arguments{
 \item{formula}{Such as \code{Surv(time, event) ~ x + strata(g)}. The survival package need not be
-attached.}
+attached. The outcome may also be a column that holds a \code{Surv} object.}
 
-\item{data}{A data frame or tibble, with its missing values left in.}
+\item{data}{A data frame or tibble, with its missing values left in. Or a design from survey's
+\code{svydesign()}, whose weights, strata, first-stage clusters and subset are used. Calibration and
+finite population corrections are not, and give a warning; replicate weights are refused.}
 
 \item{ties}{\code{"efron"} or \code{"breslow"}.}
 
 \item{assume}{Why values are missing: one of the \link{assumptions}, or for its defaults \code{"mar"},
 \code{"ccmv"}, \code{"probit"}, \code{"no-self-censoring"} or \code{"covariate-mnar"}.}
 
-\item{method}{One of the assumption's methods, by default its first; or \code{"cc"} for complete
-cases.}
+\item{method}{One of the assumption's methods, by default its first; the value of \code{\link[=mi]{mi()}}; or
+\code{"cc"} for complete cases.}
 
 \item{auxiliary}{Further variables for the working models: a one-sided formula, names of
 columns, or \code{"."} for every usable column.}
@@ -59,16 +80,20 @@ strata. Each is a column's name, bare or quoted, a formula such as \code{~ w}, o
 corrects for each row's leverage and gives each term its own t distribution.
 \code{"known-weights"} treats the working models as known, as other software does.}
 
-\item{times}{The times at which to report the cumulative coefficients, which are also in the
-data frame \code{fit$cumulative}.}
-
 \item{id}{The column of persons, if follow-up is split into rows.}
+
+\item{subset}{A condition such as \code{sex == 1}, a logical vector or row numbers. The estimates are
+for that subgroup, while all rows serve the working models and the design. It may name a
+variable that has missing values.}
+
+\item{times}{The times at which to report the cumulative coefficients or the probabilities of
+survival, which are also in the data frame \code{fit$cumulative}.}
 }
 \value{
-An object of class \code{nr_fit}: see \link{nr_fit}.
+An object of class \code{nr_fit}: see \link{nr_fit} and \link{nr_model}.
 }
 \description{
-Proportional and additive hazards with missing values
+For whole curves, medians and restricted means, see \code{\link[=nr_curves]{nr_curves()}}.
 }
 \examples{
 \dontshow{if (requireNamespace("survival")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -11,7 +11,8 @@ nr_diagnostics(fit)
 }
 \value{
 A list that prints and plots, with the data frames \code{findings}, \code{weights}, \code{balance},
-\code{overlap}, \code{tests} and \code{influential}, and in \code{models} each working model's coefficients.
+\code{overlap}, \code{tests}, \code{influential} and \code{imputed}, and in \code{models} each working model's
+coefficients.
 }
 \description{
 Checks of a fit's weights and working models

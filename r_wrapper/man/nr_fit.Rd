@@ -18,7 +18,7 @@
 
 \method{vcov}{nr_fit}(object, ...)
 
-\method{confint}{nr_fit}(object, parm, level = 0.95, ...)
+\method{confint}{nr_fit}(object, parm, level = 0.95, method = c("wald", "profile"), ...)
 
 \method{nobs}{nr_fit}(object, ...)
 
@@ -51,6 +51,8 @@ the fit's working models, \code{min_rows}, \code{trim} and \code{tilt}, and anot
 
 \item{parm}{Names or positions of coefficients.}
 
+\item{method}{\code{"profile"} inverts the likelihood-ratio test of an empirical likelihood method.}
+
 \item{newdata}{Rows to predict for; by default the data.}
 
 \item{type}{\code{"link"} for the linear predictor, or \code{"response"}.}
@@ -76,12 +78,17 @@ intervals for proportions stay between 0 and 1. The coefficients' degrees of fre
 clusters less the strata, or \code{Inf} without clusters. The columns of \code{coef(summary(fit))} are
 named for z where that number is \code{Inf}, but their p-values are those of \code{tidy()}.
 
-A fit with no element \code{version} was saved in version 1 of the format. It prints, plots, tidies
-and predicts its stored results. Whatever must repeat it, including \code{predict()} for
+A fit also keeps the values that its formulas take from outside the data, and \code{update()} goes on
+using them.
+
+A fit whose \code{version} is absent or below 3 was saved by an earlier release. It prints, plots,
+tidies and predicts its stored results. Whatever must repeat it, including \code{predict()} for
 \code{\link[=nr_effect]{nr_effect()}}, warns if the estimates or standard errors then differ.
 
 \code{weights()} are one over the probability of being complete, and 0 for incomplete rows, without
-any sampling weights. \code{predict()} gives \code{NA} where a predictor is missing.
+any sampling weights. \code{predict()} gives \code{NA} where a predictor is missing, and for
+\code{\link[=nr_ordinal]{nr_ordinal()}} and \code{\link[=nr_multinomial]{nr_multinomial()}} a column for each level. With Bayes weights, \code{fit$draws}
+has each coefficient's posterior draws, with a column for each chain.
 }
 \examples{
 fit <- nr_glm(Ozone ~ Solar.R + Wind, airquality)

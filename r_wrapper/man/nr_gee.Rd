@@ -18,26 +18,30 @@ nr_gee(
   counts = NULL,
   cluster = NULL,
   survey_strata = NULL,
-  variance = "adjusted"
+  variance = "adjusted",
+  subset = NULL
 )
 }
 \arguments{
 \item{formula}{A model formula. It may have \code{offset()} terms.}
 
-\item{data}{A data frame or tibble, with its missing values left in.}
+\item{data}{A data frame or tibble, with its missing values left in. Or a design from survey's
+\code{svydesign()}, whose weights, strata, first-stage clusters and subset are used. Calibration and
+finite population corrections are not, and give a warning; replicate weights are refused.}
 
 \item{id, time}{The columns of subjects and of occasions.}
 
 \item{family}{As in \code{\link[=glm]{glm()}}: gaussian, binomial, poisson or Gamma, as a name, a function or a
-family object with its link. A binary outcome's event is \code{TRUE}, 1 or the second level.}
+family object with its link. A binary outcome's event is \code{TRUE}, 1 or the second level.
+\code{"negative-binomial"} has the variance mu + alpha mu^2, and its last coefficient is alpha.}
 
 \item{correlation}{The working correlation, such as \code{"independence"} or \code{"exchangeable"}.}
 
 \item{assume}{Why values are missing: one of the \link{assumptions}, or for its defaults \code{"mar"},
 \code{"ccmv"}, \code{"probit"}, \code{"no-self-censoring"} or \code{"covariate-mnar"}.}
 
-\item{method}{One of the assumption's methods, by default its first; or \code{"cc"} for complete
-cases.}
+\item{method}{One of the assumption's methods, by default its first; the value of \code{\link[=mi]{mi()}}; or
+\code{"cc"} for complete cases.}
 
 \item{auxiliary}{Further variables for the working models: a one-sided formula, names of
 columns, or \code{"."} for every usable column.}
@@ -48,9 +52,13 @@ strata. Each is a column's name, bare or quoted, a formula such as \code{~ w}, o
 \item{variance}{\code{"sandwich"} allows for the fitted working models, and \code{"adjusted"} also
 corrects for each row's leverage and gives each term its own t distribution.
 \code{"known-weights"} treats the working models as known, as other software does.}
+
+\item{subset}{A condition such as \code{sex == 1}, a logical vector or row numbers. The estimates are
+for that subgroup, while all rows serve the working models and the design. It may name a
+variable that has missing values.}
 }
 \value{
-An object of class \code{nr_fit}: see \link{nr_fit}.
+An object of class \code{nr_fit}: see \link{nr_fit} and \link{nr_model}.
 }
 \description{
 The data are in long form. \code{weights()} has a value for each row, and \code{estfun()} a row for each

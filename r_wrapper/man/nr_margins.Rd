@@ -10,28 +10,36 @@ nr_margins(
   by = NULL,
   reference = NULL,
   average = "subjects",
-  level = 0.95
+  level = 0.95,
+  times = NULL
 )
 }
 \arguments{
-\item{fit}{A fit by \code{\link[=nr_mmrm]{nr_mmrm()}}.}
+\item{fit}{A regression.}
 
 \item{variable, by}{The name of a variable, and of factors at each level of which to give them.}
 
 \item{reference}{The level that is subtracted. By default the reference arm of
 \code{\link[=reference_based]{reference_based()}}, and otherwise the first.}
 
-\item{average}{\code{"subjects"} holds the other terms at their means over all subjects. \code{"emmeans"}
-holds numbers at their means over the observed visits, and weights levels equally.}
+\item{average}{For \code{\link[=nr_mmrm]{nr_mmrm()}}, \code{"subjects"} holds the other terms at their means over all
+subjects. \code{"emmeans"} holds numbers at their means over the observed visits, and weights levels
+equally.}
 
 \item{level}{The confidence level.}
+
+\item{times}{For \code{\link[=nr_cox]{nr_cox()}}; by default up to six round times.}
 }
 \value{
 A list that prints and plots. Its \code{table}, which \code{tidy()} returns, has the \code{means} and
-then the \code{differences}. \code{coefficients} has each as a row of multipliers for \code{coef(fit)}.
+then the \code{differences}. For \code{\link[=nr_mmrm]{nr_mmrm()}}, \code{coefficients} has each as a row of multipliers
+for \code{\link[=nr_contrast]{nr_contrast()}}.
 }
 \description{
-The least squares means of a factor's levels, or the average slope of a number.
+The adjusted means of a factor's levels, or the average slope of a number. Fitted means are
+averaged over the population, under the fit's assumption. They are each level's probability for
+\code{\link[=nr_ordinal]{nr_ordinal()}} and \code{\link[=nr_multinomial]{nr_multinomial()}}, survival for \code{\link[=nr_cox]{nr_cox()}} and \code{\link[=nr_aalen]{nr_aalen()}}, and least
+squares means for \code{\link[=nr_mmrm]{nr_mmrm()}}.
 }
 \examples{
 chicks <- subset(ChickWeight, Time \%in\% c(6, 12, 21))

@@ -17,7 +17,8 @@ nr_mean(
   counts = NULL,
   cluster = NULL,
   survey_strata = NULL,
-  variance = "adjusted"
+  variance = "adjusted",
+  subset = NULL
 )
 
 nr_proportions(
@@ -30,7 +31,9 @@ nr_proportions(
   counts = NULL,
   cluster = NULL,
   survey_strata = NULL,
-  variance = "adjusted"
+  variance = "adjusted",
+  subset = NULL,
+  by = NULL
 )
 
 nr_quantile(
@@ -44,21 +47,25 @@ nr_quantile(
   counts = NULL,
   cluster = NULL,
   survey_strata = NULL,
-  variance = "adjusted"
+  variance = "adjusted",
+  subset = NULL,
+  by = NULL
 )
 }
 \arguments{
 \item{formula}{A one-sided formula such as \code{~ y1 + I(y2 > 3)}, or names of columns.}
 
-\item{data}{A data frame or tibble, with its missing values left in.}
+\item{data}{A data frame or tibble, with its missing values left in. Or a design from survey's
+\code{svydesign()}, whose weights, strata, first-stage clusters and subset are used. Calibration and
+finite population corrections are not, and give a warning; replicate weights are refused.}
 
 \item{by}{Variables that define groups, given as \code{formula} is. They may have missing values too.}
 
 \item{assume}{Why values are missing: one of the \link{assumptions}, or for its defaults \code{"mar"},
 \code{"ccmv"}, \code{"probit"}, \code{"no-self-censoring"} or \code{"covariate-mnar"}.}
 
-\item{method}{One of the assumption's methods, by default its first; or \code{"cc"} for complete
-cases.}
+\item{method}{One of the assumption's methods, by default its first; the value of \code{\link[=mi]{mi()}}; or
+\code{"cc"} for complete cases.}
 
 \item{auxiliary}{Further variables for the working models: a one-sided formula, names of
 columns, or \code{"."} for every usable column.}
@@ -70,10 +77,14 @@ strata. Each is a column's name, bare or quoted, a formula such as \code{~ w}, o
 corrects for each row's leverage and gives each term its own t distribution.
 \code{"known-weights"} treats the working models as known, as other software does.}
 
+\item{subset}{A condition such as \code{sex == 1}, a logical vector or row numbers. The estimates are
+for that subgroup, while all rows serve the working models and the design. It may name a
+variable that has missing values.}
+
 \item{q}{Probabilities.}
 }
 \value{
-An object of class \code{nr_fit}: see \link{nr_fit}.
+An object of class \code{nr_fit}: see \link{nr_fit} and \link{nr_model}.
 }
 \description{
 With no other variable in the call these are the complete-case estimates, so name variables that

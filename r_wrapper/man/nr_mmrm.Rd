@@ -9,7 +9,9 @@ reference_based(
   arm = NULL,
   reference = NULL,
   strategy = "jump-to-reference",
-  events = NULL
+  events = NULL,
+  shift = NULL,
+  where = NULL
 )
 
 nr_mmrm(
@@ -26,7 +28,8 @@ nr_mmrm(
   counts = NULL,
   cluster = NULL,
   survey_strata = NULL,
-  variance = "adjusted"
+  variance = "adjusted",
+  subset = NULL
 )
 }
 \arguments{
@@ -38,9 +41,16 @@ nr_mmrm(
 \item{events}{The name of a column with the first visit that each subject's event affects, \code{NA}
 for those without one. By default the event follows the last observed visit.}
 
+\item{shift}{With \code{c(y = 2)}, 2 is added to each imputed y. It needs a method that imputes.}
+
+\item{where}{A condition, such as \code{~ arm == "drug"}, on the rows to tilt or shift. With a list of
+shifts, a list of one for each.}
+
 \item{formula}{A model formula. It may have \code{offset()} terms.}
 
-\item{data}{A data frame or tibble, with its missing values left in.}
+\item{data}{A data frame or tibble, with its missing values left in. Or a design from survey's
+\code{svydesign()}, whose weights, strata, first-stage clusters and subset are used. Calibration and
+finite population corrections are not, and give a warning; replicate weights are refused.}
 
 \item{id, time}{The columns of subjects and of planned visits.}
 
@@ -53,7 +63,8 @@ in turn.}
 \item{assume}{\code{"mar"}, or the value of \code{\link[=mar]{mar()}} or \code{reference_based()}.}
 
 \item{method}{\code{"likelihood"} (the default under \code{"mar"}), \code{"conditional-mean"} (the default under
-\code{reference_based()}), or \code{"cc"} for the subjects who have every visit.}
+\code{reference_based()}), \code{"mi"} or the value of \code{\link[=mi]{mi()}}, or \code{"cc"} for the subjects who have every
+visit.}
 
 \item{auxiliary}{Further variables for the working models: a one-sided formula, names of
 columns, or \code{"."} for every usable column.}
@@ -63,9 +74,13 @@ strata. Each is a column's name, bare or quoted, a formula such as \code{~ w}, o
 
 \item{variance}{\code{"adjusted"} is Kenward and Roger's, as mmrm's \code{"Kenward-Roger-Linear"}, or for
 conditional means the jackknife. Also \code{"model-based"} and \code{"sandwich"}.}
+
+\item{subset}{A condition such as \code{sex == 1}, a logical vector or row numbers. The estimates are
+for that subgroup, while all rows serve the working models and the design. It may name a
+variable that has missing values.}
 }
 \value{
-An object of class \code{nr_fit}: see \link{nr_fit}.
+An object of class \code{nr_fit}: see \link{nr_fit} and \link{nr_model}.
 }
 \description{
 \code{nr_mmrm()} fits long data by restricted maximum likelihood. A missed visit is an \code{NA} or an

@@ -14,7 +14,7 @@ nr_patterns(
 )
 }
 \arguments{
-\item{data}{A data frame.}
+\item{data}{A data frame, or a survey design, whose rows are counted without their weights.}
 
 \item{variables}{Names of columns, or a one-sided formula; by default all.}
 

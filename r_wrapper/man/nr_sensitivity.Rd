@@ -10,7 +10,10 @@ nr_sensitivity(
   values = NULL,
   terms = NULL,
   null = NULL,
-  level = 0.95
+  level = 0.95,
+  kind = "tilt",
+  where = NULL,
+  contrast = NULL
 )
 }
 \arguments{
@@ -18,20 +21,29 @@ nr_sensitivity(
 
 \item{variable}{An incomplete variable, one of its levels as in \code{"region=north"}, or two such.}
 
-\item{values}{Tilts, in log odds for each unit of the variable; for two variables, a list.}
+\item{values}{Tilts, in log odds for each unit of the variable, or shifts; for two variables or
+two conditions, a list.}
 
 \item{terms}{The names of the estimates to follow; by default all.}
 
 \item{null}{The value that decides the conclusion; for a regression, by default 0.}
 
 \item{level}{The confidence level.}
+
+\item{kind}{\code{"tilt"}, or \code{"shift"} to add \code{values} to the imputed values, in their own units.}
+
+\item{where}{A condition, such as \code{~ arm == "drug"}, on the rows to tilt or shift. A list of two
+gives a grid of shifts.}
+
+\item{contrast}{Follow this in place of the terms. It is written as for \code{\link[=nr_contrast]{nr_contrast()}}.}
 }
 \value{
 A list that prints and plots. Its \code{table}, which \code{tidy()} returns, has a row for each
 tilt and term. \code{tipping_points} says where an estimate or a limit meets the null.
 }
 \description{
-Refits as the probability of missingness comes to depend on the missing value itself.
+Refits as the probability of missingness comes to depend on the missing value itself, or as the
+imputed values are shifted.
 }
 \examples{
 fit <- nr_glm(Ozone ~ Solar.R + Wind, airquality)

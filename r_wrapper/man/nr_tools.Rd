@@ -4,9 +4,16 @@
 \alias{nr_tools}
 \alias{tidy.nr_fit}
 \alias{glance.nr_fit}
-\title{Fits in broom, sandwich and emmeans}
+\title{Fits in broom, sandwich, emmeans and other packages}
 \usage{
-\method{tidy}{nr_fit}(x, conf.int = FALSE, conf.level = 0.95, exponentiate = FALSE, ...)
+\method{tidy}{nr_fit}(
+  x,
+  conf.int = FALSE,
+  conf.level = 0.95,
+  exponentiate = FALSE,
+  vcov = NULL,
+  ...
+)
 
 \method{glance}{nr_fit}(x, ...)
 }
@@ -17,6 +24,9 @@
 \item{conf.int, conf.level}{Whether to add an interval, and its level.}
 
 \item{exponentiate}{Whether to give ratios. Standard errors and tests stay on the log scale.}
+
+\item{vcov}{A covariance matrix to use in place of the fit's, or a function that gives one. The
+degrees of freedom stay the fit's, so with few clusters use \code{update(fit, cluster =)} instead.}
 
 \item{...}{Not used.}
 }
@@ -34,9 +44,12 @@ strata, and \code{sandwich::vcovCL()} clusters it.
 With \code{counts}, \code{estfun()} has a row for each person counted.
 
 emmeans works on fits by \code{\link[=nr_glm]{nr_glm()}}, \code{\link[=nr_gee]{nr_gee()}}, \code{\link[=nr_mmrm]{nr_mmrm()}} and \code{\link[=nr_cox]{nr_cox()}}. Its grid holds each
-covariate at its mean on the rows that have all the predictors. Where that mean matters, estimate
-it with \code{\link[=nr_mean]{nr_mean()}} and pass it in \code{at}. Each of its means and contrasts has its own degrees of
-freedom, as in Python; for a joint test, emmeans takes the least of them.
+covariate at its mean in \code{\link[=nr_population]{nr_population()}}, and weights by frequency come from there too. Each of
+its means and contrasts has its own degrees of freedom, as in Python; for a joint test, emmeans
+takes the least of them. For marginaleffects, see \code{\link[=nr_population]{nr_population()}}.
+
+car's \code{Anova()} and \code{linearHypothesis()} give the tests of \code{\link[=nr_contrast]{nr_contrast()}}. multcomp's \code{glht()}
+takes the least of the terms' degrees of freedom. modelsummary shows the table of \code{tidy()}.
 }
 \examples{
 fit <- nr_glm(Ozone ~ Solar.R + factor(Month), airquality)

@@ -42,6 +42,14 @@ TARGETS = {
     "glm": ("nr_glm(y ~ x + g", nr.glm, "y ~ x + g", {}),
     "logistic": ("nr_glm(dead ~ x, family = binomial", nr.glm, "dead ~ x", {"family": "binomial"}),
     "curved": ("nr_glm(y0 ~ x + I(x^2) + log(size)", nr.glm, "y0 ~ x + I(x^2) + log(size)", {}),
+    "ordinal": ("nr_ordinal(copies ~ x + g", nr.ordinal, "copies ~ x + g", {}),
+    "multinomial": ("nr_multinomial(g ~ x", nr.multinomial, "g ~ x", {}),
+    "survival": (
+        "nr_survival(Surv(time, dead) ~ g, times = 0.5",
+        nr.survival,
+        "Surv(time, dead) ~ g",
+        {"times": [0.5]},
+    ),
     "cox": (
         "nr_cox(Surv(time, dead == 1) ~ x + g + strata(treated)",
         nr.cox,
@@ -81,8 +89,14 @@ OPTIONS = {
         if spec.target is None
     },
     "method = 'cc'": {"method": "cc"},
+    "method = mi(3, seed = 1)": {"method": nr.MI(3, seed=1)},
 }
 FURTHER = {
+    "subset = size > 2": {"subset": "size > 2"},
+    "assume = mar(shift = c(y = 1), where = ~treated), method = mi(3)": {
+        "assume": nr.MAR(shift={"y": 1}, where="treated"),
+        "method": nr.MI(3),
+    },
     "weights = size, cluster = unit, survey_strata = area": {
         "weights": "size",
         "cluster": "unit",
@@ -123,6 +137,7 @@ CONSTRUCTORS = {
     "covariate_mnar": nr.CovariateMNAR,
     "reference_based": nr.ReferenceBased,
     "bayes": nr.Bayes,
+    "mi": nr.MI,
 }
 
 
@@ -144,7 +159,7 @@ def test_every_target_under_every_assumption(people, r_library, monkeypatch):
     found = run_r(f"{SETUP}{record}list({', '.join(calls)})", people, ["nonresponse"])
     data, names = in_visits(people), {}
     for (target, options), from_r in zip(CASES, found, strict=True):
-        if options == "assume = 'covariate-mnar'" and target not in ("logistic", "curved"):
+        if options == "assume = 'covariate-mnar'" and isinstance(from_r, str):
             with pytest.raises(nr.InputError, match="CovariateMNAR"):
                 in_python(target, options, data)
             assert "covariate_mnar" in from_r
@@ -240,11 +255,8 @@ def test_intervals_and_p_values_at_another_level(people, r_library, monkeypatch)
             np.testing.assert_allclose(ours, theirs, 1e-10, 1e-13, err_msg=f"{case}, {name}")
 
 
-PYTHON_ONLY = {"ordinal", "multinomial", "survival", "subset", "by"}
-
-
 def test_the_two_languages_have_the_same_arguments_and_defaults(r_library):
-    targets = {f"nr_{name}": getattr(nr, name) for name in nr._TARGETS if name not in PYTHON_ONLY}
+    targets = {f"nr_{name}": getattr(nr, name) for name in nr._TARGETS}
     functions = CONSTRUCTORS | targets
     code = f"""
     default <- function(x) tryCatch(if (is.atomic(v <- eval(x))) v, error = function(e) NULL)
@@ -254,9 +266,11 @@ def test_the_two_languages_have_the_same_arguments_and_defaults(r_library):
     for name, found in run_r(code, packages=["nonresponse"]).items():
         parameters = inspect.signature(functions[name]).parameters
         expected = {key: p.default for key, p in parameters.items() if key != "link"}
+        if name == "nr_ordinal":  # the others take the link in their family
+            expected["link"] = "logit"
         if name == "nr_solve":
             expected["equations"] = expected.pop("function")
-        assert set(found) - PYTHON_ONLY == set(expected) - PYTHON_ONLY, name
+        assert set(found) == set(expected), name
         for key, value in found.items():
             is_given = expected[key] not in (None, inspect.Parameter.empty) and key != "family"
             assert value == pytest.approx(expected[key] if is_given else {}), f"{name}: {key}"

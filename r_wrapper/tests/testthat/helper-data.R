@@ -24,3 +24,18 @@ in_new_session <- function(code, env = character()) {
   rscript <- file.path(R.home("bin"), "Rscript")
   system2(rscript, c("--vanilla", script), stdout = TRUE, stderr = TRUE, env = c("R_TESTS=", env))
 }
+
+# Rows with a large z are mostly incomplete, so the complete rows' means of z and x are too low.
+# `full` has the values before any were deleted.
+skewed <- local({
+  set.seed(2)
+  n <- 3000
+  full <- data.frame(z = rnorm(n), site = rep(1:30, length = n), w = runif(n, 0.5, 2))
+  full$x <- full$z + rnorm(n, sd = 0.5)
+  full$g <- factor(ifelse(runif(n) < plogis(full$z), "b", sample(c("a", "c"), n, TRUE)))
+  full$y <- full$x * (1 + (full$g == "b")) + full$z + sin(full$site) + rnorm(n)
+  full$high <- as.integer(full$y + rlogis(n) > 0)
+  absent <- runif(n) < plogis(1.2 * full$z - 0.7)
+  lacking <- function(...) replace(full, c(...), lapply(full[c(...)], replace, absent, NA))
+  list(full = full, lacking = lacking, complete = full[!absent, ])
+})

@@ -58,3 +58,23 @@ test_that("every result draws, and leaves the graphical parameters as they were"
     expect_equal(par(c("mai", "mfrow")), before)
   }
 })
+
+test_that("ratios are drawn on a log scale, and diagnostics have each kind of figure", {
+  pdf(NULL)
+  on.exit(dev.off())
+  odds <- nr_glm(dead ~ x, people, binomial)
+  plot(odds, exponentiate = TRUE, xaxs = "i")
+  expect_equal(10^par("usr")[1:2], exp(range(0, confint(odds, "x"))))
+  plot(nr_sensitivity(odds, "x", 0:1), exponentiate = TRUE)
+  expect_true(par("ylog"))
+
+  checks <- nr_diagnostics(fit)
+  expect_equal(sum(checks$figures$weights$Weights$y), fit$complete)
+  expect_error(plot(checks, kind = "laws"), "balance, weights", class = "nr_input_error")
+  others <- list(
+    weights = fit, imputed = update(fit, method = mi(3)),
+    traces = update(fit, assume = mar(fit = bayes(chains = 2, draws = 400))),
+    laws = nr_glm(size ~ x + z, people, assume = "covariate-mnar")
+  )
+  for (kind in names(others)) expect_silent(plot(nr_diagnostics(others[[kind]]), kind = kind))
+})

@@ -20,6 +20,7 @@ test_that("a warning is given once, when the fit is made", {
 })
 
 test_that("without the Python package, the error names the interpreter and the remedy", {
+  skip_on_os("windows")
   python <- tempfile("python")
   writeLines(c("#!/bin/sh", "exit 1"), python)
   Sys.chmod(python)
@@ -28,5 +29,29 @@ test_that("without the Python package, the error names the interpreter and the r
     paste0("RETICULATE_PYTHON=", python)
   )
   expect_match(printed[1], paste("Tried:", python), fixed = TRUE)
-  expect_match(printed[3], paste(shQuote(python), "-m pip install"), fixed = TRUE)
+  expect_match(printed[2], "run nr_install()", fixed = TRUE)
+})
+
+test_that("a Python package of another release is refused, with both versions", {
+  other <- file.path(tempfile(), "nonresponse")
+  dir.create(other, recursive = TRUE)
+  writeLines("__version__ = '0.0.9'", file.path(other, "__init__.py"))
+  catch <- "cat(tryCatch(nonresponse::nr_patterns(cars), nr_python_error = conditionMessage))"
+  for (code in list(catch, c("invisible(suppressWarnings(reticulate::py_eval('1')))", catch))) {
+    env <- c(paste0("PYTHONPATH=", dirname(other)), paste0("RETICULATE_PYTHON=", nr_python()))
+    expect_match(in_new_session(code, env)[1], "has version 0.0.9, protocol 0, and the R package")
+  }
+})
+
+test_that("the Python that was chosen through reticulate is the one that is tried", {
+  skip_on_os("windows")
+  home <- tempfile("empty")
+  system2(nr_python(), c("-m", "venv", "--without-pip", home))
+  printed <- in_new_session(c(
+    "Sys.unsetenv(c('RETICULATE_PYTHON', 'PYTHONPATH'))",
+    sprintf("reticulate::use_virtualenv(%s)", deparse(home)),
+    "cat(tryCatch(nonresponse::nr_patterns(cars), nr_python_error = conditionMessage))"
+  ))
+  tried <- paste0(basename(home), "/bin/python (it lacks the package).")
+  expect_match(printed[1], tried, fixed = TRUE)
 })

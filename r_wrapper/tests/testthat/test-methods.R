@@ -133,9 +133,28 @@ test_that("a saved fit works in a new session", {
   expect_equal(printed, sprintf("FALSE %.8f", expected))
 })
 
+test_that("a fit keeps the values and functions that it used", {
+  fits <- list()
+  bend <- function(x) x^power
+  for (power in 1:3) {
+    fits[[power]] <- nr_glm(y ~ I(size^power) + bend(z), people, subset = unit > power)
+  }
+  first <- nr_glm(y ~ I(size^1) + I(z^1), people, subset = unit > 1)
+  expect_equal(predict(fits[[1]]), predict(first))
+  expect_equal(
+    nr_bootstrap(fits[[1]], 20, seed = 1)$replicates, nr_bootstrap(first, 20, seed = 1)$replicates,
+    ignore_attr = TRUE
+  )
+  expect_equal(coef(update(fits[[1]], variance = "sandwich")), coef(fits[[1]]))
+  expect_error(update(fits[[1]], . ~ . + I(x^power)), "power has changed")
+  expect_equal(
+    unname(coef(update(fits[[1]], . ~ I(x^power)))), unname(coef(update(first, . ~ I(x^3))))
+  )
+})
+
 test_that("a fit whose formula has changed its meaning is not repeated", {
-  power <- 2
-  stale <- nr_glm(y ~ I(size^power) + x, people)
-  power <- 3
+  settings <- list2env(list(power = 2))
+  stale <- nr_glm(y ~ I(size^settings$power) + x, people)
+  settings$power <- 3
   expect_error(predict(stale), "Fit it again", class = "nr_input_error")
 })

@@ -1,4 +1,4 @@
-# tools/save-fits.R made this file with the release that wrote version 1. It is never made again.
+# tools/save-fits.R made each file with the release that wrote its version. None is made again.
 old <- readRDS(test_path("saved", "version-1.rds"))
 both <- c(old$fits, old$results)
 predicted <- function(x) {
@@ -9,10 +9,10 @@ expect_refit <- function(code) {
   value
 }
 
-test_that("new fits and bootstraps are in version 2, and so is an updated one", {
+test_that("new fits and bootstraps are in version 3, and so is an updated one", {
   expect_null(old$fits$linear$version)
   fit <- update(old$fits$linear)
-  expect_identical(c(fit$version, nr_bootstrap(fit, 20, seed = 1)$version), c(2L, 2L))
+  expect_identical(c(fit$version, nr_bootstrap(fit, 20, seed = 1)$version), c(3L, 3L))
   expect_identical(tidy(fit), tidy(nr_glm(y ~ poly(z, 2) + x + g, fit$data)))
 })
 
@@ -94,4 +94,50 @@ test_that("a refit that gives the stored results is silent, and dropout keeps it
   first[c("version", "term_df", "trials")] <- NULL
   expect_silent(found <- nr_diagnostics(first))
   expect_equal(found, nr_diagnostics(fit))
+})
+
+second <- readRDS(test_path("saved", "version-2.rds"))
+
+test_that("version 2 prints, summarises, tidies, plots and predicts as it did", {
+  all <- c(second$fits, second$results)
+  expect_identical(second$fits$linear$version, 2L)
+  expect_identical(lapply(all, function(x) capture.output(print(x))), second$printed)
+  expect_identical(lapply(second$fits, function(x) capture.output(summary(x))), second$summaries)
+  expect_equal(lapply(all, function(x) as.data.frame(tidy(x, conf.int = TRUE))), second$tidied)
+  expect_silent(found <- lapply(second$fits[names(second$predicted)], predicted))
+  expect_equal(found, second$predicted, tolerance = 1e-6)
+  pdf(NULL)
+  on.exit(dev.off())
+  for (x in all) expect_identical(plot(x), x)
+})
+
+test_that("version 2 is repeated in silence, and takes the newer tools", {
+  for (fit in second$fits) {
+    large <- fit
+    large$details <- NULL
+    expect_silent(found <- weights(large))
+    expect_equal(found, weights(fit), tolerance = 1e-6)
+  }
+  fit <- second$fits$linear
+  expect_equal(anova(fit), anova(update(fit)))
+  expect_equal(tidy(nr_compare(fit, c("cc", "mar"))), tidy(second$results$comparison))
+  expect_identical(update(fit, subset = flag)$version, 3L)
+})
+
+test_that("if a refit differs from version 2, its stored results predict and the rest warns", {
+  fit <- second$fits$linear
+  fit$coefficients[1] <- fit$coefficients[1] + 1
+  expect_silent(found <- predicted(fit))
+  expect_equal(found$fit[, "fit"], second$predicted$linear$fit[, "fit"] + 1)
+  expect_equal(found$se.fit, second$predicted$linear$se.fit)
+  expect_refit(nr_diagnostics(fit))
+  fit$data$z <- exp(fit$data$z)
+  expect_error(nr_diagnostics(fit), "Fit it again", class = "nr_input_error")
+})
+
+test_that("fitted values and residuals of either version come from its stored coefficients", {
+  for (fit in list(old$fits$linear, second$fits$linear)) {
+    expect_equal(fitted(fit), drop(model.matrix(fit) %*% coef(fit)))
+    expect_equal(residuals(fit), fit$data$y - fitted(fit))
+  }
 })

@@ -126,6 +126,7 @@ def resolve(
             raise InputError(f"{title} in {argument} calls {name}, which is not known.{hint}")
     if not variables:
         raise InputError(f"{title} in {argument} uses no column of the data. Name one in it.")
+    title = getattr(captured.get(code.function or ""), "__titles__", {}).get(title, title)  # R's
     wraps = code.wraps if code.wraps in variables else None
     return Expression(
         title, tuple(dict.fromkeys(variables)), factor, code.function, wraps, captured

@@ -48,7 +48,7 @@ class Completed:
         self,
         data: object,
         settings: MI,
-        analysis: Result | str | None,
+        analysis: Result | Call | str | None,
         exclude: Sequence[str],
         options: Mapping[str, Any],
     ) -> None:
@@ -86,11 +86,12 @@ class Completed:
     def _call(
         self,
         frame: Frame,
-        analysis: Result | str | None,
+        analysis: Result | Call | str | None,
         exclude: Sequence[str],
         options: Mapping[str, Any],
     ) -> Call | None:
-        own = analysis.call if isinstance(analysis, Result) else None
+        analysis = analysis.call if isinstance(analysis, Result) else analysis
+        own = analysis if isinstance(analysis, Call) else None
         for name in exclude:
             frame.require(name, "exclude=")
         design = {name: options.get(name, own and getattr(own, name)) for name in DESIGN_ARGUMENTS}

@@ -12,6 +12,7 @@ from nonresponse.data.limits import MAX_COEFFICIENTS
 from nonresponse.data.sample import Sample
 from nonresponse.errors import InputError
 from nonresponse.estimates import Estimates
+from nonresponse.findings import warn
 from nonresponse.formula.encode import new_variables, reencode
 from nonresponse.postestimation.extension import Derived, Extension, derive
 from nonresponse.prose import listing, plural
@@ -26,6 +27,8 @@ from nonresponse.targets.survival.request import KaplanMeier
 
 MOST_STEPS, LEAST_STEPS, MOST_VALUES = 150, 12, 2 * 10**7
 """Of a whole curve, which has fewer steps where there are many rows or curves."""
+
+MOST_EXACT_STEPS = 3000
 
 _Wanted = Callable[[int, Curve], list[Quantity]]
 
@@ -81,6 +84,30 @@ class SurvivalCurves:
 
     def whole(self, alpha: float = 0.05) -> pd.DataFrame:
         return _tidy(*self._whole, alpha).drop(columns=["quantity", "statistic", "p_value"])
+
+    def steps(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each curve at every exit time, with the complete rows' numbers at risk and leaving."""
+        tables = []
+        for k, curve in enumerate(self._curves):
+            times = self._groups.event_times(curve.group)
+            if len(times) > MOST_EXACT_STEPS:
+                warn(
+                    f"The curve {curve.name} has {len(times):,} event times, and steps only at "
+                    f"{MOST_EXACT_STEPS:,} of them. For its exact heights, give survival() times=."
+                )
+                times = times[np.linspace(0, len(times) - 1, MOST_EXACT_STEPS).round().astype(int)]
+            times = np.union1d(times, 0.0)
+            count = max(min(MOST_VALUES // len(self.result.sample), 2 * MOST_STEPS), LEAST_STEPS)
+            parts = [self._at(k, times[i : i + count], alpha) for i in range(0, len(times), count)]
+            counts = pd.DataFrame(self._groups.counts(curve.group))
+            tables.append(pd.merge_asof(counts, pd.concat(parts), on="time"))
+        return pd.concat(tables, ignore_index=True)
+
+    def _at(self, number: int, times: Floats, alpha: float) -> pd.DataFrame:
+        labels, found = self._derive(
+            lambda k, curve: [Quantity(curve, "probability", t) for t in times if k == number]
+        )
+        return _tidy(labels, found.combined(labels["curve"].tolist(), np.eye(len(labels))), alpha)
 
     @cached_property
     def _whole(self) -> tuple[pd.DataFrame, Estimates]:

@@ -47,6 +47,8 @@ def to_r(fit: Fit) -> Any:
     if "function" in arguments:
         arguments["equations"] = arguments.pop("function")
     arguments |= {name: getattr(call, name) for name in OPTIONS}
+    if call.method == "mi":
+        arguments["method"] = {".kind": "mi", "arguments": _fields(call.mi)}
     message = {
         "value": results.fitted(result, Names({}, {}, result)),
         "target": call.target.name,
@@ -66,6 +68,7 @@ def _importer() -> Any:
             "to_r() needs the R package nonresponse. In a clone, run `make r`, or "
             "`R CMD INSTALL r_wrapper`."
         )
+    service.check_protocol(r.evalr("c(asNamespace('nonresponse')$protocol, 0L)")[0])
     return r.evalr("nonresponse:::importer")(_transport())
 
 

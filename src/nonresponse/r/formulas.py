@@ -40,6 +40,10 @@ class Evaluator(InR):
 
     __is_stateful_transform__ = True
 
+    def __init__(self, ask: Ask) -> None:
+        super().__init__(ask)
+        self.__titles__: dict[str, str] = {}
+
     def __call__(self, *columns: Any, _state: dict[str, Any], term: int = 0, **options: Any) -> Any:
         if not term:  # factor() in a formula that was written in Python
             return factor(*columns, **options)
@@ -67,12 +71,15 @@ class Equations(InR):
 
 
 class Writer:
-    """Writes formulas, and keeps in `labels` R's name for each factor that R evaluates."""
+    """Writes formulas, and keeps in `labels` R's name for each factor that R evaluates.
 
-    def __init__(self, frame: Frame, ask: Ask) -> None:
-        self._frame = frame
+    If they `are_titled`, such factors bear R's name from the start, as figures need.
+    """
+
+    def __init__(self, frame: Frame, ask: Ask, are_titled: bool = False) -> None:
+        self._frame, self._are_titled, self._evaluator = frame, are_titled, Evaluator(ask)
         # Under the name `factor`, a numeric column is taken as categorical in working models too.
-        self.scope = dict.fromkeys(("in_r", "factor"), Evaluator(ask))
+        self.scope = dict.fromkeys(("in_r", "factor"), self._evaluator)
         self.labels: dict[str, str] = {}
         self.written: dict[str, str] = {}
 
@@ -83,6 +90,12 @@ class Writer:
         if parts["response"] is not None:
             text = f"{self._factor(parts['response'])} ~ {text}"
         self.written[text] = parts["text"]
+        return text
+
+    def condition(self, node: Mapping[str, Any]) -> str:
+        text = self._factor(node)
+        if "label" in node:
+            self.written |= dict.fromkeys((text, f"I({text})"), node["label"])
         return text
 
     def columns(self, names: list[str]) -> list[str]:
@@ -101,6 +114,10 @@ class Writer:
         function = "factor" if node["categorical"] else "in_r"
         text = f"{function}({', '.join(map(quoted, node['columns']))}, term={node['term']})"
         name = parse_terms([f"~ {text}"], self._frame, self.scope).factors[0].name
+        if self._are_titled and name not in self.labels:
+            title = f"C({node['label']})" if node["label"] in self._frame else node["label"]
+            if title not in self.labels:
+                self._evaluator.__titles__[name], name = title, title
         self.labels[name] = node["label"]
         return text
 

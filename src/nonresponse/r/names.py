@@ -9,12 +9,30 @@ import pandas as pd
 
 from nonresponse.data.values import is_boolean
 from nonresponse.formula.factors import Evaluated
+from nonresponse.registry import TARGETS
 from nonresponse.reporting.display.blocks import Block, Heading, Paragraph
 from nonresponse.reporting.display.summary import Summary, blocks_of
 from nonresponse.result import Result
 
 _AROUND_A_PIECE = r"(?:^|(?<=[: ]))", r"(?=$|[:, =[])"
+_AROUND_A_PHRASE = r"(?:(?<![\w.])|(?==))", r"(?:(?<=\W)|(?!\w))"
+_COLLECTION = re.compile(
+    r"\b(exclude|choices|times|values|terms|by|na_values|models|shift|tilt)=([\[{])([^][{}]*)[]}]"
+)
 _SYNTACTIC = re.compile(r"([^\W\d_]|\.(?!\d))[\w.]*")
+_FUNCTIONS = (
+    *(name for name in TARGETS if name not in ("mean", "quantile", "solve")),
+    *(
+        "margins",
+        "diagnostics",
+        "bootstrap",
+        "compare",
+        "sensitivity",
+        "contrast",
+        "impute",
+        "pool",
+    ),
+)
 _ADVICE = {
     "nr.MAR(": "mar(",
     "MAR(": "mar(",
@@ -25,9 +43,19 @@ _ADVICE = {
     "nr.Bayes(": "bayes(",
     "Bayes(": "bayes(",
     "ReferenceBased(": "reference_based(",
-    "mmrm()": "nr_mmrm()",
-    "gee()": "nr_gee()",
-    "margins()": "nr_margins()",
+    "nr.MI(": "mi(",
+    "MI(": "mi(",
+    "fit.survival()": "nr_curves()",
+    "survival() with rows": "nr_curves() with rows",
+    "curves, survival()": "curves, nr_curves()",
+    "survival() needs a fit": "nr_curves() needs a fit",
+    "survival() needs at": "nr_curves() needs at",
+    "impute(data, analysis=fit)": "nr_impute(data, analysis = fit)",
+    "are in params": "are in coef()",
+    "cov_params()": "vcov()",
+    "refit(": "update(",
+    "=False": "=FALSE",
+    **{f"{prefix}{name}()": f"nr_{name}()" for name in _FUNCTIONS for prefix in ("", "nr.")},
     "method=None": "method = NULL",
     "event: True": "event: TRUE",
     "= True": "= TRUE",
@@ -37,11 +65,7 @@ _ADVICE = {
     "with NaN": "with NA",
     "or None": "or NULL",
     "fit.models": "nr_diagnostics(fit)$models",
-    "diagnostics()": "nr_diagnostics()",
-    "bootstrap()": "nr_bootstrap()",
     'compare(fit, ["mice"])': 'nr_compare(fit, "mice")',
-    "compare()": "nr_compare()",
-    "sensitivity()": "nr_sensitivity()",
 }
 """What messages tell a user to type."""
 
@@ -57,17 +81,35 @@ class Names:
         self, labels: Mapping[str, str], written: Mapping[str, str], fit: Result | None = None
     ) -> None:
         self._terms: dict[str, str] = {}
+        self._labels = labels
         pieces = dict(labels) if fit is None else _pieces(fit, labels)
         self.coefficient = self.term = _replacer(pieces, *_AROUND_A_PIECE)
+        cells = {} if fit is None else _cells(fit, labels)
         if fit is not None:
             if not fit.call.target.has_coefficients:
-                pieces = {**labels, **_cells(fit, labels)}
+                pieces = {**labels, **cells}
                 self.term = _replacer(pieces, *_AROUND_A_PIECE)
             self._terms = {name: self.term(name) for name in fit.estimates.names}
         # A bare name in a sentence is the variable, and not one of its coefficients.
         coded = {old: new for old, new in pieces.items() if old.endswith("]") or old == "Intercept"}
-        phrases = {**_ADVICE, **labels, **coded, **written}
-        self.text = _replacer(phrases, r"(?:(?<![\w.])|(?==))", r"(?:(?<=\W)|(?!\w))")
+        self._phrases = {**_ADVICE, **labels, **coded, **cells, **written}
+        self._in_r = _replacer(self._phrases, *_AROUND_A_PHRASE)
+
+    def text(self, text: str) -> str:
+        return _COLLECTION.sub(_collection, self._in_r(text))
+
+    def factor(self, name: str) -> str:
+        """As R labels it in a formula's terms."""
+        return self._labels.get(name) or _backticked(name)
+
+    def expression(self, text: str) -> str:
+        """Arithmetic in R's names for the terms, in ours. `text` then gives it back."""
+        ours = {new: f"`{old}`" for old, new in self._terms.items()}
+        ours |= {f"`{new}`": old for new, old in ours.items()}
+        written = _replacer(ours, r"(?<![\w.`])", r"(?![\w.`])")(text)
+        self._phrases[written] = text
+        self._in_r = _replacer(self._phrases, *_AROUND_A_PHRASE)
+        return written
 
     def original(self, term: str) -> str:
         """Our name for the term that R calls this."""
@@ -102,6 +144,18 @@ def _replacer(table: Mapping[str, str], before: str, after: str) -> Callable[[st
     return partial(re.compile(f"{before}(?:{keys}){after}").sub, lambda match: table[match[0]])
 
 
+def _collection(match: re.Match[str]) -> str:
+    """An argument's list or dict, as a vector."""
+    argument, bracket, items = match.groups()
+    return f"{argument} = c({items.replace(': ', ' = ') if bracket == '{' else items})"
+
+
+def _backticked(name: str) -> str:
+    if _SYNTACTIC.fullmatch(name):
+        return name
+    return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
+
+
 def _factors(fit: Result) -> list[Evaluated]:
     model, sample = fit.unwrapped
     samples = fit.sample, sample, getattr(model, "long", sample)
@@ -116,8 +170,8 @@ def _pieces(fit: Result, labels: Mapping[str, str]) -> dict[str, str]:
         name = label = factor.name
         if name in labels:
             label = labels[name]
-        elif factor.learned.expression.source is None and not _SYNTACTIC.fullmatch(name):
-            label = "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
+        elif factor.learned.expression.source is None:
+            label = _backticked(name)
         pieces[name] = label + "TRUE" * is_boolean(factor.levels)
         levels = {str(level): _level(level) for level in factor.levels or ()}
         for coded in factor.codings.values():

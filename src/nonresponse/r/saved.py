@@ -1,4 +1,4 @@
-"""Fits that R saved in version 1 of its format, whose estimates a refit may no longer give."""
+"""From a fit that R holds to a Result. A refit may not give the estimates of an earlier release."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,28 +18,39 @@ from nonresponse.pipeline import prepare, run
 from nonresponse.r.results import CHANGED, check_unchanged, is_same
 from nonresponse.result import Result
 
-_PREDICTIONS = ("predict", "linear_predictor")
+_PREDICTIONS = ("predict", "linear_predictor", "model_matrix", "subset")
 
 
 def restore(call: Call, message: Mapping[str, Any]) -> Result:
-    """The stored results where they suffice for the action, and otherwise a refit."""
+    """A refit. But an earlier release's stored results serve where they suffice for the action."""
     saved, estimates = message["saved"], np.array(message["estimates"], dtype=float)
+    # An effect predicts from its outcome model, whose coefficients were not stored.
+    suffices = message["action"] in _PREDICTIONS and call.target.has_coefficients
     with collect():  # R gave these warnings when it first made the fit
-        # An effect predicts from its outcome model, whose coefficients were not stored.
-        if message["action"] in _PREDICTIONS and call.target.has_coefficients:
-            if saved["complete_cases"]:  # these change only if the formula's meaning has
-                check_unchanged(run(replace(call, method="cc")), saved["complete_cases"])
+        if not saved:
+            check_unchanged(fit := run(call), message["estimates"])
+            return fit
+        if saved["version"] > 1 and _is_stored(fit := run(call), estimates, saved):
+            return fit
+        if saved["complete_cases"] and (suffices or saved["version"] > 1):
+            # These change only if the formula's meaning has.
+            check_unchanged(run(replace(call, method="cc")), saved["complete_cases"])
+        if suffices:
             return _stored(call, estimates, saved["covariance"], saved["df"])
-        fit = run(_with_saved_model(call))
-    errors = np.sqrt(np.maximum(np.diag(saved["covariance"]), 0))
-    found = fit.estimates
-    if not (is_same(found.values, estimates, fit) and is_same(found.errors, errors, fit)):
+        if saved["version"] == 1:
+            fit = run(_with_saved_model(call))
+    if message["action"] != "population" and not _is_stored(fit, estimates, saved):
         warn(
             "This fit was saved by an earlier release, and repeating it gives other estimates or "
             "standard errors. This result belongs to the repeated fit, not to the stored one. "
             "Fit it again with update() to bring it up to date."
         )
     return fit
+
+
+def _is_stored(fit: Result, values: Floats, saved: Mapping[str, Any]) -> bool:
+    errors = np.sqrt(np.maximum(np.diag(saved["covariance"]), 0))
+    return is_same(fit.estimates.values, values, fit) and is_same(fit.estimates.errors, errors, fit)
 
 
 def _with_saved_model(call: Call) -> Call:
@@ -53,7 +64,7 @@ def _with_saved_model(call: Call) -> Call:
 
 
 def _stored(call: Call, values: Floats, covariance: Floats, df: float) -> Result:
-    """Enough for predictions. Nothing is solved. Version 1 has one `df` for every estimate."""
+    """Enough for predictions. Nothing is solved. `df` is the least of the terms' own."""
     call, problem, _ = prepare(call)
     sample, target = problem.sample, problem.target
     if target.size != len(values):

@@ -9,7 +9,8 @@
 | DataFrame | data.frame |
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -17,6 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nonresponse.arrays import Floats
 from nonresponse.errors import InputError, NonresponseError
 from nonresponse.rcall import serial
 from nonresponse.rcall.serial import DOUBLE, INTEGER, LIST, LOGICAL, NA_INTEGER, RAW, TEXT, Vector
@@ -44,9 +46,31 @@ def decode(message: Any) -> Any:
 
 def matrix(table: pd.DataFrame) -> Vector:
     """A numeric matrix with the table's row and column names."""
-    names = Vector(LIST, [_text(*table.index), _text(*table.columns)])
-    values = table.to_numpy(dtype=float).ravel(order="F")
-    return Vector(DOUBLE, values, {"dim": Vector(INTEGER, table.shape), "dimnames": names})
+    return named(table.to_numpy(dtype=float), list(table.index), list(table.columns))
+
+
+def named(values: Floats, *names: Sequence[object]) -> Vector:
+    """A vector with its names, or a matrix with those of its rows and columns."""
+    if values.ndim == 1:
+        return Vector(DOUBLE, values, {"names": _text(*names[0])})
+    labels = Vector(LIST, [_text(*each) if len(each) else None for each in names])
+    shape = Vector(INTEGER, values.shape)
+    return Vector(DOUBLE, values.ravel(order="F"), {"dim": shape, "dimnames": labels})
+
+
+def data_frame(columns: Mapping[str, Floats | list[str]]) -> Vector:
+    """Of numbers and text, without the cost of making a DataFrame."""
+    vectors = [_text(*x) if isinstance(x, list) else Vector(DOUBLE, x) for x in columns.values()]
+    return _data_frame(list(columns), vectors, len(vectors[0].values))
+
+
+def _data_frame(names: Sequence[object], columns: list[Vector], rows: int) -> Vector:
+    attributes = {
+        "names": _text(*names),
+        "class": _text("data.frame"),
+        "row.names": Vector(INTEGER, [NA_INTEGER, -rows]),
+    }
+    return Vector(LIST, columns, attributes)
 
 
 def _text(*values: object) -> Vector:
@@ -57,17 +81,14 @@ def _to_r(value: Any) -> Vector | None:
     if value is None or isinstance(value, Vector):
         return value
     if isinstance(value, pd.DataFrame):
-        attributes = {
-            "names": _text(*value.columns),
-            "class": _text("data.frame"),
-            "row.names": Vector(INTEGER, [NA_INTEGER, -len(value)]),
-        }
-        return Vector(LIST, [_column_to_r(column) for _, column in value.items()], attributes)
+        columns = [_column_to_r(column) for _, column in value.items()]
+        return _data_frame(list(value.columns), columns, len(value))
     if isinstance(value, pd.Series):
         plain = _column_to_r(value)
         return Vector(plain.kind, plain.values, plain.attributes | {"names": _text(*value.index)})
     if isinstance(value, np.ndarray):
-        plain = _column_to_r(pd.Series(value.ravel(order="F")))
+        flat = value.ravel(order="F")
+        plain = Vector(DOUBLE, flat) if flat.dtype.kind == "f" else _column_to_r(pd.Series(flat))
         shape = {"dim": Vector(INTEGER, value.shape)} if value.ndim > 1 else {}
         return Vector(plain.kind, plain.values, plain.attributes | shape)
     if isinstance(value, Mapping):
@@ -135,17 +156,30 @@ def _from_r(vector: Vector | None) -> Any:
         return dict(zip(names, items, strict=True)) if "names" in vector.attributes else items
     if shape := vector.attribute("dim"):
         return np.asarray(_column_from_r(vector), dtype=float).reshape(shape, order="F")
-    values = [None if pd.isna(x) else x for x in pd.Series(_column_from_r(vector)).tolist()]
+    values = _elements(vector)
     if names:
         return dict(zip(names, values, strict=True))
     return values[0] if len(values) == 1 else values
 
 
+def _elements(vector: Vector) -> list[Any]:
+    """With None for NA. A message has dozens of short vectors, for which pandas is too slow."""
+    if vector.kind == TEXT:
+        return list(vector.values)
+    if "class" in vector.attributes:
+        return [None if pd.isna(x) else x for x in pd.Series(_column_from_r(vector)).tolist()]
+    if vector.kind == DOUBLE:
+        return [None if math.isnan(x) else x for x in vector.values.tolist()]
+    kind = bool if vector.kind == LOGICAL else int
+    return [None if x == NA_INTEGER else kind(x) for x in vector.values.tolist()]
+
+
 def _frame_from_r(vector: Vector) -> pd.DataFrame:
     columns = {j: _column_from_r(column) for j, column in enumerate(vector.values)}
-    frame = pd.DataFrame(columns, copy=False).set_axis(vector.attribute("names"), axis=1)
-    for (name, column), count in zip(frame.items(), vector.attribute("gaps"), strict=False):
-        if (found := np.count_nonzero(column.isna().to_numpy())) != count:
+    frame, names = pd.DataFrame(columns, copy=False), vector.attribute("names")
+    frame.columns = pd.Index(names)
+    for name, column, count in zip(names, columns.values(), vector.attribute("gaps"), strict=False):
+        if (found := np.count_nonzero(pd.isna(column))) != count:
             raise NonresponseError(
                 f"{name} has {count:,} missing values in R and {found:,} in Python. Convert it to "
                 "a plain numeric, logical or factor column."

@@ -16,11 +16,11 @@ from nonresponse.simulate._base import Simulated, check_count
 
 Design = Callable[..., Simulated]
 Estimators = Mapping[str, Callable[[Simulated], Any]]
-Outcomes = dict[str, list["_Outcome | str"]]
+Outcomes = dict[str, list["Outcome | str"]]
 """For each estimator and replicate, the result or why there is none."""
 
 
-class _Outcome(NamedTuple):
+class Outcome(NamedTuple):
     """Rows of `values`: each estimate less the truth, its standard error, and its limits less
     the truth."""
 
@@ -94,13 +94,13 @@ def tabulate(outcomes: Outcomes) -> pd.DataFrame:
 
 def _replicate(
     setting: tuple[Design, Estimators], number: int, seed: int
-) -> dict[str, _Outcome | str]:
+) -> dict[str, Outcome | str]:
     design, estimators = setting
     sample = design(seed=generator(seed, number))
     return {name: _apply(name, estimator, sample) for name, estimator in estimators.items()}
 
 
-def _apply(name: str, estimator: Callable[[Simulated], Any], sample: Simulated) -> _Outcome | str:
+def _apply(name: str, estimator: Callable[[Simulated], Any], sample: Simulated) -> Outcome | str:
     try:
         with collect() as findings:
             fit = estimator(sample)
@@ -116,11 +116,11 @@ def _apply(name: str, estimator: Callable[[Simulated], Any], sample: Simulated) 
     at, truth = params.index.get_indexer(terms), sample.truth[terms].to_numpy()
     low, high = np.asarray(fit.conf_int())[at].T
     values = [params.to_numpy()[at] - truth, np.asarray(fit.bse)[at], low - truth, high - truth]
-    return _Outcome(terms, np.array(values), bool(findings.warnings))
+    return Outcome(terms, np.array(values), bool(findings.warnings))
 
 
-def _tabulate(name: str, outcomes: list[_Outcome | str]) -> pd.DataFrame:
-    fitted = [outcome for outcome in outcomes if isinstance(outcome, _Outcome)]
+def _tabulate(name: str, outcomes: list[Outcome | str]) -> pd.DataFrame:
+    fitted = [outcome for outcome in outcomes if isinstance(outcome, Outcome)]
     if len(fitted) < 2:
         reason = next((f" It failed with: {o}" for o in outcomes if isinstance(o, str)), "")
         raise InputError(f"The estimator {name!r} gave fewer than two fits.{reason}")

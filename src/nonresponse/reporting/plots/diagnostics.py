@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nonresponse.arrays import Floats
 from nonresponse.errors import InputError, check_choice
 from nonresponse.postestimation.diagnostics.checks import Checks
 from nonresponse.postestimation.diagnostics.rows import copies
@@ -115,18 +116,25 @@ def _balance(checks: Checks, terms: TermNames, where: Where) -> Drawn:
     return canvas.drawn([ax])
 
 
+def pp_curves(checks: Checks) -> tuple[Floats, dict[str, Floats]]:
+    """Proportions under each variable's fitted distribution, and those of the complete rows."""
+    quantiles = checks.result.require_analysis().solution.imputation_quantiles()
+    frequency = checks.result.sample.frequency[checks.result.sample.complete]
+    levels, curves = np.linspace(0, 1, PP_POINTS + 1), {}
+    for name, values in quantiles.items():
+        proportions = np.cumsum(np.histogram(values.clip(0, 1), levels, weights=frequency)[0])
+        curves[name] = np.append(0, proportions / proportions[-1])
+    return levels, curves
+
+
 def _distributions(checks: Checks, terms: TermNames, where: Where) -> Drawn:
     """A P-P plot for each variable: if its distribution is right, it follows the diagonal."""
-    quantiles = checks.result.require_analysis().solution.imputation_quantiles()
-    chosen, _ = canvas.choose(terms, list(quantiles), list(quantiles), len(quantiles))
-    frequency = checks.result.sample.frequency[checks.result.sample.complete]
+    levels, curves = pp_curves(checks)
+    chosen, _ = canvas.choose(terms, list(curves), list(curves), len(curves))
     axes = canvas.panels(where, len(chosen), (3.6, 3.3))
-    levels = np.linspace(0, 1, PP_POINTS + 1)
     for ax, name in zip(axes, chosen, strict=True):
-        values = quantiles[name]
-        proportions = np.cumsum(np.histogram(values.clip(0, 1), levels, weights=frequency)[0])
         ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, linestyle="--")
-        ax.plot(levels, np.append(0, proportions / proportions[-1]), color=BLUE)
+        ax.plot(levels, curves[name], color=BLUE)
         ax.set_xlabel("Proportion under the fitted distribution")
         ax.set_ylabel("Proportion of the complete rows")
         ax.set_title(f"Distribution of {literal(name, 30)}", fontsize="medium")

@@ -72,6 +72,22 @@ class Groups:
     def event_times(self, group: int) -> Floats:
         return np.unique(self._exits[self._rows.event & (self._known == group)])
 
+    def counts(self, group: int) -> dict[str, Floats]:
+        """The numbers of rows at each time at which one leaves."""
+        own, clock = self._known == group, self._rows.columns.values[:-1, : len(self._known)]
+        times, slot = np.unique(self._exits[own], return_inverse=True)
+        leaving = np.bincount(slot, copies := self.copies[own])
+        events = np.bincount(slot, copies * self._rows.event[own])
+        late = np.searchsorted(times, clock[0, own], "right") if len(clock) > 1 else 0 * slot
+        entered = np.bincount(late, copies, len(times) + 1)[:-1].cumsum()
+        return {
+            "time": times,
+            "n": np.full(len(times), leaving.sum()),
+            "n_risk": entered - leaving.cumsum() + leaving,
+            "n_event": events,
+            "n_censor": leaving - events,
+        }
+
     def end(self, group: int) -> float:
         """Of its follow-up."""
         return float(self._exits[self._known == group].max(initial=0))
