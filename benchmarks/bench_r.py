@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import tempfile
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ from nonresponse.rcall.convert import encode
 
 ROUNDS = 3
 
-# Each prints the least CPU time of some runs, in a session of its own.
+# It prints a call's CPU time in the quickest of some batches. R's clock counts milliseconds.
 IN_R = """
 arguments <- commandArgs(trailingOnly = TRUE)
 data <- unserialize(readBin(arguments[1], "raw", file.size(arguments[1])))
@@ -29,23 +28,36 @@ run <- switch(arguments[4],
     mice::pool(lapply(completed, function(one) glm(formula, arguments[3], one)))
   }
 )
-cat(min(replicate(as.integer(arguments[5]), sum(system.time(run())[1:2]))))
+batch <- as.integer(arguments[6])
+timed <- function() sum(system.time(for (i in seq_len(batch)) run())[1:2]) / batch
+cat(min(replicate(as.integer(arguments[5]), timed())))
 """
 
 
-def in_r(sample, which, repeats):
+def in_r(sample, which, repeats, batch=1):
     with tempfile.TemporaryDirectory() as folder:
         data, script = Path(folder, "data"), Path(folder, "run.R")
         data.write_bytes(encode(sample.data))
         script.write_text(IN_R)
-        command = ["Rscript", script, data, sample.formula, sample.family, which, str(repeats)]
+        command = ["Rscript", script, data, sample.formula, sample.family, which]
+        command += [str(repeats), str(batch)]
         env = os.environ | {"RETICULATE_PYTHON": sys.executable}
         return json.loads(subprocess.check_output(command, env=env))
 
 
-def in_python(sample, repeats):
-    run = partial(nr.glm, sample.formula, sample.data, sample.family)
-    return best_times(run, repeats=repeats)[0]
+def in_python(sample, repeats, batch=1):
+    def run():
+        for _ in range(batch):
+            nr.glm(sample.formula, sample.data, sample.family)
+
+    return best_times(run, repeats=repeats)[0] / batch
+
+
+def in_both(sample, label, *counts):
+    rounds = [(in_r(sample, "ours", *counts), in_python(sample, *counts)) for _ in range(ROUNDS)]
+    r, python = np.min(rounds, axis=0)
+    report(f"R / Python, {label}", r / python, f"{1e3 * r:,.1f} ms / {1e3 * python:,.1f} ms")
+    return python
 
 
 def main():
@@ -53,17 +65,11 @@ def main():
         print("Skipped, because this needs R. Run `make r`.")
         return
     for design in nr.simulate.nonmonotone, nr.simulate.interaction:
-        sample = design(1_000_000, seed=0)
-        rounds = [(in_r(sample, "ours", 3), in_python(sample, 3)) for _ in range(ROUNDS)]
-        r, python = np.min(rounds, axis=0)
-        label = f"R / Python, {design.__name__}, a million rows"
-        report(label, r / python, f"{1e3 * r:,.0f} ms / {1e3 * python:,.0f} ms")
-
-        sample = design(2000, seed=0)
-        mice, r, python = in_r(sample, "mice", 3), in_r(sample, "ours", 50), in_python(sample, 50)
-        label = f"mice (m = 20) / the default, {design.__name__}, n = 2000"
-        detail = f"{1e3 * mice:,.0f} ms / {1e3 * python:.1f} ms; {1e3 * r:.0f} ms from R"
-        report(label, mice / python, detail)
+        sample, label = design(2000, seed=0), f"{design.__name__}, n = 2000"
+        python, mice = in_both(sample, label, 5, 40), in_r(sample, "mice", 3)
+        detail = f"{1e3 * mice:,.0f} ms / {1e3 * python:.1f} ms"
+        report(f"mice (m = 20) / the default, {label}", mice / python, detail)
+        in_both(design(1_000_000, seed=0), f"{design.__name__}, a million rows", 3)
 
 
 if __name__ == "__main__":
