@@ -35,6 +35,18 @@ def test_draws_have_the_conditional_covariance():
         assert_allclose(root @ root.T, expected, atol=1e-8)
 
 
+def test_imputed_means_vary_as_the_posterior_says():
+    """With one visit and no terms, by s^2 (1 / missing + 1 / observed)."""
+    y = np.append(np.random.default_rng(0).normal(size=100), np.full(300, np.nan))
+    data = pd.DataFrame({"id": range(400), "visit": 1, "y": y})
+    target = result_of(mmrm(data, "y ~ 1")).target
+    model, rng = ReferenceModel(target, None), np.random.default_rng(1)
+    means = [model.draw(rng, np.ones(400))[~target.observed].mean() for _ in range(300)]
+    assert np.var(means) == pytest.approx(
+        np.nanvar(y) * (1 / 300 + 1 / 100), rel=3 * (2 / 300) ** 0.5
+    )
+
+
 def test_the_estimates_are_those_of_conditional_means_and_the_variance_is_anchored():
     fit = mmrm(DATA, FORMULA, assume=JUMP, method=nr.MI(m=100))
     table, means = fit.tidy().set_index("term"), mmrm(DATA, FORMULA, assume=JUMP)
@@ -137,3 +149,11 @@ def test_absent_rows_and_empty_cells_give_the_same_draws():
 def test_refusals(formula, method, message):
     with pytest.raises(nr.InputError, match=message):
         mmrm(DATA.assign(better=DATA["y"] < 6), formula, assume=JUMP, method=method)
+
+
+def test_a_rate_that_is_zero_for_certain_has_no_error():
+    data = DATA.assign(y=DATA["y"] + 50 * (DATA["visit"] == 3))
+    options = {"covariance": "compound-symmetry", "variance": "sandwich"}
+    whole = data[data.groupby("id")["y"].transform("size") == 5]
+    means = mmrm(whole, f"I(y < 6) ~ {TERMS}", **options).margins("arm", by="visit").means
+    assert_allclose(means.query("visit == '3'")[["estimate", "std_error"]], 0, atol=1e-12)

@@ -137,7 +137,8 @@ def _outcome(target: MMRM, user: str, may_be_condition: bool = False) -> str:
     if others or not (is_plain or may_be_condition):
         raise InputError(
             f"{user} needs an outcome that is a column, and {target.outcome} is not. Add it to the "
-            "data. With method='mi' it may also be a condition on one column and the terms."
+            "data. With method='mi' it may also be a condition on one column, whose other "
+            "variables are on the right of the formula too."
         )
     if may_be_condition and two_values(target.long.variables[name].values):
         raise InputError(

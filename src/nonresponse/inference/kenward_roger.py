@@ -21,7 +21,9 @@ class SmallSampleVariance(ABC):
     covariance: Floats
 
     def standard_errors(self, gradient: Floats) -> Floats:
-        return np.asarray(np.sqrt(((gradient @ self.covariance) * gradient).sum(axis=1)))
+        variances = ((gradient @ self.covariance) * gradient).sum(axis=1)
+        rounding = 1e-12 * gradient**2 @ np.abs(self.covariance.diagonal())
+        return np.asarray(np.sqrt(np.where(np.abs(variances) < rounding, 0.0, variances)))
 
     def covariance_of(self, gradient: Floats) -> Floats:
         return gradient @ self.covariance @ gradient.T
