@@ -39,12 +39,42 @@ def test_imputed_means_vary_as_the_posterior_says():
     """With one visit and no terms, by s^2 (1 / missing + 1 / observed)."""
     y = np.append(np.random.default_rng(0).normal(size=100), np.full(300, np.nan))
     data = pd.DataFrame({"id": range(400), "visit": 1, "y": y})
-    target = result_of(mmrm(data, "y ~ 1")).target
+    target = result_of(mmrm(data, "y ~ 1", method="cc")).target
     model, rng = ReferenceModel(target, None), np.random.default_rng(1)
     means = [model.draw(rng, np.ones(400))[~target.observed].mean() for _ in range(300)]
     assert np.var(means) == pytest.approx(
         np.nanvar(y) * (1 / 300 + 1 / 100), rel=3 * (2 / 300) ** 0.5
     )
+
+
+def test_at_random_it_agrees_with_the_likelihood_though_many_have_no_outcome():
+    data = padded(DATA).assign(y=lambda rows: rows["y"].mask(rows["id"] % 5 < 2))
+    fit, expected = mmrm(data, FORMULA, method=nr.MI(m=100)), mmrm(data, FORMULA)
+    errors = fit.tidy().set_index("term")["mc_error"]
+    assert (abs(fit.params - expected.params) < 4 * errors).all()
+    assert_allclose(fit.bse, expected.bse, 0.15)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"auxiliary": "sex"},
+        {"assume": nr.MAR(tilt={"y": 0.1})},
+        {"assume": nr.MAR(imputation="base")},
+        {"method": nr.MI(m=2, models="pmm")},
+        {"formula": f"log(y + 9) ~ {TERMS}"},
+    ],
+    ids=str,
+)
+def test_chains_do_what_the_mixed_model_cannot(options):
+    fit = mmrm(DATA, **{"formula": FORMULA, "method": nr.MI(m=2), **options})
+    assert "chained equations" in str(fit.summary())
+
+
+def test_a_tilt_of_such_a_fit_is_by_chains():
+    fit = mmrm(DATA, FORMULA, method=nr.MI(m=2))
+    curve = fit.sensitivity("y", [0.1], terms=list(fit.params.index))
+    assert_allclose(curve.tidy()["estimate"], fit.refit(assume=nr.MAR(tilt={"y": 0.1})).params)
 
 
 def test_the_estimates_are_those_of_conditional_means_and_the_variance_is_anchored():
@@ -106,7 +136,7 @@ def test_missing_baselines_are_recovered_when_the_outcome_decides_which_are_miss
 def test_it_pickles_and_has_diagnostics(data):
     fit = mmrm(data, assume=JUMP, method=nr.MI(m=4))
     table = pickle.loads(pickle.dumps(fit)).diagnostics().imputed.set_index("variable")
-    assert table.loc["y[5]", "model"] == "reference-based"
+    assert table.loc["y[5]", "model"] == "mixed model"
     assert table.loc["y[5]", "missing"] == 70 - (DATA["visit"] == 5).sum()
     assert ("base" in table.index) == (data is NO_BASE)
 

@@ -12,7 +12,7 @@ from nonresponse.data.values import is_indicator, two_values
 from nonresponse.errors import InputError, nearest
 from nonresponse.estimators.conditional_mean import Completion, ConditionalMean
 from nonresponse.estimators.mixed_model import RestrictedLikelihood, require_terms
-from nonresponse.estimators.trial_imputation import ReferenceImputation, TrialImputation
+from nonresponse.estimators.trial_imputation import MixedModelImputation, TrialImputation
 from nonresponse.findings import once
 from nonresponse.models.imputation.reference import STRATEGIES, Events, ReferenceModel
 from nonresponse.models.problem import Problem
@@ -99,13 +99,42 @@ def join(assume: ReferenceBased | MAR, problem: Problem, method: str) -> Joined:
         return Joined(RestrictedLikelihood(target, _AT_RANDOM))
     if method == "conditional-mean":
         return Joined(_conditional_mean(assume, problem, target))
-    if isinstance(assume, MAR):
+    if isinstance(assume, MAR) and _needs_chains(assume, problem, target):
         return Joined(TrialImputation(problem, _AT_RANDOM, assume.tilt, assume.shift))
-    outcome = _outcome(target, "Reference-based imputation", is_indicator(target.layout.y.ravel()))
-    y = [problem.sample.variables[name].values for name in target.variables_of(outcome)]
-    statement = _events(assume, target.of(np.column_stack(y)))[1]
-    model_of = partial(_model, assume)
-    return Joined(ReferenceImputation(problem, statement, assume.shift, outcome, model_of))
+    outcome, meaning = _drawn(target), _AT_RANDOM
+    if isinstance(assume, ReferenceBased):
+        y = [problem.sample.variables[name].values for name in target.variables_of(outcome)]
+        meaning = _events(assume, target.of(np.column_stack(y)))[1]
+    own = outcome, partial(_model, assume), isinstance(assume, ReferenceBased)
+    return Joined(MixedModelImputation(problem, meaning, assume.shift, *own))
+
+
+def _needs_chains(assume: MAR, problem: Problem, target: MMRM) -> bool:
+    """For the outcome. Their priors shrink the arms' difference a little, so the mixed model
+    serves unless it cannot do what was asked."""
+    sample, completion = problem.sample, problem.completion
+    try:
+        _drawn(target)
+    except InputError:
+        return True
+    has_auxiliary = len(sample.variables) > len(sample.analysis)
+    return bool(
+        has_auxiliary
+        or assume.tilt
+        or assume.imputation
+        or (completion and completion.settings.models)
+    )
+
+
+def _drawn(target: MMRM) -> str:
+    name = _outcome(target, "Reference-based imputation", is_indicator(target.layout.y.ravel()))
+    if two_values(target.long.variables[name].values):
+        raise InputError(
+            f"{name} has two values, and reference-based imputation is for a normal outcome. For a "
+            "responder analysis, write the outcome as a condition on the measurement, as in "
+            "I(change < -5)."
+        )
+    return name
 
 
 def _conditional_mean(
@@ -139,11 +168,6 @@ def _outcome(target: MMRM, user: str, may_be_condition: bool = False) -> str:
             f"{user} needs an outcome that is a column, and {target.outcome} is not. Add it to the "
             "data. With method='mi' it may also be a condition on one column, whose other "
             "variables are on the right of the formula too."
-        )
-    if may_be_condition and two_values(target.long.variables[name].values):
-        raise InputError(
-            f"{name} has two values, and {user.lower()} is for a normal outcome. For a responder "
-            "analysis, write the outcome as a condition on the measurement: I(change < -5) ~ ..."
         )
     return name
 

@@ -1,4 +1,4 @@
-"""Completed samples whose missed visits are drawn by reference to an arm of the trial."""
+"""Completed samples whose missed visits are drawn from a trial's mixed model."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -127,4 +127,4 @@ def models_of(imputer: AnyImputer) -> dict[str, str]:
         return {plan.own.name: plan.kind for plan in imputer.sampler.plans}
     drawn = [name for name in imputer.visits if name in imputer.completion.missing]
     others = models_of(imputer.chained) if imputer.chained else {}
-    return others | dict.fromkeys(drawn, "reference-based")
+    return others | dict.fromkeys(drawn, "mixed model")
