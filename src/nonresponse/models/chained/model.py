@@ -106,6 +106,13 @@ class ChainedModel:
         atoms = [atom for j in positions if (atom := self.layout.entries[j].atom)]
         return evaluate_atoms(atoms, {variable.name: replace(variable, values=values)}, len(values))
 
+    def estimated_with(self, name: str) -> list[int]:
+        """The columns whose association with a variable the analysis may be estimating."""
+        if not self.outcome_models:
+            return self.main
+        is_outcome = any(name in self.layout.entries[j].needs for j in self._outcomes)
+        return [*self._outcomes, *(self.analysed if is_outcome else ())]
+
     def _columns_of(self, sides: Iterable[Terms]) -> list[int]:
         terms = [[evaluate(self.sample, f) for f in term] for side in sides for term in side.terms]
         for factor in (factor for term in terms for factor in term):

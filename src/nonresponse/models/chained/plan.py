@@ -61,6 +61,7 @@ class Plan:
         if self.is_main_effect and all(term.model.family.is_linear for term in self.terms):
             self.terms = []
         self.slopes = support.codes.shape[1] * len(own.predictors)
+        self._is_estimated = np.isin(own.predictors, model.estimated_with(own.name))
         self.learned: Floats | None = None
         self.size = len(support) + self.slopes + 1
         if self.size > MOST_COEFFICIENTS:
@@ -88,12 +89,16 @@ class Plan:
         return precision, centre
 
     def learn(self, mode: Floats, precision: Floats) -> None:
-        """Narrow the prior on each predictor whose slopes the pilot found to be small."""
+        """Narrow the prior on each predictor whose slopes the pilot found to be small.
+
+        Not so for the associations that are being estimated, which it would draw towards zero.
+        """
         slopes, count = slice(len(self.support), -1), len(self.own.predictors)
         squares = np.square(mode[slopes]).reshape(-1, count).mean(axis=0)
         variance = 1 / precision.diagonal()[slopes]
-        narrowed = LEAST_VARIANCE * variance + np.tile(squares, self.slopes // count)
-        self.learned = 1 / np.minimum(narrowed, variance)
+        least = np.where(self._is_estimated, 1, LEAST_VARIANCE)
+        least, squares = (np.tile(x, self.slopes // count) for x in (least, squares))
+        self.learned = 1 / np.minimum(least * variance + squares, variance)
 
     def first_mode(self, weight: Floats) -> Floats:
         """The marginal distribution."""
