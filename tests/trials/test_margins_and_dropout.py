@@ -94,7 +94,8 @@ def test_long_patterns_take_dates_and_counts():
 def test_the_report_has_the_primary_and_sensitivity_analyses_in_one_table(tmp_path):
     fit = mmrm(DATA, variance="sandwich")
     page = fit.report(tmp_path / "r.html", sensitivity=[]).read_text(encoding="utf-8")
-    table = re.sub(r"(<[^>]+>|\s)+", " ", page[page.index("<table") : page.index("</table>")])
+    [table] = [each for each in re.findall("<table.*?</table>", page, re.S) if "Primary" in each]
+    table = re.sub(r"(<[^>]+>|\s)+", " ", table)
     copied = fit.refit(assume=nr.ReferenceBased(arm="arm", reference="placebo", strategy=COPY))
     for row, each in {"Primary mar likelihood": fit, f"{COPY} conditional-mean": copied}.items():
         last = each.margins("arm", "visit", reference="placebo").differences.iloc[-1]
