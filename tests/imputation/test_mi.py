@@ -170,3 +170,16 @@ def test_too_few_complete_rows_point_to_imputation():
     data = curved(np.random.default_rng(0), "linear", "none")[1]
     with pytest.raises(nr.InputError, match="method='mi'"):
         nr.glm("y ~ x + z + w", data)
+
+
+def test_a_covariate_that_the_outcome_s_variance_depends_on():
+    """Missingness follows the outcome, so a model that ignores its spread tilts the slope."""
+    rng, n = np.random.default_rng(0), 20_000
+    x = rng.uniform(-1, 1, n)
+    y = 0.3 * x + np.exp(-0.7 * x) * rng.normal(size=n)
+    full = pd.DataFrame({"y": y, "x": x})
+    data = full.assign(x=np.where(rng.random(n) < 1 / (1 + np.exp(1 - y)), np.nan, x))
+    truth = nr.glm("y ~ x", full).params["x"]
+    fit = nr.glm("y ~ x", data, method=nr.MI(8))
+    linear = fit.refit(assume=nr.MAR(imputation="y"))
+    assert abs(fit.params["x"] - truth) < 2 * fit.bse["x"] < abs(linear.params["x"] - truth) / 2

@@ -132,7 +132,7 @@ def pilot(model: ChainedModel, kinds: Mapping[str, str], rng: np.random.Generato
         if (plan := step.plan).kind != "pmm" and len(plan.support) > 1:
             if plan.is_main_effect and step.term_information < LEAST_INFORMATION:
                 plan.terms = []
-            plan.learn(step.mode, step.prior[0])
+            plan.learn(step.mode, step.variances, step.prior[0])
             chain.steps[k] = Step(chain, plan, step.values, None)
             chain.steps[k].begin_at(step.mode, chain)
     return chain

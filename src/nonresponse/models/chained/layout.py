@@ -5,7 +5,7 @@ computes, such as a cluster's mean. Each is stored once, standardised, and colum
 """
 
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -17,24 +17,25 @@ from nonresponse.formula.columns import Factor, Parts
 from nonresponse.formula.factors import Learned
 from nonresponse.formula.matrix import multiply
 
+Curve = Callable[[Floats], Floats]
 Sources = tuple[tuple[str, str | Variable], ...]
+"""For long data: the variable behind each of a formula's names at one visit, or its one value."""
 
 LONG_TAIL = 4.0
 """The kurtosis above which a predictor also enters bent."""
 
 BEND = 2.0
-"""Standard deviations. A bent column is close to linear within them, and logarithmic beyond."""
-"""For long data: the variable behind each of a formula's names at one visit, or its one value."""
+"""Standard deviations. Beyond them a bent or squared column grows like a logarithm."""
 
 
 @dataclass(frozen=True, eq=False)
 class Atom:
-    """One column of a factor. `bend` has the centre and scale at which to pull in its tails."""
+    """One column of a factor. A `curve` is applied to it after a centre and a scale."""
 
     factor: Factor
     j: int
     sources: Sources
-    bend: tuple[float, float] | None = None
+    curve: tuple[Curve, float, float] | None = None
 
     @property
     def needs(self) -> frozenset[str]:
@@ -60,13 +61,18 @@ def evaluate_atoms(atoms: Sequence[Atom], variables: Mapping[str, Variable], row
     for out, atom in zip(found, atoms, strict=True):
         values = values_of(atom.factor, atom.sources)
         out[:] = multiply([((atom.factor, atom.j),)], rows, {atom.factor: values}.__getitem__)
-        if atom.bend is not None:
-            out[:] = _bent(out, *atom.bend)
+        if atom.curve is not None:
+            curve, center, scale = atom.curve
+            out[:] = curve((out - center) / scale)
     return found
 
 
-def _bent(values: Floats, center: float, scale: float) -> Floats:
-    return np.asarray(np.arcsinh((values - center) / (BEND * scale)))
+def _bent(scores: Floats) -> Floats:
+    return np.asarray(np.arcsinh(scores / BEND))
+
+
+def _squared(scores: Floats) -> Floats:
+    return np.asarray(np.log1p(np.square(scores / BEND)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,17 +135,24 @@ class Layout:
 
         Log odds that are linear in a long-tailed predictor are decided by its few extreme rows.
         """
-        entry = self.entries[j]
+        if (key := ("bent", j)) not in self._known:
+            squares = np.square((self._values[j] - self.center[j]) / self.scale[j])
+            is_long = squares @ squares > LONG_TAIL * len(squares)
+            self._known[key] = self._curved(j, _bent) if is_long else j, 1.0
+        return self._known[key][0]
+
+    def squared(self, j: int) -> int:
+        """A tempered square of the column, through which its spread can be a predictor."""
+        if (key := ("squared", j)) not in self._known:
+            self._known[key] = self._curved(j, _squared), 1.0
+        return self._known[key][0]
+
+    def _curved(self, j: int, curve: Curve) -> int:
+        entry, center, scale = self.entries[j], self.center[j], self.scale[j]
         if entry.atom is None or entry.has_two_values:
             return j
-        if (key := ("bent", j)) not in self._known:
-            bend, found = (self.center[j], self.scale[j]), j
-            squares = np.square((self._values[j] - bend[0]) / bend[1])
-            if squares @ squares > LONG_TAIL * len(squares):
-                made = replace(entry, atom=replace(entry.atom, bend=bend))
-                found = self.add(made, _bent(self._values[j], *bend))
-            self._known[key] = found, 1.0
-        return self._known[key][0]
+        atom = replace(entry.atom, curve=(curve, center, scale))
+        return self.add(replace(entry, atom=atom), curve((self._values[j] - center) / scale))
 
     def raw(self, j: int) -> Floats:
         return self._values[j]

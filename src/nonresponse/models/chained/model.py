@@ -110,8 +110,10 @@ class ChainedModel:
         """The columns whose association with a variable the analysis may be estimating."""
         if not self.outcome_models:
             return self.main
-        is_outcome = any(name in self.layout.entries[j].needs for j in self._outcomes)
-        return [*self._outcomes, *(self.analysed if is_outcome else ())]
+        return [*self._outcomes, *(self.analysed if self._is_outcome(name) else ())]
+
+    def _is_outcome(self, name: str) -> bool:
+        return bool(self.layout.involving(name, self._outcomes))
 
     def _columns_of(self, sides: Iterable[Terms]) -> list[int]:
         terms = [[evaluate(self.sample, f) for f in term] for side in sides for term in side.terms]
@@ -170,11 +172,13 @@ class ChainedModel:
                 "method='mi' takes terms as imputation=, not 'saturated'. Write the interactions, "
                 "as in 'a * b * c'; for proportions() they are there by default."
             )
+        is_outcome = self._is_outcome(name)
         if choice is None:
             chosen = [*self.main, *self.analysed, *self._outcomes, *self._tables.get(name, ())]
             chosen += [self.layout.bent(j) for j in chosen]
+            for model in () if is_outcome else self.outcome_models:  # its variance may vary
+                chosen += map(self.layout.squared, model.outcomes if model.family.is_linear else ())
         else:
-            is_outcome = any(name in entries[j].needs for j in self._outcomes)
             chosen = [*self._columns_of([choice]), *(self.analysed if is_outcome else ())]
         chosen += [j for other, j in self._indicators.items() if other != name]
         groups, banned = (

@@ -88,13 +88,14 @@ class Plan:
         centre[-1] = 1
         return precision, centre
 
-    def learn(self, mode: Floats, precision: Floats) -> None:
+    def learn(self, mode: Floats, noise: Floats, precision: Floats) -> None:
         """Narrow the prior on each predictor whose slopes the pilot found to be small.
 
-        Not so for the associations that are being estimated, which it would draw towards zero.
+        `noise` is the posterior's variance. The associations that are being estimated keep their
+        prior, since a narrower one would draw them towards zero.
         """
         slopes, count = slice(len(self.support), -1), len(self.own.predictors)
-        squares = np.square(mode[slopes]).reshape(-1, count).mean(axis=0)
+        squares = (np.square(mode) - noise)[slopes].reshape(-1, count).mean(axis=0).clip(0)
         variance = 1 / precision.diagonal()[slopes]
         least = np.where(self._is_estimated, 1, LEAST_VARIANCE)
         least, squares = (np.tile(x, self.slopes // count) for x in (least, squares))
