@@ -8,6 +8,10 @@ import click
 
 import nonresponse as nr
 from nonresponse.cli import main
+from nonresponse.faces.imputation import Imputations, PooledFits
+from nonresponse.faces.inference import Pooled
+from nonresponse.faces.margins import Margins
+from nonresponse.faces.survival import Survival
 
 PINNED = Path(__file__).with_name("public_api.txt")
 
@@ -36,8 +40,8 @@ def public_api():
     fit = nr.glm(sample.formula, sample.data, sample.family)
     results = [fit, fit.summary(), fit.contrast("A"), fit.bootstrap(200, seed=0), fit.diagnostics()]
     results += [fit.sensitivity("Y", [0, 0.1]), nr.compare(fit, ["cc"]), nr.patterns(sample.data)]
-    for result in results:
-        yield from members(type(result).__name__, result)
+    for kind in *map(type, results), Margins, Survival, Imputations, PooledFits, Pooled:
+        yield from members(kind.__name__, kind)
     context = click.Context(main)
     for name in main.list_commands(context):
         for parameter in main.get_command(context, name).params:

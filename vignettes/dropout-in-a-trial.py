@@ -51,7 +51,7 @@ means.plot()
 
 # %%
 for name, each in {"Mixed model": fit, "Completers": fit.refit(method="cc")}.items():
-    print(name, each.margins("arm", by="visit").means["estimate"].tail(2).round(2).tolist())
+    print(name, each.margins("arm", by="visit").means()["estimate"].tail(2).round(2).tolist())
 
 # %% [markdown]
 # ## What if the benefit stopped when patients left?

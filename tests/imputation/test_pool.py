@@ -55,6 +55,7 @@ def test_agrees_with_mice(imputed):
         assert_allclose(ours["std_error"] ** 2, theirs["t"], 1e-8, err_msg=name)
         for column in "estimate", "df", "fmi":
             assert_allclose(ours[column], theirs[column], 1e-8, err_msg=name)
+    assert_allclose(pooled["linear"].fmi, found["linear"]["fmi"], 1e-8)
     joint = pooled["linear"].contrast(["g[T.b]", "g[T.c]", "x:z"])
     statistic, count, _, p, _ = found["joint"]
     assert_allclose([joint.statistic / 3, joint.df, joint.pvalue], [statistic, count, p], 1e-8)

@@ -57,7 +57,7 @@ def test_anova_serves_every_regression():
 def test_margins_agree_with_svypredmeans(in_r):
     """It leaves out the covariance between the coefficients and the predictors' distribution."""
     fit = nr.glm("event ~ x + g", FULL, "binomial", **DESIGN)
-    assert_allclose(fit.margins("g").means["estimate"], in_r["means"], rtol=1e-8)
+    assert_allclose(fit.margins("g").means()["estimate"], in_r["means"], rtol=1e-8)
     fitted = fit.predict(FULL.assign(g="a"))
     slopes = np.array([fitted * 0 + 1, FULL["x"]]) @ (FULL["w"] * fitted * (1 - fitted))
     by_beta = fit.influence.iloc[:, :2] @ slopes / FULL["w"].sum() / FULL["w"] * FULL["w"].mean()

@@ -29,9 +29,9 @@ def test_r_agrees_with_python(r_library):
     copied = fit.refit(assume=nr.ReferenceBased(arm="arm", reference="placebo", **options))
     expected = {
         "fit": fit.df,
-        "differences": copied.margins("arm", by="visit").differences["std_error"],
+        "differences": copied.margins("arm", by="visit").differences()["std_error"],
         "dropout": nr.patterns(data, "y", id="id", time="visit", by="arm").dropout["share"],
-        "emmeans": mmrm(data).margins("arm", by="visit", average="emmeans").means["df"],
+        "emmeans": mmrm(data).margins("arm", by="visit", average="emmeans").means()["df"],
     }
     for name, values in expected.items():
         assert_allclose(found[name], values, 1e-6, err_msg=name)

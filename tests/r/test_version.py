@@ -13,6 +13,8 @@ SOURCE = Path(__file__).parents[2] / "r_wrapper"
 def test_they_have_one_version_and_one_protocol():
     description = (SOURCE / "DESCRIPTION").read_text(encoding="utf-8")
     assert re.findall(r"^Version: (.*)", description, re.MULTILINE) == [nr.__version__]
+    citation = (SOURCE.parent / "CITATION.cff").read_text(encoding="utf-8")
+    assert re.findall(r"^version: (.*)", citation, re.MULTILINE) == [nr.__version__]
     assert f"\nprotocol <- {R_PROTOCOL}L\n" in (SOURCE / "R/install.R").read_text(encoding="utf-8")
 
 

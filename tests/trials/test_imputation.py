@@ -109,7 +109,7 @@ def test_a_responder_rate_counts_the_imputed_measurements():
     frames = nr.impute(DATA, m=4, analysis=mmrm(DATA, "y ~ C(visit) * arm", assume=JUMP)).long()
     frames = frames[frames[".imp"] > 0]
     rates = (frames["y"] < 6).groupby([frames["visit"], frames["arm"]]).mean()
-    assert_allclose(fit.margins("arm", by="visit").means["estimate"], rates)
+    assert_allclose(fit.margins("arm", by="visit").means()["estimate"], rates)
 
 
 def test_a_logistic_responder_analysis_pools():
@@ -185,5 +185,5 @@ def test_a_rate_that_is_zero_for_certain_has_no_error():
     data = DATA.assign(y=DATA["y"] + 50 * (DATA["visit"] == 3))
     options = {"covariance": "compound-symmetry", "variance": "sandwich"}
     whole = data[data.groupby("id")["y"].transform("size") == 5]
-    means = mmrm(whole, f"I(y < 6) ~ {TERMS}", **options).margins("arm", by="visit").means
+    means = mmrm(whole, f"I(y < 6) ~ {TERMS}", **options).margins("arm", by="visit").means()
     assert_allclose(means.query("visit == '3'")[["estimate", "std_error"]], 0, atol=1e-12)

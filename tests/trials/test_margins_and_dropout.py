@@ -30,8 +30,8 @@ def test_means_average_predictions_over_subjects():
         arm: FIT.predict(FULL.assign(arm=arm)).groupby(FULL["visit"]).mean()
         for arm in ("drug", "placebo")
     }
-    assert_allclose(found.means["estimate"], np.ravel(list(each.values()), "F"))
-    assert_allclose(found.differences["estimate"], each["drug"] - each["placebo"])
+    assert_allclose(found.means()["estimate"], np.ravel(list(each.values()), "F"))
+    assert_allclose(found.differences()["estimate"], each["drug"] - each["placebo"])
     assert_allclose(FIT.margins("arm").params["drug"], each["drug"].mean())
     name = "drug - placebo, visit=5"
     assert_allclose(FIT.contrast(found.coefficients.loc[name]).bse, found.bse[name])
@@ -52,8 +52,8 @@ def test_a_column_that_the_visit_decides_stands_for_it():
 def test_the_plot_has_the_means_and_the_differences():
     found = FIT.margins("arm", by="visit")
     means, differences = found.plot()
-    assert_allclose(means.lines[1].get_ydata(), found.means["estimate"][1::2])
-    assert_allclose(differences.lines[0].get_ydata(), found.differences["estimate"])
+    assert_allclose(means.lines[1].get_ydata(), found.means()["estimate"][1::2])
+    assert_allclose(differences.lines[0].get_ydata(), found.differences()["estimate"])
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ def test_the_report_has_the_primary_and_sensitivity_analyses_in_one_table(tmp_pa
     table = re.sub(r"(<[^>]+>|\s)+", " ", table)
     copied = fit.refit(assume=nr.ReferenceBased(arm="arm", reference="placebo", strategy=COPY))
     for row, each in {"Primary mar likelihood": fit, f"{COPY} conditional-mean": copied}.items():
-        last = each.margins("arm", "visit", reference="placebo").differences.iloc[-1]
+        last = each.margins("arm", "visit", reference="placebo").differences().iloc[-1]
         assert f"{row} {last['estimate']:.3f} {last['std_error']:.3f}" in table
 
 

@@ -47,7 +47,7 @@ def test_it_agrees_with_mmrm(case):
 def test_the_covariance_and_least_squares_means_are_those_of_mmrm_and_emmeans():
     fit = mmrm(DATA)
     assert_allclose(matrix(fit), R["covariance"], rtol=1e-5)
-    means = fit.margins("arm", by="visit", average="emmeans").means
+    means = fit.margins("arm", by="visit", average="emmeans").means()
     assert_allclose(means[["estimate", "std_error", "df"]].T, list(R["emmeans"].values()), 1e-5)
 
 
@@ -90,7 +90,7 @@ def test_derivatives_away_from_the_maximum(structure):
 def test_with_nothing_missing_it_is_analysis_of_covariance(variance):
     whole = DATA[DATA.groupby("id")["y"].transform("size") == 5]
     fit = mmrm(whole, "y ~ C(visit) * (base + arm)", variance=variance)
-    last = fit.margins("arm", by="visit").differences.iloc[-1]
+    last = fit.margins("arm", by="visit").differences().iloc[-1]
     ancova = smf.ols("y ~ arm + base", whole[whole["visit"] == 5]).fit()
     expected = ancova.params.iloc[1], ancova.bse.iloc[1], ancova.df_resid
     assert_allclose(last[["estimate", "std_error", "df"]].tolist(), expected, 1e-7)

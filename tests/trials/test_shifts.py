@@ -23,7 +23,7 @@ def jump(**options):
 
 
 def effect(fit):
-    return fit.margins("arm", by="visit", reference="placebo").differences.iloc[-1]
+    return fit.margins("arm", by="visit", reference="placebo").differences().iloc[-1]
 
 
 @pytest.mark.parametrize("data", [DATA, FULL], ids=["absent rows", "empty cells"])

@@ -174,6 +174,11 @@ class PooledFits(EstimatesFace, Summarised):
         """Barnard and Rubin's degrees of freedom."""
         return self._found.estimates.series(self._found.estimates.df)
 
+    @property
+    def fmi(self) -> pd.Series:
+        """The fraction of missing information."""
+        return self._found.estimates.series(self.tidy()["fmi"].to_numpy())
+
     def contrast(self, hypothesis: Hypothesis) -> Contrast:
         """As `Fit.contrast`. The joint test of several is D1."""
         return Contrast(contrast(self._found, hypothesis))

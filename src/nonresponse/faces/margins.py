@@ -22,15 +22,13 @@ class Margins(EstimatesFace, Summarised):
         super().__init__(found.rows.estimates)
         self._found = found
 
-    @property
-    def means(self) -> pd.DataFrame:
+    def means(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The rows of `tidy` that are means or slopes."""
-        return self._found.means.tidy(0.05)
+        return self._found.means.tidy(alpha)
 
-    @property
-    def differences(self) -> pd.DataFrame:
+    def differences(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The rows of `tidy` that are differences."""
-        return self.tidy().iloc[len(self._found.means.labels) :].reset_index(drop=True)
+        return self.tidy(alpha=alpha).iloc[len(self._found.means.labels) :].reset_index(drop=True)
 
     @property
     def coefficients(self) -> pd.DataFrame:

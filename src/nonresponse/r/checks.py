@@ -53,7 +53,7 @@ def margins(fit: Result, names: Names, alpha: float, **options: Any) -> dict[str
     return {
         "text": names.summary(found.summary(alpha)),
         "table": names.table(found.tidy(alpha=alpha)),
-        "means": len(found.means),
+        "means": len(found.means()),
         "coefficients": rows,
     }
 

@@ -26,7 +26,7 @@ class Simulated:
     truth
         The population values, indexed like the `params` of the fit.
     formula
-        For `glm` if it has a "~", and otherwise for `mean`.
+        For `glm` if it has a "~", and otherwise for `mean`. That of `trial` is for `mmrm`.
     family
         The family for `glm`; None for a mean.
     auxiliary
