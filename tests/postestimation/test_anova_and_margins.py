@@ -1,6 +1,7 @@
 """Joint tests of a regression's terms, and its means averaged over the population."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -161,3 +162,13 @@ def test_what_has_no_margins_says_so():
         nr.mean("z", DATA).margins("z")
     with pytest.raises(nr.InputError, match="Only the margins of mmrm"):
         _ = nr.glm("y ~ arm", data).margins("arm").coefficients
+
+
+def test_the_joint_test_of_one_coefficient_is_its_t_test():
+    """One row of high leverage limits the degrees of freedom, whatever its residual."""
+    rng = np.random.default_rng(0)
+    x = np.append(rng.standard_normal(39), 6)
+    data = pd.DataFrame({"x": x, "y": 0.3 * x + np.append(rng.standard_normal(39), 0)})
+    fit = nr.glm("y ~ x", data)
+    assert fit.anova()["p_value"].item() == pytest.approx(fit.pvalues["x"])
+    assert fit.contrast("x").pvalue == pytest.approx(fit.pvalues["x"])

@@ -102,6 +102,8 @@ class Variance:
         """Of the Wishart distribution whose total variance is that of the estimated covariance."""
         if self._correction is None:
             return np.inf
+        if len(gradient) == 1:
+            return float(self.df(gradient)[0])
         most = self._most(np.abs(gradient).sum(axis=0)[None])[0]
         if self._is_binary:
             return float(most)
