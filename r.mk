@@ -45,7 +45,7 @@ test-r-current: r-current .venv/.built
 test-r-install: r-packages r-current
 	@.ci/apt-install r-cran-remotes
 	r_wrapper/tools/try-install git tarball
-	$(IN_CURRENT) r_wrapper/tools/try-install git tarball
+	PYTHON="$$(command -v $(PYTHON))" $(IN_CURRENT) r_wrapper/tools/try-install git tarball
 
 # NAMESPACE and man/ are written from the comments in r_wrapper/R. It takes roxygen2.
 r-help:

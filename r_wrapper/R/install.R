@@ -114,8 +114,10 @@ nr_install <- function(python = NULL) {
 
 run_step <- function(python, arguments, advice) {
   printed <- tempfile()
-  if (suppressWarnings(system2(python, shQuote(arguments), printed, printed)) != 0) {
-    lines <- if (file.exists(printed)) utils::tail(readLines(printed, warn = FALSE), 8)
+  if (run_python(python, arguments, printed, printed) != 0) {
+    lines <- if (file.exists(printed)) readLines(printed, warn = FALSE)
+    causes <- grep("error:", lines, ignore.case = TRUE, value = TRUE, useBytes = TRUE)
+    lines <- unique(c(utils::head(causes, 6), utils::tail(lines, 4))) # pip ends with no detail
     command <- paste(c(python, arguments[1:2]), collapse = " ")
     abort(
       command, " failed. ", advice, paste0("\n  ", strtrim(lines, 200), collapse = ""),
@@ -124,9 +126,17 @@ run_step <- function(python, arguments, advice) {
   }
 }
 
-succeeds <- function(python, ...) {
-  suppressWarnings(system2(python, shQuote(c(...)), stdout = FALSE, stderr = FALSE)) == 0
+# R puts the system's folders in LD_LIBRARY_PATH. Any other Python would then load the system's
+# libpython, and lose modules such as ssl. Those folders are searched last in any case.
+run_python <- function(python, arguments, stdout = FALSE, stderr = FALSE) {
+  folders <- strsplit(Sys.getenv("LD_LIBRARY_PATH"), ":", fixed = TRUE)[[1]]
+  is_system <- grepl("^(/usr)?/lib(64)?(/[^/]+-linux-[^/]+)?/?$", folders)
+  path <- shQuote(paste(folders[!is_system], collapse = ":"))
+  env <- if (any(is_system)) paste0("LD_LIBRARY_PATH=", path) else character()
+  suppressWarnings(system2(python, shQuote(arguments), stdout, stderr, env = env))
 }
+
+succeeds <- function(python, ...) run_python(python, c(...)) == 0
 
 own_home <- function() path.expand(file.path(tools::R_user_dir("nonresponse"), "python"))
 
@@ -138,20 +148,27 @@ python_in <- function(homes) {
   file.path(homes, if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python")
 }
 
+# reticulate loads Python's shared library, which some builds lack.
+suitable_code <- paste(
+  "import glob, os, sys; from sysconfig import get_config_var as var;",
+  "assert sys.version_info >= (3, 11); assert os.name == 'nt' or var('PYTHONFRAMEWORK') or",
+  "any(glob.glob(f\"{var('LIBDIR')}/libpython3.{sys.version_info[1]}*.{end}*\")",
+  "for end in ('so', 'dylib'))"
+)
+
 own_environment <- function() {
   if (succeeds(own_python(), "-m", "pip", "--version")) {
     return(own_python())
   }
-  check <- "import sys; assert sys.version_info >= (3, 11)"
   names <- c("python3", "python", paste0("python3.", 15:11))
-  base <- Find(function(python) succeeds(python, "-c", check), on_path(names))
+  base <- Find(function(python) succeeds(python, "-c", suitable_code), on_path(names))
   if (is.null(base) && can_manage()) {
     return("managed")
   }
   if (is.null(base)) {
     abort(
-      "There is no Python 3.11 or later on the PATH. Install one, or name an environment's ",
-      "interpreter in nr_install(python =).",
+      "The PATH has no Python 3.11 or later with a shared library, which on Debian is in ",
+      "libpython3-dev. Install one, or name an environment's interpreter in nr_install(python =).",
       class = "nr_python_error"
     )
   }
@@ -213,8 +230,8 @@ release_code <- paste(
 # Why this interpreter will not do, or "".
 fault_of <- function(python) {
   # Without -P, a folder of that name in the working directory would pass.
-  arguments <- c("-P", "-c", shQuote(sprintf("print(%s)", release_code)))
-  release <- if (file.exists(python)) suppressWarnings(system2(python, arguments, TRUE, FALSE))
+  arguments <- c("-P", "-c", sprintf("print(%s)", release_code))
+  release <- if (file.exists(python)) run_python(python, arguments, TRUE)
   if (!length(release) || !is.null(attr(release, "status"))) {
     return("it lacks the package")
   }
