@@ -51,7 +51,15 @@ nr_compare <- function(fit, choices = NULL, level = 0.95, contrast = NULL) {
     choices = as_choices(choices), alpha = 2 * tails(level)[1],
     contrast = as_hypothesis(contrast, fit)
   )
-  new_result(c(ask_about(fit, "compare", options), level = level), "nr_comparison")
+  found <- c(ask_about(fit, "compare", options), level = level)
+  new_result(with_effects(found, fit, contrast), "nr_comparison")
+}
+
+# A trial's table also has the differences between arms, which are what to plot.
+with_effects <- function(found, fit, contrast) {
+  effects <- setdiff(found$table$term, names(fit$coefficients))
+  if (fit$spec$target == "mmrm" && is.null(contrast) && length(effects)) found$effects <- effects
+  found
 }
 
 as_choices <- function(choices) {
@@ -104,7 +112,7 @@ nr_sensitivity <- function(fit, variable, values = NULL, terms = NULL, null = NU
     conditions <- if (is.list(where)) where else list(where)
     found$where <- vapply(conditions, function(x) deparse1(x[[2]]), "")
   }
-  new_result(found, "nr_sensitivity")
+  new_result(with_effects(found, fit, contrast), "nr_sensitivity")
 }
 
 #' Checks of a fit's weights and working models

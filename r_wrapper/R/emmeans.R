@@ -104,6 +104,9 @@ contrast_df <- function(fit, grid) {
   key <- fit_key(fit)
   force(grid)
   function(k) {
+    if (length(k) != length(fit$coefficients)) {
+      return(min(term_df(fit))) # emmeans has made a grid with parameters of its own
+    }
     message <- list(action = "contrast_df", options = list(key = key, contrast = matrix(k, 1)))
     send(message) %||% {
       model_matrix(fit, grid)

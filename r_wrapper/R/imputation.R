@@ -124,6 +124,14 @@ new_mids <- function(found, data, call) {
 #' @export
 print.nr_mids <- function(x, ...) if (is.null(x$text)) NextMethod() else print.nr_result(x)
 
+# Until mice is loaded, with() would take the default method, and look for variables outside.
+#' @export
+with.nr_mids <- function(data, expr, ...) {
+  if (!requireNamespace("mice", quietly = TRUE)) abort("with() needs the package mice. Install it.")
+  frame <- list2env(list(.imputed = `class<-`(data, "mids")), parent = parent.frame())
+  eval(call("with", quote(.imputed), substitute(expr)), frame)
+}
+
 #' @export
 summary.nr_mids <- function(object, ...) object
 

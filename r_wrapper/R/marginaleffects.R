@@ -20,7 +20,8 @@ find_weights.nr_fit <- function(x, ...) x$spec$arguments$weights %||% x$spec$arg
 
 #' @rawNamespace S3method(marginaleffects::set_coef, nr_fit)
 set_coef.nr_fit <- function(model, coefs, ...) {
-  model$moved <- coefs - model$coefficients
+  model$unmoved <- model$unmoved %||% model$coefficients
+  model$coefficients[] <- coefs
   model
 }
 
@@ -30,7 +31,7 @@ get_predict.nr_fit <- function(model, newdata = NULL, type = "response", mfx = N
     abort("marginaleffects cannot use a fit by nr_", model$spec$target, "(). Use nr_margins().")
   }
   newdata <- as.data.frame(newdata %||% get_data.nr_fit(model))
-  if (is.null(model$moved)) review_rows(model, newdata, mfx)
+  if (is.null(model$unmoved)) review_rows(model, newdata, mfx %||% calling_mfx())
   type <- match.arg(type %||% "response", c("response", "link"))
   values <- moved_predictions(model, newdata, type)
   found <- data.frame(rowid = newdata$rowid %||% seq_len(nrow(newdata)), estimate = c(values))
@@ -44,6 +45,8 @@ get_predict.nr_fit <- function(model, newdata = NULL, type = "response", mfx = N
 
 # marginaleffects moves each coefficient in turn, too often to ask Python each time.
 moved_predictions <- function(fit, newdata, type) {
+  moved <- fit$coefficients - (fit$unmoved %||% fit$coefficients)
+  fit$coefficients <- fit$unmoved %||% fit$coefficients
   rows <- newdata[intersect(as.character(fit$predictors), names(newdata))]
   key <- list(fit_key(fit), rows)
   found <- Find(function(x) identical(x$key, key), session$linear)
@@ -51,7 +54,6 @@ moved_predictions <- function(fit, newdata, type) {
     found <- c(ask_about(fit, "model_matrix", list(eta = TRUE), newdata = newdata), list(key = key))
     session$linear <- c(list(found), utils::head(session$linear, 3))
   }
-  moved <- fit$moved %||% (0 * fit$coefficients)
   shape <- c(ncol(found$x), ncol(found$eta))
   eta <- found$eta + found$x %*% array(moved[seq_len(prod(shape))], shape)
   if (type == "link") {
@@ -80,8 +82,15 @@ level_probabilities <- function(fit, eta, coefficients, levels) {
   odds / rowSums(odds)
 }
 
+# predictions() passes it, and comparisons() does not.
+calling_mfx <- function() {
+  in_package <- Filter(function(x) environmentName(topenv(x)) == "marginaleffects", sys.frames())
+  read <- function(frame) tryCatch(get0("mfx", frame, inherits = FALSE), error = function(e) NULL)
+  Find(isS4, lapply(in_package, read), right = TRUE)
+}
+
 # By default marginaleffects averages over the data's rows, and holds a variable at its mean there.
-# `mfx` describes its call. In releases that do not pass one, any call may be an average.
+# `mfx` describes its call. In releases that have none, any call may be an average.
 review_rows <- function(fit, newdata, mfx) {
   about <- function(name) attr(mfx, name, exact = TRUE)
   predictors <- intersect(as.character(fit$predictors), names(newdata))
@@ -89,18 +98,51 @@ review_rows <- function(fit, newdata, mfx) {
     return()
   }
   data <- about("modeldata") %||% fit$data
-  if (!isFALSE(about("by"))) review_average(fit, newdata, predictors, nrow(data))
+  rows <- as.data.frame(about("newdata") %||% newdata)
+  if (is_average(about("by"), about("comparison"))) {
+    review_average(fit, newdata, predictors, rows, data)
+  }
+  for (variable in Filter(is.list, about("variables"))) review_spread(fit, variable, data)
   free <- setdiff(predictors, about("variable_names_datagrid"))
-  review_grid(fit, about("newdata") %||% newdata, data[intersect(free, names(data))])
+  review_grid(fit, rows, data[intersect(free, names(data))])
 }
 
-review_average <- function(fit, newdata, predictors, count) {
+is_average <- function(by, comparison) {
+  !isFALSE(by) || is.function(comparison) || any(grepl("avg", as.character(comparison)))
+}
+
+review_spread <- function(fit, variable, data) {
+  is_spread <- is.character(variable$value) && any(variable$value %in% c("sd", "2sd", "iqr"))
+  if (is_spread && (is_weighted(fit) || anyNA(data[[variable$name]]))) {
+    abort(
+      'The "', variable$value, '" of ', variable$name, " would be that of the rows that have it, ",
+      "unweighted. Give a number, which nr_population(fit) can help to choose."
+    )
+  }
+}
+
+review_average <- function(fit, newdata, predictors, rows, data) {
   gaps <- predictors[vapply(newdata[predictors], anyNA, NA)]
   if (length(gaps)) refuse_rows(gaps[1], " has missing values, so the average cannot be taken.")
-  is_plain <- nrow(newdata) >= count && is.null(newdata$marginaleffects_wts_internal)
-  if (is_plain && (is_weighted(fit) || is_uneven(fit))) {
+  if (!is.null(newdata$marginaleffects_wts_internal)) {
+    return()
+  }
+  if (are_complete_rows(rows, fit, predictors)) {
+    refuse_rows("These are the complete rows, whose average has the bias that the fit removes.")
+  }
+  if (nrow(newdata) >= nrow(data) && (is_weighted(fit) || is_uneven(fit))) {
     refuse_rows("The data's rows count unequally, and this average gives each the same weight.")
   }
+}
+
+are_complete_rows <- function(rows, fit, predictors) {
+  data <- get_data.nr_fit(fit)
+  is_same <- function(columns) {
+    kept <- data[stats::complete.cases(data[intersect(columns, names(data))]), , drop = FALSE]
+    nrow(kept) == nrow(rows) && nrow(kept) < nrow(data) &&
+      isTRUE(all.equal(kept[predictors], rows[predictors], check.attributes = FALSE))
+  }
+  any(vapply(list(predictors, fit$variables, names(data)), is_same, NA))
 }
 
 review_grid <- function(fit, grid, data) {

@@ -222,6 +222,12 @@ logLik.nr_fit <- function(object, ...) {
 #' @export
 extractAIC.nr_fit <- function(fit, ...) logLik.nr_fit(fit)
 
+#' @importFrom stats deviance
+#' @export
+deviance.nr_fit <- function(object, ...) {
+  abort("This fit has no deviance or sigma. Test its terms with anova(); see also residuals().")
+}
+
 #' @importFrom stats hatvalues
 #' @export
 hatvalues.nr_fit <- function(model, ...) {

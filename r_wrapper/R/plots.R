@@ -5,7 +5,8 @@
 #' before and after weighting, and patterns show which variables are missing.
 #'
 #' @param x A result.
-#' @param terms The names of the terms to show; by default all but an intercept.
+#' @param terms The names of the terms to show; by default all but an intercept, or a trial's
+#'   differences between arms.
 #' @param y For imputations, the variables to show.
 #' @param level The confidence level.
 #' @param kind,variable For the patterns of long data: `"dropout"`, or `"profiles"` for the means of
@@ -48,6 +49,7 @@ plot.nr_estimates <- plot.nr_fit
 #' @rdname nr_plots
 #' @export
 plot.nr_comparison <- function(x, terms = NULL, ..., exponentiate = FALSE) {
+  terms <- terms %||% x$effects
   panels(x$table, terms, function(rows) forest(rows, rows$analysis, FALSE, exponentiate, ...))
   invisible(x)
 }
@@ -58,7 +60,7 @@ plot.nr_sensitivity <- function(x, terms = NULL, ..., exponentiate = FALSE) {
   labels <- paste(if (is.null(x$table$shift)) "Tilt of" else "Shift of", x$variable)
   if (!is.null(x$where)) labels <- paste(labels, "where", x$where)
   table <- stats::setNames(x$table, sub("^shift", "tilt", names(x$table)))
-  panels(table, terms, function(rows) {
+  panels(table, terms %||% x$effects, function(rows) {
     if (is.null(rows$tilt_2)) {
       return(band(rows$tilt, rows, labels, "l", exponentiate, ...))
     }
@@ -156,8 +158,9 @@ shown_terms <- function(table, terms) {
 panels <- function(table, terms, draw) {
   terms <- shown_terms(table, terms)
   if (length(terms) > 1) {
-    old <- graphics::par(mfrow = grDevices::n2mfrow(min(length(terms), 6)))
+    old <- graphics::par(c("mfrow", "mai"))
     on.exit(graphics::par(old))
+    graphics::par(mfrow = grDevices::n2mfrow(min(length(terms), 6)), mai = c(0.6, 0.6, 0.35, 0.15))
   }
   for (term in terms) {
     draw(table[table$term == term, ])

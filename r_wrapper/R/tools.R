@@ -40,7 +40,7 @@ generics::tidy
 #' @export
 generics::glance
 
-# nolint start: object_name_linter.
+# nolint start: object_name_linter, object_length_linter.
 
 #' @rdname nr_tools
 #' @export
@@ -88,6 +88,11 @@ glance.nr_fit <- function(x, ...) {
     effective.size = x$effective_size, df = x$df, assumption = x$assumption, method = x$method,
     variance = x$variance
   ))
+}
+
+#' @export
+glance.nr_pooled <- function(x, ...) {
+  tidied(data.frame(nobs = x$parts$fits[[1]]$rows %||% NA, nimp = length(x$parts$fits)))
 }
 
 tidied <- function(table, exponentiate = FALSE) {
@@ -141,5 +146,8 @@ model_parameters.nr_fit <- function(model, ci = 0.95, exponentiate = FALSE, vcov
   classes <- c("parameters_model", "see_parameters_model", "data.frame")
   structure(table, ci = ci %||% 0.95, exponentiate = isTRUE(exponentiate), class = classes)
 }
+
+#' @rawNamespace S3method(parameters::model_parameters, nr_estimates)
+model_parameters.nr_estimates <- model_parameters.nr_fit
 
 # nolint end

@@ -41,7 +41,8 @@
 \code{"weights"}, \code{"imputed"} beside observed values, the chains' \code{"traces"}, or \code{"laws"} for P-P
 plots under \code{\link[=covariate_mnar]{covariate_mnar()}}.}
 
-\item{terms}{The names of the terms to show; by default all but an intercept.}
+\item{terms}{The names of the terms to show; by default all but an intercept, or a trial's
+differences between arms.}
 
 \item{level}{The confidence level.}
 

@@ -22,6 +22,16 @@ test_that("an imputed fit is a fit like any other, with its fractions of missing
   expect_equal(printed, sprintf("FALSE %.8f", fit$fmi[2]))
 })
 
+test_that("with() uses the imputations before mice is loaded", {
+  path <- tempfile(fileext = ".rds")
+  saveRDS(imputed, path)
+  printed <- in_new_session(c(
+    "library(nonresponse)", sprintf("imputed <- readRDS(%s)", deparse(path)), "y <- 0",
+    "local({ k <- 2; cat(length(unique(with(imputed, mean(k * y))$analyses))) })"
+  ))
+  expect_equal(printed, "5")
+})
+
 test_that("a shift moves the imputed values where it is told to", {
   fit <- nr_mean(~y, people, auxiliary = ~z, method = mi(5))
   shifted <- update(fit, assume = mar(shift = c(y = 2), where = ~ town == "a"))
@@ -63,7 +73,7 @@ test_that("nr_pool(), mice and mitools agree", {
   expect_equal(vcov(mitools::MIcombine(with(frames, lm(y ~ x * g)))), vcov(nr_pool(fits)))
   own <- lapply(mice::complete(imputed, "all"), function(one) nr_glm(y ~ x * g, one))
   expect_equal(vcov(nr_pool(own)), vcov(mitools::MIcombine(own)))
-  expect_equal(tidy(nr_pool(own))$std.error^2, mice::pool(own)$pooled$t)
+  expect_equal(tidy(nr_pool(own))$std.error^2, mice::pool(own, dfcom = 395)$pooled$t)
   for (pooled in list(nr_pool(own), nr_pool(fits))) {
     expect_equal(tidy(nr_contrast(pooled, "x:geast")), tidy(pooled)[5, ])
   }

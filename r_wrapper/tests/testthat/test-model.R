@@ -71,6 +71,7 @@ test_that("augment() has every row, and weighted residuals add up to zero", {
 test_that("what has no meaning is refused, with what to use", {
   fit <- nr_glm(y ~ x + g, people)
   expect_error(AIC(fit), "anova", class = "nr_input_error")
+  expect_error(sigma(fit), "no deviance or sigma", class = "nr_input_error")
   expect_error(step(fit), "anova", class = "nr_input_error")
   expect_error(sandwich::vcovHC(fit), "robust already", class = "nr_input_error")
   expect_error(sandwich::vcovBS(fit), "nr_bootstrap", class = "nr_input_error")

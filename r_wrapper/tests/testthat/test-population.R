@@ -28,6 +28,13 @@ test_that("its frequencies, medians, weights and subsets are the population's to
   expect_equal(emmeans::ref_grid(weighted)@levels$z, weighted.mean(rows$z, exp(rows$z / 2)))
 })
 
+test_that("its counterfactual means are those of nr_margins()", {
+  skip_if_not_installed("emmeans", "1.11.0")
+  odds <- nr_glm(high ~ g + x, skewed$lacking("x"), binomial, auxiliary = ~z)
+  found <- summary(emmeans::emmeans(odds, "g", counterfactuals = "g"))
+  expect_equal(found$prob, nr_margins(odds, "g")$means$estimate, tolerance = 0.01)
+})
+
 test_that("subjects who drop out count in full, with or without their rows", {
   long <- merge(cbind(skewed$full[1:300, c("z", "g")], id = 1:300), data.frame(visit = 1:3))
   set.seed(4)
@@ -84,6 +91,19 @@ test_that("otherwise it needs the population, and says so", {
   expect_equal(chosen$estimate, predict(fit, data.frame(g = "a", x = 1, z = mean(data$z)))[[1]])
 })
 
+test_that("the complete rows do not come back by another way", {
+  skip_if_not_installed("marginaleffects")
+  compare <- function(...) marginaleffects::comparisons(fit, ...)
+  expect_error(marginaleffects::slopes(fit, newdata = "median"), "typical value")
+  expect_error(compare(variables = "g", comparison = "differenceavg"), "cannot be taken")
+  expect_error(compare(variables = "g", newdata = na.omit(data), by = TRUE), "the complete rows")
+  expect_error(compare(variables = list(x = "sd"), newdata = skewed$full), "Give a number")
+  each <- compare(variables = "z")
+  expect_equal(na.omit(each$estimate), rep(coef(fit)[["z"]], fit$complete), ignore_attr = TRUE)
+  found <- marginaleffects::hypotheses(fit, "gb = gc")
+  expect_equal(found$std.error, tidy(nr_contrast(fit, "gb = gc"))$std.error, tolerance = 1e-5)
+})
+
 test_that("it gives each level's probability", {
   skip_if_not_installed("marginaleffects")
   data <- transform(people, level = cut(y, c(0, 5, 6, 9), ordered_result = TRUE))
@@ -109,6 +129,9 @@ test_that("tidy() and modelsummary use a covariance that they are given", {
   few <- nr_glm(y ~ x + g, people[1:50, ])
   shown <- modelsummary::get_estimates(few)
   expect_equal(shown[columns], tidy(few, TRUE)[columns], ignore_attr = TRUE)
+  pooled <- nr_pool(with(nr_impute(people[1:50, c("y", "x")], 3), lm(y ~ x)))
+  shown <- modelsummary::modelsummary(pooled, "data.frame", statistic = "conf.low")
+  expect_equal(shown[c(2, 4), 4], sprintf("(%.3f)", confint(pooled)[, 1]))
   assign("by_site_rows", skewed$lacking("y"), globalenv())
   on.exit(rm("by_site_rows", envir = globalenv()))
   mean <- nr_glm(y ~ 1, by_site_rows, auxiliary = ~z)
