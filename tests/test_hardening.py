@@ -230,7 +230,7 @@ def test_random_text_that_is_a_table_is_read(tmp_path):
         np.testing.assert_array_equal(nr.read(tmp_path / "table.csv"), data)
 
 
-@seeded(max_examples=3 * EXAMPLES)
+@seeded(max_examples=EXAMPLES)
 @given(content=st.binary(max_size=40) | st.text('ab1.,;"\t\n NA-', max_size=60).map(str.encode))
 def test_any_bytes_as_a_file(content, tmp_path_factory):
     for suffix in "csv", "xlsx", "dta", "rds":

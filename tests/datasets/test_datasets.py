@@ -15,7 +15,7 @@ def test_nhefs_has_the_figures_in_hernan_and_robins():
 def test_nhefs_is_numeric_and_every_column_is_described():
     data = nr.datasets.load("nhefs")
     assert list(data.select_dtypes("number")) == list(data)
-    assert set(data) <= set(nr.datasets.load.__doc__.replace(",", " ").split())
+    assert set(data) <= set(nr.datasets.load.__doc__.replace(",", " ").replace(":", " ").split())
 
 
 def test_survival_ends_at_death_or_after_ten_years():

@@ -5,7 +5,8 @@ from dataclasses import replace
 import pytest
 
 import nonresponse as nr
-from nonresponse.estimators import augmented, likelihood, restricted
+from nonresponse.estimators import augmented, restricted
+from nonresponse.models.joint import pattern_mixture
 from nonresponse.numerics.glm import GLMProblem
 from support.frames import study
 
@@ -19,7 +20,7 @@ def fail(monkeypatch, owner, name):
     ("owner", "name", "options", "message"),
     [
         (augmented, "find_root", {"assume": "ccmv"}, "no solution"),
-        (likelihood, "maximize", {"assume": "ccmv", "method": "mle"}, "no maximum"),
+        (pattern_mixture, "maximize", {"assume": "ccmv", "method": "mle"}, "no maximum"),
         (GLMProblem, "solve", {"assume": "ccmv", "method": "ipw"}, "odds model.*did not converge"),
         (GLMProblem, "solve", {"method": "cc"}, "logit link did not converge"),
     ],
