@@ -122,7 +122,21 @@ HELD_OUT = {
 """The estimators were not tuned on these. But mortgages showed the need for shorter steps near
 separation, and all but expenses were known when the warning about long tails was set."""
 
-POPULATIONS = DEVELOPMENT | HELD_OUT
+UNSEEN = {
+    "births": Population("wooldridge/bwght", "gaussian", "bwght male faminc cigs parity white"),
+    "computers": Population("Ecdat/Computers", "gaussian", "price speed trend hd ram screen cd"),
+    "spending": Population(
+        "AER/CreditCard", "gaussian", "expenditure age owner income dependents months active"
+    ),
+    "smoking": Population("AER/SmokeBan", "binomial", "smoker age gender education afam ban"),
+    "contacts": Population(
+        "Ecdat/DoctorContacts", "poisson", "mdu age sex ndisease physlim health linc"
+    ),
+    "relapse": Population("survival/nwtco", "cox", "edrel rel age histol stage instit"),
+}
+"""Multiple imputation was tuned on both sets above, and not on these."""
+
+POPULATIONS = DEVELOPMENT | HELD_OUT | UNSEEN
 
 
 def public_data(source):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from common import SEED, jobs, main, path, shared
 from others import completed_in_r
-from populations import DEVELOPMENT, HELD_OUT, POPULATIONS, plasmode, trial, truth_of
+from populations import DEVELOPMENT, HELD_OUT, POPULATIONS, UNSEEN, plasmode, trial, truth_of
 from scipy.special import expit
 from sim_real_data import judged
 
@@ -93,11 +93,11 @@ def _against_mice(title, names):
 
 
 def development():
-    _against_mice("Plasmodes for development", DEVELOPMENT)
+    _against_mice("Plasmodes for development", DEVELOPMENT | HELD_OUT)
 
 
 def held_out():
-    _against_mice("Plasmodes held out", HELD_OUT)
+    _against_mice("Plasmodes held out", UNSEEN)
 
 
 def curved(rng, model, term, n=1000):

@@ -111,7 +111,9 @@ def held_out():
 
 
 def other_methods():
-    plasmodes("Plasmodes by other methods", POPULATIONS, SETTINGS[:1], OTHER_METHODS, 200)
+    plasmodes(
+        "Plasmodes by other methods", DEVELOPMENT | HELD_OUT, SETTINGS[:1], OTHER_METHODS, 200
+    )
 
 
 def _trial(blanks, number):

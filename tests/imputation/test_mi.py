@@ -183,3 +183,14 @@ def test_a_covariate_that_the_outcome_s_variance_depends_on():
     fit = nr.glm("y ~ x", data, method=nr.MI(8))
     linear = fit.refit(assume=nr.MAR(imputation="y"))
     assert abs(fit.params["x"] - truth) < 2 * fit.bse["x"] < abs(linear.params["x"] - truth) / 2
+
+
+def test_an_outlying_outcome_does_not_decide_its_own_row_s_covariate():
+    """x is unrelated to y, so a slope that carries the outlier to an extreme of x is noise."""
+    drawn = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame({"y": rng.lognormal(size=1000), "x": rng.normal(size=1000)})
+        data.loc[0] = 60, np.nan
+        drawn += [frame["x"][0] for frame in nr.impute(data, 12, analysis="y ~ x")]
+    assert np.sqrt(np.mean(np.square(drawn))) < 1.5

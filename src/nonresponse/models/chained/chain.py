@@ -8,7 +8,7 @@ from nonresponse.arrays import Floats, Ints, Singles
 from nonresponse.data.sample import Sample
 from nonresponse.data.variable import Variable
 from nonresponse.models.chained.model import ChainedModel, Incomplete
-from nonresponse.models.chained.plan import Plan
+from nonresponse.models.chained.plan import LAMBDA_SD, Plan
 from nonresponse.models.chained.regression import OutcomeModel, Refit
 from nonresponse.models.chained.steps import Step
 from nonresponse.numerics.rows import gram
@@ -22,8 +22,8 @@ LEAST_SWEEPS, MOST_SWEEPS = 3, 25
 NOT_NORMAL = 8.0
 """The score statistic for cubic and quartic terms beyond which the normal model is given up."""
 
-LEAST_INFORMATION = 1.0
-"""On the likelihood term's coefficient. With less, a main effect does as well without it."""
+LEAST_INFORMATION = LAMBDA_SD**-2
+"""On the likelihood term's coefficient. With less than its prior, a main effect goes without."""
 
 MOST_WATCHED = 40
 
@@ -132,7 +132,7 @@ def pilot(model: ChainedModel, kinds: Mapping[str, str], rng: np.random.Generato
         if (plan := step.plan).kind != "pmm" and len(plan.support) > 1:
             if plan.is_main_effect and step.term_information < LEAST_INFORMATION:
                 plan.terms = []
-            plan.learn(step.mode, step.variances, step.prior[0])
+            plan.learn(step.mode, step.prior[0])
             chain.steps[k] = Step(chain, plan, step.values, None)
             chain.steps[k].begin_at(step.mode, chain)
     return chain

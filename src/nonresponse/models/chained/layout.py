@@ -7,7 +7,7 @@ computes, such as a cluster's mean. Each is stored once, standardised, and colum
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -24,18 +24,21 @@ Sources = tuple[tuple[str, str | Variable], ...]
 LONG_TAIL = 4.0
 """The kurtosis above which a predictor also enters bent."""
 
+CLIP = 4.0
+"""Standard deviations, at 1,000 rows. It rises with more, as they say more of the tails."""
+
 BEND = 2.0
-"""Standard deviations. Beyond them a bent or squared column grows like a logarithm."""
+"""Standard deviations. Beyond them a bent column is logarithmic, and a square levels off."""
 
 
 @dataclass(frozen=True, eq=False)
 class Atom:
-    """One column of a factor. A `curve` is applied to it after a centre and a scale."""
+    """One column of a factor. Any `curve` is applied to it."""
 
     factor: Factor
     j: int
     sources: Sources
-    curve: tuple[Curve, float, float] | None = None
+    curve: Curve | None = None
 
     @property
     def needs(self) -> frozenset[str]:
@@ -62,17 +65,24 @@ def evaluate_atoms(atoms: Sequence[Atom], variables: Mapping[str, Variable], row
         values = values_of(atom.factor, atom.sources)
         out[:] = multiply([((atom.factor, atom.j),)], rows, {atom.factor: values}.__getitem__)
         if atom.curve is not None:
-            curve, center, scale = atom.curve
-            out[:] = curve((out - center) / scale)
+            out[:] = atom.curve(out)
     return found
 
 
-def _bent(scores: Floats) -> Floats:
+def straight(scores: Floats) -> Floats:
+    return scores
+
+
+def bent(scores: Floats) -> Floats:
     return np.asarray(np.arcsinh(scores / BEND))
 
 
-def _squared(scores: Floats) -> Floats:
-    return np.asarray(np.log1p(np.square(scores / BEND)))
+def squared(scores: Floats) -> Floats:
+    return np.asarray(1 - 1 / (1 + np.square(scores / BEND)))
+
+
+def _apply(curve: Curve, center: float, scale: float, limit: float, values: Floats) -> Floats:
+    return curve(((values - center) / scale).clip(-limit, limit))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +105,7 @@ class Layout:
         self.center, self.scale = [0.0], [1.0]
         self._values: list[Floats] = [np.ones(rows)]
         self._known: dict[object, tuple[int, float]] = {}
+        self._unclipped: dict[int, int] = {}
 
     def column(
         self, name: str, parts: Parts, visit: Mapping[str, str | Variable] | None = None
@@ -130,29 +141,27 @@ class Layout:
         self._values.append(values)
         return len(self.entries) - 1
 
-    def bent(self, j: int) -> int:
-        """The column with its tails pulled in, if they are long; otherwise itself.
+    def has_long_tails(self, j: int) -> bool:
+        if self.entries[j].atom is None or self.entries[j].has_two_values:
+            return False
+        squares = np.square((self._values[j] - self.center[j]) / self.scale[j])
+        return bool(squares @ squares > LONG_TAIL * len(squares))
 
-        Log odds that are linear in a long-tailed predictor are decided by its few extreme rows.
-        """
-        if (key := ("bent", j)) not in self._known:
-            squares = np.square((self._values[j] - self.center[j]) / self.scale[j])
-            is_long = squares @ squares > LONG_TAIL * len(squares)
-            self._known[key] = self._curved(j, _bent) if is_long else j, 1.0
-        return self._known[key][0]
-
-    def squared(self, j: int) -> int:
-        """A tempered square of the column, through which its spread can be a predictor."""
-        if (key := ("squared", j)) not in self._known:
-            self._known[key] = self._curved(j, _squared), 1.0
-        return self._known[key][0]
-
-    def _curved(self, j: int, curve: Curve) -> int:
+    def curved(self, j: int, curve: Curve, is_clipped: bool = False) -> int:
+        """A function of the standardised column, which may first be held within `CLIP`."""
         entry, center, scale = self.entries[j], self.center[j], self.scale[j]
-        if entry.atom is None or entry.has_two_values:
+        if entry.atom is None or entry.has_two_values or (curve is straight and not is_clipped):
             return j
-        atom = replace(entry.atom, curve=(curve, center, scale))
-        return self.add(replace(entry, atom=atom), curve((self._values[j] - center) / scale))
+        if (key := (j, curve, is_clipped)) not in self._known:
+            limit = CLIP * (max(self.rows, 1000) / 1000) ** 0.25 if is_clipped else np.inf
+            function = partial(_apply, curve, center, scale, limit)
+            made = replace(entry, atom=replace(entry.atom, curve=function))
+            self._known[key] = (found := self.add(made, function(self._values[j]))), 1.0
+            self._unclipped[found] = j if curve is straight else found
+        return self._known[key][0]
+
+    def unclipped(self, positions: Iterable[int]) -> list[int]:
+        return [self._unclipped.get(j, j) for j in positions]
 
     def raw(self, j: int) -> Floats:
         return self._values[j]

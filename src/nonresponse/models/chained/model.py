@@ -21,12 +21,15 @@ from nonresponse.formula.terms import Terms
 from nonresponse.formula.working import WorkingTerms
 from nonresponse.models.chained.completion import Completion
 from nonresponse.models.chained.groups import FEW_GROUPS, GroupMean, Groups
-from nonresponse.models.chained.layout import Entry, Layout, evaluate_atoms
+from nonresponse.models.chained.layout import Entry, Layout, bent, evaluate_atoms, squared, straight
 from nonresponse.models.chained.regression import Equation, OutcomeModel
 from nonresponse.models.chained.relations import Relations
 from nonresponse.models.chained.support import Observed
 from nonresponse.targets.base import Target
 from nonresponse.targets.regression import HasRegressions
+
+CLOSE = 0.5
+"""A correlation."""
 
 MOST_CELLS = 200
 """Of a table that the imputation models keep saturated."""
@@ -94,6 +97,10 @@ class ChainedModel:
         self.relations = Relations(
             layout, self.main, self.missing, self.analysed if regressions else ()
         )
+        self._long_tailed = set(filter(layout.has_long_tails, range(len(layout.entries))))
+        linear = [j for m in self.outcome_models if m.family.is_linear for j in m.outcomes]
+        self._squares = [layout.curved(j, squared) for j in linear]
+        """Through these, the outcome's variance may depend on a covariate."""
         chosen = {name: self._predictors(name) for name in self.missing}
         for name in self.missing:  # what multiplies each variable in the analysis
             for j in layout.involving(name, self.analysed):
@@ -175,9 +182,8 @@ class ChainedModel:
         is_outcome = self._is_outcome(name)
         if choice is None:
             chosen = [*self.main, *self.analysed, *self._outcomes, *self._tables.get(name, ())]
-            chosen += [self.layout.bent(j) for j in chosen]
-            for model in () if is_outcome else self.outcome_models:  # its variance may vary
-                chosen += map(self.layout.squared, model.outcomes if model.family.is_linear else ())
+            chosen = [k for j in dict.fromkeys(chosen) for k in self._forms(name, j)]
+            chosen += self.analysed if is_outcome else self._squares
         else:
             chosen = [*self._columns_of([choice]), *(self.analysed if is_outcome else ())]
         chosen += [j for other, j in self._indicators.items() if other != name]
@@ -198,6 +204,24 @@ class ChainedModel:
             times = {j for j in self.main if entries[j].needs <= timed}
             chosen = [j for j in chosen if j not in own | times]
         return [j for j in dict.fromkeys(chosen) if j and banned.isdisjoint(entries[j].needs)]
+
+    def _forms(self, name: str, j: int) -> list[int]:
+        """The columns in which a predictor enters a variable's model.
+
+        One with long tails is also bent, so that its few extreme rows do not decide its slope. And
+        unless the two are closely related it is clipped, so that the error in a weak slope does not
+        decide what is imputed on those rows.
+        """
+        layout = self.layout
+        if name in layout.entries[j].needs or j not in self._long_tailed:
+            return [j]
+        rows = self.relations.observed([name, *layout.entries[j].needs])
+        both = np.array([layout.raw(k)[rows] for k in (j, *layout.involving(name, self.main))])
+        both -= both.sum(axis=1, keepdims=True) / max(rows.sum(), 1)
+        squares = np.square(both).sum(axis=1)
+        is_close = (np.square(both[1:] @ both[0]) > CLOSE**2 * squares[1:] * squares[0]).any()
+        is_clipped = not (is_close or (self._is_outcome(name) and j in self.analysed))
+        return [layout.curved(j, curve, is_clipped) for curve in (straight, bent)]
 
     def _incomplete(self, name: str, predictors: list[int]) -> Incomplete:
         layout, variable = self.layout, self.completion.sample.variables[name]

@@ -57,11 +57,12 @@ class Plan:
         self.tables = (raw - center) / scale
         self.by_bin = dict(zip(own.direct, support.means(raw), strict=True))
         self.terms = [self._term(model, *each) for each in own.equations if kind != "pmm"]
+        self._predictors = layout.unclipped(own.predictors.tolist())
         self.is_main_effect = all(map(self._is_main_effect, self.terms))
         if self.is_main_effect and all(term.model.family.is_linear for term in self.terms):
             self.terms = []
         self.slopes = support.codes.shape[1] * len(own.predictors)
-        self._is_estimated = np.isin(own.predictors, model.estimated_with(own.name))
+        self._is_estimated = np.isin(self._predictors, model.estimated_with(own.name))
         self.learned: Floats | None = None
         self.size = len(support) + self.slopes + 1
         if self.size > MOST_COEFFICIENTS:
@@ -88,14 +89,13 @@ class Plan:
         centre[-1] = 1
         return precision, centre
 
-    def learn(self, mode: Floats, noise: Floats, precision: Floats) -> None:
+    def learn(self, mode: Floats, precision: Floats) -> None:
         """Narrow the prior on each predictor whose slopes the pilot found to be small.
 
-        `noise` is the posterior's variance. The associations that are being estimated keep their
-        prior, since a narrower one would draw them towards zero.
+        Not so for the associations that are being estimated, which it would draw towards zero.
         """
         slopes, count = slice(len(self.support), -1), len(self.own.predictors)
-        squares = (np.square(mode) - noise)[slopes].reshape(-1, count).mean(axis=0).clip(0)
+        squares = np.square(mode[slopes]).reshape(-1, count).mean(axis=0)
         variance = 1 / precision.diagonal()[slopes]
         least = np.where(self._is_estimated, 1, LEAST_VARIANCE)
         least, squares = (np.tile(x, self.slopes // count) for x in (least, squares))
@@ -140,7 +140,7 @@ class Plan:
 
     def _is_main_effect(self, term: Term) -> bool:
         needed = {*term.fixed.tolist(), term.equation.outcome} - {term.model.baseline}
-        if len(term.others) or term.joint or not needed <= {0, *self.own.predictors.tolist()}:
+        if len(term.others) or term.joint or not needed <= {0, *self._predictors}:
             return False
         codes, tables = self.support.codes, term.tables[:, len(term.fixed) :]
         if codes.shape[1] > 1:

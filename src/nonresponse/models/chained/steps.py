@@ -102,12 +102,6 @@ class Step:
         """What the likelihood term adds to the slopes, at the last fit: twice its expected gain."""
         return float(self._root[-1, -1] ** 2 - self.prior[0][-1, -1])
 
-    @property
-    def variances(self) -> Floats:
-        """Of the coefficients' posterior, at the last fit."""
-        inverse = solve_triangular(self._root, np.eye(len(self._root)), lower=True)
-        return np.asarray(np.square(inverse).sum(axis=0))
-
     def begin_at(self, mode: Floats, state: State) -> None:
         """Fit from the mode of a like model."""
         self.mode[:] = mode
