@@ -172,3 +172,13 @@ def test_the_joint_test_of_one_coefficient_is_its_t_test():
     fit = nr.glm("y ~ x", data)
     assert fit.anova()["p_value"].item() == pytest.approx(fit.pvalues["x"])
     assert fit.contrast("x").pvalue == pytest.approx(fit.pvalues["x"])
+
+
+def test_a_joint_test_has_few_degrees_of_freedom_if_a_level_is_rare():
+    """The covariance's error is all in one direction, where it has 3 - 1 degrees of freedom, so
+    the Wishart's are 2 * 3 / (2 / 2) = 6 and the F's one fewer."""
+    g = np.repeat(list("abc"), [3, 2000, 2000])
+    y = np.append([-0.1, 0, 0.1], np.random.default_rng(0).normal(size=4000))
+    data = pd.DataFrame({"g": g, "y": y})
+    for formula in "y ~ g", "y ~ relevel(g, 'c')":
+        assert_allclose(nr.glm(formula, data).anova()["denominator_df"], 5, 0.01)

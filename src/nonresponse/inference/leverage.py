@@ -50,10 +50,11 @@ class Correction:
         if self.typical is not None:
             influence[:, self.alone] += self.typical[:, self.alone]
 
-    def df(self, gradient: Floats, design: Design) -> Floats:
+    def df(self, gradient: Floats, design: Design, is_joint: bool = False) -> Floats:
         """Bell and McCaffrey's degrees of freedom, as far as the rows of high leverage limit them.
 
-        They depend on the predictors alone, and are m - 1 for the mean of a group of m rows.
+        They depend on the predictors alone, and are m - 1 for the mean of a group of m rows. If
+        `is_joint`, they are the Wishart distribution's, for all the rows of `gradient` together.
         """
         if self.typical is None or design.cluster is not None:
             return np.full(len(gradient), np.inf)
@@ -68,6 +69,10 @@ class Correction:
         # The squared correlations of those rows' residuals, summed over their copies.
         pairs = np.square(white.T @ white) * np.outer(copies / spare, copies / spare)
         np.fill_diagonal(pairs, pairs.diagonal() * (1 - 1 / copies) + copies)
+        if is_joint:
+            each = whitener(gradient @ moments @ gradient.T) @ gradient @ values[:, high]
+            variance = 2 * (pairs * np.square(each.T @ each)).sum()
+            return np.full(len(gradient), len(each) * (len(each) + 1) / max(variance, 1e-300))
         parts = [np.zeros(0)]
         for some in (gradient[piece] for piece in pieces(slice(0, len(gradient)), SMALL_PIECE)):
             total = ((some @ moments) * some).sum(axis=1, keepdims=True)

@@ -110,7 +110,8 @@ class Variance:
         white = whitener(self.covariance_of(gradient)) @ gradient
         lengths, count = np.square(white @ self._units.values).sum(axis=0), len(white)
         df = count * (count + 1) / max(lengths**2 @ self._fourth_weights, 1e-300)
-        return float(np.minimum(max(df, count, LEAST_DF), most))
+        df = min(max(df, LEAST_DF), *self._correction.df(gradient, self._design, is_joint=True))
+        return float(np.minimum(max(df, count), most))
 
     @cached_property
     def _fourth_weights(self) -> Floats:
