@@ -110,7 +110,8 @@ def write_report(
         sections["Diagnostics"] = list(_diagnostics(checks))
         table = own.tidy(alpha=alpha).set_index("term").loc[shown]
         found = Overview(table, comparison, curves, null, exponentiate, alpha)
-        first = [*opening(result), found.verdict(), found.table(shown[:MOST_TERMS])]
+        first = opening(result, effects is None)
+        first += [found.verdict(), found.table(shown[:MOST_TERMS])]
         if arms and comparison and effects is not None:
             first += trial.analyses_table(comparison, arms, alpha)
         glance: list[Part] = [first]

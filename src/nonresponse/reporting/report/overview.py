@@ -18,13 +18,13 @@ MOST_TERMS = 8
 SURVIVES = "Does the conclusion survive?"
 
 
-def opening(result: Result) -> list[Block]:
+def opening(result: Result, shows_coefficients: bool) -> list[Block]:
     sample, call = result.sample, result.call
     total, complete = sample.count(), sample.count(sample.complete)
     done = f"{result.target.title}. Method: {result.description.name}."
     if not result.is_ordinary:
         done += f" Assumption: {call.assumption.title}."
-    if levels := reference_levels(result):
+    if shows_coefficients and (levels := reference_levels(result)):
         done += f" Reference levels: {levels}"
     missing = f"Nothing: all {plural(total, unit_name(sample))} are complete."
     if sample.patterns:
