@@ -83,7 +83,7 @@ def further_covariate():
 
 def further_imputed():
     for assumption in "mar", "survey", "no-self-censoring":
-        for target in FURTHER:
+        for target in [*TARGETS, *FURTHER] if assumption == "mar" else FURTHER:
             estimators = {"mi": estimator(target, assumption, nr.MI(m=10))}
             design = partial(cohort, target=target, assumption=assumption)
             _study(f"{assumption} imputed", target, SIZES[0], design, estimators)
